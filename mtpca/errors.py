@@ -1,0 +1,39 @@
+"""What the package raises and warns with."""
+
+from __future__ import annotations
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from inspect import currentframe
+
+
+class InputError(ValueError):
+    """A table, file or setting that cannot be used. The message says what to change."""
+
+
+class MTPCAWarning(UserWarning):
+    """The work went on, but with something left out, replaced or unfinished."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside the package."""
+    frame, level = currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("mtpca", "bayes"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MTPCAWarning, stacklevel=level)
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Quoted names for a message, cut short when there are many."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
+    """The error for a mistyped name, with the nearest known one."""
+    spellings = {str(option).casefold(): str(option) for option in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), spellings, n=1)
+    hint = f" Did you mean {spellings[nearest[0]]!r}?" if nearest else ""
+    return InputError(f"There is no {kind} {name!r}.{hint} Choose from {listing(spellings.values(), 12)}.")
