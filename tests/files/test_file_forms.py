@@ -187,6 +187,12 @@ def test_headers():
         assert read("a,,c\nx,y,z\nu,v,w\n").shape == (2, 3)
 
 
+def test_title_above_a_narrow_or_wordy_table():
+    for table in ("a,b\n1,2\n3,4\n", "a,b,c\nx,y,z\nu,v,w\n"):
+        with pytest.warns(MTPCAWarning, match="line 3"):
+            assert_frame_equal(read("Exported,today\n\n" + table), read(table))
+
+
 def test_one_column():
     assert read("x\n1,5\n2,25\n")["x"].tolist() == [1.5, 2.25]
     assert read("full name\nAnn Lee\nBo Li\n")["full name"].tolist() == ["Ann Lee", "Bo Li"]
@@ -194,6 +200,7 @@ def test_one_column():
 
 def test_a_last_row_that_only_resembles_a_footer_is_kept():
     assert len(read("health,n\naverage,1\npoor,2\naverage,3\n")) == 3
+    assert len(read("health,n\npoor,1\npoor,2\naverage,3\n")) == 3
     assert len(read("name,a,b\nAnn,1,2\nBo,,\n")) == 2
 
 
@@ -212,7 +219,7 @@ LONG = "a,b\n" + "1,x\n" * 500
         (LONG + "1", "line 502 has 1"),
         (LONG + '1,"x\n2,y\n', "Line 502 has an unclosed quote"),
         (LONG + '1,"x', "Line 502 has an unclosed quote"),
-        (LONG + '1,"two\nlines"\n\noops,x\n2,x\n', "'oops' in line 505"),
+        (LONG + '1,"two\nlines"\noops,x\n2,x\n', "'oops' in line 504"),
         ("a;b\n1,5;1\n2,5;1\n3.5;1\n", "'3.5' in line 4.*--decimal"),
         ("a,b\n$1,1\n€2,1\n", "'€2' in line 3"),
         ("a,b\n5%,1\n7,1\n", "'7' in line 3"),

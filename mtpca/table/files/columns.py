@@ -65,7 +65,8 @@ class Column:
             self._refuse_late_numbers(distinct, self.levels)
         self.kind = "text"
         self.levels = self.levels or Levels(self.name, self.sample, self.options.missing)
-        return self.levels.spell(distinct.texts).take(distinct.codes).to_pandas().array
+        spelled = self.levels.spell(distinct.texts).to_pandas()
+        return spelled.where(spelled.notna()).array.take(distinct.codes)  # pandas 2 has None for gaps
 
     def _typed(self, cells: pa.Array) -> Any:
         """The values of a column whose type the file states."""

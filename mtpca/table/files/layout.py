@@ -20,9 +20,7 @@ from mtpca.table.files.source import Options, flag
 HEAD_ROWS = 60
 _TAIL_ROWS = 200
 _NOTE = re.compile(r"(?i)(sources?|notes?|quelle|fuente)\s*:|[*†©]|# |```")
-_TOTAL = re.compile(
-    r"(?i)((grand |sub)?totals?|totaa?le?|sum|summe|gesamt|mean|average|итого|合计|合計)( ?\(.*\))?:?"
-)
+_TOTAL = re.compile(r"(?i)((grand |sub)?totals?|totaa?le?|sum|summe|gesamt|итого|合计|合計)( ?\(.*\))?:?")
 
 
 class Row(NamedTuple):
@@ -93,10 +91,29 @@ def _header_position(rows: list[Row], options: Options) -> int:
             break
         if _lacks_label_name(row, rows[position + 1 :]) and not _is_wordy(rows[position + 1], options):
             break
-    if position == 0 or (_is_wordy(rows[position], options) and _numeric_positions(rows[position + 1 :])):
+    # Above a narrow table a title is as full as the header, and only the empty line sets it apart.
+    if (
+        position + 2 < len(rows)
+        and _is_apart(rows, position + 1)
+        and _heads_numbers(rows, position + 1, options)
+    ):
+        return position + 1
+    if (
+        position == 0
+        or (_is_apart(rows, position) and _is_wordy(rows[position], options))
+        or _heads_numbers(rows, position, options)
+    ):
         return position
-    wide = (n for n, row in enumerate(rows[:position]) if len(row.filled) > max(full / 2, 1))
-    return next((n for n in wide if rows[n + 1].line == rows[n].line + 1), position)
+    # The full row is data, so the header is an earlier one with names left out.
+    return next((n for n in range(position) if len(rows[n].filled) > max(full / 2, 1)), position)
+
+
+def _is_apart(rows: list[Row], position: int) -> bool:
+    return rows[position].line > rows[position - 1].line + 1
+
+
+def _heads_numbers(rows: list[Row], position: int, options: Options) -> bool:
+    return _is_wordy(rows[position], options) and bool(_numeric_positions(rows[position + 1 :]))
 
 
 def _is_wordy(row: Row, options: Options) -> bool:
@@ -201,7 +218,10 @@ def _footer_start(tail: pa.Table, width: int, place: str) -> int:
         is_new = words.fold(first) not in map(words.fold, above)
         is_alone = len(row.filled) == 1 and width > 1 and not is_numeral(first)
         is_apart = line > tail["line"][end - 2].as_py() + 1
-        if is_new and _TOTAL.fullmatch(first) and any(map(is_numeral, row.filled)):
+        # "average" is also a level of many a rating, so it must stand below names or numbers.
+        below_names = len(set(above)) == len(above) or any(map(is_numeral, above))
+        is_total = _TOTAL.fullmatch(first) or (below_names and first.lower() in ("mean", "average"))
+        if is_new and is_total and any(map(is_numeral, row.filled)):
             warn(f"Skipped {place} {line}, which looks like a row of totals: {row}.")
         elif (is_alone and (fields < width or is_apart or first.count(" ") > 3)) or (
             _NOTE.match(first) and (is_alone or fields != width)

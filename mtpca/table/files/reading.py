@@ -10,6 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from json import JSONDecodeError
 from os import PathLike
 from pathlib import Path
 from typing import IO, cast
@@ -117,7 +118,7 @@ def _opened(path: File) -> Iterator[IO[bytes]]:
         raise InputError(f"Cannot read {name}. {error}") from None
     except UnicodeError as error:
         raise InputError(f"Cannot read {name}: {error}. Give --encoding (encoding=).") from None
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, pa.ArrowException) as error:
+    except (OSError, EOFError, JSONDecodeError, zlib.error, zipfile.BadZipFile, pa.ArrowException) as error:
         reason = getattr(error, "strerror", None) or f"It is damaged or incomplete ({str(error).strip()})"
         raise InputError(f"Cannot read {name}. {reason}.") from None
 

@@ -24,18 +24,19 @@ _VALUELESS_FORMULA = re.compile(rb't="e"|</f>(?:<v ?/>|<v></v>)?</c>')
 
 def read_workbook(stream: IO[bytes], options: Options) -> Source:
     """The cells of the chosen sheet, as text."""
-    if stream.read(2) == b"PK":
-        _inspect_archive(stream)
-    stream.seek(0)
     try:
+        if stream.read(2) == b"PK":
+            _inspect_archive(stream)
+        stream.seek(0)
         grid = _chosen_sheet(CalamineWorkbook.from_filelike(stream), options.sheet)
+    except (InputError, Warning):
+        raise
     except BaseException as error:
         # A panic in the Rust reader is no Exception, and has no importable class.
-        if not isinstance(error, CalamineError) and type(error).__name__ != "PanicException":
+        panicked = type(error).__name__ == "PanicException"
+        if not panicked and not isinstance(error, CalamineError | RuntimeError | ValueError):
             raise
-        raise InputError(
-            f"It is damaged, locked or not a workbook ({error}). Save it again as xlsx."
-        ) from None
+        raise InputError(f"It is damaged, locked or no workbook ({error}). Save it again as xlsx.") from None
     typed = [cell for cells in grid[:SAMPLE_ROWS] for cell in cells if isinstance(cell, str)]
     decimal = options.decimal or numerals.decimal_mark([pa.array(typed, pa.string())])
     rows = [Row(line, [_text(cell, decimal or ".") for cell in cells]) for line, cells in enumerate(grid, 1)]
@@ -108,11 +109,7 @@ def _inspect_archive(stream: IO[bytes]) -> None:
 
 def _pieces(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
     """A member's XML, a few megabytes at a time, never cut within a tag."""
-    try:
-        member = archive.open(name)
-    except RuntimeError as error:  # a password, or an unknown compression
-        raise InputError(f"It cannot be unpacked: {error}.") from None
-    with member:
+    with archive.open(name) as member:
         rest = b""
         while more := member.read(2**22):
             xml, bracket, rest = (rest + more).rpartition(b">")
