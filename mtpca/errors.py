@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from inspect import currentframe
 
 
@@ -12,12 +14,39 @@ class InputError(ValueError):
     """A table, file or setting that cannot be used. The message says what to change."""
 
 
+class CellTypeError(InputError, TypeError):
+    """A cell that is neither a number nor a label."""
+
+
 class MTPCAWarning(UserWarning):
     """The work went on, but with something left out, replaced or unfinished."""
 
 
+_notes: ContextVar[tuple[list[str], bool] | None] = ContextVar("notes", default=None)
+
+
+@contextmanager
+def noting(silent: bool = False) -> Iterator[list[str]]:
+    """Collect the warnings given inside the block. `silent` keeps them from the user."""
+    outer = _notes.get()
+    notes: list[str] = []
+    token = _notes.set((notes, silent or (outer is not None and outer[1])))
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
+        if outer is not None and not silent:
+            outer[0].extend(note for note in notes if note not in outer[0])
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside the package."""
+    if (listener := _notes.get()) is not None:
+        notes, silent = listener
+        repeated = message in notes
+        notes += [] if repeated else [message]
+        if silent or repeated:
+            return
     frame, level = currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("mtpca", "bayes"):
         frame, level = frame.f_back, level + 1

@@ -1,0 +1,38 @@
+"""Three small real tables. `README.md` in this folder gives their sources and licences."""
+
+from __future__ import annotations
+
+from importlib.resources import files
+
+import pandas as pd
+
+__all__ = ["load_pbc", "load_votes", "load_zoo"]
+
+
+def _load(name: str) -> pd.DataFrame:
+    with files(__name__).joinpath(f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file)
+
+
+def load_zoo() -> pd.DataFrame:
+    """101 animals: a name, 15 yes/no traits, the number of legs, and the kind of animal.
+
+    By Richard Forsyth, from the UCI Machine Learning Repository (CC BY 4.0), as in R's mlbench.
+    """
+    return _load("zoo")
+
+
+def load_pbc() -> pd.DataFrame:
+    """418 patients with primary biliary cirrhosis: signs, laboratory values, stage and follow-up, with gaps.
+
+    From the Mayo Clinic trial (Fleming and Harrington, 1991), as in R's survival (LGPL).
+    """
+    return _load("pbc")
+
+
+def load_votes() -> pd.DataFrame:
+    """435 members of the US House of Representatives: their party and 16 votes of 1984, with gaps.
+
+    Congressional Voting Records, from the UCI Machine Learning Repository (CC BY 4.0), as in R's mlbench.
+    """
+    return _load("votes")

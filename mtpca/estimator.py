@@ -1,0 +1,326 @@
+"""`MTPCA`, the scikit-learn face of the package: wiring, and no mathematics."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from mtpca import results
+from mtpca.arrays import Array
+from mtpca.errors import InputError, noting
+from mtpca.fitting.settings import Settings
+from mtpca.fitting.solve import solve
+from mtpca.fitting.sparse import check_count
+from mtpca.model import Model
+from mtpca.passes.dask import DaskTable, is_dask
+from mtpca.passes.in_memory import sum_table
+from mtpca.passes.partitioned import Partitions, sum_partitions
+from mtpca.passes.running import Running
+from mtpca.passes.summed import Summed
+from mtpca.randomness import Seed, generator
+from mtpca.table.encoding import TableRows
+from mtpca.table.schema import Schema
+from mtpca.table.settling import Declaration
+from mtpca.table.sources import as_table, checked_weights, weights_as_rows
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """Principal components of a table whose columns are of mixed types.
+
+    The model is Z ~ N(0, Λ) and W = μ + UZ, with column j drawn from its family given W_j.
+
+    Parameters
+    ----------
+    n_components : d, or "auto" to choose it by parallel analysis.
+    families : None to infer them. Else one name, a list, or {column: name} with the rest inferred.
+        "ignore" skips a column.
+    method : "moments", one pass; "likelihood", that fit refined; or "paper", Heinonen and Virta's text.
+    n_nonzero : non-zero loadings a component: one number, or one for each.
+    penalty : or the paper's lasso penalty ν: one number, or one for each.
+    rotation : "varimax" or "promax".
+    standardize : scale Gaussian columns to unit variance, so that their units do not matter.
+    noise : the Gaussian columns' τ²: one a "column", one "shared", or a known value.
+        None is "shared" for the paper's method, else "column".
+    random_state : seeds the choice of dimension. The same input gives the same output even when None.
+    """
+
+    def __init__(
+        self,
+        n_components: int | str = 2,
+        families: str | Sequence[str | None] | Mapping[Any, str] | None = None,
+        method: str = "moments",
+        n_nonzero: int | Sequence[int] | None = None,
+        penalty: float | Sequence[float] | None = None,
+        rotation: str | None = None,
+        standardize: bool = True,
+        noise: str | float | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.n_components = n_components
+        self.families = families
+        self.method = method
+        self.n_nonzero = n_nonzero
+        self.penalty = penalty
+        self.rotation = rotation
+        self.standardize = standardize
+        self.noise = noise
+        self.random_state = random_state
+
+    # Fitting
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit an array, a sparse matrix, or a pandas, Polars, Arrow or Dask frame. NaN and None are gaps.
+
+        `y` is ignored. A weight counts as repeated rows.
+        """
+        settings, rows = self._settings(), None
+        X = DaskTable(X) if is_dask(X) else X
+        with noting() as notes:
+            if isinstance(X, Partitions):
+                _require_one_pass(settings, "a table in partitions")
+                if sample_weight is not None:
+                    raise InputError(
+                        "A table in partitions takes no sample_weight. Give its pieces to partial_fit."
+                    )
+                declaration = Declaration.of(X.header(), self.families, settings.method == "paper")
+                summed = sum_partitions(X, declaration, settings.tamed)
+            else:
+                table = as_table(X)
+                weights = weights_as_rows(sample_weight, table)
+                declaration = Declaration.of(table, self.families, settings.method == "paper")
+                summed = sum_table(table, weights, declaration, settings.tamed)
+                rows = TableRows(table, summed.schema, weights)
+            model = self._solve(summed, settings, rows)
+        # A fresh copy of the sums, without the p × p matrices that solving has cached on them.
+        running = Running(declaration, settings.tamed, working=replace(summed, sums=replace(summed.sums)))
+        return self._adopt(replace(model, notes=tuple(notes)), running, summed.schema)
+
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Add rows to the fit. The model is solved when it is next read.
+
+        Later chunks may bring new levels. A column with many values keeps the family inferred from
+        its first chunk, so declare those families if that chunk may not be typical.
+        """
+        settings, table = self._settings(), as_table(X)
+        running = getattr(self, "_running", None)
+        if running is None and self.__sklearn_is_fitted__():
+            raise InputError("A loaded model keeps no sums to add rows to. Fit a new MTPCA to all the rows.")
+        running = running or Running(
+            Declaration.of(table, self.families, settings.method == "paper"), settings.tamed
+        )
+        _require_one_pass(settings, "partial_fit")
+        if running.tamed != settings.tamed:
+            raise InputError(
+                "The method has changed since the earlier rows were summed. Start again with a clone."
+            )
+        running = running.with_rows(table, checked_weights(sample_weight, table))
+        assert running.working is not None
+        return self._adopt(None, running, running.working.schema)
+
+    def _settings(self) -> Settings:
+        automatic = isinstance(self.n_components, str) and self.n_components == "auto"
+        if not automatic and (
+            isinstance(self.n_components, bool)
+            or not isinstance(self.n_components, int | np.integer)
+            or self.n_components < 1
+        ):
+            raise InputError(
+                f"n_components must be a whole number from 1 up, or 'auto', not {self.n_components!r}."
+            )
+        d = 1 if automatic else int(self.n_components)
+        return Settings(
+            d, self.method, self.n_nonzero, self.penalty, self.rotation, self.standardize, self.noise
+        )
+
+    def _solve(self, summed: Summed, settings: Settings, rows: TableRows | None = None) -> Model:
+        if self.n_components == "auto":
+            from mtpca.selection import automatic_dimension
+
+            settings = replace(
+                settings, n_components=automatic_dimension(summed, settings, rows, self.random_state)
+            )
+        solution = solve(summed.schema.blocks, summed.sums, settings, summed.schema.variable_names, rows)
+        return Model(summed.schema, settings, solution, summed.n_rows, summed.weighted)
+
+    def _adopt(self, model: Model | None, running: Running | None, schema: Schema) -> Self:
+        self._model, self._running, self.n_features_in_ = model, running, len(schema.columns)
+        if schema.named:
+            self.feature_names_in_ = np.array([column.name for column in schema.columns], dtype=object)
+        else:
+            vars(self).pop("feature_names_in_", None)
+        return self
+
+    @classmethod
+    def from_model(cls, model: Model, **arguments: Any) -> Self:
+        """An estimator, constructed with `arguments`, that stands for an already fitted model."""
+        return cls(**arguments)._adopt(model, None, model.schema)
+
+    # Rows
+
+    def transform(self, X: Any) -> Any:
+        """MAP scores, (n, d), on the scale of Z. Frame columns match by name. Dask input gives lazy output."""
+        if is_dask(X):
+            return DaskTable(X).map_rows(self.model_.scores, list(self.get_feature_names_out()))
+        return self.model_.scores(X)
+
+    def standard_errors(self, X: Any) -> Array:
+        """The scores' standard errors, (n, d), from the curvature at each mode. The parameters count as known."""
+        return self.model_.standard_errors(X)
+
+    def score_samples(self, X: Any) -> Array:
+        """Each row's log-likelihood, in the data's units, with Z integrated out."""
+        return self.model_.log_likelihood(X)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The mean of `score_samples`."""
+        table = as_table(X)
+        return float(np.average(self.score_samples(table), weights=checked_weights(sample_weight, table)))
+
+    def impute(self, X: Any) -> Any:
+        """A copy of X in which each gap holds its predictive median, or its most probable level."""
+        return self.model_.impute(X)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """The table of each column's median, or most probable level, at the scores X."""
+        scores, d = np.asarray(X, dtype=float), self.n_components_
+        if scores.ndim != 2 or scores.shape[1] != d or not np.isfinite(scores).all():
+            raise InputError(
+                f"Expected finite scores of shape (rows, {d}), and these have shape {scores.shape}."
+            )
+        return self.model_.typical_rows(scores)
+
+    def sample(self, n: int, random_state: Seed = None) -> Any:
+        """A new table of n rows drawn from the model, with the input's labels and types."""
+        check_count("n", n, np.iinfo(np.int64).max, "rows")
+        return self.model_.sample(n, generator(self.random_state if random_state is None else random_state))
+
+    # Results
+
+    def to_xarray(self, X: Any = None) -> xr.Dataset:
+        """The fitted attributes with their labels; and, given a table, its scores and their standard errors."""
+        return results.to_dataset(self.model_, X)
+
+    def summary(self) -> results.Summary:
+        """The fit as a text table. It is a string that also displays well in a notebook."""
+        return results.Summary.of(self.model_)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one netCDF file, which `mtpca.load` reads."""
+        from mtpca.storage import save
+
+        save(self, path)
+
+    @property
+    def model_(self) -> Model:
+        """Everything that was fitted, as one frozen value."""
+        check_is_fitted(self)
+        if self._model is None:
+            assert self._running is not None
+            with noting() as notes:
+                model = self._solve(self._running.summed(), self._settings())
+            self._model = replace(model, notes=tuple(notes))
+        return self._model
+
+    @property
+    def n_components_(self) -> int:
+        """The d in use."""
+        return self.model_.settings.n_components
+
+    @property
+    def columns_(self) -> pd.DataFrame:
+        """Each column's family and the reason for it, those left out included."""
+        return self.model_.schema.to_frame()
+
+    @property
+    def variable_names_(self) -> np.ndarray:
+        """(p,) The latent variables, in the table's order. A categorical column has one a level."""
+        return np.array(self.model_.schema.variable_names, dtype=object)
+
+    @property
+    def families_(self) -> np.ndarray:
+        """(p,) Each variable's family."""
+        return np.array(self.model_.families, dtype=object)
+
+    @property
+    def components_(self) -> Array:
+        """(d, p) U'. Each row has length one and its largest entry positive."""
+        return self.model_.solution.axes.components
+
+    @property
+    def explained_variance_(self) -> Array:
+        """(d,) Λ, falling."""
+        return self.model_.solution.axes.variances
+
+    @property
+    def component_correlation_(self) -> Array:
+        """(d, d) The correlations of Z: the identity unless the rotation is oblique."""
+        return self.model_.solution.axes.correlation
+
+    @property
+    def mean_(self) -> Array:
+        """(p,) μ. A Gaussian column is `mean_ + scale_ * (U z + τ ε)`."""
+        return self.model_.solution.mean
+
+    @property
+    def scale_(self) -> Array:
+        """(p,) A standardised Gaussian column's deviation, else one."""
+        return self.model_.solution.scale
+
+    @property
+    def noise_variance_(self) -> Array:
+        """(p,) τ² after scaling, NaN where the family has none."""
+        return self.model_.solution.noise_variance
+
+    @property
+    def family_parameters_(self) -> dict[str, dict[str, Any]]:
+        """{column: {parameter: value}} for shapes, dispersions, zero probabilities, cut points and τ²."""
+        return results.family_parameters(self.model_)
+
+    @property
+    def latent_covariance_(self) -> Array:
+        """(p, p) Σ̂. For the paper's method, the full matrix after clipping its eigenvalues."""
+        root = self.model_.solution.covariance_root
+        return root @ root.T
+
+    @property
+    def correlations_(self) -> Array:
+        """(d, p) Latent correlations with the components, noise included. Positive means larger observed values."""
+        return self.model_.solution.correlations
+
+    # What scikit-learn and notebooks ask
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        if not self.__sklearn_is_fitted__():
+            return super()._repr_mimebundle_(**options)
+        return {"text/plain": repr(self), "text/html": self.summary()._repr_html_()}
+
+
+def _require_one_pass(settings: Settings, what: str) -> None:
+    if settings.method == "likelihood":
+        raise InputError(
+            f"method='likelihood' reads the rows many times, so it cannot run on {what}. "
+            "Use method='moments', or fit a sample that fits in memory."
+        )

@@ -1,0 +1,165 @@
+"""What a family must know about itself.
+
+Every method works on a block of k variables at once. Cells `x` are (k, rows). Latent values `w` are
+the same, perhaps behind further axes of quadrature nodes. `own` holds the family's own parameters on
+an unbounded scale: (m, k, 1) beside cells, (m, k) elsewhere.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from mtpca.arrays import Array, Mask
+from mtpca.numerics import normal
+
+
+class Terms(NamedTuple):
+    """log p(x | w) less `log_constant`, its slope in w, and minus its second derivative."""
+
+    value: Array
+    slope: Array
+    curvature: Array
+
+
+class Moments(NamedTuple):
+    """What one pass over the rows tells of each variable alone."""
+
+    count: Array  # (k,) observed rows
+    mean: Array  # (k,) of the tamed values
+    variance: Array  # (k,) likewise
+    tallies: Array  # (t, k) means of `Family.tallies`
+
+
+class Margin(NamedTuple):
+    """A variable's tamed value f, seen as a noisy function of one standard normal ξ."""
+
+    coefficients: Array  # (terms, k) Hermite coefficients of E[f | ξ], from degree 1
+    spread: Array  # (k,) what turns a loading of ξ into a loading of W
+    cap: Array | float  # the largest share of ξ that the components may explain
+    target: Array | float = 0.0  # that share, where the family fixes it
+    target_weight: float = 0.0  # zero where it does not
+
+    @classmethod
+    def linear(cls, moments: Moments, cap: Array | float) -> Margin:
+        """The margin of an f that is W plus noise."""
+        coefficients = np.zeros((normal.HERMITE_TERMS, len(moments.variance)))
+        coefficients[0] = np.sqrt(moments.variance)
+        return cls(coefficients, coefficients[0], cap)
+
+
+class Family(ABC):
+    """The distribution of a column given its latent value W."""
+
+    name: ClassVar[str]
+    support: ClassVar[str]  # the values it holds, as an error message words them
+    parameter: ClassVar[str | None] = None  # the name of its own parameter
+    direction: ClassVar[int] = 1  # -1 where a larger W means a smaller value
+    has_units: ClassVar[bool] = False  # W is in the column's units, so `standardize` and `noise` apply
+    has_levels: ClassVar[bool] = False  # cells are the codes 0, 1, ... of the column's levels
+    max_levels: ClassVar[int | None] = None
+    ordered: ClassVar[bool] = False  # the order of the levels matters
+    indicator: ClassVar[bool] = False  # tamed values are 0 or 1
+    zeros_are_rounded: ClassVar[bool] = False  # a zero stands for a small positive value
+    # One W a level. Cells are then indicators, and minus the Hessian is diag(curvature) less
+    # the outer product of the curvature with itself.
+    joint: ClassVar[bool] = False
+
+    def n_own(self, n_levels: int) -> int:
+        return int(self.parameter is not None)
+
+    def natural(self, own: Array) -> Array:
+        """The own parameters on the scale that users know."""
+        return np.exp(own)
+
+    def own_bounds(self, moments: Moments) -> tuple[Array | float, Array | float]:
+        return -12.0, 12.0
+
+    @abstractmethod
+    def holds(self, x: Array) -> Mask:
+        """Which values can occur. Gaps cannot."""
+
+    # The density
+
+    @abstractmethod
+    def terms(self, x: Array, w: Array, own: Array) -> Terms: ...
+
+    def log_constant(self, x: Array) -> Array | float:
+        """The part of the log density that depends on x alone."""
+        return 0.0
+
+    def own_slopes(self, x: Array, w: Array, own: Array) -> Array:
+        """The log density's slopes in the own parameters, along a new first axis."""
+        return np.empty((0, *w.shape))
+
+    def expected_terms(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Terms:
+        """`terms` averaged over a normal w, by quadrature unless a family knows better."""
+        nodes, weights = normal.gauss_hermite(points)
+        deviation = np.sqrt(variance + 1e-12)
+        at_nodes = self.terms(x, mean + deviation * nodes[:, None, None], own)
+        # Stein's lemma, so that the curvature is the exact derivative of this very sum.
+        curvature = np.tensordot(-weights * nodes, at_nodes.slope, 1) / deviation
+        return Terms(
+            np.tensordot(weights, at_nodes.value, 1), np.tensordot(weights, at_nodes.slope, 1), curvature
+        )
+
+    def concave(self, curvature: Array) -> Array:
+        """A curvature fit to build a precision from: never negative."""
+        return curvature
+
+    def guess(self, x: Array) -> Array:
+        """A w near which each cell is likely: where the search for scores begins."""
+        return self.tame(x)
+
+    # Values from latent values
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array: ...
+
+    @abstractmethod
+    def typical(self, w: Array, own: Array) -> Array:
+        """The median, or the most probable level, when W is equally likely each of w[0], w[1], ..."""
+
+    @abstractmethod
+    def latent_noise(self, mean: Array, variance: Array, own: Array) -> Array | float:
+        """The variance, on the scale of W, of what the family adds to a W of this mean and variance."""
+
+    def noise_variance(self, own: Array) -> Array | float:
+        """τ², for a family that has one."""
+        return np.nan
+
+    # The method of moments
+
+    def tame(self, x: Array) -> Array:
+        """f(x), a light-tailed function of the cells that rises with W."""
+        return x
+
+    def tallies(self, x: Array, n_levels: int) -> list[Array]:
+        """Further functions of the cells whose means the family needs."""
+        return []
+
+    @abstractmethod
+    def margin(self, moments: Moments) -> Margin: ...
+
+    def factors(self, moments: Moments, margin: Margin, shared: Array) -> Array:
+        """The block's rows of L, from the loadings `shared` of its ξ. Both are (k, d)."""
+        return shared * margin.spread[:, None]
+
+    @abstractmethod
+    def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
+        """μ and the own parameters that reproduce the moments, given L."""
+
+
+def rate(w: Array) -> Array:
+    """e^w, short of overflow."""
+    return np.exp(np.minimum(w, 300))
+
+
+def shared_variance(factors: Array) -> Array:
+    return np.einsum("...d,...d->...", factors, factors)
+
+
+def no_own(moments: Moments) -> Array:
+    return np.empty((0, len(moments.mean)))

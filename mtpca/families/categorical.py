@@ -1,0 +1,98 @@
+"""P(X = level l) is the softmax of one W a level. A block is one column, and its cells are indicators."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from mtpca.arrays import Array
+from mtpca.families.base import Margin, Moments, Terms, no_own
+from mtpca.families.exponential import GUMBEL_VARIANCE
+from mtpca.families.levels import Levels, inner_share, threshold_margin
+from mtpca.numerics import eigen, normal
+from mtpca.numerics.ascent import Slope, ascend
+
+POINTS = 1024
+# Per row of the table. A level that the components separate fully would otherwise run to infinity.
+RIDGE = 0.25
+
+
+def _shares(moments: Moments) -> Array:
+    shares = inner_share(moments.mean, moments)
+    return shares / shares.sum()
+
+
+def _principal(matrix: Array) -> tuple[Array, Array]:
+    """The rotation to the block's own axes and a sample along them: the same however the fit is rotated."""
+    rotation = eigen.principal_rotation(matrix)[:, : len(matrix) - 1]
+    return rotation, normal.even_sample(rotation.shape[1], POINTS)
+
+
+def _softmax_regression(wanted: Array, design: Array, offset: Array | float, ridge: Array) -> Array:
+    """The coefficients at which E[indicator × design] is as `wanted`: a concave problem."""
+
+    def objective(coefficients: Array) -> Slope:
+        w = offset + coefficients @ design
+        total = special.logsumexp(w, axis=0)
+        share = np.exp(w - total) / design.shape[1]
+        value = np.vdot(wanted - ridge * coefficients / 2, coefficients) - total.mean()
+        information = share @ (design**2).T + ridge + 1e-12
+        return Slope(
+            float(value), wanted - share @ design.T - ridge * coefficients, lambda g: g / information
+        )
+
+    start = np.zeros_like(wanted)
+    start[:, 0] = np.log(wanted[:, 0])
+    return ascend(objective, start, tolerance=1e-17, max_steps=300, reach=3).point
+
+
+class Categorical(Levels):
+    name = "categorical"
+    indicator = True
+    joint = True
+
+    def terms(self, x: Array, w: Array, own: Array) -> Terms:
+        return self.expected_terms(x, w, np.zeros(1), own, points=1)
+
+    def expected_terms(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Terms:
+        """Jensen's bound, which is tight to second order when the levels' W are centred first."""
+        lifted = mean + variance / 2
+        top = lifted.max(-2, keepdims=True)
+        share = np.exp(lifted - top)
+        total = share.sum(-2, keepdims=True)
+        share /= total
+        return Terms(x * (mean - (top + np.log(total))), x - share, share)
+
+    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
+        return np.eye(len(w))[:, rng.gumbel(w).argmax(0)]
+
+    def typical(self, w: Array, own: Array) -> Array:
+        return np.eye(w.shape[1])[:, special.softmax(w, axis=1).mean(0).argmax(0)]
+
+    def latent_noise(self, mean: Array, variance: Array, own: Array) -> float:
+        return GUMBEL_VARIANCE
+
+    def margin(self, moments: Moments) -> Margin:
+        """For pairs, each level passes for a binary column. `factors` then undoes that."""
+        return threshold_margin(moments, moments.mean[None])
+
+    def factors(self, moments: Moments, margin: Margin, shared: Array) -> Array:
+        """The softmax whose indicators have the same covariance with the components."""
+        shares = _shares(moments)
+        covariance = shared * margin.coefficients[0][:, None]
+        covariance -= np.outer(shares, covariance.sum(0))
+        rotation, sample = _principal(covariance)
+        ridge = np.r_[0, np.full(len(sample), RIDGE / moments.count[0])]
+        design = np.vstack([np.ones(sample.shape[1]), sample])
+        slopes = _softmax_regression(np.column_stack([shares, covariance @ rotation]), design, 0.0, ridge)[
+            :, 1:
+        ]
+        return (slopes - shares @ slopes) @ rotation.T
+
+    def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
+        shares = _shares(moments)
+        centred = factors - shares @ factors
+        rotation, sample = _principal(centred)
+        ones = np.ones((1, sample.shape[1]))
+        mean = _softmax_regression(shares[:, None], ones, centred @ rotation @ sample, np.zeros(1))[:, 0]
+        return mean - shares @ mean, no_own(moments)

@@ -1,0 +1,58 @@
+"""X ~ Exponential with rate e^W, so a larger W means a smaller X."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mtpca.arrays import Array, Mask
+from mtpca.families.base import Family, Margin, Moments, Terms, no_own, rate, shared_variance
+from mtpca.families.gaussian import LARGEST
+from mtpca.families.medians import positive_median
+
+GUMBEL_VARIANCE = np.pi**2 / 6
+
+
+class Exponential(Family):
+    name = "exponential"
+    support = "finite numbers from zero up"
+    direction = -1
+    zeros_are_rounded = True
+
+    def holds(self, x: Array) -> Mask:
+        return (x >= 0) & (x < LARGEST)
+
+    def terms(self, x: Array, w: Array, own: Array) -> Terms:
+        scaled = x * rate(w)
+        return Terms(w - scaled, 1 - scaled, scaled)
+
+    def expected_terms(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Terms:
+        scaled = x * rate(mean + variance / 2)
+        return Terms(mean - scaled, 1 - scaled, scaled)
+
+    def guess(self, x: Array) -> Array:
+        return -np.log(x + 1e-100)
+
+    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
+        return rng.exponential(rate(-w))
+
+    def typical(self, w: Array, own: Array) -> Array:
+        rates = rate(w)
+        return positive_median(lambda x: -np.expm1(-x * rates), -w)
+
+    def latent_noise(self, mean: Array, variance: Array, own: Array) -> float:
+        return GUMBEL_VARIANCE
+
+    def tame(self, x: Array) -> Array:
+        """Exactly W plus centred Gumbel noise."""
+        tamed = np.log(x)
+        return np.subtract(-np.euler_gamma, tamed, out=tamed)
+
+    def tallies(self, x: Array, n_levels: int) -> list[Array]:
+        return [x]
+
+    def margin(self, moments: Moments) -> Margin:
+        share = np.maximum(0, 1 - GUMBEL_VARIANCE / moments.variance)
+        return Margin.linear(moments, cap=1.0)._replace(target=share, target_weight=5.0)
+
+    def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
+        return shared_variance(factors) / 2 - np.log(moments.tallies[0] + 1e-100), no_own(moments)

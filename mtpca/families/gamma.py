@@ -1,0 +1,67 @@
+"""X ~ Gamma with mean e^W. The own parameter is the log of its shape."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from mtpca.arrays import Array, Mask
+from mtpca.families.base import Family, Margin, Moments, Terms, rate
+from mtpca.families.gaussian import LARGEST, MIN_NOISE_SHARE, leftover_variance, noise_cap
+from mtpca.families.medians import positive_median
+
+
+def shape_with_log_variance(variance: Array) -> Array:
+    """The shape whose gamma variable has a logarithm of this variance: the inverse of trigamma."""
+    shape = 0.5 + 1 / variance
+    for _ in range(20):
+        trigamma = special.polygamma(1, shape)
+        shape += trigamma * (1 - trigamma / variance) / special.polygamma(2, shape)
+    return shape
+
+
+class Gamma(Family):
+    name = "gamma"
+    support = "finite numbers above zero"
+    parameter = "shape"
+
+    def own_bounds(self, moments: Moments) -> tuple[float, Array]:
+        return -6.0, np.log(shape_with_log_variance(MIN_NOISE_SHARE * moments.variance))
+
+    def holds(self, x: Array) -> Mask:
+        return (x > 0) & (x < LARGEST)
+
+    def terms(self, x: Array, w: Array, own: Array) -> Terms:
+        return self.expected_terms(x, w, np.zeros(1), own, points=1)
+
+    def expected_terms(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Terms:
+        shape, excess = np.exp(own[0]), np.log(x) - mean
+        scaled = shape * rate(excess + variance / 2)
+        return Terms(shape * (own[0] + excess) - scaled - special.gammaln(shape), scaled - shape, scaled)
+
+    def log_constant(self, x: Array) -> Array:
+        return -np.log(x)
+
+    def own_slopes(self, x: Array, w: Array, own: Array) -> Array:
+        shape, excess = np.exp(own[0]), np.log(x) - w
+        return (shape * (own[0] + 1 - special.digamma(shape) + excess - rate(excess)))[None]
+
+    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
+        return np.maximum(rng.gamma(np.exp(own[0]), rate(w - own[0])), np.finfo(float).tiny)
+
+    def typical(self, w: Array, own: Array) -> Array:
+        shape, rates = np.exp(own[0]), rate(own[0] - w)
+        return positive_median(lambda x: special.gammainc(shape, x * rates), w)
+
+    def latent_noise(self, mean: Array, variance: Array, own: Array) -> Array:
+        return special.polygamma(1, np.exp(own[0]))
+
+    def tame(self, x: Array) -> Array:
+        return np.log(x)
+
+    def margin(self, moments: Moments) -> Margin:
+        return Margin.linear(moments, noise_cap(moments))
+
+    def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
+        shape = shape_with_log_variance(leftover_variance(moments, factors))
+        return moments.mean - special.digamma(shape) + np.log(shape), np.log(shape)[None]

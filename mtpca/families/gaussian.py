@@ -1,0 +1,76 @@
+"""X ~ N(W, τ²). The own parameter is log τ²."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+
+from mtpca.arrays import Array, Mask
+from mtpca.families.base import Family, Margin, Moments, Terms, shared_variance
+from mtpca.numerics.normal import LOG_SQRT_2PI
+
+MIN_NOISE_SHARE = 0.01
+# Squares of anything larger overflow when summed.
+LARGEST = 1e150
+
+
+def noise_cap(moments: Moments) -> Array:
+    """The most of a column's variance that components may explain: more rows earn more trust."""
+    return np.clip(1 - 2 / np.sqrt(moments.count), 0.95, 1 - MIN_NOISE_SHARE)
+
+
+def leftover_variance(moments: Moments, factors: Array) -> Array:
+    return np.maximum(
+        moments.variance - shared_variance(factors), (1 - noise_cap(moments)) * moments.variance
+    )
+
+
+class Gaussian(Family):
+    name: ClassVar[str] = "gaussian"
+    support: ClassVar[str] = "finite numbers under 1e150 in size"
+    parameter = "noise_variance"
+    has_units: ClassVar[bool] = True
+
+    def own_bounds(self, moments: Moments) -> tuple[Array, Array]:
+        return np.log(MIN_NOISE_SHARE * moments.variance), np.log(10 * moments.variance)
+
+    def holds(self, x: Array) -> Mask:
+        return np.abs(x) < LARGEST
+
+    def terms(self, x: Array, w: Array, own: Array) -> Terms:
+        precision = np.exp(-own[0])
+        value = self.tame(x) - w
+        slope = value * precision
+        value *= slope
+        value += own[0]
+        value *= -0.5
+        return Terms(value, slope, np.broadcast_to(precision, value.shape))
+
+    def log_constant(self, x: Array) -> Array | float:
+        return -LOG_SQRT_2PI
+
+    def own_slopes(self, x: Array, w: Array, own: Array) -> Array:
+        return ((self.tame(x) - w) ** 2 * (0.5 * np.exp(-own[0])) - 0.5)[None]
+
+    def expected_terms(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Terms:
+        value, slope, precision = self.terms(x, mean, own)
+        return Terms(value - 0.5 * variance * precision, slope, precision)
+
+    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
+        return rng.normal(w, np.exp(own[0] / 2))
+
+    def typical(self, w: Array, own: Array) -> Array:
+        return w.mean(0)
+
+    def latent_noise(self, mean: Array, variance: Array, own: Array) -> Array:
+        return self.noise_variance(own)
+
+    def noise_variance(self, own: Array) -> Array:
+        return np.exp(own[0])
+
+    def margin(self, moments: Moments) -> Margin:
+        return Margin.linear(moments, noise_cap(moments))
+
+    def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
+        return moments.mean, np.log(leftover_variance(moments, factors))[None]

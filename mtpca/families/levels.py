@@ -1,0 +1,37 @@
+"""What the families of columns with levels share."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from mtpca.arrays import Array, Mask
+from mtpca.families.base import Family, Margin, Moments, shared_variance
+from mtpca.numerics import normal
+
+
+class Levels(Family):
+    support = "its own levels"
+    has_levels = True
+
+    def holds(self, x: Array) -> Mask:
+        return np.isfinite(x)
+
+    def latent_noise(self, mean: Array, variance: Array, own: Array) -> float:
+        return 1.0
+
+    def factors(self, moments: Moments, margin: Margin, shared: Array) -> Array:
+        """What the components leave of ξ is the probit's unit variance, and that fixes the scale."""
+        return shared / np.sqrt(1 - shared_variance(shared))[:, None]
+
+
+def inner_share(share: Array, moments: Moments) -> Array:
+    """A share kept a quarter of a row from 0 and 1, which a resample can reach."""
+    least = 0.25 / np.maximum(moments.count, 1)
+    return np.clip(share, least, 1 - least)
+
+
+def threshold_margin(moments: Moments, shares_above: Array) -> Margin:
+    """The margin of an f that counts how many thresholds ξ exceeds. `shares_above` is (thresholds, k)."""
+    coefficients = normal.step_coefficients(-special.ndtri(inner_share(shares_above, moments))).sum(1)
+    return Margin(coefficients, np.ones_like(moments.mean), cap=1 - 1 / np.sqrt(np.maximum(moments.count, 2)))

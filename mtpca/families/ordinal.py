@@ -1,0 +1,79 @@
+"""X counts the cut points under W + N(0, 1).
+
+The cut points average zero, so that μ is identified and two levels give the Bernoulli family.
+The own parameters are the logs of the gaps between them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from mtpca.arrays import Array
+from mtpca.families.base import Margin, Moments, Terms, shared_variance
+from mtpca.families.levels import Levels, inner_share, threshold_margin
+from mtpca.numerics.normal import LOG_SQRT_2PI
+
+# Stands for the outer cut points: infinity times a zero density would be NaN.
+FAR = 1e8
+
+
+class Ordinal(Levels):
+    name = "ordinal"
+    parameter = "cut_points"
+    ordered = True
+
+    def n_own(self, n_levels: int) -> int:
+        return n_levels - 2
+
+    def natural(self, own: Array) -> Array:
+        cuts = np.concatenate([np.zeros((1, *own.shape[1:])), np.exp(own).cumsum(0)])
+        return cuts - cuts.mean(0)
+
+    def _interval(self, x: Array, w: Array, own: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """The ends of a cell's interval less w, its log probability, and the density at each end over that."""
+        cuts = np.pad(self.natural(own)[..., 0].T, [(0, 0), (1, 1)], constant_values=(-FAR, FAR))
+        codes = x.astype(int)
+        lower, upper = (np.take_along_axis(cuts, codes + end, axis=1) - w for end in (0, 1))
+        # Reflect into the left tail, where Φ keeps its precision.
+        near, far = special.log_ndtr(np.minimum(upper, -lower)), special.log_ndtr(np.minimum(lower, -upper))
+        value = near + np.log(-np.expm1(np.minimum(far - near, -1e-100)))
+        at_lower, at_upper = (
+            np.exp(np.minimum(-0.5 * end**2 - LOG_SQRT_2PI - value, 50)) for end in (lower, upper)
+        )
+        return lower, upper, value, at_lower, at_upper
+
+    def terms(self, x: Array, w: Array, own: Array) -> Terms:
+        lower, upper, value, at_lower, at_upper = self._interval(x, w, own)
+        slope = at_lower - at_upper
+        return Terms(value, slope, np.clip(slope**2 + upper * at_upper - lower * at_lower, 0, 1))
+
+    def own_slopes(self, x: Array, w: Array, own: Array) -> Array:
+        at_lower, at_upper = self._interval(x, w, own)[3:]
+        slopes = np.empty((len(own), *w.shape))
+        for gap, log_gap in enumerate(own):
+            # Widening a gap lifts the cut points above it, and centring then lowers them all.
+            centring = (len(own) - gap) / (len(own) + 1)
+            slopes[gap] = np.exp(log_gap) * (
+                ((x > gap) - centring) * at_upper - ((x > gap + 1) - centring) * at_lower
+            )
+        return slopes
+
+    def guess(self, x: Array) -> Array:
+        return np.zeros_like(x)
+
+    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
+        return (rng.normal(w) > self.natural(own)).sum(0, dtype=float)
+
+    def typical(self, w: Array, own: Array) -> Array:
+        return np.sum([special.ndtr(w - cut).mean(0) > 0.5 for cut in self.natural(own)], axis=0, dtype=float)
+
+    def tallies(self, x: Array, n_levels: int) -> list[Array]:
+        return [(x > level).astype(float) for level in range(n_levels - 1)]
+
+    def margin(self, moments: Moments) -> Margin:
+        return threshold_margin(moments, moments.tallies)
+
+    def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
+        cuts = -special.ndtri(inner_share(moments.tallies, moments)) * np.sqrt(1 + shared_variance(factors))
+        return -cuts.mean(0), np.log(np.maximum(np.diff(cuts, axis=0), 0.25 / moments.count))

@@ -1,0 +1,93 @@
+"""X is 0 with probability π, else Poisson with mean e^W. The own parameter is logit π."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from mtpca.arrays import Array
+from mtpca.families import counts
+from mtpca.families.base import Margin, Moments, Terms, rate, shared_variance
+from mtpca.families.medians import count_median
+from mtpca.numerics.roots import match_in_box
+
+LEAST_INFLATION = 1e-3
+
+
+def _positive_share(moments: Moments) -> Array:
+    return np.maximum(1 - moments.tallies[1], 0.25 / moments.count)
+
+
+def _match_margin(moments: Moments) -> Array:
+    """The latent centre, log spread and π that give f's mean and variance, and the share of zeros."""
+    positive = _positive_share(moments)
+
+    def equations(unknown: Array) -> Array:
+        w, kept = counts.latent_nodes(unknown[0], unknown[1]), 1 - unknown[2]
+        mean, variance = counts.mix(*counts.tamed_moments(w), counts.WEIGHTS)
+        zeros = np.log(kept * (-np.expm1(-rate(w)) @ counts.WEIGHTS) / positive)
+        return np.array(
+            [*counts.mismatch(moments, kept * mean, kept * (variance + (1 - kept) * mean**2)), zeros]
+        )
+
+    # The search begins from the positive counts alone.
+    start, lower, upper = counts.search_box(
+        moments._replace(mean=moments.mean / positive, tallies=moments.tallies / positive)
+    )
+    least = np.full_like(positive, LEAST_INFLATION)
+    most = np.maximum(1 - positive, least)
+    return match_in_box(
+        equations, np.vstack([start, most]), np.vstack([lower, least]), np.vstack([upper, most])
+    )
+
+
+class ZeroInflatedPoisson(counts.Count):
+    name = "zero_inflated_poisson"
+    parameter = "zero_probability"
+
+    def natural(self, own: Array) -> Array:
+        return special.expit(own)
+
+    def _from_poisson(self, x: Array, mean: Array, own: Array) -> Array:
+        """The probability that a cell came from the Poisson part."""
+        return np.where(x > 0, 1.0, special.expit(-mean - own[0]))
+
+    def terms(self, x: Array, w: Array, own: Array) -> Terms:
+        mean = rate(w)
+        share = self._from_poisson(x, mean, own)
+        value = np.where(x > 0, x * w - mean, np.logaddexp(own[0], -mean)) - np.logaddexp(0, own[0])
+        return Terms(value, x - share * mean, share * mean * (1 - (1 - share) * mean))
+
+    def own_slopes(self, x: Array, w: Array, own: Array) -> Array:
+        return (special.expit(-own[0]) - self._from_poisson(x, rate(w), own))[None]
+
+    def concave(self, curvature: Array) -> Array:
+        return np.maximum(curvature, 0)
+
+    def guess(self, x: Array) -> Array:
+        """A zero may be no count at all, so it must not pull on the starting scores."""
+        return np.log(x + 1e-3)
+
+    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
+        return counts.draw_counts(rng, rate(w)) * (rng.random(w.shape) >= special.expit(own[0]))
+
+    def typical(self, w: Array, own: Array) -> Array:
+        mean, inflation = rate(w), special.expit(own[0])
+        return count_median(lambda x: inflation + (1 - inflation) * special.pdtr(x, mean), mean)
+
+    def latent_noise(self, mean: Array, variance: Array, own: Array) -> Array:
+        return super().latent_noise(mean, variance, own) + np.logaddexp(0, own[0])
+
+    def tallies(self, x: Array, n_levels: int) -> list[Array]:
+        return [x, (x == 0).astype(float)]
+
+    def margin(self, moments: Moments) -> Margin:
+        centre, log_spread, inflation = _match_margin(moments)
+        means = counts.tamed_moments(counts.latent_nodes(centre, log_spread))[0]
+        coefficients = (1 - inflation) * (counts.PROJECTION @ means.T)
+        return Margin(coefficients, np.exp(log_spread), cap=np.inf, target=1.0, target_weight=5.0)
+
+    def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
+        inflation = _match_margin(moments)[2]
+        mean = np.log(counts.mean_count(moments) / (1 - inflation)) - shared_variance(factors) / 2
+        return mean, special.logit(inflation)[None]

@@ -1,0 +1,80 @@
+"""Split factors L into the loadings U and variances Λ that users read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import isotonic_regression, nnls
+
+from mtpca.arrays import Array
+from mtpca.fitting.rotation import ROTATIONS
+from mtpca.numerics import eigen
+
+# A component keeps at least this share of the first one's variance, so that Λ can be inverted.
+LEAST_VARIANCE = 1e-24
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Z has the variances `variances` and correlations `correlation`, and W = μ + components' Z."""
+
+    components: Array  # (d, p) U'
+    variances: Array  # (d,) Λ
+    correlation: Array  # (d, d)
+
+    @property
+    def score_root(self) -> Array:
+        """Z = score_root @ z, for z ~ N(0, I)."""
+        return np.sqrt(self.variances)[:, None] * np.linalg.cholesky(self.correlation)
+
+    @property
+    def factors(self) -> Array:
+        return self.components.T @ self.score_root
+
+
+def _arranged(components: Array, variances: Array, correlation: Array, keep_order: bool = False) -> Axes:
+    """With falling variances and each component's largest entry positive."""
+    if keep_order:
+        order, variances = np.arange(len(variances)), isotonic_regression(variances, increasing=False).x
+    else:
+        order = np.argsort(-variances, kind="stable")
+    components, variances = components[order], variances[order]
+    signs = eigen.signs(components.T)
+    return Axes(
+        components * signs[:, None] + 0.0,
+        np.maximum(variances, LEAST_VARIANCE * (variances[0] or 1)),
+        correlation[np.ix_(order, order)] * np.outer(signs, signs) + 0.0,
+    )
+
+
+def principal(factors: Array) -> Axes:
+    vectors, deviations, _ = np.linalg.svd(factors, full_matrices=False)
+    return _arranged(vectors.T, deviations**2, np.eye(len(deviations)))
+
+
+def of_columns(factors: Array, keep_order: bool = False, correlation: Array | None = None) -> Axes:
+    """The columns as they stand, sparse or rotated."""
+    length = np.maximum(np.linalg.norm(factors, axis=0), 1e-300)
+    return _arranged(
+        (factors / length).T,
+        length**2,
+        np.eye(len(length)) if correlation is None else correlation,
+        keep_order,
+    )
+
+
+def along(components: Array, root: Array, keep_order: bool) -> Axes:
+    """Given directions, with the variances that bring UΛU' closest to root root'."""
+    covered = ((components @ root) ** 2).sum(1)
+    overlap = np.linalg.cholesky((components @ components.T) ** 2 + 1e-10 * np.eye(len(components)))
+    variances = covered.max() * nnls(overlap.T, np.linalg.solve(overlap, covered / covered.max()))[0]
+    return _arranged(components, np.maximum(variances, 1e-3 * covered), np.eye(len(components)), keep_order)
+
+
+def rotated(axes: Axes, rotation: str) -> Axes:
+    turn = ROTATIONS[rotation](axes.factors)
+    correlation = np.linalg.inv(turn.T @ turn)
+    if np.allclose(correlation, np.eye(len(turn)), rtol=0, atol=1e-12):
+        return of_columns(axes.factors @ turn)
+    return of_columns(axes.factors @ turn, correlation=(correlation + correlation.T) / 2)

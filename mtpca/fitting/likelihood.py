@@ -1,0 +1,224 @@
+"""Refine a fit by maximising the variational bound on its likelihood.
+
+Each evaluation settles the rows (`variational.py`) and sums the columns' gradients. A Newton step
+for each column would be variational EM; here that step only preconditions L-BFGS, which needs far
+fewer passes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from mtpca.arrays import Array, Mask
+from mtpca.encoded import Chunk, Rows, by_variable, with_units
+from mtpca.errors import warn
+from mtpca.families.base import Moments
+from mtpca.fitting import variational
+from mtpca.fitting.sums import Sums
+from mtpca.numerics import normal, stacked
+from mtpca.numerics.ascent import Slope, ascend
+from mtpca.parameters import Parameters
+
+RIDGE = 0.1
+MAX_STEPS = 300
+# Converged once a step promises under this much log-likelihood, in all and for each row.
+TOLERANCE, ROW_TOLERANCE = 1e-3, 1e-6
+# Beliefs are kept between passes up to this size. Rows past it start afresh, so memory stays bounded.
+BELIEF_BYTES = 128 * 1024**2
+CHUNK_CELLS = 100_000
+
+
+class Totals(NamedTuple):
+    """Sums over rows. The linear parameters of a variable are its mean and then its d factors."""
+
+    value: Array
+    linear_gradient: Array  # (p, 1 + d)
+    linear_information: Array  # (p, 1 + d, 1 + d)
+    own_gradient: Array  # (p, m)
+    own_information: Array  # (p, m, m)
+
+
+def _totals(
+    parameters: Parameters,
+    chunk: Chunk,
+    bound: variational.Bound,
+    blocks: list[variational.CellBelief],
+    points: list[int],
+) -> Totals:
+    (p, d), m = parameters.factors.shape, len(parameters.own)
+    weights = np.ones(len(chunk)) if chunk.weights is None else chunk.weights
+    totals = Totals(
+        weights @ bound.value,
+        np.zeros((p, 1 + d)),
+        np.zeros((p, 1 + d, 1 + d)),
+        np.zeros((p, m)),
+        np.zeros((p, m, m)),
+    )
+    design = np.vstack([np.ones(len(chunk)), bound.mean])
+    squares = (design[:, None] * (design * weights)).reshape(-1, len(chunk))
+    covariance = (bound.covariance * weights).reshape(-1, len(chunk))
+    for block, part, cells, belief, size in zip(
+        parameters.blocks, parameters.parts, chunk.cells, blocks, points, strict=True
+    ):
+        at, curvature = block.variables, np.ascontiguousarray(belief.curvature)
+        gradient = belief.slope @ (design * weights).T
+        spread = (curvature @ covariance.T).reshape(-1, d, d)
+        gradient[:, 1:] -= np.einsum("kab,kb->ka", spread, part.factors)
+        if part.family.joint:
+            gradient[:, 1:] += (
+                curvature @ (stacked.times(bound.covariance, part.factors.T @ curvature) * weights).T
+            )
+        curvature = part.family.concave(curvature)
+        information = (curvature @ squares.T).reshape(-1, 1 + d, 1 + d)
+        information[:, 1:, 1:] += (curvature @ covariance.T).reshape(-1, d, d)
+        totals.linear_gradient[at], totals.linear_information[at] = gradient, information
+        if block.n_own:
+            nodes, node_weights = normal.gauss_hermite(size)
+            w = belief.mean + np.sqrt(belief.variance) * nodes[:, None, None]
+            slopes = cells.masked(
+                np.tensordot(node_weights, part.family.own_slopes(cells.values, w, part.own), (0, 1))
+            )
+            totals.own_gradient[at, : block.n_own] = (slopes @ weights).T
+            totals.own_information[at, : block.n_own, : block.n_own] = (slopes * weights).transpose(
+                1, 0, 2
+            ) @ slopes.transpose(1, 2, 0)
+    return totals
+
+
+@dataclass
+class _Objective:
+    """The bound as a function of one (p, 1 + d + m) array of moves from `start`, free of units."""
+
+    rows: Rows
+    start: Parameters
+    unit: Array  # (p,) the spread of a column that has units, else one
+    support: Mask  # (p, d) factors that may move
+    fixed: Mask  # (p,) variables whose own parameter is known
+    tied: Mask  # (p,) variables that share one
+    lower: Array  # (p, m) bounds on the own parameters
+    upper: Array
+    weight: float  # of all rows
+
+    def __post_init__(self) -> None:
+        self.beliefs: dict[int, variational.Belief] = {}
+        self.points: dict[int, list[int]] = {}
+        self.best = -np.inf
+        self.tolerance = TOLERANCE + ROW_TOLERANCE * self.weight
+
+    def parameters(self, move: Array) -> Parameters:
+        d, start = self.start.n_components, self.start
+        linear = move[:, : 1 + d] * self.unit[:, None]
+        return Parameters(
+            start.blocks,
+            start.mean + linear[:, 0],
+            start.factors + linear[:, 1:],
+            start.own + move[:, 1 + d :].T,
+        )
+
+    def _pass(self, parameters: Parameters) -> tuple[Totals, dict[int, variational.Belief]]:
+        d, settled = parameters.n_components, {}
+
+        def work(chunk: Chunk, span: slice) -> Totals:
+            belief = self.beliefs.get(span.start) or variational.first_belief(parameters, chunk)
+            if span.start not in self.points:
+                self.points[span.start] = variational.quadrature_sizes(parameters, belief)
+            points = self.points[span.start]
+            bound, blocks = variational.settle(
+                parameters, chunk, belief, points, self.tolerance / self.weight / 10
+            )
+            if 2 * span.stop * d * (d + 1) * 8 <= BELIEF_BYTES:
+                settled[span.start] = variational.Belief(bound.mean, bound.precision)
+            return _totals(parameters, chunk, bound, blocks, points)
+
+        return reduce(
+            lambda a, b: Totals(*map(np.add, a, b)), self.rows.map(work, cells=CHUNK_CELLS)
+        ), settled
+
+    def __call__(self, move: Array) -> Slope:
+        parameters, d = self.parameters(move), self.start.n_components
+        totals, beliefs = self._pass(parameters)
+        factors = parameters.factors / self.unit[:, None]
+        outside = parameters.own.T - np.clip(parameters.own.T, self.lower, self.upper)
+        value = float(totals.value - RIDGE / 2 * (factors**2).sum() - self.weight / 2 * (outside**2).sum())
+        if value > self.best - self.tolerance:
+            self.best, self.beliefs = value, beliefs
+
+        free = np.column_stack([np.ones(len(factors), bool), self.support])
+        linear = totals.linear_gradient * self.unit[:, None]
+        linear[:, 1:] -= RIDGE * factors
+        own = (totals.own_gradient - self.weight * outside) * ~self.fixed[:, None]
+        linear_information = (
+            totals.linear_information * self.unit[:, None, None] ** 2 * free[:, :, None] * free[:, None]
+        )
+        linear_information += RIDGE * np.eye(1 + d)
+        own_information = totals.own_information + (0.5 + self.weight * (outside != 0))[..., None] * np.eye(
+            own.shape[1]
+        )
+
+        def precondition(gradient: Array) -> Array:
+            linear_part, own_part = gradient[:, : 1 + d], gradient[:, 1 + d :]
+            step = np.linalg.solve(linear_information, linear_part[..., None])[..., 0]
+            # Shifting or stretching all the scores is nearly free, which no single column can see.
+            step += factors @ (factors.T @ linear_part) * np.r_[1, np.full(d, 0.5)] / self.weight
+            own_step = np.linalg.solve(own_information, own_part[..., None])[..., 0]
+            if self.tied.any():
+                own_step[self.tied, 0] = own_part[self.tied, 0].sum() / own_information[self.tied, 0, 0].sum()
+            return np.hstack([step * free, own_step])
+
+        return Slope(value, np.hstack([linear * free, own]), precondition)
+
+
+def refine(
+    rows: Rows, sums: Sums, start: Parameters, noise: str | float, support: Mask | None = None
+) -> Parameters:
+    """Move only the factors in `support`, if one is given."""
+    blocks, has_units = start.blocks, with_units(start.blocks)
+    moments = [sums.moments(block) for block in blocks]
+    lower, upper = _own_bounds(start, moments)
+    common = has_units & (noise != "column")
+    # A common τ² need not suit every column, so only the narrowest column's floor holds it.
+    slack = (start.own[0] - lower[:, 0])[common].max(initial=0)
+    lower[common, 0], upper[common, 0] = start.own[0, common] - slack, np.inf
+    objective = _Objective(
+        rows,
+        replace(start, own=np.clip(start.own, lower.T, upper.T)),
+        unit=np.where(has_units, np.sqrt(sums.variance), 1),
+        support=np.ones(start.factors.shape, bool) if support is None else support,
+        fixed=common & (noise != "shared"),
+        tied=common & (noise == "shared"),
+        lower=lower,
+        upper=upper,
+        weight=sums.weight,
+    )
+    origin = np.zeros((len(start.mean), 1 + start.n_components + len(start.own)))
+    summit = ascend(objective, origin, objective.tolerance, MAX_STEPS)
+    if not summit.converged:
+        warn(
+            "The likelihood fit stopped before it converged, at the best point it had found. "
+            "Too many components, or a column that others determine almost exactly, is the usual cause."
+        )
+    found = objective.parameters(summit.point)
+    found = replace(found, own=np.clip(found.own, lower.T, upper.T))
+    return _with_centred_labels(found, moments, centre_factors=support is None)
+
+
+def _own_bounds(parameters: Parameters, moments: list[Moments]) -> tuple[Array, Array]:
+    bounds = [block.family.own_bounds(seen) for block, seen in zip(parameters.blocks, moments, strict=True)]
+    lower, upper = (
+        by_variable(parameters.blocks, side, (len(parameters.own),)).T for side in zip(*bounds, strict=True)
+    )
+    return lower, upper
+
+
+def _with_centred_labels(parameters: Parameters, moments: list[Moments], centre_factors: bool) -> Parameters:
+    """A softmax ignores what all its levels share. Take that out, weighting the levels by their shares."""
+    mean, factors = parameters.mean.copy(), parameters.factors.copy()
+    for block, seen in zip(parameters.blocks, moments, strict=True):
+        if block.family.joint:
+            mean[block.variables] -= seen.mean @ mean[block.variables]
+            factors[block.variables] -= centre_factors * seen.mean @ factors[block.variables]
+    return replace(parameters, mean=mean, factors=factors)

@@ -1,0 +1,63 @@
+"""Fit d factors to a correlation matrix by weighted least squares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mtpca.arrays import Array
+from mtpca.families.base import shared_variance
+from mtpca.numerics import stacked
+from mtpca.numerics.ascent import Slope, ascend
+
+# Keeps a variable that shares no row with any other at zero.
+RIDGE = 1e-3
+
+
+class Diagonal(NamedTuple):
+    """What each variable's shared part should be, given what it is now; how firmly; and its ceiling."""
+
+    target: Callable[[Array], Array]
+    weight: Array
+    cap: Array
+
+
+def fit_factors(correlation: Array, weight: Array, diagonal: Diagonal, start: Array) -> Array:
+    """The (p, d) matrix whose products best match `correlation`. `weight` is zero on its diagonal."""
+    p, d = start.shape
+    row_weight = weight.sum(1) + diagonal.weight
+    stiffness = 5 * row_weight
+    misfit, weighted, eye = np.empty((p, p)), np.empty((p, p)), np.eye(d)
+
+    def objective(factors: Array) -> Slope:
+        np.subtract(correlation, np.matmul(factors, factors.T.copy(), out=misfit), out=misfit)
+        np.multiply(weight, misfit, out=weighted)
+        shared = shared_variance(factors)
+        short, over = diagonal.target(shared) - shared, np.maximum(shared - diagonal.cap, 0)
+        pull = diagonal.weight * short - stiffness * over - RIDGE
+        loss = (
+            np.vdot(weighted, misfit)
+            + diagonal.weight @ short**2
+            + stiffness @ over**2
+            + 2 * RIDGE * shared.sum()
+        )
+
+        def precondition(gradient: Array) -> Array:
+            products = stacked.outer_rows(factors)
+            radial = 2 * (diagonal.weight + stiffness * (over > 0))
+            hessians = (weight @ products + radial[:, None] * products).reshape(p, d, d)
+            hessians += (np.abs(pull) + 1e-4 * row_weight / p)[:, None, None] * eye
+            # Every row steps at once, and each pair is corrected from both its ends.
+            return 0.7 * np.linalg.solve(hessians, gradient[..., None])[..., 0]
+
+        return Slope(float(-loss / 4), weighted @ factors + pull[:, None] * factors, precondition)
+
+    tolerance = 1e-12 * row_weight.sum() + 1e-14
+    factors = ascend(objective, _capped(start, diagonal.cap), tolerance, max_steps=500, reach=0.5).point
+    return _capped(factors, diagonal.cap)
+
+
+def _capped(factors: Array, cap: Array) -> Array:
+    return factors * np.sqrt(np.minimum(1, cap / (shared_variance(factors) + 1e-100)))[:, None]

@@ -1,0 +1,160 @@
+"""The default estimator: each variable alone, then each pair, then a low rank, then the means."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mtpca.arrays import Array, Mask
+from mtpca.encoded import Block, by_variable, with_units
+from mtpca.errors import warn
+from mtpca.families.base import Margin, shared_variance
+from mtpca.fitting.low_rank import Diagonal, fit_factors
+from mtpca.fitting.pairs import latent_correlation
+from mtpca.fitting.sums import Sums
+from mtpca.numerics import eigen
+from mtpca.numerics.normal import HERMITE_TERMS
+from mtpca.parameters import Parameters, empty_own
+
+# The weight, in rows, that draws a free diagonal entry to where equal noise would put it.
+LEAN_ROWS = 0.5
+# The same as a share of all rows, when the pairs alone cannot settle the diagonal.
+UNIDENTIFIED_LEAN = 0.1
+
+
+@dataclass(frozen=True)
+class Associations:
+    """All that the sums say before a dimension is chosen."""
+
+    blocks: tuple[Block, ...]
+    sums: Sums
+    margins: tuple[Margin, ...]
+    correlation: Array  # (p, p) of the variables' standard normals
+    reliability: Array  # (p,) the share of f's variance that is linear in its normal
+
+    @classmethod
+    def of(cls, blocks: tuple[Block, ...], sums: Sums) -> Associations:
+        margins = tuple(block.family.margin(sums.moments(block)) for block in blocks)
+        coefficients = by_variable(blocks, [margin.coefficients for margin in margins], (HERMITE_TERMS,))
+        correlation = latent_correlation(
+            sums, coefficients, by_variable(blocks, (block.family.indicator for block in blocks))
+        )
+        return cls(blocks, sums, margins, correlation, np.minimum(coefficients[0] ** 2 / sums.variance, 1))
+
+    @cached_property
+    def _strength(self) -> Array:
+        """What turns a loading of a variable's normal into one of `matrix`."""
+        strength = np.sqrt(self.reliability)
+        for block in self.labels:
+            strength[block.variables] *= np.sqrt(1 - self.sums.moments(block).mean.clip(0, 1 - 1e-9))
+        return strength
+
+    @property
+    def labels(self) -> list[Block]:
+        return [block for block in self.blocks if block.family.joint]
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The latent correlations, each shrunk by how well its two columns measure their normals.
+
+        Under the model this is a matrix of rank d plus a diagonal, and its entries are equally noisy,
+        so its eigenvalues make the scree. A label of K levels adds K − 1 uncorrelated directions.
+        """
+        matrix = self.correlation * self._strength * self._strength[:, None]
+        np.fill_diagonal(matrix, 1)
+        for block in self.labels:
+            root = np.sqrt(self.sums.moments(block).mean.clip(0))
+            matrix[np.ix_(block.variables, block.variables)] = np.eye(len(root)) - np.outer(root, root)
+        return matrix
+
+    def equal_noise_factors(self, n_components: int) -> Array:
+        """Probabilistic PCA of `matrix`, as loadings of the variables' normals."""
+        values, vectors = eigen.leading(self.matrix, n_components)
+        spare = len(self.matrix) - len(self.labels) - n_components
+        noise = (np.trace(self.matrix) - values.sum()) / spare if spare > 0 else max(values[-1], 0) / 2
+        factors = (
+            vectors * np.sqrt(np.maximum(values - max(noise, 0), 1e-6)) / (self._strength[:, None] + 1e-100)
+        )
+        return factors / np.maximum(1, np.sqrt(shared_variance(factors)))[:, None]
+
+
+def estimate(associations: Associations, n_components: int, scale: Array, noise: str | float) -> Parameters:
+    blocks, sums, margins = associations.blocks, associations.sums, associations.margins
+    weight = sums.pair_count * associations.reliability * associations.reliability[:, None]
+    own_weight = weight.diagonal().copy()
+    np.fill_diagonal(weight, 0)
+    for block in associations.labels:
+        # Levels exclude one another whatever the components are.
+        weight[np.ix_(block.variables, block.variables)] = 0
+
+    target = by_variable(blocks, [margin.target for margin in margins])
+    firmness = by_variable(blocks, [margin.target_weight for margin in margins])
+    cap = by_variable(blocks, [margin.cap for margin in margins])
+    tied = with_units(blocks) & (noise != "column")
+    firmness[tied], cap[tied] = 0.5, 1.0
+    start, free = associations.equal_noise_factors(n_components), firmness == 0
+    target[free] = np.minimum(shared_variance(start), cap)[free]
+    firmness[free] = LEAN_ROWS / np.maximum(sums.observed[free], 1)
+    if free.any() and not _identified(
+        weight, (~free).sum() - (noise == "shared" and tied.any()), n_components
+    ):
+        firmness[free] += UNIDENTIFIED_LEAN
+        warn(
+            f"{len(free)} variables cannot tell {n_components} component(s) from each column's own noise, "
+            "so the noise leans towards one shared value. Use fewer components or more columns to avoid that."
+        )
+    common = _CommonNoise(noise, tied, (sums.variance / scale**2)[tied], own_weight[tied], target)
+    shared = fit_factors(
+        associations.correlation, weight, Diagonal(common.target, firmness * own_weight, cap), start
+    )
+
+    factors = np.empty_like(shared)
+    for block, margin in zip(blocks, margins, strict=True):
+        factors[block.variables] = block.family.factors(sums.moments(block), margin, shared[block.variables])
+    parameters = calibrate(blocks, sums, factors)
+    if tied.any():
+        parameters.own[0, tied] = np.log(common.variance(shared_variance(shared)) * scale[tied] ** 2)
+    return parameters
+
+
+def calibrate(blocks: tuple[Block, ...], sums: Sums, factors: Array) -> Parameters:
+    """The means and own parameters that go with these factors."""
+    mean, own = np.empty(len(factors)), empty_own(blocks, len(factors))
+    for block in blocks:
+        at = block.variables
+        mean[at], own[: block.n_own, at] = block.family.calibrate(sums.moments(block), factors[at])
+    return Parameters(blocks, mean, factors, own)
+
+
+def _identified(weight: Array, known_diagonals: int, d: int) -> bool:
+    """Ledermann's bound: at least as many equations as loadings that no rotation can remove."""
+    return bool(np.count_nonzero(weight) / 2 + known_diagonals >= len(weight) * d - d * (d - 1) / 2)
+
+
+@dataclass(frozen=True)
+class _CommonNoise:
+    """One τ², known or fitted along with the loadings, and the diagonal that it implies."""
+
+    setting: str | float
+    tied: Mask
+    column_variance: Array  # of the tied columns, after scaling
+    weight: Array
+    other_targets: Array
+
+    def variance(self, shared: Array) -> float:
+        if not isinstance(self.setting, str):
+            return self.setting
+        least = self.column_variance.min()
+        share = least / self.column_variance
+        return float(
+            least * max(1e-4, (self.weight * share) @ (1 - shared[self.tied]) / (self.weight @ share**2))
+        )
+
+    def target(self, shared: Array) -> Array:
+        if not len(self.column_variance):
+            return self.other_targets
+        target = self.other_targets.copy()
+        target[self.tied] = 1 - self.variance(shared) / self.column_variance
+        return target

@@ -1,0 +1,63 @@
+"""The choices that turn sums into a solution, checked once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from mtpca.errors import InputError, unknown
+from mtpca.fitting.rotation import ROTATIONS
+
+METHODS = ("paper", "moments", "likelihood")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `MTPCA` by the same names, once the dimension is known."""
+
+    n_components: int = 2
+    method: str = "moments"
+    n_nonzero: int | Sequence[int] | None = None
+    penalty: float | Sequence[float] | None = None
+    rotation: str | None = None
+    standardize: bool = True
+    noise: str | float | None = None
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise unknown("method", self.method, METHODS)
+        if self.rotation is not None and self.rotation not in tuple(ROTATIONS):
+            raise unknown("rotation", self.rotation, ROTATIONS)
+        if self.rotation is not None and self.sparse:
+            raise InputError("A rotation would fill in the zeros of a sparse fit. Ask for one or the other.")
+        if not isinstance(self.standardize, bool | np.bool_):
+            raise InputError(f"standardize must be True or False, not {self.standardize!r}.")
+        known = (
+            isinstance(self.noise, Real)
+            and not isinstance(self.noise, bool)
+            and 0 < float(self.noise) < np.inf
+        )
+        if not known and not (self.noise is None or str(self.noise) in ("column", "shared")):
+            raise InputError(
+                f"noise must be 'column', 'shared' or a known variance above zero, not {self.noise!r}."
+            )
+        if self.method == "paper" and self.noise == "column":
+            raise InputError("The paper has one τ² for all columns. Use noise='shared', or method='moments'.")
+
+    @property
+    def sparse(self) -> bool:
+        return self.n_nonzero is not None or self.penalty is not None
+
+    @property
+    def tamed(self) -> bool:
+        """Whether the sums are of tamed values. The paper's are of the values themselves."""
+        return self.method != "paper"
+
+    @property
+    def noise_rule(self) -> str | float:
+        if self.noise is None:
+            return "shared" if self.method == "paper" else "column"
+        return self.noise if isinstance(self.noise, str) else float(self.noise)

@@ -1,0 +1,131 @@
+"""Sums → latent covariance → axes: the path that every fit, fold and resample takes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mtpca.arrays import Array
+from mtpca.encoded import Block, Rows, by_variable, with_units
+from mtpca.errors import InputError, listing, warn
+from mtpca.fitting import axes, likelihood, moments, paper, sparse
+from mtpca.fitting.axes import Axes
+from mtpca.fitting.settings import Settings
+from mtpca.fitting.sums import Sums
+from mtpca.numerics import eigen
+from mtpca.parameters import Parameters, empty_own
+
+# Enough of the spectrum for a scree plot, past the components in use.
+SPARE_EIGENVALUES = 20
+# A component that explains less of all variables together, in units of one variable, is empty.
+EMPTY_COMPONENT = 1e-4
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A fitted model without names. A column with units is mean + scale × (U Z + noise)."""
+
+    blocks: tuple[Block, ...]
+    mean: Array  # (p,)
+    scale: Array  # (p,)
+    own: Array  # (m, p) as in `Parameters`
+    axes: Axes
+    covariance_root: Array  # (p, any) Σ̂ is this times its transpose
+    spectrum: Array  # the leading eigenvalues for a scree plot, beyond d too
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        return Parameters(self.blocks, self.mean, self.axes.factors * self.scale[:, None], self.own)
+
+    @property
+    def noise_variance(self) -> Array:
+        return self.parameters.noise_variance() / self.scale**2
+
+    @property
+    def direction(self) -> Array:
+        """−1 for a variable whose observed values fall as its W rises, else 1."""
+        return by_variable(self.blocks, (float(block.family.direction) for block in self.blocks))
+
+    @property
+    def correlations(self) -> Array:
+        """(d, p), of each noisy latent value with each component, signed as the observed values go."""
+        covariance = np.linalg.cholesky(self.axes.correlation) @ self.parameters.factors.T
+        return covariance * self.direction / np.sqrt(self.parameters.total_variance()) + 0.0
+
+
+def solve(
+    blocks: tuple[Block, ...], sums: Sums, settings: Settings, names: Sequence[str], rows: Rows | None = None
+) -> Solution:
+    """`names` label the variables in warnings. Only the likelihood method reads `rows`."""
+    d, p, noise = settings.n_components, len(names), settings.noise_rule
+    most = p - sum(block.family.joint for block in blocks)
+    sparse.check_count("n_components", d, most, f"all that a table with n_features = {most} can support")
+    counts, penalties = sparse.sparsity(d, p, settings.n_nonzero, settings.penalty)
+    keep_order = len(set(counts)) > 1 or len(set(penalties)) > 1
+    has_units = with_units(blocks)
+    scale = np.where(has_units & settings.standardize, np.sqrt(sums.variance), 1.0)
+    _warn_of_strangers(sums, names)
+
+    def refined(start: Parameters, support: np.ndarray | None = None) -> Parameters:
+        if rows is None:
+            raise InputError(
+                "method='likelihood' reads the rows many times, so it needs them in memory. Use method='moments'."
+            )
+        return likelihood.refine(rows, sums, start, noise, support)
+
+    if settings.method == "paper":
+        mean, root, noise_variance = paper.estimate(blocks, sums, d, scale, noise, names)
+        own = empty_own(blocks, p)
+        own[0, has_units] = np.log(noise_variance * scale[has_units] ** 2)
+        dense, spectrum = Parameters(blocks, mean, root[:, :d] * scale[:, None], own), (root**2).sum(0)
+    else:
+        associations = moments.Associations.of(blocks, sums)
+        dense = moments.estimate(associations, d, scale, noise)
+        spectrum = eigen.leading_values(associations.matrix, min(most, d + SPARE_EIGENVALUES))
+        if settings.method == "likelihood":
+            dense = refined(dense)
+    found = axes.principal(dense.factors / scale[:, None])
+    if settings.method != "paper":
+        root = found.factors
+    _warn_of_empty_components(dense)
+
+    final = dense
+    if settings.sparse:
+        needs_ridge = sparse.rank(root) < (
+            max(count or 1 for count in counts) if settings.method == "paper" else p
+        )
+        components = sparse.sparse_axes(root, d, counts, penalties, sparse.default_ridge(root) * needs_ridge)
+        found = axes.along(components, root, keep_order)
+        if settings.method != "paper":
+            final = moments.calibrate(blocks, sums, found.factors * scale[:, None])
+            final = replace(final, own=np.where(has_units & (noise != "column"), dense.own, final.own))
+        if settings.method == "likelihood":
+            final = refined(final, support=found.components.T != 0)
+            found = axes.of_columns(final.factors / scale[:, None], keep_order)
+            root = found.factors
+    if settings.rotation is not None:
+        found = axes.rotated(found, settings.rotation)
+    return Solution(blocks, final.mean, scale, final.own, found, root, spectrum)
+
+
+def _warn_of_strangers(sums: Sums, names: Sequence[str]) -> None:
+    if sums.count.all():
+        return
+    pairs = (
+        f"{names[j]} with {names[k]}"
+        for j, k in zip(*np.nonzero(np.triu(sums.pair_count == 0, 1)), strict=True)
+    )
+    warn(f"Some columns are never observed together, so only other columns link them: {listing(pairs)}.")
+
+
+def _warn_of_empty_components(parameters: Parameters) -> None:
+    standardised = parameters.factors / np.sqrt(parameters.total_variance())[:, None]
+    supported = int((np.linalg.svd(standardised, compute_uv=False) ** 2 > EMPTY_COMPONENT).sum())
+    if supported < parameters.n_components:
+        warn(
+            f"The table supports {supported} component(s), not {parameters.n_components}. "
+            "The rest have almost no variance and arbitrary loadings. Lower n_components."
+        )

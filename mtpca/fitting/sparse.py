@@ -1,0 +1,179 @@
+"""Sparse PCA of a covariance matrix (Zou, Hastie and Tibshirani, 2006): the paper's problem (4)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mtpca.arrays import Array
+from mtpca.errors import InputError, warn
+from mtpca.fitting import lasso
+from mtpca.numerics import eigen
+
+MAX_SWEEPS = 500
+TOLERANCE = 1e-6
+
+
+class SparseComponents(NamedTuple):
+    """`components` is (d, p), with rows of length one.
+
+    `explained_variance` is adjusted: each component's variance beyond what the earlier ones explain.
+    """
+
+    components: Array
+    explained_variance: Array
+
+
+def sparse_pca(
+    covariance: Any,
+    n_components: int,
+    n_nonzero: int | Sequence[int] | None = None,
+    penalty: float | Sequence[float] | None = None,
+    ridge: float | None = None,
+) -> SparseComponents:
+    """Minimise ‖(I − AB')Σ^½‖² + Σ_j ν_j |b_j|₁ + ridge ‖B‖² over B and orthonormal A.
+
+    Parameters
+    ----------
+    covariance : (p, p) symmetric and positive semi-definite
+    n_components : d
+    n_nonzero : non-zero loadings a component; one number, or one for each
+    penalty : or the penalties ν; one number, or one for each
+    ridge : by default none if the matrix has full rank, else its mean diagonal entry,
+        since a lasso alone keeps no more variables than the rank
+    """
+    root = _checked_root(covariance)
+    check_count("n_components", n_components, len(root), "the matrix's order")
+    if ridge is not None and not (isinstance(ridge, Real) and 0 <= ridge < np.inf):
+        raise InputError(f"ridge must be a number from zero up, not {ridge!r}.")
+    counts, penalties = sparsity(n_components, len(root), n_nonzero, penalty)
+    if ridge is None:
+        ridge = 0.0 if rank(root) == len(root) else default_ridge(root)
+    components = sparse_axes(root, n_components, counts, penalties, ridge)
+    adjusted = np.linalg.qr(root.T @ components.T, mode="r").diagonal() ** 2
+    return SparseComponents(components, adjusted)
+
+
+def _checked_root(covariance: Any) -> Array:
+    matrix = np.asarray(covariance, dtype=float)
+    if matrix.ndim != 2 or not 0 < len(matrix) == matrix.shape[1] or not np.isfinite(matrix).all():
+        raise InputError(
+            f"covariance must be a square matrix of finite numbers; this has shape {matrix.shape}."
+        )
+    values, vectors = np.linalg.eigh(matrix)
+    if np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max():
+        raise InputError(
+            "covariance must be symmetric. Average it with its transpose if the gap is rounding."
+        )
+    if values[-1] <= 0 or values[0] < -1e-3 * values[-1]:
+        raise InputError(
+            f"covariance has the eigenvalue {values[0]:.3g}. Set its negative eigenvalues to zero first."
+        )
+    return (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]
+
+
+def check_count(name: str, value: object, most: int, what: str) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from 1 to {most} ({what}), not {value!r}.")
+
+
+def sparsity(d: int, p: int, n_nonzero: Any, penalty: Any) -> tuple[list[int | None], list[float]]:
+    """A checked count and penalty for each component."""
+    if n_nonzero is not None and penalty is not None:
+        raise InputError("Give n_nonzero or penalty, not both.")
+    if n_nonzero is None and penalty is None:
+        return [None] * d, [0.0] * d
+    name, setting = ("penalty", penalty) if n_nonzero is None else ("n_nonzero", n_nonzero)
+    values = list(setting) if np.ndim(setting) else [setting] * d
+    if len(values) != d:
+        raise InputError(
+            f"{name} has {len(values)} values for {d} components. Give one number, or one for each."
+        )
+    if n_nonzero is not None:
+        for value in values:
+            check_count(name, value, p, "the number of variables")
+        return [int(value) for value in values], [0.0] * d
+    if not all(isinstance(value, Real) and 0 <= value < np.inf for value in values):
+        raise InputError(f"penalty must hold numbers from zero up, not {penalty!r}.")
+    return [None] * d, [float(value) for value in values]
+
+
+def rank(root: Array) -> int:
+    """Of root root', for a root with orthogonal columns."""
+    values = (root**2).sum(0)
+    return int((values > 1e-10 * values.max()).sum())
+
+
+def default_ridge(root: Array) -> float:
+    return float((root**2).sum() / len(root))
+
+
+def sparse_axes(root: Array, d: int, counts: list[int | None], penalties: list[float], ridge: float) -> Array:
+    """Unit-length sparse loadings, (d, p), of root root'. The root's columns are its principal axes, falling."""
+    size = default_ridge(root)
+    root = root / np.sqrt(size)
+    # The trace of a ridge settles ties between duplicate columns.
+    gram = root @ root.T + np.diag(np.full(len(root), ridge / size + 1e-9))
+    thresholds = [penalty / size / 2 for penalty in penalties]
+    targets = np.linalg.qr(root[:, :d])[0]
+    signs: list[Array | None] = [None] * d
+    supports: list[bytes] = []
+    axes, settled = np.zeros_like(targets), False
+    for _ in range(MAX_SWEEPS):
+        loadings = np.empty_like(targets)
+        for j, pull in enumerate((root @ (root.T @ targets)).T):
+            if settled:
+                loadings[:, j] = _on_support(gram, pull, np.sign(axes[:, j]), thresholds[j])
+                continue
+            found = lasso.walk(gram, pull, counts[j], thresholds[j], signs[j])
+            signs[j] = found.signs
+            if counts[j] is not None:
+                thresholds[j] = found.low
+            loadings[:, j] = _on_support(gram, pull, found.signs, thresholds[j], found)
+        _require_some(loadings, counts, penalties)
+        previous, axes = axes, loadings / np.linalg.norm(loadings, axis=0)
+        if np.abs(axes - previous).max() < TOLERANCE:
+            break
+        targets = eigen.nearest_orthogonal(root @ (root.T @ loadings))
+        # A penalty that moves with each sweep can send the supports round in a cycle.
+        support = (loadings != 0).tobytes()
+        if counts[0] is not None and (not supports or support != supports[-1]):
+            settled = settled or supports.count(support) >= 2
+            supports.append(support)
+    _warn_if_short(axes, counts)
+    return (axes * eigen.signs(axes)).T + 0.0
+
+
+def _on_support(
+    gram: Array, pull: Array, signs: Array, threshold: float, known: lasso.Stretch | None = None
+) -> Array:
+    """The lasso on these variables, with the threshold lowered if it would push one of them to zero."""
+    here = known or lasso.stretch(gram, pull, signs)
+    for share in (1.0, 0.5):
+        loadings = here.at(threshold * share)
+        if ((loadings * signs)[signs != 0] > 1e-7 * np.abs(here.intercept).max()).all():
+            return loadings
+    return here.intercept
+
+
+def _require_some(loadings: Array, counts: list[int | None], penalties: list[float]) -> None:
+    for j in np.flatnonzero(~loadings.any(0)):
+        if counts[j] is None and penalties[j] > 0:
+            raise InputError(
+                f"A penalty of {penalties[j]:g} leaves component {j + 1} no loading at all. "
+                "Lower it, or ask for a count with n_nonzero."
+            )
+        raise InputError(
+            f"There is no variance left for a sparse component {j + 1}. Ask for fewer components."
+        )
+
+
+def _warn_if_short(axes: Array, counts: list[int | None]) -> None:
+    for j, (count, found) in enumerate(zip(counts, np.count_nonzero(axes, axis=0), strict=True)):
+        if count is not None and found < count:
+            warn(
+                f"Only {found} variables covary with component {j + 1}, so it cannot have {count} non-zero loadings."
+            )

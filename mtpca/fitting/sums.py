@@ -1,0 +1,127 @@
+"""The one pass over the rows: sums that merge across chunks, processes and machines."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from mtpca.arrays import Array
+from mtpca.encoded import Block, Chunk, Rows, n_variables
+from mtpca.families.base import Moments
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Weighted sums of f − shift. Entry (j, k) runs over the rows where both j and k are observed.
+
+    The shift is near f's mean, so a mean that dwarfs the spread costs no precision. While there is no
+    gap, `count` and `first` keep length one along the axes on which they are constant.
+    """
+
+    shift: Array  # (p,)
+    count: Array  # (p, p) or (1, 1)
+    first: Array  # (p, p) or (p, 1): of variable j
+    second: Array  # (p, p): of the product
+    tallies: Array  # (t, p) plain sums of `Family.tallies`, padded with zeros
+    weight: float  # of all rows
+
+    def __add__(self, other: Sums) -> Sums:
+        shift = np.where(self.observed > 0, self.shift, other.shift)
+        move = ((other.shift - shift) * (other.observed > 0))[:, None]
+        moved = other.first + other.count * move
+        second = self.second + other.second
+        second += moved * move.T
+        if other.first.any():
+            second += move * other.first.T
+        return Sums(
+            shift,
+            self.count + other.count,
+            self.first + moved,
+            second,
+            self.tallies + other.tallies,
+            self.weight + other.weight,
+        )
+
+    def times(self, factor: float) -> Sums:
+        """As if every row's weight were multiplied by `factor`."""
+        count, first, second, tallies = (
+            factor * total for total in (self.count, self.first, self.second, self.tallies)
+        )
+        return Sums(self.shift, count, first, second, tallies, factor * self.weight)
+
+    @property
+    def observed(self) -> Array:
+        return np.broadcast_to(self.count, self.second.shape).diagonal()
+
+    @cached_property
+    def pair_count(self) -> Array:
+        return np.broadcast_to(self.count, self.second.shape)
+
+    @cached_property
+    def _offset(self) -> Array:
+        return self.first / np.maximum(self.count, 1e-100)
+
+    @cached_property
+    def pair_mean(self) -> Array:
+        """The mean of variable j over the rows that it shares with k."""
+        return np.broadcast_to(self.shift[:, None] + self._offset, self.second.shape)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Over shared rows, dividing by their number. Zero for a pair that shares none."""
+        return self.second / np.maximum(self.count, 1e-100) - self._offset * self._offset.T
+
+    @cached_property
+    def variance(self) -> Array:
+        """A column can be constant in a resample. It then counts as if a quarter of a row differed by one."""
+        variance = self.covariance.diagonal()
+        constant = variance <= (1e-15 * self.pair_mean.diagonal()) ** 2
+        return np.where(constant, 0.25 / np.maximum(self.observed, 1), variance)
+
+    def moments(self, block: Block) -> Moments:
+        at = block.variables
+        count = np.maximum(self.observed[at], 1e-3)
+        return Moments(
+            count,
+            self.pair_mean.diagonal()[at],
+            self.variance[at],
+            self.tallies[: block.n_tallies, at] / count,
+        )
+
+
+def sum_rows(rows: Rows, tamed: bool) -> Sums:
+    """Sums of each family's tamed values, or of the values themselves."""
+    # On a wide table a merge costs as much as hundreds of rows.
+    min_rows = min(2048, 2 * n_variables(rows.blocks))
+    return reduce(
+        Sums.__add__, rows.map(lambda chunk, _: sum_chunk(rows.blocks, chunk, tamed), min_rows=min_rows)
+    )
+
+
+def sum_chunk(blocks: Sequence[Block], chunk: Chunk, tamed: bool) -> Sums:
+    width = n_variables(blocks)
+    weights = np.ones(len(chunk)) if chunk.weights is None else chunk.weights
+    total = float(weights.sum())
+    centred, shift = np.empty((width, len(chunk))), np.empty(width)
+    observed = None if all(cells.observed is None for cells in chunk.cells) else np.ones_like(centred)
+    tallies = np.zeros((max(block.n_tallies for block in blocks), width))
+    for block, cells in zip(blocks, chunk.cells, strict=True):
+        at = block.variables
+        f = block.family.tame(cells.values) if tamed else cells.values
+        count = total if cells.observed is None else cells.observed @ weights
+        shift[at] = cells.masked(f) @ weights / np.maximum(count, 1e-100)
+        centred[at] = cells.masked(f - shift[at, None])
+        if observed is not None and cells.observed is not None:
+            observed[at] = cells.observed
+        for row, tally in enumerate(block.family.tallies(cells.values, block.n_levels)):
+            tallies[row, at] = cells.masked(tally) @ weights
+    if chunk.weights is not None:
+        centred *= np.sqrt(weights)
+        observed = None if observed is None else observed * np.sqrt(weights)
+    second = centred @ centred.T
+    if observed is None:
+        return Sums(shift, np.full((1, 1), total), np.zeros((width, 1)), second, tallies, total)
+    return Sums(shift, observed @ observed.T, centred @ observed.T, second, tallies, total)

@@ -1,0 +1,136 @@
+"""The best normal approximation to each row's scores, and the likelihood bound that it gives."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtpca.arrays import Array
+from mtpca.encoded import Chunk
+from mtpca.families.base import Terms, shared_variance
+from mtpca.inference.modes import laplace
+from mtpca.numerics import stacked
+from mtpca.parameters import Parameters, Part
+
+MAX_STEPS = 40
+
+
+class Belief(NamedTuple):
+    """q(z) of each row."""
+
+    mean: Array  # (d, rows)
+    precision: Array  # (d, d, rows)
+
+
+class CellBelief(NamedTuple):
+    """One block's W under q, and its expected log density."""
+
+    mean: Array
+    variance: Array
+    value: Array
+    slope: Array
+    curvature: Array
+
+
+class Bound(NamedTuple):
+    """The evidence lower bound of each row at one belief. Every array has rows on its last axis."""
+
+    mean: Array
+    precision: Array
+    covariance: Array
+    value: Array
+    gradient: Array  # in the mean
+    wanted_precision: Array  # where the bound would be level in the precision
+    gain: Array  # what a full step in both promises
+
+
+def first_belief(parameters: Parameters, chunk: Chunk) -> Belief:
+    mode, root = laplace(parameters, chunk)
+    return Belief(mode, np.einsum("acn,bcn->abn", root, root))
+
+
+def _centred_variance(part: Part, mean: Array, variance: Array, covariance: Array) -> Array:
+    """The variance of each level's W less the weighted mean of all, which tightens the softmax's bound."""
+    centre = np.zeros(covariance.shape[1:])
+    for share in (1.0, 0.7, 0.7, 0.7, 0.7, 0.7):
+        centred = variance if share == 1 else _less_centre(part, variance, covariance, centre)
+        weights = part.family.expected_terms(mean, mean, centred * (share < 1), part.own, 1).curvature
+        centre += share * (part.factors.T @ weights - centre)
+    return _less_centre(part, variance, covariance, centre)
+
+
+def _less_centre(part: Part, variance: Array, covariance: Array, centre: Array) -> Array:
+    pulled = stacked.times(covariance, centre)
+    return variance - 2 * part.factors @ pulled + (centre * pulled).sum(0)
+
+
+def evaluate(
+    parameters: Parameters, chunk: Chunk, belief: Belief, points: list[int]
+) -> tuple[Bound, list[CellBelief]]:
+    """`points` is the size of each block's quadrature."""
+    mean, precision = belief
+    root = stacked.cholesky(precision)
+    covariance = stacked.covariance(root)
+    value = -0.5 * ((mean**2).sum(0) + np.trace(covariance)) - stacked.half_log_determinant(root)
+    gradient, wanted, blocks = -mean, stacked.identity(*mean.shape), []
+    for part, cells, size in zip(parameters.parts, chunk.cells, points, strict=True):
+        w = part.latent(mean)
+        variance = np.maximum(stacked.outer_rows(part.factors) @ covariance.reshape(-1, len(chunk)), 0)
+        if part.family.joint:
+            variance = _centred_variance(part, w, variance, covariance)
+        terms = Terms(
+            *map(cells.masked, part.family.expected_terms(cells.values, w, variance, part.own, size))
+        )
+        value += terms.value.sum(0)
+        gradient += part.factors.T @ terms.slope
+        wanted += part.precision(terms.curvature)
+        blocks.append(CellBelief(w, variance, *terms))
+    change = np.einsum("abn,bcn->acn", covariance, wanted - precision)
+    gain = (gradient * stacked.times(covariance, gradient)).sum(0) / 2 + np.einsum(
+        "abn,ban->n", change, change
+    ) / 4
+    return Bound(mean, precision, covariance, value, gradient, wanted, gain), blocks
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def settle(
+    parameters: Parameters, chunk: Chunk, belief: Belief, points: list[int], tolerance: float
+) -> tuple[Bound, list[CellBelief]]:
+    """Natural-gradient steps, each row with its own length, until none promises `tolerance`."""
+    bound, blocks = evaluate(parameters, chunk, Belief(*map(np.copy, belief)), points)
+    length = np.ones(len(chunk))
+    for _ in range(MAX_STEPS):
+        going = (bound.gain > tolerance) & (length > 1e-4)
+        if bound.gain[going].sum() <= tolerance * len(chunk):
+            break
+        # Picking rows out costs about as much as evaluating them.
+        rows = slice(None) if going.mean() > 0.5 else np.flatnonzero(going)
+        precision = (
+            bound.precision[..., rows] + length[rows] * (bound.wanted_precision - bound.precision)[..., rows]
+        )
+        mean = bound.mean[:, rows] + length[rows] * stacked.solve(
+            stacked.cholesky(precision), bound.gradient[:, rows]
+        )
+        trial, trial_blocks = evaluate(parameters, chunk[rows], Belief(mean, precision), points)
+        better = trial.value >= bound.value[rows] - tolerance
+        swinging = trial.gain > 0.3 * bound.gain[rows]
+        length[rows] *= np.where(better, np.where(swinging & (length[rows] > 0.6), 0.6, 1), 0.3)
+        length[rows] = np.where(better & (length[rows] < 0.3), 2 * length[rows], length[rows])
+        if isinstance(rows, slice) and better.all():
+            bound, blocks = trial, trial_blocks
+            continue
+        kept = np.arange(len(chunk))[rows][better]
+        for old, new in zip((bound, *blocks), (trial, *trial_blocks), strict=True):
+            for whole, piece in zip(old, new, strict=True):
+                if whole.flags.writeable:  # the rest are the same in every row
+                    whole[..., kept] = piece[..., better]
+    return bound, blocks
+
+
+def quadrature_sizes(parameters: Parameters, belief: Belief) -> list[int]:
+    """Fewer points for a block whose W the rows pin down closely."""
+    covariance = stacked.covariance(stacked.cholesky(belief.precision)).mean(-1)
+    root = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(covariance)))
+    widest = [shared_variance(part.factors @ root).max() for part in parameters.parts]
+    return [3 if variance < 0.15 else 5 if variance < 0.6 else 9 for variance in widest]

@@ -1,0 +1,81 @@
+"""Integrals over a row's scores, by importance sampling at fixed quasi-random points around the mode."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+from scipy import special, stats
+
+from mtpca.arrays import Array
+from mtpca.encoded import CHUNK_CELLS, Chunk
+from mtpca.inference.modes import laplace
+from mtpca.numerics import eigen, normal, stacked
+from mtpca.parameters import Parameters
+
+POINTS = 1024
+DEGREES_OF_FREEDOM = 5
+
+
+@cache
+def _proposal(dimension: int, points: int) -> tuple[Array, Array]:
+    """Points of a t distribution, (points, dimension), and the logs of their weights.
+
+    The weights are scaled to integrate a normal density exactly, and with it any all-Gaussian row.
+    """
+    uniform = normal.sobol(dimension + 1, points // 2)
+    stretch = np.sqrt(DEGREES_OF_FREEDOM / stats.chi2.ppf(uniform[0], DEGREES_OF_FREEDOM))
+    half = (special.ndtri(uniform[1:]) * stretch).T
+    nodes = np.vstack([half, -half])
+    squares = (nodes**2).sum(1)
+    log_weights = (DEGREES_OF_FREEDOM + dimension) / 2 * np.log1p(squares / DEGREES_OF_FREEDOM)
+    return nodes, log_weights - special.logsumexp(log_weights - squares / 2)
+
+
+def _weighted_points(parameters: Parameters, chunk: Chunk, points: int) -> Iterator[tuple[Array, Array]]:
+    """Scores (points, d, rows) and log weights (points, rows), a few rows at a time."""
+    # On the principal axes, the result is the same for every rotation of the fit.
+    rotation = eigen.principal_rotation(parameters.factors / np.sqrt(parameters.total_variance())[:, None])
+    parameters = parameters.rotated(rotation)
+    nodes, log_weights = _proposal(parameters.n_components, points)
+    centre, root = laplace(parameters, chunk)
+    spread, volume = stacked.invert_root(root), stacked.half_log_determinant(root)
+    start, width = 0, len(parameters.mean)
+    for piece in chunk.split(max(256, CHUNK_CELLS // (16 * width))):
+        rows = slice(start, start + len(piece))
+        start = rows.stop
+        z = centre[:, rows] + np.tensordot(nodes, spread[..., rows], 1)
+        total = log_weights[:, None] - volume[rows] - 0.5 * np.einsum("qan,qan->qn", z, z)
+        batch = max(1, CHUNK_CELLS // (width * len(piece)))
+        for part, cells in zip(parameters.parts, piece.cells, strict=True):
+            constant = np.broadcast_to(part.family.log_constant(cells.values), cells.values.shape)
+            total += cells.masked(constant).sum(0)
+            for first in range(0, points, batch):
+                value = part.family.terms(cells.values, part.latent(z[first : first + batch]), part.own).value
+                total[first : first + batch] += cells.masked(value).sum(1)
+        yield rotation @ z, total
+
+
+@np.errstate(over="ignore")
+def log_likelihood(parameters: Parameters, chunk: Chunk, points: int = POINTS) -> Array:
+    """log p(x) of each row, with z integrated out. `points` is a power of two."""
+    total = np.concatenate(
+        [special.logsumexp(log, axis=0) for _, log in _weighted_points(parameters, chunk, points)]
+    )
+    empty = np.ones(len(chunk), bool)
+    for cells in chunk.cells:
+        empty &= False if cells.observed is None else ~cells.observed.any(0)
+    return np.where(empty, 0.0, total)
+
+
+@np.errstate(over="ignore")
+def posterior_moments(parameters: Parameters, chunk: Chunk, points: int = POINTS) -> tuple[Array, Array]:
+    """The mean (d, rows) and covariance (d, d, rows) of each row's z given its cells."""
+    means, covariances = [], []
+    for z, log_weights in _weighted_points(parameters, chunk, points):
+        weights = special.softmax(log_weights, axis=0)[:, None]
+        means.append((weights * z).sum(0))
+        centred = z - means[-1]
+        covariances.append(np.einsum("qan,qbn->abn", weights * centred, centred))
+    return np.concatenate(means, axis=-1), np.concatenate(covariances, axis=-1)

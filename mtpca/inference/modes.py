@@ -1,0 +1,88 @@
+"""MAP scores (Theorem 2), by damped Newton steps on a whole chunk of rows at once."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtpca.arrays import Array
+from mtpca.encoded import Chunk
+from mtpca.errors import warn
+from mtpca.numerics import stacked
+from mtpca.parameters import Parameters
+
+MAX_STEPS = 500
+# Newton's last step, in posterior standard deviations. The error after it is about its square.
+TOLERANCE = 3e-4
+
+
+class Joint(NamedTuple):
+    """log p(x, z) up to a constant, its gradient in z, and minus its Hessian."""
+
+    value: Array  # (rows,)
+    gradient: Array  # (d, rows)
+    precision: Array  # (d, d, rows)
+
+
+def joint(parameters: Parameters, chunk: Chunk, z: Array) -> Joint:
+    value, gradient, precision = -0.5 * np.einsum("an,an->n", z, z), -z, stacked.identity(*z.shape)
+    for part, cells in zip(parameters.parts, chunk.cells, strict=True):
+        terms = part.family.terms(cells.values, part.latent(z), part.own)
+        value += cells.masked(terms.value).sum(0)
+        gradient += part.factors.T @ cells.masked(terms.slope)
+        precision += part.precision(cells.masked(terms.curvature))
+    return Joint(value, gradient, precision)
+
+
+def first_guess(parameters: Parameters, chunk: Chunk) -> Array:
+    """The mode when each cell's log density is replaced by its parabola at the family's guess."""
+    shape = (parameters.n_components, len(chunk))
+    pull, precision = np.zeros(shape), stacked.identity(*shape)
+    for part, cells in zip(parameters.parts, chunk.cells, strict=True):
+        w = part.family.guess(cells.values)
+        _, slope, curvature = part.family.terms(cells.values, w, part.own)
+        gap = w - part.mean
+        if part.family.joint:
+            gap -= (curvature * gap).sum(0)
+        pull += part.factors.T @ cells.masked(slope + curvature * gap)
+        precision += part.precision(cells.masked(curvature))
+    return stacked.solve(stacked.cholesky(precision), pull)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def modes(parameters: Parameters, chunk: Chunk) -> Array:
+    """Each row's most probable z, (d, rows). A row stops on its own, whatever the others do."""
+    # A wild cell can throw the guess far out, from where Newton on e^w returns one unit a step.
+    z = np.clip(np.nan_to_num(first_guess(parameters, chunk)), -8, 8)
+    result, rows = z.copy(), np.arange(len(chunk))
+    here = joint(parameters, chunk, z)
+    damping = np.ones(len(chunk))
+    for _ in range(MAX_STEPS):
+        step = np.nan_to_num(stacked.solve(stacked.cholesky(here.precision), here.gradient))
+        going = (np.einsum("an,an->n", step, here.gradient) > TOLERANCE**2) & (damping > 1e-30)
+        result[:, rows] = z + step * ~going * damping
+        if not going.any():
+            return result
+        # Dropping rows copies the chunk, which pays only once enough of them are done.
+        if going.mean() < 0.8:
+            kept = np.flatnonzero(going)
+            rows, chunk, damping, z, step = rows[kept], chunk[kept], damping[kept], z[:, kept], step[:, kept]
+            here, going = Joint(*(array[..., kept] for array in here)), going[kept]
+        trial = z + step * (damping * going)
+        there = joint(parameters, chunk, trial)
+        better = there.value >= here.value - 1e-13 * np.abs(here.value)
+        if better.all():
+            z, here = trial, there
+        else:
+            z = np.where(better, trial, z)
+            here = Joint(*(np.where(better, new, old) for new, old in zip(there, here, strict=True)))
+        damping = np.where(going, np.where(better, np.minimum(1, 2 * damping), damping / 4), damping)
+    warn(f"The scores of {going.sum():,} rows did not settle. Look in them for values far outside the fit.")
+    return result
+
+
+def laplace(parameters: Parameters, chunk: Chunk) -> tuple[Array, Array]:
+    """The modes, and the Cholesky factor of the precision at each."""
+    z = modes(parameters, chunk)
+    return z, stacked.cholesky(joint(parameters, chunk, z).precision)

@@ -1,0 +1,105 @@
+"""A fitted model as a frozen value: what scores, plots, storage and `bayes` read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtpca.arrays import Array
+from mtpca.encoded import Chunk, LoadedRows, by_variable
+from mtpca.errors import InputError
+from mtpca.fitting.settings import Settings
+from mtpca.fitting.solve import Solution
+from mtpca.inference import integration, modes, prediction
+from mtpca.numerics import stacked
+from mtpca.table import decoding
+from mtpca.table.encoding import TableRows
+from mtpca.table.schema import Schema
+from mtpca.table.sources import as_table, weights_as_rows
+from mtpca.table.values import as_numbers
+
+
+@dataclass(frozen=True)
+class Model:
+    schema: Schema
+    settings: Settings
+    solution: Solution
+    n_rows: int
+    weighted: bool
+    notes: tuple[str, ...] = ()  # the warnings that the fit gave
+
+    @property
+    def component_names(self) -> list[str]:
+        return [f"PC{k + 1}" for k in range(self.settings.n_components)]
+
+    @property
+    def families(self) -> list[str]:
+        """One a variable."""
+        return by_variable(self.schema.blocks, (block.family.name for block in self.schema.blocks)).tolist()
+
+    def row_labels(self, X: Any) -> pd.Index:
+        return self.schema.row_labels(as_table(X))
+
+    def encode(self, X: Any, sample_weight: Any = None) -> LoadedRows:
+        """The fit's own table, for work that refits or checks it."""
+        if self.weighted and sample_weight is None:
+            raise InputError("This fit was weighted. Pass the same sample_weight here.")
+        table = as_table(X)
+        with TableRows(
+            table, self.schema, weights_as_rows(sample_weight, table), new_rows=True
+        ).reporting() as rows:
+            return rows.load()
+
+    def _each_row(self, X: Any, function: Callable[[Chunk], Array], *shape: int, **sizes: int) -> Array:
+        """`function` gives (*shape, rows) for a chunk. The result has rows first."""
+        with TableRows(as_table(X), self.schema, new_rows=True).reporting() as rows:
+            result = np.empty((rows.n_rows, *shape))
+            for span, values in rows.map(lambda chunk, span: (span, function(chunk)), **sizes):
+                result[span] = values.T
+        return result
+
+    def scores(self, X: Any) -> Array:
+        parameters, root = self.solution.parameters, self.solution.axes.score_root
+        return self._each_row(X, lambda chunk: root @ modes.modes(parameters, chunk), len(root))
+
+    def standard_errors(self, X: Any) -> Array:
+        parameters, root = self.solution.parameters, self.solution.axes.score_root
+
+        def of_chunk(chunk: Chunk) -> Array:
+            covariance = stacked.covariance(modes.laplace(parameters, chunk)[1])
+            return np.sqrt(np.einsum("ka,abn,kb->kn", root, covariance, root))
+
+        return self._each_row(X, of_chunk, len(root))
+
+    def log_likelihood(self, X: Any) -> Array:
+        parameters = self.solution.parameters
+        return self._each_row(X, lambda chunk: integration.log_likelihood(parameters, chunk), cells=20_000)
+
+    def impute(self, X: Any) -> Any:
+        table, parameters = as_table(X), self.solution.parameters
+        cells = self._each_row(
+            table,
+            lambda chunk: prediction.predicted_gaps(parameters, chunk),
+            len(parameters.mean),
+            cells=20_000,
+        ).T
+        position, fillings = self.schema.locate(table), {}
+        for column in self.schema.used:
+            predicted = cells[self.schema.variables[column.name]]
+            if not np.isnan(predicted[0]).all():
+                # A value that the model cannot hold was scored as a gap, but it is the user's to keep.
+                rows = np.flatnonzero(np.isnan(as_numbers(table.cells(position[column.name], slice(None)))))
+                fillings[position[column.name]] = rows, decoding.column_values(column, predicted[:, rows])
+        return table.filled({j: filling for j, filling in fillings.items() if len(filling[0])})
+
+    def sample(self, n: int, rng: np.random.Generator) -> Any:
+        z = rng.standard_normal((self.settings.n_components, n))
+        return decoding.decode(self.schema, prediction.draw_cells(self.solution.parameters, z, rng))
+
+    def typical_rows(self, scores: Array) -> Any:
+        z = np.linalg.solve(self.solution.axes.score_root, scores.T)
+        return decoding.decode(self.schema, prediction.typical_cells(self.solution.parameters, z))

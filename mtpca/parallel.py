@@ -1,0 +1,53 @@
+"""Work on several chunks at once, in threads: numpy releases the interpreter while it computes."""
+
+from __future__ import annotations
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Past this, threads mostly queue for the interpreter between numpy calls.
+MAX_THREADS = 8
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _n_threads() -> int:
+    """As many as BLAS may use, so that joblib, Dask and OMP_NUM_THREADS limit us too."""
+    if threading.current_thread() is not threading.main_thread():
+        return 1
+    return min(MAX_THREADS, *(library["num_threads"] for library in _blas().info()), _cores())
+
+
+@cache
+def _cores() -> int:
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+def ordered_map(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """`map`, in threads, with only a few results waiting at any time."""
+    threads = _n_threads() if len(items) > 1 else 1
+    if threads == 1:
+        yield from map(function, items)
+        return
+    with _blas().limit(limits=1), ThreadPoolExecutor(threads) as pool:
+        waiting: deque[Future[Result]] = deque()
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > 2 * threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()

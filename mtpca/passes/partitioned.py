@@ -1,0 +1,80 @@
+"""Tables too large for memory: one pass to settle families and levels on every partition, one to sum."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from functools import partial, reduce
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from mtpca.errors import InputError
+from mtpca.fitting.sums import Sums, sum_rows
+from mtpca.passes.summed import Summed
+from mtpca.table.encoding import TableRows
+from mtpca.table.profile import Profile, merge_profiles, profile_table
+from mtpca.table.schema import Schema
+from mtpca.table.settling import Declaration, announce
+from mtpca.table.sources import FrameTable, Table
+
+Result = TypeVar("Result")
+
+
+class Partitions(ABC):
+    """A table in pieces that can be read more than once."""
+
+    @abstractmethod
+    def header(self) -> Table:
+        """A table with the same columns. Its rows do not matter."""
+
+    @abstractmethod
+    def reduce(
+        self, function: Callable[[Table], Result], merge: Callable[[Result, Result], Result]
+    ) -> Result | None:
+        """Merge `function` of each piece that has rows. None if none has."""
+
+
+class Stream(Partitions):
+    """Frames that `read` yields afresh at each call, such as the chunks of a file."""
+
+    def __init__(self, read: Callable[[], Iterable[pd.DataFrame]], columns: Any) -> None:
+        self.read, self.columns = read, columns
+
+    def header(self) -> Table:
+        return FrameTable(pd.DataFrame(columns=self.columns))
+
+    def reduce(
+        self, function: Callable[[Table], Result], merge: Callable[[Result, Result], Result]
+    ) -> Result | None:
+        results = (function(FrameTable(frame)) for frame in self.read() if len(frame))
+        first = next(results, None)
+        return None if first is None else reduce(merge, results, first)
+
+
+def _profile(ignored: frozenset[int], table: Table) -> tuple[int, list[Profile]]:
+    return table.n_rows, profile_table(table, None, ignored)
+
+
+def _merge_profiles(a: tuple[int, list[Profile]], b: tuple[int, list[Profile]]) -> tuple[int, list[Profile]]:
+    return a[0] + b[0], merge_profiles(a[1], b[1])
+
+
+def _sum(schema: Schema, tamed: bool, table: Table) -> Sums:
+    return sum_rows(TableRows(table, schema), tamed)
+
+
+def settle_partitions(partitions: Partitions, declaration: Declaration) -> tuple[Schema, int]:
+    profiled = partitions.reduce(partial(_profile, declaration.ignored), _merge_profiles)
+    if profiled is None:
+        raise InputError("The table has no rows.")
+    return declaration.schema(profiled[1]), profiled[0]
+
+
+def sum_partitions(partitions: Partitions, declaration: Declaration, tamed: bool) -> Summed:
+    schema, n_rows = settle_partitions(partitions, declaration)
+    announce(schema, n_rows)
+    sums = partitions.reduce(partial(_sum, schema, tamed), Sums.__add__)
+    if sums is None or sums.weight != n_rows:
+        raise InputError("The table changed between the two passes over it. Fit a copy that stays as it is.")
+    return Summed(schema, sums, n_rows)

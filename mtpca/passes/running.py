@@ -1,0 +1,166 @@
+"""Sums that grow a chunk at a time, for `partial_fit`, when no chunk can be read again.
+
+While a column has few values, its sums are kept for one indicator a value. Any family's tamed value
+is a linear function of those, so its levels and family stay open. A column with many values is fixed
+in the family that it has when it first shows them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mtpca import limits
+from mtpca.arrays import Array
+from mtpca.errors import warn
+from mtpca.families import FAMILIES
+from mtpca.fitting.sums import Sums, sum_rows
+from mtpca.passes.summed import Summed
+from mtpca.table import rules
+from mtpca.table.encoding import TableRows
+from mtpca.table.profile import Profile, profile_table
+from mtpca.table.schema import Column, Schema
+from mtpca.table.settling import Declaration, announce, described
+from mtpca.table.sources import FrameTable, Table
+
+
+@dataclass(frozen=True)
+class Running:
+    declaration: Declaration
+    tamed: bool
+    profiles: tuple[Profile, ...] | None = None  # None after `fit`, whose schema is final
+    fixed: tuple[Column | None, ...] = ()
+    working: Summed | None = None
+
+    def with_rows(self, table: Table, weights: Array | None) -> Running:
+        """A new state. This one stays whole if the rows are refused."""
+        before = self.working
+        if before is not None and self.profiles is None:
+            state, schema = self, before.schema
+        else:
+            state = self._profiled(table, weights)
+            schema = state._working_schema()
+            state._check_open_columns(table, weights)
+        sums = sum_rows(TableRows(table, schema, weights), self.tamed) if schema.used else _no_sums()
+        n_rows = table.n_rows if weights is None else int(np.count_nonzero(weights))
+        if before is None:
+            return replace(state, working=Summed(schema, sums, n_rows, weights is not None))
+        sums = recode(before, schema, self.tamed) + sums
+        return replace(
+            state,
+            working=Summed(schema, sums, before.n_rows + n_rows, before.weighted or weights is not None),
+        )
+
+    def _profiled(self, table: Table, weights: Array | None) -> Running:
+        names = self.declaration.names
+        position = (
+            self.working.schema.locate(table) if self.working else {name: j for j, name in enumerate(names)}
+        )
+        wanted = {position.get(name) for j, name in enumerate(names) if j not in self.declaration.ignored}
+        found = profile_table(table, weights, frozenset(range(len(table.names))) - wanted)
+        profiles = [found[position[name]] if name in position else Profile("float64") for name in names]
+        if self.profiles is not None:
+            profiles = [old + new for old, new in zip(self.profiles, profiles, strict=True)]
+        fixed = self.fixed or (None,) * len(names)
+        return replace(
+            self, profiles=tuple(profiles), fixed=tuple(map(self._fix, range(len(names)), profiles, fixed))
+        )
+
+    def _fix(self, j: int, profile: Profile, column: Column | None) -> Column | None:
+        if column is not None:
+            if column.family is None:
+                return column
+            again = described(
+                column.name, rules.Choice(column.family, column.reason), profile, column.declared
+            )
+            return replace(again, zero_value=column.zero_value or again.zero_value)
+        declared = FAMILIES.get(self.declaration.families[j] or "")
+        if (declared and declared.has_levels and not declared.max_levels) or profile.order:
+            most = limits.MAX_LEVELS
+        else:
+            most = (
+                rules.MAX_RATING_LEVELS if declared or profile.kind == "number" else rules.MAX_INFERRED_LEVELS
+            )
+        return (
+            self.declaration.column(j, profile) if profile.n_values > most or profile.kind == "date" else None
+        )
+
+    def _check_open_columns(self, table: Table, weights: Array | None) -> None:
+        """Indicators take any value, so a column kept that way is held to its family here."""
+        columns = tuple(
+            Column(kept.name, None, "") if kept else self.declaration.column(j, profile)
+            for j, (kept, profile) in enumerate(zip(self.fixed, self.profiles or (), strict=True))
+        )
+        schema = Schema(columns, self.declaration.named, self.declaration.container)
+        if schema.used:
+            list(TableRows(table, schema, weights).map(lambda chunk, span: None))
+
+    def _working_schema(self) -> Schema:
+        columns = [
+            column
+            or Column(name, "categorical" if profile.values else None, "", levels=tuple(profile.values))
+            for name, column, profile in zip(
+                self.declaration.names, self.fixed, self.profiles or (), strict=True
+            )
+        ]
+        return Schema(tuple(columns), self.declaration.named, self.declaration.container)
+
+    def summed(self) -> Summed:
+        """The sums under the families and levels that the rows so far give."""
+        assert self.working is not None
+        total = self.working
+        if self.profiles is not None:
+            now = [self.declaration.column(j, profile) for j, profile in enumerate(self.profiles)]
+            for kept, column in zip(self.fixed, now, strict=True):
+                if kept is not None and kept.family != column.family:
+                    warn(
+                        f"The first rows made column {column.name!r} {kept.family or 'left out'}, and all rows "
+                        f"would make it {column.family or 'left out'}. Declare its family and start again to change it."
+                    )
+            schema = self.declaration.schema_of(
+                [kept or column for kept, column in zip(self.fixed, now, strict=True)]
+            )
+            announce(schema, total.n_rows)
+            total = replace(total, schema=schema, sums=recode(total, schema, self.tamed))
+        return replace(total, sums=total.sums.times(max(1, total.n_rows / total.sums.weight)))
+
+
+def _no_sums() -> Sums:
+    return Sums(np.empty(0), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 0)), 0.0)
+
+
+def recode(old: Summed, schema: Schema, tamed: bool) -> Sums:
+    """The sums that the same rows would have given under `schema`."""
+    sums, p = old.sums, len(schema.variable_names)
+    if old.schema.used == schema.used:
+        return sums
+    before = {column.name: column for column in old.schema.used}
+    # One spare old variable, never observed, stands behind a column that had no value yet.
+    spare = len(sums.shift)
+    mapping, offset, source = np.zeros((p, spare)), np.zeros(p), np.full(p, spare)
+    tallies = np.zeros((max((block.n_tallies for block in schema.blocks), default=0), p))
+    for column in schema.used:
+        if column.name not in before:
+            continue
+        new, was = schema.variables[column.name], old.schema.variables[column.name]
+        source[new] = was.start
+        if not before[column.name].levels:
+            mapping[new, was] = 1
+            tallies[: len(sums.tallies), new] = sums.tallies[: len(tallies), was]
+            continue
+        levels = pd.DataFrame({column.name: pd.Series(before[column.name].levels, dtype=object)})
+        rows = TableRows(FrameTable(levels), Schema((column,), True, "pandas"))
+        block, x = rows.blocks[0], rows.load().chunk.cells[0].values
+        f = block.family.tame(x) if tamed else x
+        # The indicators sum to one, so a constant can stand apart, where it costs no precision.
+        offset[new], mapping[new, was] = f[:, 0], f - f[:, :1]
+        weights = sums.pair_mean.diagonal()[was] * sums.observed[was]
+        for row, tally in enumerate(block.family.tallies(x, block.n_levels)):
+            tallies[row, new] = tally @ weights
+    count = np.pad(sums.pair_count, (0, 1))[np.ix_(source, source)]
+    first = mapping @ np.pad(np.broadcast_to(sums.first, sums.second.shape), [(0, 0), (0, 1)])[:, source]
+    return Sums(
+        mapping @ sums.shift + offset, count, first, mapping @ sums.second @ mapping.T, tallies, sums.weight
+    )

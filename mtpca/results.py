@@ -1,0 +1,169 @@
+"""A model's numbers with their labels: as a dataset, as frames, and as a summary to read."""
+
+from __future__ import annotations
+
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mtpca.families import FAMILIES
+from mtpca.families.base import shared_variance
+from mtpca.model import Model
+from mtpca.table.sources import as_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+SUMMARY_VARIABLES = 60
+
+
+def family_parameters(model: Model) -> dict[str, dict[str, Any]]:
+    solution, found = model.solution, {}
+    for column in model.schema.used:
+        family, j = FAMILIES[str(column.family)], model.schema.variables[column.name].start
+        if family.parameter is not None:
+            values = (
+                family.natural(solution.own[: family.n_own(len(column.levels)), j]) / solution.scale[j] ** 2
+            )
+            found[column.name] = {family.parameter: values if family.has_levels else float(values[0])}
+    return found
+
+
+def explained_share(model: Model) -> np.ndarray:
+    """The share of each variable's latent variance, noise included, that the components explain."""
+    parameters = model.solution.parameters
+    return shared_variance(parameters.factors) / parameters.total_variance()
+
+
+def loadings_frame(model: Model) -> pd.DataFrame:
+    index = pd.Index(model.schema.variable_names, name="variable")
+    return pd.DataFrame(model.solution.axes.components.T, index=index, columns=model.component_names)
+
+
+def scores_frame(model: Model, X: Any) -> pd.DataFrame:
+    table = as_table(X)
+    return pd.DataFrame(model.scores(table), index=model.row_labels(table), columns=model.component_names)
+
+
+def to_dataset(model: Model, X: Any = None) -> xr.Dataset:
+    import xarray as xr
+
+    solution, names, components = model.solution, model.schema.variable_names, model.component_names
+    variables: dict[str, Any] = {
+        "loadings": (("variable", "component"), solution.axes.components.T),
+        "correlations": (("variable", "component"), solution.correlations.T),
+        "explained_variance": ("component", solution.axes.variances),
+        "component_correlation": (("component", "other_component"), solution.axes.correlation),
+        "latent_mean": ("variable", solution.mean),
+        "scale": ("variable", solution.scale),
+        "noise_variance": ("variable", solution.noise_variance),
+        "explained_share": ("variable", explained_share(model)),
+        "latent_covariance": (
+            ("variable", "other_variable"),
+            solution.covariance_root @ solution.covariance_root.T,
+        ),
+    }
+    coordinates = {
+        "variable": names,
+        "other_variable": names,
+        "component": components,
+        "other_component": components,
+        "family": ("variable", model.families),
+    }
+    if X is not None:
+        table = as_table(X)
+        variables["scores"] = ("observation", "component"), model.scores(table)
+        variables["score_standard_errors"] = ("observation", "component"), model.standard_errors(table)
+        coordinates["observation"] = model.row_labels(table).to_numpy()
+    return xr.Dataset(variables, coordinates, {"method": model.settings.method, "n_rows": model.n_rows})
+
+
+def headline(model: Model) -> str:
+    settings, d = model.settings, model.settings.n_components
+    kind = "sparse " if settings.sparse else f"{settings.rotation} " if settings.rotation else ""
+    return (
+        f"{d} {kind}component{'s' * (d > 1)} of {model.n_rows:,}{' weighted' * model.weighted} rows and "
+        f"{len(model.schema.used):,} columns, by the {settings.method!r} method"
+    )
+
+
+def variable_table(model: Model) -> pd.DataFrame:
+    """Each variable's family, loadings and explained share, as text. An exact zero is a dot."""
+    table = loadings_frame(model).map(lambda loading: f"{loading:.3f}" if loading else ".")
+    meanings = {
+        column.name: f" (1 = {column.levels[1]})"
+        for column in model.schema.used
+        if FAMILIES[str(column.family)].max_levels == 2 and column.levels != (0, 1)
+    }
+    families = [
+        family + meanings.get(name, " (reversed)" * (FAMILIES[family].direction < 0))
+        for name, family in zip(table.index, model.families, strict=True)
+    ]
+    table.insert(0, "family", families)
+    return table.assign(explained=[f"{share:.0%}" for share in explained_share(model)])
+
+
+def remarks(model: Model) -> list[str]:
+    """What a reader of the loadings must know."""
+    lines = ["Explained: the components' share of a variable's latent variance, noise included."]
+    if (model.solution.direction < 0).any():
+        lines.append(
+            "Reversed: an exponential column's W is its log rate, so a positive loading means smaller values."
+        )
+    for column in model.schema.columns:
+        if column.names_rows:
+            lines.append(f"Rows are named by {column.name!r}.")
+    if dropped := [
+        f"{c.name} ({c.reason})" for c in model.schema.columns if c.family is None and not c.names_rows
+    ]:
+        lines.append(
+            f"Left out: {', '.join(dropped[:SUMMARY_VARIABLES])}{', ...' * (len(dropped) > SUMMARY_VARIABLES)}."
+        )
+    return lines
+
+
+def text_table(frame: pd.DataFrame, left: tuple[str, ...] = ()) -> str:
+    """A frame of strings in aligned columns. The index and the columns in `left` are flush left."""
+    columns = [(str(frame.index.name or ""), list(frame.index), True)]
+    columns += [(str(name), list(cells), name in left) for name, cells in frame.items()]
+    padded = []
+    for name, cells, flush_left in columns:
+        texts = [name, *("".join(c if c.isprintable() else " " for c in str(cell)) for cell in cells)]
+        width = max(map(len, texts))
+        padded.append([text.ljust(width) if flush_left else text.rjust(width) for text in texts])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True))
+
+
+class Summary(str):
+    """Text that shows as it prints, and as a table in a notebook."""
+
+    html: str = ""
+
+    @classmethod
+    def of(cls, model: Model) -> Summary:
+        table, lines = variable_table(model), remarks(model)
+        if len(table) > SUMMARY_VARIABLES:
+            strongest = np.argsort(-explained_share(model), kind="stable")[:SUMMARY_VARIABLES]
+            lines.insert(0, f"Shown are the {SUMMARY_VARIABLES} best explained of {len(table):,} variables.")
+            table = table.iloc[np.sort(strongest)]
+        variances = [f"{variance:#.4g}".rstrip(".") for variance in model.solution.axes.variances]
+        table = pd.concat([table, pd.DataFrame([["", *variances, ""]], ["(variance)"], table.columns)])
+        return cls.of_parts(f"MTPCA: {headline(model)}", table.rename_axis("variable"), *lines)
+
+    @classmethod
+    def of_parts(cls, *parts: str | pd.DataFrame, left: tuple[str, ...] = ("family", "reason")) -> Summary:
+        """Lines of text and frames of strings, in order."""
+        text = "\n".join(part if isinstance(part, str) else f"\n{text_table(part, left)}\n" for part in parts)
+        summary = cls(text.rstrip("\n"))
+        summary.html = "".join(
+            f"<p>{escape(part)}</p>" if isinstance(part, str) else part.to_html() for part in parts
+        )
+        return summary
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self.html

@@ -1,0 +1,64 @@
+"""Encoded cells, (p, rows), back to the user's own labels and types."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtpca.arrays import Array
+from mtpca.families import FAMILIES
+from mtpca.table.schema import Column, Schema
+
+
+def column_values(column: Column, cells: Array) -> np.ndarray:
+    """From the cells of one column's variables."""
+    family = FAMILIES[str(column.family)]
+    if family.has_levels:
+        return np.array(column.levels, dtype=object)[
+            cells.argmax(0) if family.joint else cells[0].astype(int)
+        ]
+    if not column.whole:
+        return cells[0]
+    rounded = cells[0].round() + 0.0
+    return np.where(family.holds(rounded), rounded, 1.0)
+
+
+def _typed(column: Column, values: np.ndarray) -> pd.Series:
+    if column.dtype == "category":
+        ordered = FAMILIES[str(column.family)].ordered
+        return pd.Series(pd.Categorical(values, categories=column.levels or None, ordered=ordered))
+    try:
+        dtype = pd.api.types.pandas_dtype(column.dtype)
+    except (TypeError, NotImplementedError):
+        return pd.Series(values).infer_objects()
+    if dtype.kind in "iu":
+        # A narrow integer type may not hold a simulated value.
+        limits = np.iinfo(getattr(dtype, "numpy_dtype", dtype))
+        if values.min(initial=0) < limits.min or values.max(initial=0) > limits.max:
+            dtype = np.dtype("int64" if np.abs(values).max() < 2**63 else "float64")
+    return pd.Series(values).astype(dtype)
+
+
+def decode(schema: Schema, cells: Array) -> Any:
+    """A table of the kind that was fitted. A frame omits the columns left out; an array keeps their places."""
+    columns = {
+        column.name: _typed(column, column_values(column, cells[schema.variables[column.name]]))
+        for column in schema.used
+    }
+    frame = pd.DataFrame(columns)
+    if schema.container == "polars":
+        import polars as pl
+
+        return pl.from_pandas(frame)
+    if schema.container == "arrow":
+        import pyarrow as pa
+
+        return pa.Table.from_pandas(frame, preserve_index=False)
+    if schema.container == "array":
+        unused = {
+            column.name: (*column.levels, np.nan)[0] for column in schema.columns if column.family is None
+        }
+        return frame.assign(**unused)[[column.name for column in schema.columns]].to_numpy()
+    return frame

@@ -1,0 +1,174 @@
+"""The rules that give a column its family. `docs/families.md` lists them in the same order.
+
+None depends on the order of rows, or on the units of a real-valued column.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtpca.table import vocabulary
+from mtpca.table.profile import Profile
+from mtpca.table.values import Level, loosely, number_in
+
+MAX_INFERRED_LEVELS = 50
+MAX_RATING_LEVELS, MAX_UNEVEN_LEVELS = 11, 7
+# Levels must repeat to be told from a few measurements.
+ROWS_A_LEVEL = 4
+ROW_NAMES = "a different name in each row"
+
+
+class Choice(NamedTuple):
+    family: str | None
+    reason: str
+
+
+def levels_of(profile: Profile) -> list[Level]:
+    """The distinct values, with spellings of yes and no folded into the commonest."""
+    levels = vocabulary.in_plain_order(list(profile.values))
+    if profile.kind == "number" or not {loosely(level) for level in levels} <= vocabulary.YES | vocabulary.NO:
+        return levels
+    by_weight = sorted(levels, key=lambda level: profile.values[level][0])
+    return vocabulary.in_plain_order(list({loosely(level): level for level in by_weight}.values()))
+
+
+def infer(name: str, profile: Profile) -> Choice:
+    if not profile.rows:
+        return Choice(None, "empty")
+    if profile.kind == "date" or _are_dates(profile):
+        return Choice(None, "dates")
+    if profile.kind == "number" or (profile.kind == "text" and _mostly_numbers(profile)):
+        if profile.numeric_share < 1 - 1e-12:
+            return Choice("gaussian", "numbers")  # the encoder reports the stray word with its row
+        return (
+            _few_values(profile)
+            or _identifier(name, profile)
+            or _rating(profile)
+            or _count(profile)
+            or _amount(profile)
+        )
+    return _few_values(profile) or _labels(profile)
+
+
+def within_paper(choice: Choice, profile: Profile) -> Choice:
+    """The nearest of the paper's four families."""
+    if choice.family in ("negative_binomial", "zero_inflated_poisson"):
+        return Choice("poisson", "counts")
+    if choice.family in ("lognormal", "gamma"):
+        # An exponential column's deviation is never under its mean.
+        wide = profile.shape.variance >= (0.8 * profile.shape.mean) ** 2
+        return (
+            Choice("exponential", "positive and widely spread")
+            if wide
+            else Choice("gaussian", "measurements")
+        )
+    if choice.family == "ordinal" and profile.numeric_share == 1:
+        return Choice("gaussian", "a rating, taken as a measurement")
+    if choice.family in ("ordinal", "categorical"):
+        return Choice(None, "labels, which method='paper' cannot model")
+    return choice
+
+
+def _are_dates(profile: Profile) -> bool:
+    if profile.kind != "number":
+        return np.mean([bool(vocabulary.DATE.match(str(value))) for value in profile.values]) > 0.9
+    stamps = (
+        profile.whole
+        and profile.minimum >= 19000101
+        and profile.maximum <= 21001231
+        and len(profile.values) > 2
+    )
+    return stamps and all(
+        1 <= int(value) // 100 % 100 <= 12 and 1 <= int(value) % 100 <= 31 for value in profile.values
+    )
+
+
+def _mostly_numbers(profile: Profile) -> bool:
+    """Numbers with stray words, as against labels of which some are numerals."""
+    words = profile.weight - profile.shape.weight
+    varied = profile.n_values > MAX_RATING_LEVELS
+    return profile.numeric_share > 0.6 and (varied or words <= max(1, 0.01 * profile.weight) + 1e-9)
+
+
+def _few_values(profile: Profile) -> Choice | None:
+    n_levels = len(levels_of(profile)) if profile.n_values <= 12 else np.inf
+    return {1: Choice(None, "constant"), 2: Choice("bernoulli", "two values")}.get(n_levels)  # type: ignore[call-overload]
+
+
+def _labels(profile: Profile) -> Choice:
+    n_levels = profile.n_values
+    if profile.order and profile.complete:
+        return Choice("ordinal", "ordered categories")
+    if n_levels <= MAX_RATING_LEVELS and vocabulary.by_scale(list(profile.values)):
+        return Choice("ordinal", "the words of a rating scale")
+    if n_levels <= min(MAX_INFERRED_LEVELS, profile.weight / 2):
+        return Choice("categorical", f"{n_levels} labels")
+    if np.mean([len(str(value).split()) for value in profile.values]) > 4:
+        return Choice(None, "free text")
+    return Choice(None, ROW_NAMES if profile.all_distinct else "too many labels: identifiers or free text")
+
+
+def _identifier(name: str, profile: Profile) -> Choice | None:
+    if not profile.whole:
+        return None
+    if vocabulary.sounds_like_identifier(name):
+        if profile.n_values <= min(MAX_RATING_LEVELS, profile.weight / ROWS_A_LEVEL):
+            return Choice("categorical", "a few codes, named as identifiers")
+        return Choice(None, "identifiers")
+    span = profile.maximum - profile.minimum + 1
+    numbered = span == profile.rows >= 5 and profile.minimum in (0, 1)
+    # Measurements this crowded would tie by chance: about rows² / (2 × span) times.
+    crowded = profile.rows**2 / (2 * span) * min(1, len(profile.values) / profile.rows) > 12
+    return (
+        Choice(None, "row numbers or identifiers") if profile.all_distinct and (numbered or crowded) else None
+    )
+
+
+def _rating(profile: Profile) -> Choice | None:
+    if profile.n_values > min(MAX_RATING_LEVELS, profile.weight / ROWS_A_LEVEL):
+        return None
+    weights = {number_in(value): weight for value, (weight, _) in profile.values.items()}
+    values = np.array(sorted(weights))
+    steps = np.diff(values) / np.diff(values).min()
+    on_grid = np.allclose(steps, steps.round(), atol=1e-6) and steps.sum() < MAX_RATING_LEVELS
+    # A rating stops at the end of its scale. A count thins out.
+    thins_out = weights[values[-1]] <= min(max(2, 0.02 * profile.weight), 0.05 * profile.weight)
+    if profile.whole and values[0] == 0 and values[1] == 1 and thins_out and profile.shape.skewness > 0.25:
+        return None
+    return (
+        Choice("ordinal", f"a scale of {len(values)} values")
+        if on_grid or len(values) <= MAX_UNEVEN_LEVELS
+        else None
+    )
+
+
+def _count(profile: Profile) -> Choice | None:
+    if not profile.whole or profile.minimum < 0 or profile.maximum > 2**53:
+        return None
+    if np.gcd.reduce([int(number_in(value)) for value in profile.values]) > 1:
+        return None  # a measurement in finer units than it was taken in
+    mean, variance, skewness = profile.shape.mean, profile.shape.variance, profile.shape.skewness
+    poisson_like = 0.6 * mean <= variance <= 2 * mean and skewness > -0.2 and profile.minimum <= 3
+    # No count is less skewed than a Poisson one, whose skewness equals its relative spread.
+    skewed_from_zero = profile.minimum <= 1 and skewness >= 0.6 * variance**0.5 / mean
+    if not (poisson_like or skewed_from_zero):
+        return None
+    if variance <= 1.5 * mean:
+        return Choice("poisson", "counts")
+    zeros = 1 - profile.log_shape.weight / profile.weight
+    if zeros > (mean / variance) ** (mean**2 / (variance - mean)) + 0.1:
+        return Choice("zero_inflated_poisson", f"counts, {zeros:.0%} of them zero")
+    return Choice("negative_binomial", f"counts with a variance {variance / mean:,.1f} times their mean")
+
+
+def _amount(profile: Profile) -> Choice:
+    skewness, log_skewness = profile.shape.skewness, profile.log_shape.skewness
+    # Three standard errors, or chance alone would skew a short column.
+    if profile.minimum > 0 and skewness > max(0.8, 3 * (6 / profile.weight) ** 0.5):
+        if log_skewness < -0.5:
+            return Choice("gamma", "positive and skewed, with many small values")
+        if log_skewness < skewness / 2:
+            return Choice("lognormal", "positive and skewed, and evener on the log scale")
+    return Choice("gaussian", "whole-number measurements" if profile.whole else "measurements")

@@ -1,0 +1,129 @@
+"""The family and levels settled for each column."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from mtpca.encoded import Block
+from mtpca.errors import InputError, listing
+from mtpca.families import FAMILIES
+from mtpca.table.sources import Table
+from mtpca.table.values import Level
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    family: str | None  # None for a column that is left out
+    reason: str
+    dtype: str = "float64"
+    declared: bool = False
+    levels: tuple[Level, ...] = ()  # in the order of their codes; a constant column's one value
+    whole: bool = False  # whether its numbers were all whole
+    zero_value: float = 0.0  # what a zero stands for, in a family that takes zeros as rounded down
+    names_rows: bool = False
+
+    @property
+    def variable_names(self) -> list[str]:
+        if self.family is None:
+            return []
+        return (
+            [f"{self.name}={level}" for level in self.levels] if FAMILIES[self.family].joint else [self.name]
+        )
+
+
+@dataclass(frozen=True)
+class Schema:
+    columns: tuple[Column, ...]  # all of the table's, in its order
+    named: bool
+    container: str
+
+    @cached_property
+    def used(self) -> list[Column]:
+        return [column for column in self.columns if column.family is not None]
+
+    @cached_property
+    def variable_names(self) -> list[str]:
+        return [name for column in self.columns for name in column.variable_names]
+
+    @cached_property
+    def variables(self) -> dict[str, slice]:
+        """Each used column's latent variables."""
+        ends = np.cumsum([0, *(len(column.variable_names) for column in self.used)]).tolist()
+        return {column.name: slice(*ends[i : i + 2]) for i, column in enumerate(self.used)}
+
+    @cached_property
+    def groups(self) -> list[list[Column]]:
+        """The columns of each block: one family, and one number of levels. A label stands alone."""
+        groups: dict[tuple[str, int, str], list[Column]] = {}
+        for column in self.used:
+            family = FAMILIES[str(column.family)]
+            groups.setdefault((family.name, len(column.levels), column.name * family.joint), []).append(
+                column
+            )
+        return [groups[key] for key in sorted(groups)]
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        places = np.arange(len(self.variable_names))
+        return tuple(
+            Block(
+                FAMILIES[str(group[0].family)],
+                np.concatenate([places[self.variables[column.name]] for column in group]),
+                len(group[0].levels),
+            )
+            for group in self.groups
+        )
+
+    def locate(self, table: Table) -> dict[str, int]:
+        """Where each column stands in `table`: by name if both have names, else by position."""
+        position = {name: j for j, name in enumerate(table.names)}
+        absent = [column.name for column in self.used if column.name not in position]
+        numbered = table.names == [str(j) for j in range(len(table.names))]
+        if self.named and table.named and not (absent and numbered):
+            if absent:
+                raise InputError(
+                    f"The table lacks the column(s) {listing(absent)}. Add them, empty if nothing is known."
+                )
+            return position
+        if len(table.names) != len(self.columns):
+            raise InputError(
+                f"X has {len(table.names)} features, but MTPCA is expecting {len(self.columns)} features as input. "
+                "Without names, columns are matched by position."
+            )
+        return {column.name: j for j, column in enumerate(self.columns)}
+
+    def row_labels(self, table: Table) -> pd.Index:
+        """The column that names the rows, if the table has it, else the table's index."""
+        position = self.locate(table)
+        for column in self.columns:
+            if column.names_rows and column.name in position:
+                return pd.Index(table.cells(position[column.name], slice(None)), name=column.name)
+        return table.index
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each column's family and the reason for it."""
+        rows = [
+            (
+                column.family or ("row labels" if column.names_rows else "left out"),
+                column.reason + _coding(column),
+            )
+            for column in self.columns
+        ]
+        index = pd.Index([column.name for column in self.columns], name="column")
+        return pd.DataFrame(rows, index=index, columns=["family", "reason"])
+
+
+def _coding(column: Column) -> str:
+    if column.family is None:
+        return ""
+    family = FAMILIES[column.family]
+    if family.max_levels == 2:
+        return f"; {column.levels[1]!r} counts as 1"
+    if family.ordered:
+        return "; " + " < ".join(map(str, column.levels))
+    return f"; zeros stand for {column.zero_value:.3g}" if column.zero_value else ""
