@@ -18,6 +18,10 @@ class CellTypeError(InputError, TypeError):
     """A cell that is neither a number nor a label."""
 
 
+class UnavailableError(InputError, AttributeError):
+    """Something that the chosen method cannot do. scikit-learn reads it as a method that is absent."""
+
+
 class MTPCAWarning(UserWarning):
     """The work went on, but with something left out, replaced or unfinished."""
 

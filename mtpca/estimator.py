@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from mtpca import results
 from mtpca.arrays import Array
-from mtpca.errors import InputError, noting
+from mtpca.errors import InputError, UnavailableError, noting
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import solve
 from mtpca.fitting.sparse import check_count
@@ -33,6 +33,26 @@ from mtpca.table.sources import as_table, checked_weights, weights_as_rows
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+def _require_one_pass(method: str, what: str) -> None:
+    if method == "likelihood":
+        raise UnavailableError(
+            f"method='likelihood' reads the rows many times, so it cannot run on {what}. "
+            "Use method='moments', or fit a sample that fits in memory."
+        )
+
+
+class _OnePassOnly:
+    """Like scikit-learn's `available_if`, which would hide the reason from the user."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __get__(self, estimator: MTPCA | None, owner: type) -> Callable[..., Any]:
+        if estimator is not None:
+            _require_one_pass(estimator.method, self.function.__name__)
+        return self.function.__get__(estimator, owner)
 
 
 class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -88,7 +108,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         X = DaskTable(X) if is_dask(X) else X
         with noting() as notes:
             if isinstance(X, Partitions):
-                _require_one_pass(settings, "a table in partitions")
+                _require_one_pass(settings.method, "a table in partitions")
                 if sample_weight is not None:
                     raise InputError(
                         "A table in partitions takes no sample_weight. Give its pieces to partial_fit."
@@ -106,6 +126,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         running = Running(declaration, settings.tamed, working=replace(summed, sums=replace(summed.sums)))
         return self._adopt(replace(model, notes=tuple(notes)), running, summed.schema)
 
+    @_OnePassOnly
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Add rows to the fit. The model is solved when it is next read.
 
@@ -119,7 +140,6 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         running = running or Running(
             Declaration.of(table, self.families, settings.method == "paper"), settings.tamed
         )
-        _require_one_pass(settings, "partial_fit")
         if running.tamed != settings.tamed:
             raise InputError(
                 "The method has changed since the earlier rows were summed. Start again with a clone."
@@ -316,11 +336,3 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         if not self.__sklearn_is_fitted__():
             return super()._repr_mimebundle_(**options)
         return {"text/plain": repr(self), "text/html": self.summary()._repr_html_()}
-
-
-def _require_one_pass(settings: Settings, what: str) -> None:
-    if settings.method == "likelihood":
-        raise InputError(
-            f"method='likelihood' reads the rows many times, so it cannot run on {what}. "
-            "Use method='moments', or fit a sample that fits in memory."
-        )

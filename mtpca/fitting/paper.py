@@ -177,10 +177,10 @@ def _shared_noise(covariance: Array, n_components: int, names: Sequence[str]) ->
     if len(values) > n_components:
         noise = values[:-n_components].mean()
     else:
-        noise = values[0] / 2
+        noise = values[0] if len(values) > 1 else values[0] / 2
         warn(
             f"The paper's τ² needs more Gaussian columns than components, and there are only {listing(names)}. "
-            "It was set to half the smallest eigenvalue of their covariance. Pass noise= if you know it."
+            "It was set to their covariance's smallest eigenvalue (half the variance, for one). Pass noise= if known."
         )
     return float(max(noise, 1e-6 * covariance.diagonal().min()))
 
