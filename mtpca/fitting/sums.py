@@ -105,23 +105,30 @@ def sum_chunk(blocks: Sequence[Block], chunk: Chunk, tamed: bool) -> Sums:
     width = n_variables(blocks)
     weights = np.ones(len(chunk)) if chunk.weights is None else chunk.weights
     total = float(weights.sum())
-    centred, shift = np.empty((width, len(chunk))), np.empty(width)
+    shift, tallies = np.empty(width), np.zeros((max(block.n_tallies for block in blocks), width))
+    # The cells lie block after block, which saves a copy. Their products are put in order afterwards.
+    centred, end = np.empty((width, len(chunk))), 0
     observed = None if all(cells.observed is None for cells in chunk.cells) else np.ones_like(centred)
-    tallies = np.zeros((max(block.n_tallies for block in blocks), width))
     for block, cells in zip(blocks, chunk.cells, strict=True):
-        at = block.variables
+        at, place = block.variables, slice(end, end := end + len(block.variables))
         f = block.family.tame(cells.values) if tamed else cells.values
         count = total if cells.observed is None else cells.observed @ weights
         shift[at] = cells.masked(f) @ weights / np.maximum(count, 1e-100)
-        centred[at] = cells.masked(f - shift[at, None])
+        np.subtract(f, shift[at, None], out=centred[place])
         if observed is not None and cells.observed is not None:
-            observed[at] = cells.observed
+            observed[place] = cells.observed
+            centred[place] *= cells.observed
         for row, tally in enumerate(block.family.tallies(cells.values, block.n_levels)):
             tallies[row, at] = cells.masked(tally) @ weights
     if chunk.weights is not None:
         centred *= np.sqrt(weights)
         observed = None if observed is None else observed * np.sqrt(weights)
-    second = centred @ centred.T
+    order = np.argsort(np.concatenate([block.variables for block in blocks]))
+
+    def products(left: Array, right: Array) -> Array:
+        return (left @ right.T).take(order, 0).take(order, 1)
+
+    second = products(centred, centred)
     if observed is None:
         return Sums(shift, np.full((1, 1), total), np.zeros((width, 1)), second, tallies, total)
-    return Sums(shift, observed @ observed.T, centred @ observed.T, second, tallies, total)
+    return Sums(shift, products(observed, observed), products(centred, observed), second, tallies, total)

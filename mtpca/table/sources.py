@@ -64,8 +64,9 @@ class ArrayTable(Table):
         return self.array[span]
 
     def numbers(self, groups: Sequence[Indices], span: slice) -> list[Array]:
-        columns = self._dense(span).T
-        return [np.ascontiguousarray(columns[_as_slice(group)], dtype=float) for group in groups]
+        # One transposed copy reads memory in order, which picking the columns first would not.
+        columns = np.ascontiguousarray(self._dense(span).T, dtype=float)
+        return [columns[_as_slice(group)] for group in groups]
 
     def filled(self, fillings: Fillings) -> Any:
         array = self.array.copy()
@@ -75,7 +76,7 @@ class ArrayTable(Table):
 
 
 def _as_slice(columns: Indices) -> slice | Indices:
-    """Evenly spaced columns are copied several times faster through a slice."""
+    """Evenly spaced columns need no copy."""
     step = int(columns[1] - columns[0]) if len(columns) > 1 else 0
     return (
         slice(columns[0], columns[-1] + 1, step) if step > 0 and (np.diff(columns) == step).all() else columns

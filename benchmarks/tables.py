@@ -1,0 +1,46 @@
+"""Simulated tables for the benchmarks, drawn without the package's own code."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtr
+
+FOUR = ["gaussian", "exponential", "poisson", "bernoulli"]
+
+
+def draw(
+    rng: np.random.Generator, n: int, families: list[str], mean: np.ndarray, factors: np.ndarray
+) -> np.ndarray:
+    table = np.empty((n, len(families)))
+    for start in range(0, n, 50_000):
+        rows = table[start : start + 50_000]
+        latent = mean[:, None] + factors @ rng.standard_normal((factors.shape[1], len(rows)))
+        for j, (family, w) in enumerate(zip(families, latent, strict=True)):
+            if family == "gaussian":
+                rows[:, j] = rng.normal(w)
+            elif family == "exponential":
+                rows[:, j] = rng.exponential(np.exp(-w))
+            elif family == "poisson":
+                rows[:, j] = rng.poisson(np.exp(w))
+            else:
+                rows[:, j] = rng.random(len(w)) < ndtr(w)
+    return table
+
+
+def mixed(n: int, p: int, d: int, seed: int = 0) -> tuple[np.ndarray, list[str]]:
+    """A quarter each of the paper's families, interleaved. A column's latent variance averages 0.8."""
+    rng = np.random.default_rng(seed)
+    families = (FOUR * p)[:p]
+    variances = np.linspace(2, 1, d)
+    factors = np.linalg.qr(rng.standard_normal((p, d)))[0] * np.sqrt(0.8 * p * variances / variances.sum())
+    return draw(rng, n, families, rng.normal(0, 0.5, p), factors), families
+
+
+def paper_design(n: int, seed: int = 0) -> tuple[np.ndarray, list[str]]:
+    """One replicate of the paper's simulation with five non-zero loadings a component."""
+    rng = np.random.default_rng(seed)
+    pattern = np.array([[1, 1, 1, 0, 0, -1, -1, 0], [1, -1, 0, 1, -1, 0, 0, 1]]).T
+    factors = rng.permutation(pattern) * np.sqrt(np.array([5, 3]) / 5)
+    variance = factors[0] @ factors[0] + 0.1
+    families = ["bernoulli", "exponential", "poisson", *["gaussian"] * 5]
+    return draw(rng, n, families, np.r_[np.sqrt(variance * (1 + variance)), 1:8], factors), families
