@@ -1,0 +1,79 @@
+"""A cloud of points, coloured by groups or along a scale, that stays readable at any number of rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize, to_rgba_array
+from matplotlib.lines import Line2D
+
+from mtpca.arrays import Array
+from mtpca.plots.style import COLOURS, GREY, SEQUENTIAL, literal
+from mtpca.table import vocabulary
+from mtpca.table.values import distinct, is_numeric
+
+MOST_VECTOR_POINTS = 2000
+
+
+def scatter(ax: Axes, points: Array, values: pd.Series | None, plain_colour: str) -> None:
+    n = len(points)
+    style: dict[str, Any] = {
+        "s": np.clip(900 / n**0.6, 1.5, 26),
+        "alpha": np.clip(9 / n**0.33, 0.2, 0.85),
+        "linewidths": 0,
+        "rasterized": n > MOST_VECTOR_POINTS,
+    }
+    if values is None:
+        ax.scatter(*points.T, color=plain_colour, **style)
+        return
+    on_scale = is_numeric(values.dtype) and values.nunique() > len(COLOURS)
+    colours = _along_scale(ax, values) if on_scale else _by_group(ax, values)
+    # In a sorted table, the last group would otherwise cover the others.
+    order = np.random.default_rng(0).permutation(n)
+    ax.scatter(*points[order].T, c=colours[order], **style)
+
+
+def _along_scale(ax: Axes, values: pd.Series) -> Array:
+    numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    known = np.isfinite(numbers)
+    low, middle, high = np.quantile(numbers[known], [0.01, 0.5, 0.99])
+    if low == high:
+        low, high = numbers[known].min(), numbers[known].max()
+    skewed = numbers[known].min() > 0 and high > 10 * middle
+    scale = ScalarMappable((LogNorm if skewed else Normalize)(low, high), SEQUENTIAL)
+    title = literal(values.name or "") + " (grey: missing)" * (not known.all())
+    ax.figure.colorbar(scale, ax=ax, label=title, extend="both", shrink=0.8)
+    return np.where(known[:, None], scale.to_rgba(np.where(known, numbers, low)), to_rgba_array(GREY))
+
+
+def _by_group(ax: Axes, values: pd.Series) -> Array:
+    codes, levels = distinct(values.array)
+    counts = np.bincount(codes[codes >= 0], minlength=len(levels))
+    commonest = [levels[code] for code in np.argsort(-counts, kind="stable")[: len(COLOURS)]]
+    if isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.ordered:
+        ranked = [level for level in distinct(values.dtype.categories)[1] if level in commonest]
+    else:
+        ranked = vocabulary.by_scale(commonest) or []
+    named = ranked or vocabulary.in_plain_order(commonest)
+    in_order = len(named) > 2 and (bool(ranked) or is_numeric(values.dtype))
+    palette = colormaps[SEQUENTIAL](np.linspace(0, 0.92, len(named))) if in_order else to_rgba_array(COLOURS)
+
+    colours = np.repeat(to_rgba_array(GREY), len(levels) + 1, axis=0)  # the last is for gaps
+    colours[[levels.index(level) for level in named]] = palette[: len(named)]
+    entries = [(literal(level, 24), colour) for level, colour in zip(named, palette, strict=False)]
+    if rest := ["(other)"] * (len(levels) > len(named)) + ["(missing)"] * bool((codes < 0).any()):
+        entries.append((", ".join(rest), colours[-1]))
+    ax.legend(
+        handles=[Line2D([], [], marker="o", linestyle="", color=c, label=name) for name, c in entries],
+        title=literal(values.name or "", 24),
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+        fontsize=9,
+    )
+    return colours[codes]

@@ -1,0 +1,78 @@
+"""The components themselves: how many the table holds, and what each is made of."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from mtpca.plots.style import BLUE, DIVERGING, GREY, INK, literal, new_axes, variable_labels
+
+if TYPE_CHECKING:
+    from mtpca.estimator import MTPCA
+
+MOST_VARIABLES = 120
+# In points: the least height of a row whose name can be read, and the least cell that holds a number.
+LEAST_ROW, LEAST_NUMBERED_ROW, LEAST_NUMBERED_COLUMN = 6.5, 9.0, 34.0
+
+
+def scree(fit: MTPCA, ax: Axes | None = None) -> Axes:
+    """The leading eigenvalues before any cut to rank d, with the components in use marked."""
+    model, ax = fit.model_, new_axes(ax, (7.0, 3.6))
+    spectrum, d = model.solution.spectrum, fit.n_components_
+    ranks = np.arange(1, len(spectrum) + 1)
+    ax.plot(ranks, spectrum, "o-", color=GREY, markerfacecolor="white", label="not used")
+    ax.plot(ranks[:d], spectrum[:d], "o", color=BLUE, label=f"in the fit ({d})")
+    matrix = "covariance" if model.settings.method == "paper" else "correlations"
+    ax.set(xlabel="component", ylabel=f"eigenvalue of the latent {matrix}", xlim=(0.5, len(ranks) + 0.5))
+    ax.set_ylim(min(0, 1.1 * spectrum.min()), 1.08 * spectrum.max() or 1)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.legend(handles=ax.lines[-2 if len(ranks) > d else -1 :][::-1], frameon=False)
+    return ax
+
+
+def loadings_size(fit: MTPCA) -> tuple[float, float]:
+    """A figure size, in inches, at which the heat map can name every row."""
+    d, p = fit.components_.shape
+    return min(4.2 + 0.7 * d, 11), 1.4 + min(p, MOST_VARIABLES) * (0.22 if p <= 40 else 0.15)
+
+
+def loadings(fit: MTPCA, ax: Axes | None = None) -> Axes:
+    """A heat map of the loadings, signed so that red always means larger observed values.
+
+    An exponential column's loadings are therefore negated, and its name is marked. If the axes cannot
+    name every variable, they show those with the largest loadings.
+    """
+    model, ax = fit.model_, new_axes(ax, loadings_size(fit))
+    direction = model.solution.direction
+    values = fit.components_.T * direction[:, None] + 0.0
+    width, height = ax.bbox.size * 72 / ax.figure.dpi
+    room = int(np.clip(height / LEAST_ROW, 1, MOST_VARIABLES))
+    shown = np.sort(np.argsort(-np.abs(values).max(1), kind="stable")[:room])
+    values, limit, row_height = values[shown], np.abs(values).max(), height / len(shown)
+
+    image = ax.imshow(values, cmap=DIVERGING, vmin=-limit, vmax=limit, aspect="auto", interpolation="none")
+    bar = ax.inset_axes((1.04, 1 - min(1, 200 / height), 0.04, min(1, 200 / height)))
+    ax.figure.colorbar(image, cax=bar, label="loading" if height < 130 else "loading (red: larger values)")
+    names = variable_labels(model)
+    ticks = [literal(names[j]) + " †" * bool(direction[j] < 0) for j in shown]
+    ax.set_yticks(range(len(shown)), ticks, fontsize=min(9, row_height))
+    column_width = 0.8 * width / fit.n_components_
+    ax.set_xticks(range(fit.n_components_), model.component_names, rotation=90 * (column_width < 30))
+    ax.tick_params(length=0, labeltop=True, labelbottom=len(shown) > 40)
+    ax.spines[:].set_visible(False)
+    if row_height >= LEAST_NUMBERED_ROW and column_width >= LEAST_NUMBERED_COLUMN:
+        for (row, k), value in np.ndenumerate(values):
+            text = f"{value:z.2f}".replace("-", "−") if value else "·"
+            colour = "white" if abs(value) > 0.6 * limit else INK
+            ax.text(k, row, text, ha="center", va="center", fontsize=8, color=colour, in_layout=False)
+
+    remarks = []
+    if (direction[shown] < 0).any():
+        remarks.append("† exponential: negated, so that red means larger values")
+    if len(shown) < len(names):
+        remarks.append(f"the {len(shown)} of {len(names):,} variables with the largest loadings")
+    ax.set_xlabel("\n".join(remarks), fontsize=8)
+    return ax

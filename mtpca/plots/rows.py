@@ -1,0 +1,146 @@
+"""A table's rows in the plane of two components."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.patches import Ellipse, FancyArrowPatch
+
+from mtpca.arrays import Array
+from mtpca.errors import InputError, unknown
+from mtpca.fitting.sparse import check_count
+from mtpca.plots.colouring import scatter
+from mtpca.plots.labelling import Labels
+from mtpca.plots.style import BLUE, GREY, INK, new_axes, variable_labels
+from mtpca.table.sources import Table, as_table
+
+if TYPE_CHECKING:
+    from mtpca.estimator import MTPCA
+
+BIPLOT_SIZE = (7.0, 6.0)
+MOST_LABELS, LABELS_IN_A_CROWD = 150, 30
+# In a biplot, a correlation of one reaches this many of the scores' standard deviations.
+REACH = 2.5
+
+
+def scores(
+    fit: MTPCA,
+    X: Any,
+    color: Any = None,
+    components: Sequence[int] = (1, 2),
+    labels: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The scores of X's rows.
+
+    Parameters
+    ----------
+    color : the name of any column of X, in the fit or not, or one value a row.
+    components : which two to draw, counting from 1. A single one is spread out at random heights.
+    labels : True for the rows' own labels, or a column's name, or one value a row, with None for no label.
+        Where labels would overlap, the outermost rows keep theirs.
+    """
+    return _draw_rows(fit, X, color, _chosen(fit, components), labels, ax, n_arrows=0)
+
+
+def biplot(
+    fit: MTPCA,
+    X: Any,
+    color: Any = None,
+    components: Sequence[int] = (1, 2),
+    labels: Any = None,
+    ax: Axes | None = None,
+    n_arrows: int = 15,
+) -> Axes:
+    """`scores`, with arrows for the `n_arrows` variables most correlated with the components drawn.
+
+    An arrow is a variable's `correlations_`, so it is free of units and points to larger observed values
+    in every family. The dotted circle marks a correlation of one.
+    """
+    check_count("n_arrows", n_arrows, np.iinfo(np.int64).max, "arrows")
+    return _draw_rows(fit, X, color, _chosen(fit, components), labels, ax, n_arrows)
+
+
+def _chosen(fit: MTPCA, components: Sequence[int]) -> list[int]:
+    d, numbers = fit.n_components_, np.atleast_1d(components).tolist()
+    if d == 1 and numbers == [1, 2]:
+        return [0]
+    if len(numbers) not in (1, 2) or not all(type(k) is int and 1 <= k <= d for k in numbers):
+        raise InputError(f"components must be one or two numbers from 1 to {d}, not {components!r}.")
+    return [k - 1 for k in numbers]
+
+
+def _draw_rows(
+    fit: MTPCA, X: Any, color: Any, chosen: list[int], labels: Any, ax: Axes | None, n_arrows: int
+) -> Axes:
+    model, table = fit.model_, as_table(X)
+    colours = None if color is None else _one_a_row(table, color, "color")
+    labels = model.row_labels(table) if labels is True else labels
+    names = None if labels is None or labels is False else _one_a_row(table, labels, "labels")
+    points = model.scores(table)[:, chosen]
+    distance = (points**2 / fit.explained_variance_[chosen]).sum(1)
+
+    ax = new_axes(ax, BIPLOT_SIZE) if n_arrows else new_axes(ax)
+    ax.set_xlabel(model.component_names[chosen[0]])
+    ax.axvline(0, color=GREY, linewidth=0.5, zorder=0)
+    if len(chosen) == 2:
+        ax.set_ylabel(model.component_names[chosen[1]])
+        ax.axhline(0, color=GREY, linewidth=0.5, zorder=0)
+    else:
+        points = np.column_stack([points, np.random.default_rng(0).uniform(-1, 1, len(points))])
+        ax.set(yticks=[], ylabel="rows, at random heights")
+    scatter(ax, points, colours, GREY if n_arrows else BLUE)
+    ax.margins(0.05 if names is None and not n_arrows else 0.12)
+    if n_arrows:
+        _draw_arrows(fit, chosen, n_arrows, ax)
+    if names is not None:
+        rows = np.flatnonzero(names.notna())
+        rows = rows[np.argsort(-distance[rows], kind="stable")]
+        rows = rows if len(rows) <= MOST_LABELS else rows[:LABELS_IN_A_CROWD]
+        ax.add_artist(Labels(ax, points[rows], names.iloc[rows].tolist(), fontsize=7, color="#555555"))
+    return ax
+
+
+def _one_a_row(table: Table, given: Any, argument: str) -> pd.Series:
+    if np.isscalar(given):
+        name = str(given) if table.named or isinstance(given, str) else f"x{given!s}"
+        if name not in table.names:
+            raise unknown("column", given, table.names)
+        return pd.Series(table.cells(table.names.index(name), slice(None)), name=name)
+    if np.shape(given) != (table.n_rows,):
+        raise InputError(
+            f"{argument} must be a column's name or one value for each of the {table.n_rows:,} rows, "
+            f"and has shape {np.shape(given)}."
+        )
+    return pd.Series(given, name=getattr(given, "name", None))
+
+
+def _draw_arrows(fit: MTPCA, chosen: list[int], n_arrows: int, ax: Axes) -> None:
+    correlations, names = fit.correlations_[chosen].T, variable_labels(fit.model_)
+    length = np.linalg.norm(correlations, axis=1)
+    shown = np.argsort(-length, kind="stable")[: min(n_arrows, np.count_nonzero(length))]
+    unit = REACH * np.sqrt(fit.explained_variance_[chosen])
+    tips: Array = correlations[shown] * unit
+    tails = np.zeros((len(shown), 2))
+    if len(chosen) == 2:
+        # One standard deviation is as long on both axes, so that angles mean what they seem to.
+        ax.set_aspect(unit[0] / unit[1], adjustable="datalim")
+        ax.add_patch(Ellipse((0, 0), 2 * unit[0], 2 * unit[1], fill=False, color=GREY, linestyle=":"))
+        key = "dotted circle"
+    else:
+        tails[:, 1] = np.linspace(1, -1, len(shown))
+        tips = np.column_stack([tips, tails[:, 1]])
+        ax.vlines([-unit[0], unit[0]], -1, 1, color=GREY, linestyle=":")
+        key = "dotted lines"
+    style: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 9, "shrinkA": 0, "shrinkB": 0}
+    for tail, tip in zip(tails, tips, strict=True):
+        ax.add_patch(FancyArrowPatch(tuple(tail), tuple(tip), color=INK, linewidth=0.8, zorder=2, **style))
+    ax.autoscale_view()
+    backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
+    ax.add_artist(Labels(ax, tips, [names[j] for j in shown], fontsize=9, color=INK, bbox=backing))
+    some = f"; {len(shown)} strongest of {len(names):,}" if len(shown) < len(names) else ""
+    ax.set_title(f"arrows point to larger values ({key}: correlation 1{some})", fontsize=9, loc="left")

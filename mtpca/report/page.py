@@ -1,0 +1,101 @@
+"""Text, tables and figures laid out as a page that needs no other file and runs no script."""
+
+from __future__ import annotations
+
+import base64
+import io
+import re
+import warnings
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any, NamedTuple
+
+import jinja2
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mtpca import __version__
+from mtpca.table.files import atomic_path
+
+_NUMBER = re.compile(r"[-+−]?[\d.,]*(e[-+]?\d+)?%?")
+
+
+class Plot(NamedTuple):
+    figure: Figure
+    caption: str = ""
+
+
+Part = str | list[str] | pd.DataFrame | Figure | tuple[Figure, str]
+
+
+class Section:
+    """A heading and its parts: paragraphs, lists of strings, frames, and figures or (figure, caption) pairs."""
+
+    def __init__(self, heading: str, *parts: Part) -> None:
+        self.heading, self.parts = heading, parts
+
+
+def render(title: str, conclusion: str, sections: Sequence[Section]) -> str:
+    """The page's HTML. All text is escaped. Each line of `conclusion` is a paragraph, and the first leads."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return environment.get_template("page.html").render(
+        title=title,
+        conclusion=[line for line in conclusion.splitlines() if line.strip()],
+        sections=[(section.heading, [_laid_out(part) for part in section.parts]) for section in sections],
+        version=__version__,
+    )
+
+
+def write_page(html: str, path: str | PathLike[str]) -> None:
+    """Write a rendered page, whole or not at all."""
+    with atomic_path(path) as temporary:
+        temporary.write_text(html, encoding="utf-8", errors="replace")
+
+
+def _laid_out(part: Part) -> dict[str, Any]:
+    if isinstance(part, str):
+        return {"kind": "text", "text": part}
+    if isinstance(part, list):
+        return {"kind": "list", "lines": part}
+    if isinstance(part, pd.DataFrame):
+        return _table(part)
+    figure, caption = Plot(part) if isinstance(part, Figure) else part
+    return {"kind": "figure", "svg": _svg(figure), "caption": caption}
+
+
+def _table(frame: pd.DataFrame) -> dict[str, Any]:
+    labelled = not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None
+    columns = [(name, frame.index.get_level_values(k)) for k, name in enumerate(frame.index.names)] * labelled
+    n_labels = len(columns)
+    columns += frame.items()
+    cells = [[_cell(value) for value in values] for _, values in columns]
+    return {
+        "kind": "table",
+        "names": ["" if name is None else str(name) for name, _ in columns],
+        "numeric": [k >= n_labels and all(map(_NUMBER.fullmatch, texts)) for k, texts in enumerate(cells)],
+        "rows": list(zip(*cells, strict=True)),
+    }
+
+
+def _cell(value: Any) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if pd.api.types.is_float(value):
+        return f"{value:z.3f}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{value:.2e}"
+    return str(value)
+
+
+def _svg(figure: Figure) -> str:
+    """In base 64. Text stays text, so the browser's fonts draw the scripts that matplotlib's lack."""
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "mtpca"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None})
+    return base64.b64encode(buffer.getvalue()).decode()
