@@ -1,0 +1,130 @@
+"""What a selection returns: the choice, and the evidence as a table and a plot."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mtpca.alignment import match_axes
+from mtpca.arrays import Array
+from mtpca.errors import unknown
+from mtpca.results import Summary
+from mtpca.selection.folds import STANDARD_ERRORS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+NO_STRUCTURE = "The table shows no structure: its columns are no more related than independent ones would be."
+RULE_NAMES = {
+    "ladle": "the ladle",
+    "parallel": "parallel analysis",
+    "kaiser": "Kaiser's rule",
+    "cv": "cross-validation",
+}
+EXPLANATIONS = {
+    "ladle": "Ladle: the next eigenvalue's share plus the instability in resamples. Least is best.",
+    "parallel": "Leftover: the largest eigenvalue that so many components leave. Above threshold, add one.",
+    "kaiser": "Every eigenvalue over one counts. The other rules are right more often.",
+    "cv": f"Held out, for one row. The first within {STANDARD_ERRORS:g} standard errors of the best wins.",
+}
+
+
+class _Printable(ABC):
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def _as_text(table: pd.DataFrame, chosen: int) -> pd.DataFrame:
+    text = table.map(
+        lambda value: "" if np.isnan(value) else format(value, ".3f" if abs(value) < 1e9 else ".3g")
+    )
+    text[""] = ["chosen" * (count == chosen) for count in table.index]
+    return text.rename(index=str, columns=lambda name: name.replace("_", " "))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DimensionChoice(_Printable):
+    n_components: int  # zero if the table has no structure
+    rule: str  # the one that decided, which is "parallel" if it found no structure
+    eigenvalues: Array  # the scree, well beyond `n_components`; independent columns give values near one
+    criterion: pd.DataFrame  # what the rule compared, for each number of components
+
+    @property
+    def headline(self) -> str:
+        d = self.n_components
+        return f"{d or 'No'} component{'s' * (d != 1)}, by {RULE_NAMES[self.rule]}"
+
+    def summary(self) -> Summary:
+        scree = pd.Series(self.eigenvalues, range(1, len(self.eigenvalues) + 1), name="eigenvalue")
+        shown = scree.loc[: max(self.criterion.index.max(), self.n_components + 3)]
+        table = pd.concat([shown, self.criterion], axis=1).sort_index().rename_axis("components")
+        verdict = [NO_STRUCTURE] * (self.n_components == 0)
+        return Summary.of_parts(
+            self.headline, *verdict, _as_text(table, self.n_components), EXPLANATIONS[self.rule]
+        )
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """What the rule compared, with its choice marked."""
+        from mtpca.selection import figures
+
+        return figures.dimension(self, ax)
+
+    def plot_scree(self, ax: Axes | None = None) -> Axes:
+        from mtpca.selection import figures
+
+        return figures.scree(self, ax)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SparsityChoice(_Printable):
+    n_nonzero: int
+    criterion: pd.DataFrame  # each candidate's held-out log-likelihood
+    path: pd.DataFrame  # the whole table's loadings: a row a (component, candidate), a column a variable
+
+    @classmethod
+    def of(
+        cls, n_nonzero: int, criterion: pd.DataFrame, components: Sequence[Array], names: Sequence[str]
+    ) -> SparsityChoice:
+        """Each candidate's components take the signs and order of the chosen one's."""
+        reference, matched = components[criterion.index.get_loc(n_nonzero)], []
+        for candidate in components:
+            order, signs = match_axes(candidate, reference)
+            matched.append(candidate[order] * signs[:, None] + 0.0)
+        labels = pd.Index([f"PC{k + 1}" for k in range(len(reference))], name="component")
+        index = pd.MultiIndex.from_product([labels, criterion.index])
+        path = pd.DataFrame(np.stack(matched, axis=1).reshape(len(index), -1), index, list(names))
+        return cls(n_nonzero, criterion, path)
+
+    @property
+    def headline(self) -> str:
+        return (
+            f"{self.n_nonzero} non-zero loading{'s' * (self.n_nonzero > 1)} a component, by cross-validation"
+        )
+
+    def summary(self) -> Summary:
+        return Summary.of_parts(self.headline, _as_text(self.criterion, self.n_nonzero), EXPLANATIONS["cv"])
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The held-out log-likelihood along the path of candidates."""
+        from mtpca.selection import figures
+
+        return figures.sparsity(self, ax)
+
+    def plot_loadings(self, ax: Axes | None = None, component: str = "PC1") -> Axes:
+        """One component's loadings along the path."""
+        from mtpca.selection import figures
+
+        if component not in (known := list(self.path.index.unique("component"))):
+            raise unknown("component", component, known)
+        return figures.loadings_path(self, component, ax)

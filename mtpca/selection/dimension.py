@@ -1,0 +1,140 @@
+"""The number of components, by four rules."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtpca.arrays import Array
+from mtpca.encoded import Rows
+from mtpca.errors import InputError, unknown, warn
+from mtpca.fitting.settings import Settings
+from mtpca.numerics import eigen
+from mtpca.passes.summed import Summed
+from mtpca.progress import progress
+from mtpca.randomness import Seed, generator
+from mtpca.resampling import check_at_least
+from mtpca.selection.choices import NO_STRUCTURE, DimensionChoice
+from mtpca.selection.folds import Folds, simplest_good
+from mtpca.selection.ladle import ladle
+from mtpca.selection.pairs import Pairs
+from mtpca.selection.parallel import Deflation, deflate
+from mtpca.selection.problem import Problem
+
+RULES = ("ladle", "parallel", "kaiser", "cv")
+MOST_COMPONENTS = 50
+SPARE_EIGENVALUES = 20
+# How far past parallel analysis the ladle looks.
+LADLE_SPARE = 5
+# Cross-validation stops this many components past its choice so far.
+PATIENCE = 2
+
+
+def select_components(
+    X: Any,
+    rule: str = "ladle",
+    *,
+    max_components: int | None = None,
+    n_resamples: int = 100,
+    n_folds: int = 5,
+    sample_weight: Any = None,
+    random_state: Seed = None,
+    **settings: Any,
+) -> DimensionChoice:
+    """Choose the number of components. It is zero, with a warning, if the columns look independent.
+
+    Parameters
+    ----------
+    rule : "ladle", Luo and Li's; "parallel" analysis, as in `MTPCA(n_components="auto")`;
+        "kaiser", eigenvalues over one; or "cv", cross-validated likelihood.
+    max_components : the most to consider; by default 50.
+    n_resamples : for the ladle.
+    n_folds : for "cv".
+    sample_weight : a weight counts as repeated rows.
+    random_state : the same input gives the same output even when None.
+    settings : MTPCA's arguments, such as `families` and `method`. Sparsity and rotation play no part.
+    """
+    if rule not in RULES:
+        raise unknown("rule", rule, RULES)
+    if str(settings.pop("n_components", "auto")) != "auto":
+        raise InputError("select_components chooses n_components. To limit it, pass max_components.")
+    limit = MOST_COMPONENTS if max_components is None else max_components
+    check_at_least("max_components", limit, 1)
+    check_at_least("n_resamples", n_resamples, 2)
+    check_at_least("n_folds", n_folds, 2)
+    rng, problem = generator(random_state), Problem.of(X, sample_weight, settings)
+    pairs = problem.pairs
+    most = _most(pairs, limit)
+    steps = deflate(pairs, most)
+    spectrum = eigen.leading_values(pairs.associations.matrix, min(pairs.n_free, most + SPARE_EIGENVALUES))
+
+    # Only parallel analysis can tell a table without structure: the others would rank its noise.
+    if not steps[0].leaves_structure:
+        rule = "parallel"
+    if rule == "parallel":
+        chosen, criterion = _by_parallel_analysis(steps)
+    elif rule == "kaiser":
+        chosen, criterion = _by_kaiser(spectrum, most)
+    elif rule == "ladle":
+        chosen, criterion = _by_ladle(problem, steps[-1], most, n_resamples, rng)
+    else:
+        chosen, criterion = _by_cross_validation(problem, most, n_folds, rng)
+    if chosen == 0:
+        warn(NO_STRUCTURE)
+    elif chosen == limit and (rule == "cv" or steps[-1].leaves_structure):
+        warn(f"The search stopped at max_components = {limit}. The table may hold more.")
+    scree = spectrum[: chosen + SPARE_EIGENVALUES]
+    return DimensionChoice(chosen, rule, scree, criterion.rename_axis("components"))
+
+
+def automatic_dimension(summed: Summed, settings: Settings, rows: Rows | None, random_state: Seed) -> int:
+    """Parallel analysis, but at least one. It reads no rows and draws nothing, so streamed fits agree."""
+    pairs = Pairs.of(summed.schema.blocks, summed.sums, settings.tamed)
+    steps = deflate(pairs, _most(pairs, MOST_COMPONENTS))
+    if len(steps) == 1:
+        warn(f"{NO_STRUCTURE} One component was fitted all the same; do not interpret it.")
+    elif len(steps) > MOST_COMPONENTS and steps[-1].leaves_structure:
+        warn(f"n_components='auto' stops at {MOST_COMPONENTS}, and the table holds more. Give a number.")
+    return max(len(steps) - 1, 1)
+
+
+def _most(pairs: Pairs, limit: int) -> int:
+    return max(1, min(int(limit), pairs.n_free - 1))
+
+
+def _by_parallel_analysis(steps: list[Deflation]) -> tuple[int, pd.DataFrame]:
+    values = [(step.leftover, step.threshold) for step in steps]
+    return len(steps) - 1, pd.DataFrame(values, columns=["leftover", "threshold"])
+
+
+def _by_kaiser(spectrum: Array, most: int) -> tuple[int, pd.DataFrame]:
+    # A column that correlates with nothing has an eigenvalue of one, give or take rounding.
+    chosen = min(int((spectrum > 1 + 1e-9).sum()), most)
+    return chosen, pd.DataFrame(index=range(1, min(chosen + 3, len(spectrum)) + 1))
+
+
+def _by_ladle(
+    problem: Problem, pilot: Deflation, most: int, n_resamples: int, rng: np.random.Generator
+) -> tuple[int, pd.DataFrame]:
+    found = pilot.factors.shape[1]
+    # Past half the variables, a span is stable for want of room.
+    most = min(most, found + LADLE_SPARE, max(found, problem.pairs.n_free // 2))
+    parts = ladle(problem.rows, problem.settings.tamed, problem.pairs, pilot, most, n_resamples, rng)
+    criterion = pd.DataFrame(parts._asdict()).assign(ladle=parts.next_eigenvalue + parts.instability)
+    return int(criterion["ladle"].idxmin()), criterion
+
+
+def _by_cross_validation(
+    problem: Problem, most: int, n_folds: int, rng: np.random.Generator
+) -> tuple[int, pd.DataFrame]:
+    folds, scores = Folds.of(problem, n_folds, rng), []
+    dense = replace(problem.settings, n_nonzero=None, penalty=None, rotation=None)
+    for d in progress(iter(range(1, most + 1)), "Cross-validating dimensions"):
+        scores.append(folds.score(replace(dense, n_components=d)))
+        comparison = folds.compare(scores, pd.RangeIndex(1, d + 1))
+        if d >= simplest_good(comparison) + PATIENCE:
+            break
+    return simplest_good(comparison), comparison

@@ -1,0 +1,103 @@
+"""Cross-validated likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mtpca.arrays import Array
+from mtpca.encoded import LoadedRows
+from mtpca.errors import InputError, noting
+from mtpca.fitting.settings import Settings
+from mtpca.fitting.solve import solve
+from mtpca.fitting.sums import Sums, sum_rows
+from mtpca.inference.integration import log_likelihood
+from mtpca.resampling import check_at_least, resample, total_weight
+from mtpca.selection.problem import Problem
+
+POINTS = 128
+# Scoring costs far more than summing, so a long table's folds are scored on about this many rows in all.
+SCORED_ROWS = 5000
+# The simplest candidate within this many standard errors of the best is chosen.
+STANDARD_ERRORS = 2.0
+# No row adds more than this to a standard error. Else one disastrous row would excuse a bad candidate.
+LARGEST_DEVIATION = 10.0
+# Stands for a row that a candidate holds impossible, so that the means stay finite.
+LEAST_LOG_LIKELIHOOD = -1e100
+
+
+class Fold(NamedTuple):
+    training: LoadedRows
+    sums: Sums  # of the training rows
+    held_out: LoadedRows
+
+
+@dataclass(frozen=True)
+class Folds:
+    folds: list[Fold]
+    names: list[str]
+
+    @classmethod
+    def of(cls, problem: Problem, n_folds: int, rng: np.random.Generator) -> Folds:
+        rows, folds = problem.rows, []
+        check_at_least("n_folds", n_folds, 2)
+        if total_weight(rows) < max(n_folds, 4):
+            raise InputError(f"{total_weight(rows):g} rows are too few to cross-validate in {n_folds} folds.")
+        for held in _held_weights(rows, n_folds, rng):
+            kept = (1 if rows.weights is None else rows.weights) - held
+            if not (held.any() and kept.any()):
+                continue
+            training, held_out = _weighted(rows, kept), _weighted(rows, held)
+            if rows.n_rows > SCORED_ROWS:
+                held_out = resample(held_out, rng, max(SCORED_ROWS / n_folds, 1))
+            folds.append(Fold(training, sum_rows(training, problem.settings.tamed), held_out))
+        return cls(folds, list(problem.summed.schema.variable_names))
+
+    def score(self, settings: Settings) -> Array:
+        """The log-likelihood of each held-out row."""
+        scores = []
+        for training, sums, held_out in self.folds:
+            with noting(silent=True):
+                parameters = solve(training.blocks, sums, settings, self.names, training).parameters
+            scores.append(log_likelihood(parameters, held_out.chunk, POINTS))
+        return np.fmax(np.concatenate(scores), LEAST_LOG_LIKELIHOOD)
+
+    def compare(self, scores: Sequence[Array], candidates: pd.Index) -> pd.DataFrame:
+        """Each candidate's mean score, and the standard error of its shortfall from the best, row by row."""
+        weights = np.concatenate([np.asarray(fold.held_out.weights) for fold in self.folds])
+        means = np.average(scores, axis=1, weights=weights)
+        shortfalls = scores[means.argmax()] - np.array(scores)
+        deviations = shortfalls - np.median(shortfalls, axis=1, keepdims=True)
+        deviations = deviations.clip(-LARGEST_DEVIATION, LARGEST_DEVIATION)
+        deviations -= np.average(deviations, axis=1, weights=weights, keepdims=True)
+        errors = np.sqrt(np.average(deviations**2, axis=1, weights=weights) / weights.sum())
+        return pd.DataFrame({"log_likelihood": means, "standard_error": errors}, candidates)
+
+
+def simplest_good(comparison: pd.DataFrame) -> int:
+    """The first candidate that is not clearly worse than the best."""
+    shortfall = comparison["log_likelihood"].max() - comparison["log_likelihood"]
+    return int((shortfall <= STANDARD_ERRORS * comparison["standard_error"]).idxmax())
+
+
+def _held_weights(rows: LoadedRows, n_folds: int, rng: np.random.Generator) -> Iterator[Array]:
+    """How much of each row each fold holds out. A weight's repeats scatter over the folds."""
+    if rows.weights is None:
+        fold_of = rng.permutation(rows.n_rows) % n_folds
+        yield from ((fold_of == fold).astype(float) for fold in range(n_folds))
+        return
+    copies = np.clip(np.floor(rows.weights), 1, 2.0**62)
+    left = copies.astype(np.int64)
+    for fold in range(n_folds):
+        held = rng.binomial(left, 1 / (n_folds - fold))
+        left -= held
+        yield rows.weights * (held / copies)
+
+
+def _weighted(rows: LoadedRows, weights: Array) -> LoadedRows:
+    present = np.flatnonzero(weights > 0)
+    return rows.take(present).weighted(weights[present])

@@ -1,0 +1,50 @@
+"""A table with its families and levels settled, and the settings that every candidate shares."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+from mtpca.encoded import LoadedRows
+from mtpca.errors import InputError, unknown
+from mtpca.fitting.settings import Settings
+from mtpca.passes.in_memory import sum_table
+from mtpca.passes.summed import Summed
+from mtpca.selection.pairs import Pairs
+from mtpca.table.encoding import TableRows
+from mtpca.table.settling import Declaration
+from mtpca.table.sources import as_table, weights_as_rows
+
+SETTINGS = ("families", *(field.name for field in fields(Settings)))
+
+
+@dataclass(frozen=True)
+class Problem:
+    summed: Summed
+    settings: Settings
+    table_rows: TableRows
+
+    @classmethod
+    def of(cls, X: Any, sample_weight: Any, arguments: Mapping[str, Any]) -> Problem:
+        """`arguments` are MTPCA's."""
+        if hasattr(X, "fit") and hasattr(X, "get_params"):
+            raise InputError("Pass the table itself, not a fit, and MTPCA's arguments by name after it.")
+        for name in arguments:
+            if name not in SETTINGS:
+                raise unknown("setting", name, SETTINGS)
+        settings = Settings(**{name: value for name, value in arguments.items() if name != "families"})
+        table = as_table(X)
+        weights = weights_as_rows(sample_weight, table)
+        declaration = Declaration.of(table, arguments.get("families"), settings.method == "paper")
+        summed = sum_table(table, weights, declaration, settings.tamed)
+        return cls(summed, settings, TableRows(table, summed.schema, weights))
+
+    @cached_property
+    def rows(self) -> LoadedRows:
+        return self.table_rows.load()
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        return Pairs.of(self.summed.schema.blocks, self.summed.sums, self.settings.tamed)
