@@ -37,7 +37,8 @@ class Labels(Artist):
         earlier = self.ax.texts[: list(self.ax.texts).index(self.texts[0])] if self.texts else []
         boxes = [text.get_window_extent(renderer).extents for text in earlier if text.get_visible()]
         taken = np.reshape(boxes, (-1, 4))
-        for text, point in zip(self.texts, self.ax.transData.transform(self.points), strict=True):
+        points = self.ax.transData.transform(self.points)
+        for text, point in zip(self.texts, points, strict=True):
             text.set_visible(True)
             half = text.get_window_extent(renderer).size / 2 + pixels / 2
             outward = np.where(point < self.ax.transData.transform((0, 0)), -1, 1)
@@ -47,5 +48,7 @@ class Labels(Artist):
             free = np.flatnonzero(~overlaps & (low >= frame.min).all(1) & (high <= frame.max).all(1))
             text.set_visible(len(free) > 0)
             if len(free):
-                text.xyann = tuple(offsets[free[0]] / pixels)
-                taken = np.vstack([taken, [*low[free[0]], *high[free[0]]]])
+                covered = ((low[free, None] < points) & (points < high[free, None])).all(2).sum(1)
+                best = free[covered.argmin()]
+                text.xyann = tuple(offsets[best] / pixels)
+                taken = np.vstack([taken, [*low[best], *high[best]]])

@@ -30,7 +30,7 @@ Part = str | list[str] | pd.DataFrame | Figure | tuple[Figure, str]
 
 
 class Section:
-    """A heading and its parts: paragraphs, lists of strings, frames, and figures or (figure, caption) pairs."""
+    """A heading and its parts: text, lists of text, frames, and figures or (figure, caption) pairs."""
 
     def __init__(self, heading: str, *parts: Part) -> None:
         self.heading, self.parts = heading, parts

@@ -5,7 +5,6 @@ from __future__ import annotations
 import gzip
 import io
 import sys
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
@@ -18,7 +17,7 @@ from typing import IO, cast
 import pandas as pd
 import pyarrow as pa
 
-from mtpca.errors import InputError, MTPCAWarning
+from mtpca.errors import InputError, noting
 from mtpca.table.files.delimited import read_delimited
 from mtpca.table.files.framing import found_to_be_text, frames
 from mtpca.table.files.source import Options, Source
@@ -84,7 +83,7 @@ def read_chunks(
             return
         texts: set[str] = set()
         if options.text_columns:
-            with warnings.catch_warnings(action="ignore", category=MTPCAWarning):
+            with noting(silent=True):
                 texts = found_to_be_text(_source(stream, options), options, cells)
         yield from frames(_source(stream, options), options, cells, texts)
 

@@ -11,6 +11,8 @@ from typing import IO, Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from mtpca.errors import InputError
 from mtpca.table.files.words import guard
@@ -49,6 +51,11 @@ def atomic_directory(folder: AnyPath) -> Iterator[Path]:
             (staging := workspace / "new").mkdir(parents=True)
             yield staging
             _move_all(staging, target, workspace)
+        except InputError as error:
+            # A staged file that could not be written is known to the user by its final name.
+            if isinstance(error.__cause__, OSError) and str(staging) in str(error):
+                raise InputError(str(error).replace(str(staging), str(folder))) from error
+            raise
         finally:
             shutil.rmtree(workspace, ignore_errors=True)
 
@@ -126,14 +133,35 @@ def write_csv(
             write_csv(frames, stream, index=index)
         return
     for number, frame in enumerate([frames] if isinstance(frames, pd.DataFrame) else frames):
+        if number and _all_numbers(frame, index):
+            destination.write(_lines([frame.index] * index + [column for _, column in frame.items()]))
+            continue
         safe = frame.copy(deep=False)
         for position, dtype in enumerate(frame.dtypes):
-            if dtype.kind not in "biufmM":
+            if dtype.kind == "f":
+                safe.isetitem(position, _numerals(frame.iloc[:, position]).to_numpy(zero_copy_only=False))
+            elif dtype.kind not in "biumM":
                 safe.isetitem(
                     position, np.frompyfunc(_guarded, 1, 1)(frame.iloc[:, position].to_numpy(object))
                 )
         safe.index, safe.columns = _guarded_labels(frame.index), _guarded_labels(frame.columns)
         safe.to_csv(destination, index=index, header=number == 0, lineterminator="\n")
+
+
+def _all_numbers(frame: pd.DataFrame, index: bool) -> bool:
+    dtypes = [frame.index.dtype] * index + list(frame.dtypes)
+    return len(frame) > 0 and len(dtypes) > 1 and all(dtype.kind in "iuf" for dtype in dtypes)
+
+
+def _numerals(numbers: pd.Series | pd.Index) -> pa.Array:
+    """The shortest text that reads back exactly. A count in a column with gaps stays 3, not 3.0."""
+    return pa.array(numbers.array, from_pandas=True).cast(pa.string())
+
+
+def _lines(columns: list[pd.Series | pd.Index]) -> str:
+    """Numbers need no quotes or guards, and Arrow joins them many times faster than pandas."""
+    lines = pc.binary_join_element_wise(*map(_numerals, columns), ",", null_handling="replace")
+    return "\n".join(lines.to_pylist()) + "\n"
 
 
 def _guarded(value: Any) -> Any:

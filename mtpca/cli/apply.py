@@ -1,0 +1,91 @@
+"""`mtpca transform` and `mtpca impute`: a saved model applied to a file's rows, a chunk at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import click
+import pandas as pd
+
+import mtpca
+from mtpca.cli import options
+from mtpca.cli.console import showing_notes, standard_output, write_json
+from mtpca.cli.tables import TableFile
+from mtpca.errors import InputError
+from mtpca.model import Model
+from mtpca.results import scores_frame
+from mtpca.table.files import atomic_path, refuse_overwrite, write_csv
+from mtpca.table.files.words import tidy
+
+
+def _command(function: Callable[..., None]) -> click.Command:
+    out = click.option("--out", "-o", metavar="FILE", help="Write there, in place of standard output.")
+    ignore = click.option(
+        "--ignore",
+        multiple=True,
+        metavar="COLUMN",
+        help="Accept words among a column's numbers, where the model does not use it. May be repeated.",
+    )
+    function = out(ignore(options.reading(options.output(function))))
+    return click.command()(click.argument("model")(click.argument("file")(function)))
+
+
+@_command
+def transform(**flags: Any) -> None:
+    """Score a table's rows with a saved model.
+
+    MODEL is the model.nc of `mtpca fit --out`. Columns are matched by name, and may have gaps. The result is
+    CSV, with the rows' labels, in their order.
+
+    \b
+    Example:
+      mtpca transform results/model.nc new.csv --out new-scores.csv
+    """
+    _apply(scores_frame, flags, always_labelled=True)
+
+
+@_command
+def impute(**flags: Any) -> None:
+    """Fill a table's gaps with a saved model.
+
+    MODEL is the model.nc of `mtpca fit --out`. A gap gets its median, or its most probable level, given the
+    rest of its row. The result is the whole table as CSV. Observed values, and the columns that the model
+    left out, are unchanged.
+
+    \b
+    Example:
+      mtpca impute results/model.nc survey.csv --out complete.csv
+    """
+    _apply(Model.impute, flags, always_labelled=False)
+
+
+def _apply(
+    function: Callable[[Model, pd.DataFrame], pd.DataFrame], flags: Mapping[str, Any], always_labelled: bool
+) -> None:
+    refuse_overwrite([flags["out"]], [flags["model"], flags["file"]])
+    with showing_notes(flags["quiet"]), _destination(flags["out"]) as stream:
+        model = mtpca.load(flags["model"]).model_
+        may_be_text = [
+            column.name
+            for column in model.schema.columns
+            if (column.family is None and not column.dtype.startswith(("int", "float")))
+            or any(isinstance(level, str) for level in column.levels)
+        ]
+        table = TableFile(flags["file"], flags, [*may_be_text, *map(tidy, flags["ignore"])])
+        frames = (function(model, chunk) for chunk in table.chunks())
+        write = write_json if flags["as_json"] else write_csv
+        write(frames, stream, index=always_labelled or table.has_index)
+
+
+@contextmanager
+def _destination(out: str | None) -> Iterator[IO[str]]:
+    if out is None or out == "-":
+        yield standard_output("utf-8")
+        return
+    if Path(out).suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".nc"):
+        raise InputError(f"The result is CSV or JSON text, which {out!r} would hide. End its name in .csv.")
+    with atomic_path(Path(out).expanduser()) as path, path.open("w", encoding="utf-8", newline="") as stream:
+        yield stream

@@ -1,0 +1,89 @@
+"""Results to standard output, and notes to standard error."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import sys
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import IO, Any
+
+import pandas as pd
+from tqdm import tqdm
+
+from mtpca import progress
+from mtpca.cli.wording import with_flags
+from mtpca.errors import MTPCAWarning
+
+# Each chunk of a long file may bring its own note on the same subject.
+MOST_ALIKE = 5
+
+
+@contextmanager
+def showing_notes(quiet: bool) -> Iterator[list[str]]:
+    """Show each warning once, as a line without Python's trappings, and collect them."""
+    notes: list[str] = []
+    subjects: Counter[str] = Counter()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        note = with_flags(str(message))
+        if note in notes:
+            return
+        subject = note.partition(": ")[0]
+        subjects[subject] += 1
+        if subjects[subject] <= MOST_ALIKE:
+            notes.append(note + " Further notes like this are not shown." * (subjects[subject] == MOST_ALIKE))
+            if not quiet:
+                tqdm.write(f"Note: {notes[-1]}", sys.stderr)
+
+    with warnings.catch_warnings(), progress.quiet() if quiet else nullcontext():
+        warnings.simplefilter("always", MTPCAWarning)
+        warnings.showwarning = show
+        yield notes
+
+
+def standard_output(encoding: str | None = None) -> IO[str]:
+    """Text that the terminal cannot show is escaped, not fatal."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+    return sys.stdout
+
+
+def print_text(text: object) -> None:
+    print(text, file=standard_output())
+
+
+def print_json(value: dict[str, Any]) -> None:
+    print_text(json.dumps(_strict(value), indent=2, allow_nan=False))
+
+
+def write_json(frames: Iterable[pd.DataFrame], stream: IO[str], index: bool) -> None:
+    """The chunks of a table as {"columns": [...], "data": [[...], ...]}, a row a line."""
+    separator = ""
+    for number, frame in enumerate(frames):
+        frame = frame.reset_index(names=frame.index.name or "", allow_duplicates=True) if index else frame
+        if number == 0:
+            stream.write(f'{{"columns": {json.dumps(list(frame.columns))}, "data": [')
+        for row in frame.astype(object).to_numpy().tolist():
+            stream.write(f"{separator}\n{json.dumps(_strict(row), allow_nan=False)}")
+            separator = ","
+    stream.write("\n]}\n")
+
+
+def _strict(value: Any) -> Any:
+    """Only what JSON holds. It has no NaN, so a gap is null."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, str | int):
+        return value
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if hasattr(value, "tolist"):
+        return _strict(value.tolist())
+    return None if pd.isna(value) else str(value)

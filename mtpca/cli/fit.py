@@ -1,0 +1,42 @@
+"""`mtpca fit`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from mtpca.cli import options
+from mtpca.cli.console import print_json, print_text, showing_notes
+from mtpca.cli.fitting import FIT_FILES, FittedFile, results_folder
+
+
+@click.command()
+@click.argument("file")
+@click.option("--out", "-o", metavar="FOLDER", help=f"Write {', '.join(FIT_FILES)} there.")
+@options.model
+@options.reading
+@options.output
+def fit(file: str, out: str | None, as_json: bool, quiet: bool, **flags: Any) -> None:
+    """Fit components to a table, and print their loadings.
+
+    A component is a hidden trait that moves several columns at once. A loading says how strongly a column
+    follows it, and a score says how much of it a row has. Each column is modelled by a family that suits its
+    values; `mtpca inspect FILE` shows which.
+
+    \b
+    Examples:
+      mtpca fit zoo.csv --components auto --out results
+      mtpca fit zoo.csv --components 3 --nonzero 5 --ignore type
+      mtpca fit trial.xlsx --family visits=poisson --missing -999
+    """
+    with showing_notes(quiet) as notes, results_folder(out, FIT_FILES, file) as folder:
+        fitted = FittedFile.of(file, flags, notes)
+        if folder:
+            fitted.write(folder)
+    if as_json:
+        print_json(fitted.to_dict() | {"notes": notes})
+    else:
+        print_text(fitted.fit.summary())
+    if out and not quiet:
+        click.echo(f"Wrote {', '.join(FIT_FILES)} in {out!r}.", err=True)

@@ -1,0 +1,198 @@
+"""From a file and its flags to a fit and its outputs. Other packages' commands use this too."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtpca import results
+from mtpca.arrays import Array
+from mtpca.cli import tables
+from mtpca.cli.tables import RowSample, TableFile
+from mtpca.errors import InputError, unknown
+from mtpca.estimator import MTPCA
+from mtpca.families import FAMILIES
+from mtpca.fitting.settings import Settings
+from mtpca.table import rules
+from mtpca.table.files import atomic_directory, refuse_overwrite, write_csv
+from mtpca.table.files.words import tidy
+from mtpca.table.profile import profile_table
+from mtpca.table.schema import Column, Schema
+from mtpca.table.settling import IGNORE
+from mtpca.table.sources import as_table
+from mtpca.table.values import as_numbers
+
+FIT_FILES = ("loadings.csv", "scores.csv", "model.nc", "report.html")
+PLOTTED_ROWS = 20_000
+
+
+def open_table(
+    path: str, flags: Mapping[str, Any], in_memory: bool = False
+) -> tuple[TableFile, dict[str, str]]:
+    """The table, and the families that the flags declare for its columns."""
+    families, rest = _declared(flags)
+    may_be_text = [
+        column
+        for column, family in families.items()
+        if column != tidy(flags["weights"] or "") and (family == IGNORE or FAMILIES[family].has_levels)
+    ]
+    table = TableFile(path, flags, may_be_text, in_memory)
+    if absent := [column for column in families if column not in table.columns]:
+        raise unknown("column", absent[0], table.columns)
+    return table, (dict.fromkeys(table.columns, rest) if rest else {}) | families
+
+
+def _declared(flags: Mapping[str, Any]) -> tuple[dict[str, str], str | None]:
+    """Families by column, and the family of all other columns."""
+    set_aside = [name for name in (*flags["ignore"], flags["labels"], flags["weights"]) if name is not None]
+    families, rest = dict.fromkeys(map(tidy, set_aside), IGNORE), None
+    for text in flags["family"]:
+        column, equals, name = text.rpartition("=")
+        column, family = tidy(column), name.strip().lower().replace("-", "_")
+        if family not in (*FAMILIES, IGNORE):
+            raise InputError(f"--family takes COLUMN=NAME. {unknown('family', name, FAMILIES)}")
+        if not equals:
+            rest = family
+        elif families.setdefault(column, family) != family:
+            raise InputError(f"The flags give column {column!r} two roles or families. Give it one.")
+    return families, rest
+
+
+def weights_in(frame: pd.DataFrame, column: str | None) -> Array | None:
+    if column is None:
+        return None
+    cells = frame[tidy(column)]
+    weights = np.asarray(as_numbers(cells.array), dtype=float)
+    if len(faulty := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))):
+        value = "nothing" if pd.isna(cell := cells.iloc[faulty[0]]) else repr(str(cell))
+        raise InputError(
+            f"The weights column {column!r} holds {value} in row {frame.index[faulty[0]]}. "
+            "Give every row a weight of zero or more."
+        )
+    return weights
+
+
+def with_row_labels(schema: Schema, table: TableFile, flags: Mapping[str, Any]) -> Schema:
+    """Rows take their names from --labels; or from identifiers, if the file names them in no other way."""
+    columns = list(schema.columns)
+    for j, column in enumerate(columns):
+        if column.name == tidy(flags["weights"] or ""):
+            columns[j] = replace(column, reason="weights")
+        elif column.name == tidy(flags["labels"] or ""):
+            columns[j] = replace(column, reason="given by --labels", names_rows=True)
+        elif flags["labels"]:
+            columns[j] = replace(column, names_rows=False)
+    if not table.has_index and not any(column.names_rows for column in columns):
+        first = next((j for j, column in enumerate(columns) if _identifies_rows(column, table)), None)
+        if first is not None:
+            columns[first] = replace(columns[first], names_rows=True)
+    return replace(schema, columns=tuple(columns))
+
+
+def _identifies_rows(column: Column, table: TableFile) -> bool:
+    """Ignoring a column of names keeps it out of the model, and should not take the names from the scores."""
+    reason = column.reason
+    if reason == "ignored":
+        (profile,) = profile_table(as_table(table.first_rows[[column.name]]), None)
+        reason = rules.infer(column.name, profile).reason
+    return column.family is None and (reason == rules.ROW_NAMES or reason.endswith("identifiers"))
+
+
+@contextmanager
+def results_folder(out: str | None, names: tuple[str, ...], source: str) -> Iterator[Path | None]:
+    """Where to write `names`. Enter it before the work, so that a bad --out costs no wait."""
+    if out is None:
+        yield None
+        return
+    folder = Path(out).expanduser()
+    refuse_overwrite([folder, *(folder / name for name in names)], [source])
+    if out in ("", "-") or (folder.exists() and not folder.is_dir()):
+        raise InputError(f"--out must name a folder for the results, and {out!r} is not one.")
+    with atomic_directory(folder) as staging:
+        yield staging
+
+
+@dataclass(frozen=True)
+class FittedFile:
+    table: TableFile
+    fit: MTPCA
+    weights: Array | None
+
+    @classmethod
+    def of(cls, path: str, flags: Mapping[str, Any], notes: list[str]) -> FittedFile:
+        """`notes` grows as the file is read and fitted. The model keeps it, for its report."""
+        settings = {name: flags[name] for name in ("method", "penalty", "rotation", "standardize", "noise")}
+        settings["n_nonzero"] = flags["nonzero"]
+        Settings(**settings)  # refuses a bad flag before a long read
+        in_memory = flags["method"] == "likelihood" or flags["weights"] is not None
+        table, families = open_table(path, flags, in_memory)
+        weights = None if table.whole is None else weights_in(table.whole, flags["weights"])
+        fit = MTPCA(flags["components"], families or None, random_state=flags["seed"], **settings)
+        model = fit.fit(table.for_fitting(), sample_weight=weights).model_
+        model = replace(model, schema=with_row_labels(model.schema, table, flags))
+        return cls(table, MTPCA.from_model(model, **fit.get_params()), weights).with_notes(notes)
+
+    def with_notes(self, notes: list[str]) -> FittedFile:
+        model = replace(self.fit.model_, notes=tuple(notes))
+        return replace(self, fit=MTPCA.from_model(model, **self.fit.get_params()))
+
+    def _sample(self, size: int) -> RowSample:
+        return RowSample(self.fit.model_.n_rows, size, self.fit.random_state)
+
+    def rows_in_memory(self, most: int) -> pd.DataFrame:
+        """The whole table, or a random sample of `most` rows if the file is read in chunks."""
+        if self.table.whole is not None:
+            return self.table.whole
+        sample = self._sample(most)
+        for chunk in self.table.chunks("Sampling rows"):
+            sample.take_from(chunk)
+        return sample.frame()
+
+    def write(self, folder: Path, report: bool = True) -> None:
+        """Write `FIT_FILES`. A command with a report of its own leaves that one out."""
+        model, whole = self.fit.model_, self.table.whole
+        sample = self._sample(min(PLOTTED_ROWS, max(tables.CHUNK_CELLS // len(self.table.columns), 1000)))
+
+        def scores() -> Iterator[pd.DataFrame]:
+            for chunk in self.table.chunks("Scoring"):
+                if whole is None:
+                    sample.take_from(chunk)
+                yield results.scores_frame(model, chunk)
+
+        write_csv(scores(), folder / "scores.csv")
+        write_csv(results.loadings_frame(model), folder / "loadings.csv")
+        self.fit.save(folder / "model.nc")
+        if report:
+            from mtpca.report import write_report
+
+            name = "standard input" if self.table.path == "-" else Path(self.table.path).name
+            plotted = sample.frame() if whole is None else whole
+            write_report(self.fit, plotted, folder / "report.html", title=f"Mixed-type PCA of {name}")
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `fit --json` prints, less the notes. Matrices have a row a variable."""
+        fit, model = self.fit, self.fit.model_
+        return {
+            "method": model.settings.method,
+            "n_rows": model.n_rows,
+            "n_components": fit.n_components_,
+            "columns": fit.columns_.reset_index().to_dict("records"),
+            "components": model.component_names,
+            "explained_variance": fit.explained_variance_,
+            "component_correlation": fit.component_correlation_,
+            "variables": fit.variable_names_,
+            "families": fit.families_,
+            "loadings": fit.components_.T,
+            "correlations": fit.correlations_.T,
+            "explained_share": results.explained_share(model),
+            "latent_mean": fit.mean_,
+            "scale": fit.scale_,
+            "noise_variance": fit.noise_variance_,
+            "family_parameters": fit.family_parameters_,
+        }

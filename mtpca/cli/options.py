@@ -1,0 +1,147 @@
+"""The flags that several commands share, and their help."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from mtpca.families import FAMILIES
+from mtpca.fitting.rotation import ROTATIONS
+from mtpca.fitting.settings import METHODS
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _together(*decorators: Callable[[Any], Any]) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def _parsed(parse: Callable[[str], Any], expected: str) -> Callable[[Any, Any, str | None], Any]:
+    def callback(_context: Any, _option: Any, text: str | None) -> Any:
+        try:
+            return None if text is None else parse(text.strip().lower())
+        except ValueError:
+            raise click.BadParameter(f"{text!r} is not {expected}.") from None
+
+    return callback
+
+
+def _one_or_each(kind: type) -> Callable[[str], Any]:
+    return lambda text: [kind(part) for part in text.split(",")] if "," in text else kind(text)
+
+
+def _dimension(text: str) -> int | str:
+    if text != "auto" and int(text) < 1:
+        raise ValueError
+    return text if text == "auto" else int(text)
+
+
+columns = _together(
+    click.option(
+        "--family",
+        multiple=True,
+        metavar="COLUMN=NAME",
+        help="Overrule a column's inferred family. May be repeated. NAME alone sets all other "
+        f"columns. The families: {', '.join(FAMILIES)}.",
+    ),
+    click.option("--ignore", multiple=True, metavar="COLUMN", help="Leave a column out. May be repeated."),
+    click.option(
+        "--labels",
+        metavar="COLUMN",
+        help="The column that names the rows. Default: one of names or identifiers, else row numbers from 1.",
+    ),
+    click.option(
+        "--weights", metavar="COLUMN", help="A column of weights. A weight counts as repeated rows."
+    ),
+    click.option(
+        "--method",
+        default="moments",
+        metavar="|".join(METHODS),
+        callback=_parsed(str, "a method"),
+        help="moments (the default) is quick. likelihood refines it, with the whole table in memory. "
+        "paper is Heinonen and Virta's estimator, to the letter.",
+    ),
+)
+
+model = _together(
+    click.option(
+        "--components",
+        "-d",
+        default="2",
+        metavar="N|auto",
+        callback=_parsed(_dimension, "a whole number from 1 up, or auto"),
+        help="How many components to fit (default 2). auto keeps those that stand above chance.",
+    ),
+    columns,
+    click.option(
+        "--nonzero",
+        metavar="R[,R...]",
+        callback=_parsed(_one_or_each(int), "a whole number, or a list such as 5,3"),
+        help="Keep only R variables in a component, to make it easy to read. One number, or one for each.",
+    ),
+    click.option(
+        "--penalty",
+        metavar="X[,X...]",
+        callback=_parsed(_one_or_each(float), "a number, or a list such as 0.5,0.2"),
+        help="A lasso penalty, in place of --nonzero. Larger leaves fewer variables.",
+    ),
+    click.option(
+        "--rotation",
+        metavar="|".join(ROTATIONS),
+        callback=_parsed(str, "a rotation"),
+        help="Turn the components towards separate groups of variables. promax lets them correlate.",
+    ),
+    click.option(
+        "--noise",
+        metavar="column|shared|X",
+        callback=_parsed(
+            lambda text: text if text in ("column", "shared") else float(text), "column, shared or a number"
+        ),
+        help="The noise variance of gaussian columns: one a column (the default), one shared (the default of "
+        "--method paper), or a known value.",
+    ),
+    click.option(
+        "--standardize/--no-standardize",
+        default=True,
+        help="Scale gaussian columns to unit variance, so that their units do not matter (the default).",
+    ),
+)
+
+reading = _together(
+    click.option("--sheet", metavar="NAME|N", help="A workbook's sheet. Default: the first with a table."),
+    click.option(
+        "--separator", metavar="CHARACTER", help="Between fields, such as ';' or tab. Default: detect."
+    ),
+    click.option("--decimal", metavar=".|,", help="The decimal mark. Default: detect."),
+    click.option("--encoding", metavar="NAME", help="Such as utf-8 or cp1252. Default: detect."),
+    click.option(
+        "--header-row",
+        type=int,
+        metavar="N",
+        help="The line of column names, or 0 for none. Default: detect.",
+    ),
+    click.option(
+        "--missing",
+        multiple=True,
+        metavar="WORD",
+        help="A further mark of a gap, such as -999. May be repeated.",
+    ),
+)
+
+output = _together(
+    click.option("--json", "as_json", is_flag=True, help="Give the result as JSON."),
+    click.option(
+        "--seed",
+        type=click.IntRange(0, 2**32 - 1),
+        metavar="N",
+        help="Seed whatever is random. A fit repeats exactly even without it.",
+    ),
+    click.option("--quiet", "-q", is_flag=True, help="Show no notes or progress."),
+)

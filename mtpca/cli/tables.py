@@ -1,0 +1,75 @@
+"""The file that a command was given: held in memory if small, else read afresh in chunks at each pass."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtpca.passes.partitioned import Stream
+from mtpca.progress import progress
+from mtpca.randomness import Seed, generator
+from mtpca.table.files import read_chunks, read_table
+from mtpca.table.files.source import SAMPLE_ROWS
+
+CHUNK_CELLS = 4_000_000
+_READING_FLAGS = ("sheet", "separator", "decimal", "encoding", "header_row", "missing")
+
+
+class TableFile:
+    """`whole` is the table if it is in memory. Rows without labels are numbered from 1."""
+
+    def __init__(
+        self, path: str, flags: Mapping[str, Any], text_columns: Iterable[str], in_memory: bool = False
+    ) -> None:
+        self.path = path
+        self._reading = {name: flags[name] for name in _READING_FLAGS} | {"text_columns": set(text_columns)}
+        self._n_chunks: int | None = None
+        # A pipe can be read only once.
+        if in_memory or path == "-" or not Path(path).expanduser().is_file():
+            head = [read_table(path, **self._reading)]
+        else:
+            head = list(islice(read_chunks(path, cells=CHUNK_CELLS, **self._reading), 2))
+        self.columns, self.first_rows = head[0].columns, head[0].head(SAMPLE_ROWS).copy()
+        self.has_index = not isinstance(head[0].index, pd.RangeIndex)
+        self.whole = self._numbered(head[0]) if len(head) == 1 else None
+
+    def _numbered(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if not self.has_index:
+            frame.index = (frame.index + 1).rename("row")
+        return frame
+
+    def chunks(self, description: str = "Reading") -> Iterator[pd.DataFrame]:
+        if self.whole is not None:
+            yield self.whole
+            return
+        frames, count = read_chunks(self.path, cells=CHUNK_CELLS, **self._reading), 0
+        for frame in progress(frames, description, self._n_chunks):
+            count += 1
+            yield self._numbered(frame)
+        self._n_chunks = count
+
+    def for_fitting(self) -> pd.DataFrame | Stream:
+        return Stream(self.chunks, self.columns) if self.whole is None else self.whole
+
+
+class RowSample:
+    """A simple random sample of at most `size` of a file's rows, gathered as its chunks go by."""
+
+    def __init__(self, n_rows: int, size: int, seed: Seed) -> None:
+        self._rows = np.sort(generator(seed).choice(n_rows, min(size, n_rows), replace=False))
+        self._parts: list[pd.DataFrame] = []
+        self._seen = 0
+
+    def take_from(self, chunk: pd.DataFrame) -> None:
+        start, stop = np.searchsorted(self._rows, [self._seen, self._seen + len(chunk)])
+        if stop > start:
+            self._parts.append(chunk.take(self._rows[start:stop] - self._seen))
+        self._seen += len(chunk)
+
+    def frame(self) -> pd.DataFrame:
+        return pd.concat(self._parts)

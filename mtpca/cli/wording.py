@@ -1,0 +1,44 @@
+"""The library's messages, reworded for someone who has flags and no Python."""
+
+from __future__ import annotations
+
+import re
+
+_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
+# A pattern, and what replaces it. The first that matches wins.
+_REWORDINGS = {
+    # The file reader names both: --decimal ',' (decimal=',').
+    rf" \(\w+=(?:\[?{_QUOTED}\]?|\d+)?\)": "",
+    r"\b(method|noise|rotation)='(\w+)'": r"--\1 \2",
+    r"\bPass noise=": "Give --noise",
+    r"\b(noise|penalty)(?= must |, not both)": r"--\1",
+    r"\bn_components\b": "--components",
+    r"\bn_nonzero\b": "--nonzero",
+    r"\bn_features = \d+": "these columns",
+    r"\bsample_weight is (?=\S+ in row)": "The weight is ",
+    r"\bsample_weight\b": "weight",
+    r"\b1 sample\b": "1 row",
+    r"Declare a column's family to keep it, or ignore it to silence this": (
+        "Keep a column with --family COLUMN=NAME, or silence this with --ignore or --labels"
+    ),
+    r"(declare|choose) another family": r"\1 another family with --family",
+    r"(declare it|better declared) (\w+)": r"\1 \2 with --family",
+    r", or ignore it\b": ", or leave it out with --ignore",
+    r"Ignore some columns": "Leave some columns out with --ignore",
+    r" or make it an ordered pandas Categorical,": "",
+    # Users' own names and values stay as they are.
+    _QUOTED: r"\g<0>",
+}
+_ANY = re.compile("|".join(f"(?P<rule{n}>{pattern})" for n, pattern in enumerate(_REWORDINGS)))
+
+
+def with_flags(message: str) -> str:
+    rules = list(_REWORDINGS.items())
+
+    def reworded(found: re.Match[str]) -> str:
+        pattern, replacement = rules[int(str(found.lastgroup).removeprefix("rule"))]
+        alone = re.compile(pattern).match(message, found.start())
+        assert alone is not None
+        return alone.expand(replacement)
+
+    return _ANY.sub(reworded, message)

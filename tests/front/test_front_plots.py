@@ -1,0 +1,169 @@
+import base64
+import itertools
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.patches import FancyArrowPatch
+
+import mtpca
+from mtpca import MTPCA, InputError, plots
+from mtpca.plots.components import loadings_size
+from mtpca.plots.style import detached_axes
+from mtpca.report import Section, render
+
+HOSTILE = ["<script>alert(1)</script>", "$x^{$ and $", "_{{7*7}}", '"><img src=x>', "胆固醇\x01"]
+
+
+@pytest.fixture(scope="module")
+def zoo():
+    table = mtpca.datasets.load_zoo()
+    return MTPCA(3, families={"type": "ignore"}).fit(table), table
+
+
+def measurements(n, p):
+    rng = np.random.default_rng(1)
+    values = rng.normal(size=(n, 2)) @ rng.normal(size=(2, p)) + rng.normal(size=(n, p))
+    return pd.DataFrame(values).add_prefix("variable ")
+
+
+def assert_apart(ax, texts):
+    FigureCanvasAgg(ax.figure).draw()
+    boxes = [text.get_window_extent() for text in texts if text.get_visible()]
+    assert not any(a.fully_overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    return len(boxes)
+
+
+def test_scree_shows_the_correlation_spectrum_beyond_the_fit():
+    table = measurements(300, 8)
+    ax = plots.scree(MTPCA(2).fit(table))
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), np.linalg.eigvalsh(table.corr())[::-1], atol=1e-8)
+    assert len(ax.lines[1].get_ydata()) == 2
+    pyplot.close(ax.figure)
+
+
+def test_an_exponential_column_is_drawn_the_way_its_values_go():
+    table = measurements(500, 5)
+    table["wait"] = np.random.default_rng(2).exponential(np.exp(table["variable 0"] / 2))
+    fit = MTPCA(families={"wait": "exponential"}).fit(table)
+    observed = np.array([np.corrcoef(score, np.log(table["wait"]))[0, 1] for score in fit.transform(table).T])
+    k = np.abs(observed).argmax()
+    ax = plots.loadings(fit, detached_axes())
+    assert (
+        np.sign(ax.images[0].get_array()[-1, k]) == np.sign(observed[k]) == -np.sign(fit.components_[k, -1])
+    )
+    assert ax.get_yticklabels()[-1].get_text() == "wait †"
+    ax = plots.biplot(fit, table, ax=detached_axes())
+    (label,) = [text for text in ax.texts if text.get_text() == "wait"]
+    assert np.sign(label.xy[k]) == np.sign(observed[k])
+
+
+def test_a_hundred_variables_stay_legible():
+    table = measurements(300, 100)
+    fit = MTPCA().fit(table)
+    ax = plots.loadings(fit, detached_axes(loadings_size(fit)))
+    assert assert_apart(ax, ax.get_yticklabels()) == 100
+    small = plots.loadings(fit, detached_axes((5, 4)))
+    assert f"the {assert_apart(small, small.get_yticklabels())} of 100" in small.get_xlabel()
+    ax = plots.biplot(fit, table, ax=detached_axes())
+    assert sum(isinstance(patch, FancyArrowPatch) for patch in ax.patches) == 15
+
+
+def test_each_point_has_its_score_and_its_groups_colour(zoo):
+    fit, table = zoo
+    ax = plots.scores(fit, table, "type", (3, 1), ax=detached_axes())
+    key = {handle.get_label(): tuple(handle.get_color()[:3]) for handle in ax.get_legend().legend_handles}
+    expected = [
+        (*xy, *key[kind]) for xy, kind in zip(fit.transform(table)[:, [2, 0]], table["type"], strict=True)
+    ]
+    drawn = np.column_stack([ax.collections[0].get_offsets(), ax.collections[0].get_facecolors()[:, :3]])
+    np.testing.assert_allclose(sorted(drawn.tolist()), sorted(expected))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("PC3", "PC1")
+
+
+def test_labels_stand_at_their_rows_and_never_overlap(zoo):
+    fit, table = zoo
+    ax = plots.biplot(fit, table, labels=True, ax=detached_axes((7, 6)))
+    assert assert_apart(ax, ax.texts) > 40
+    (crab,) = [text for text in ax.texts if text.get_text() == "crab"]
+    np.testing.assert_allclose(crab.xy, fit.transform(table[table["animal"] == "crab"])[0, :2], atol=1e-6)
+
+
+@pytest.mark.parametrize("draw", [plots.scores, plots.biplot])
+def test_one_component_and_many_rows_with_gaps_in_the_colour(draw):
+    table = measurements(5000, 4)
+    fit = MTPCA(1).fit(table)
+    ax = draw(fit, table, np.where(np.arange(5000) % 9, table["variable 0"], np.nan), ax=detached_axes())
+    points = ax.collections[0]
+    np.testing.assert_allclose(np.sort(points.get_offsets()[:, 0]), np.sort(fit.transform(table)[:, 0]))
+    assert points.get_rasterized()
+    assert "missing" in ax.figure.axes[-1].get_ylabel()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"color": "tpye"}, "Did you mean 'type'"),
+        ({"labels": ["a"]}, "each of the 101 rows"),
+        ({"components": (0, 1)}, "from 1 to 3"),
+    ],
+)
+def test_bad_arguments_are_explained(zoo, arguments, message):
+    with pytest.raises(InputError, match=message):
+        plots.scores(*zoo, **arguments)
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.texts = set(), [], []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, text):
+        self.texts.append(text)
+
+
+def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path):
+    table = measurements(200, 5).set_axis(HOSTILE, axis=1).assign(same=1, group=np.resize(HOSTILE, 200))
+    with pytest.warns(mtpca.MTPCAWarning):
+        fit = MTPCA().fit(table)
+    figures = pyplot.get_fignums()
+    mtpca.write_report(fit, table, tmp_path / "report.html")
+    page = Page((tmp_path / "report.html").read_text("utf-8"))
+    assert "script" not in page.tags
+    assert all(link.startswith(("#", "data:image/svg+xml")) for link in page.links)
+    assert {*HOSTILE, fit.model_.notes[0], f"{fit.components_[0, 0]:.3f}"} <= set(page.texts)
+    images = [base64.b64decode(link.partition(",")[2]) for link in page.links if link.startswith("data")]
+    for image in images[1:]:
+        assert set(HOSTILE[1:4]) <= {text.strip() for text in ElementTree.fromstring(image).itertext()}
+    assert len(images) == 4
+    assert pyplot.get_fignums() == figures
+
+
+def test_any_page_can_be_rendered():
+    frame = pd.DataFrame({"<a>": [0.12345, np.nan]}, index=pd.Index(["x", "y"], name="row"))
+    figure = detached_axes().figure
+    page = Page(render("<t>", "first\nsecond", [Section("<h>", "<p>", frame, (figure, "<c>"), figure)]))
+    shown = [text for text in page.texts if text.strip() and "{" not in text]
+    assert shown[1:-1] == [
+        "<t>",
+        "first",
+        "second",
+        "<h>",
+        "<h>",
+        "<p>",
+        "row",
+        "<a>",
+        "x",
+        "0.123",
+        "y",
+        "<c>",
+    ]
