@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 # Starting processes takes a few seconds, so shorter work stays in this one.
 PARALLEL_SECONDS = 10.0
 # A component whose resamples lie further than this cosine from it, one time in ten, is unstable.
-STABLE_COSINE = 0.8
+STABLE_COSINE = 0.85
 
 
 def total_weight(rows: LoadedRows) -> float:

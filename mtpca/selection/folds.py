@@ -15,11 +15,10 @@ from mtpca.errors import InputError, noting
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import solve
 from mtpca.fitting.sums import Sums, sum_rows
-from mtpca.inference.integration import log_likelihood
 from mtpca.resampling import check_at_least, resample, total_weight
 from mtpca.selection.problem import Problem
+from mtpca.selection.scoring import log_likelihood
 
-POINTS = 128
 # Scoring costs far more than summing, so a long table's folds are scored on about this many rows in all.
 SCORED_ROWS = 5000
 # The simplest candidate within this many standard errors of the best is chosen.
@@ -40,6 +39,7 @@ class Fold(NamedTuple):
 class Folds:
     folds: list[Fold]
     names: list[str]
+    seed: int  # of the integration points, which candidates share
 
     @classmethod
     def of(cls, problem: Problem, n_folds: int, rng: np.random.Generator) -> Folds:
@@ -52,18 +52,18 @@ class Folds:
             if not (held.any() and kept.any()):
                 continue
             training, held_out = _weighted(rows, kept), _weighted(rows, held)
-            if rows.n_rows > SCORED_ROWS:
+            if total_weight(rows) > SCORED_ROWS:
                 held_out = resample(held_out, rng, max(SCORED_ROWS / n_folds, 1))
-            folds.append(Fold(training, sum_rows(training, problem.settings.tamed), held_out))
-        return cls(folds, list(problem.summed.schema.variable_names))
+            folds.append(Fold(training, sum_rows(training, problem.settings.tamed), _spelt_out(held_out)))
+        return cls(folds, list(problem.summed.schema.variable_names), int(rng.integers(2**63)))
 
     def score(self, settings: Settings) -> Array:
         """The log-likelihood of each held-out row."""
-        scores = []
+        scores, rng = [], np.random.default_rng(self.seed)
         for training, sums, held_out in self.folds:
             with noting(silent=True):
                 parameters = solve(training.blocks, sums, settings, self.names, training).parameters
-            scores.append(log_likelihood(parameters, held_out.chunk, POINTS))
+            scores.append(log_likelihood(parameters, held_out.chunk, rng))
         return np.fmax(np.concatenate(scores), LEAST_LOG_LIKELIHOOD)
 
     def compare(self, scores: Sequence[Array], candidates: pd.Index) -> pd.DataFrame:
@@ -96,6 +96,13 @@ def _held_weights(rows: LoadedRows, n_folds: int, rng: np.random.Generator) -> I
         held = rng.binomial(left, 1 / (n_folds - fold))
         left -= held
         yield rows.weights * (held / copies)
+
+
+def _spelt_out(rows: LoadedRows) -> LoadedRows:
+    """A weight's repeats as rows, so that each has integration points of its own."""
+    weights = np.asarray(rows.weights)
+    copies = np.maximum(weights.round(), 1).astype(int)
+    return rows.take(np.arange(rows.n_rows).repeat(copies)).weighted((weights / copies).repeat(copies))
 
 
 def _weighted(rows: LoadedRows, weights: Array) -> LoadedRows:

@@ -1,0 +1,77 @@
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+from mtpca import MTPCA, InputError
+from mtpca.selection import select_sparsity
+
+NAMES = ["$a_$", "_b", "<c>", *"defghij"]
+
+
+@pytest.fixture(scope="module")
+def table():
+    """Two components of three columns each, and four columns of noise."""
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((600, 10))
+    values[:, :6] += np.repeat(rng.normal(0, [2, 1.3], (600, 2)), 3, axis=1)
+    return pd.DataFrame(values, columns=NAMES)
+
+
+@pytest.fixture(scope="module")
+def choice(table):
+    return select_sparsity(table)
+
+
+def test_finds_the_true_count_and_columns(choice):
+    assert choice.n_nonzero == 3
+    assert list(choice.criterion.index) == list(range(1, 11))
+    kept = [list(row.index[row != 0]) for _, row in choice.path.xs(3, level="n_nonzero").iterrows()]
+    assert kept == [NAMES[:3], NAMES[3:6]]
+
+
+def test_path_holds_the_fits_themselves(table, choice):
+    expected = MTPCA(n_nonzero=5).fit(table).components_
+    np.testing.assert_allclose(choice.path.xs(5, level="n_nonzero"), expected, atol=1e-8)
+
+
+def test_one_wild_count_does_not_excuse_too_few_loadings():
+    rng = np.random.default_rng(0)
+    z = rng.standard_normal(400)
+    z[0] = 6
+    counts = rng.poisson(np.exp(1 + 1.5 * z[:, None] * [1, 1, 1, 1, 0, 0]))
+    assert select_sparsity(counts, [1, 2, 4], n_components=1, families="poisson").n_nonzero == 4
+
+
+def test_chooses_the_dimension_too(table):
+    choice = select_sparsity(table, [6, 3, 2], n_components="auto")
+    assert choice.n_nonzero == 3
+    assert list(choice.path.index.unique("component")) == ["PC1", "PC2"]
+
+
+def test_prints_and_plots_with_names_as_text(choice):
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
+    assert str(choice).startswith("3 non-zero loadings")
+    assert list(choice.plot(left).lines[0].get_ydata()) == list(choice.criterion["log_likelihood"])
+    assert {text.get_text() for text in choice.plot_loadings(right).get_legend().get_texts()} == set(
+        NAMES[:3]
+    )
+    figure.draw_without_rendering()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"candidates": []}, "must list"),
+        ({"candidates": 3}, "must list"),
+        ({"candidates": [2, 11]}, "from 1 to 10"),
+        ({"n_nonzero": 3}, "Drop n_nonzero"),
+        ({"rotation": "varimax"}, "rotation"),
+        ({"n_components": 0}, "n_components"),
+        ({"n_components": "two"}, "n_components"),
+    ],
+)
+def test_refuses_bad_arguments(table, arguments, message):
+    with pytest.raises(InputError, match=message):
+        select_sparsity(table, **arguments)
