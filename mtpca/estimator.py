@@ -177,8 +177,8 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self._model, self._running, self.n_features_in_ = model, running, len(schema.columns)
         if schema.named:
             self.feature_names_in_ = np.array([column.name for column in schema.columns], dtype=object)
-        else:
-            vars(self).pop("feature_names_in_", None)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return self
 
     @classmethod
@@ -189,13 +189,13 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     # Rows
 
     def transform(self, X: Any) -> Any:
-        """MAP scores, (n, d), on the scale of Z. Frame columns match by name. Dask input gives lazy output."""
+        """MAP scores, (n, d), on the scale of Z. Columns match by name. Dask input gives lazy output."""
         if is_dask(X):
             return DaskTable(X).map_rows(self.model_.scores, list(self.get_feature_names_out()))
         return self.model_.scores(X)
 
     def standard_errors(self, X: Any) -> Array:
-        """The scores' standard errors, (n, d), from the curvature at each mode. The parameters count as known."""
+        """The scores' standard errors, (n, d), from the curvature at each mode, at fixed parameters."""
         return self.model_.standard_errors(X)
 
     def score_samples(self, X: Any) -> Array:
@@ -228,7 +228,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     # Results
 
     def to_xarray(self, X: Any = None) -> xr.Dataset:
-        """The fitted attributes with their labels; and, given a table, its scores and their standard errors."""
+        """The fitted attributes with their labels; and, given a table, its scores and their errors."""
         return results.to_dataset(self.model_, X)
 
     def summary(self) -> results.Summary:
@@ -315,7 +315,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     @property
     def correlations_(self) -> Array:
-        """(d, p) Latent correlations with the components, noise included. Positive means larger observed values."""
+        """(d, p) Latent correlations with the components, noise included. Positive means larger values."""
         return self.model_.solution.correlations
 
     # What scikit-learn and notebooks ask

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtpca.arrays import Array
+from mtpca.arrays import Array, Indices
 from mtpca.encoded import Chunk, LoadedRows, by_variable
 from mtpca.errors import InputError
 from mtpca.fitting.settings import Settings
@@ -19,8 +19,11 @@ from mtpca.numerics import stacked
 from mtpca.table import decoding
 from mtpca.table.encoding import TableRows
 from mtpca.table.schema import Schema
-from mtpca.table.sources import as_table, weights_as_rows
+from mtpca.table.sources import Table, as_table, weights_as_rows
 from mtpca.table.values import as_numbers
+
+# Each row is integrated at hundreds of points, so even a small table is worth sharing among threads.
+INTEGRATION_CELLS = 20_000
 
 
 @dataclass(frozen=True)
@@ -77,24 +80,35 @@ class Model:
 
     def log_likelihood(self, X: Any) -> Array:
         parameters = self.solution.parameters
-        return self._each_row(X, lambda chunk: integration.log_likelihood(parameters, chunk), cells=20_000)
+        return self._each_row(
+            X, lambda chunk: integration.log_likelihood(parameters, chunk), cells=INTEGRATION_CELLS
+        )
 
     def impute(self, X: Any) -> Any:
-        table, parameters = as_table(X), self.solution.parameters
-        cells = self._each_row(
-            table,
-            lambda chunk: prediction.predicted_gaps(parameters, chunk),
-            len(parameters.mean),
-            cells=20_000,
-        ).T
+        table = as_table(X)
+        rows, cells = self._predicted_gaps(table)
         position, fillings = self.schema.locate(table), {}
         for column in self.schema.used:
-            predicted = cells[self.schema.variables[column.name]]
-            if not np.isnan(predicted[0]).all():
-                # A value that the model cannot hold was scored as a gap, but it is the user's to keep.
-                rows = np.flatnonzero(np.isnan(as_numbers(table.cells(position[column.name], slice(None)))))
-                fillings[position[column.name]] = rows, decoding.column_values(column, predicted[:, rows])
-        return table.filled({j: filling for j, filling in fillings.items() if len(filling[0])})
+            j, predicted = position[column.name], cells[self.schema.variables[column.name]]
+            if np.isnan(predicted[0]).all():
+                continue
+            # A value that the model cannot hold was scored as a gap, but it is the user's to keep.
+            empty = np.isnan(as_numbers(table.cells(j, slice(None))[rows]))
+            if empty.any():
+                fillings[j] = rows[empty], decoding.column_values(column, predicted[:, empty])
+        return table.filled(fillings)
+
+    def _predicted_gaps(self, table: Table) -> tuple[Indices, Array]:
+        """The rows that have gaps, and the predictions in them, (p, those rows)."""
+
+        def of_chunk(chunk: Chunk, span: slice) -> tuple[Indices, Array]:
+            cells = prediction.predicted_gaps(self.solution.parameters, chunk)
+            gappy = np.flatnonzero(~np.isnan(cells).all(0))
+            return span.start + gappy, cells[:, gappy]
+
+        with TableRows(table, self.schema, new_rows=True).reporting() as rows:
+            places, cells = zip(*rows.map(of_chunk, cells=INTEGRATION_CELLS), strict=True)
+        return np.concatenate(places), np.hstack(cells)
 
     def sample(self, n: int, rng: np.random.Generator) -> Any:
         z = rng.standard_normal((self.settings.n_components, n))

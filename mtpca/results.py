@@ -118,9 +118,8 @@ def remarks(model: Model) -> list[str]:
     if dropped := [
         f"{c.name} ({c.reason})" for c in model.schema.columns if c.family is None and not c.names_rows
     ]:
-        lines.append(
-            f"Left out: {', '.join(dropped[:SUMMARY_VARIABLES])}{', ...' * (len(dropped) > SUMMARY_VARIABLES)}."
-        )
+        more = ", ..." if len(dropped) > SUMMARY_VARIABLES else "."
+        lines.append(f"Left out: {', '.join(dropped[:SUMMARY_VARIABLES])}{more}")
     return lines
 
 

@@ -8,6 +8,7 @@ an unbounded scale: (m, k, 1) beside cells, (m, k) elsewhere.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -24,7 +25,8 @@ class Terms(NamedTuple):
     curvature: Array
 
 
-class Moments(NamedTuple):
+@dataclass(frozen=True)
+class Moments:
     """What one pass over the rows tells of each variable alone."""
 
     count: Array  # (k,) observed rows
@@ -104,6 +106,12 @@ class Family(ABC):
         return Terms(
             np.tensordot(weights, at_nodes.value, 1), np.tensordot(weights, at_nodes.slope, 1), curvature
         )
+
+    def expected_own_slopes(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Array:
+        """The slopes of the value of `expected_terms`. A family that replaces one replaces both."""
+        nodes, weights = normal.gauss_hermite(points)
+        at_nodes = self.own_slopes(x, mean + np.sqrt(variance) * nodes[:, None, None], own)
+        return np.tensordot(weights, at_nodes, (0, 1))
 
     def concave(self, curvature: Array) -> Array:
         """A curvature fit to build a precision from: never negative."""

@@ -84,9 +84,8 @@ class Categorical(Levels):
         rotation, sample = _principal(covariance)
         ridge = np.r_[0, np.full(len(sample), RIDGE / moments.count[0])]
         design = np.vstack([np.ones(sample.shape[1]), sample])
-        slopes = _softmax_regression(np.column_stack([shares, covariance @ rotation]), design, 0.0, ridge)[
-            :, 1:
-        ]
+        wanted = np.column_stack([shares, covariance @ rotation])
+        slopes = _softmax_regression(wanted, design, 0.0, ridge)[:, 1:]
         return (slopes - shares @ slopes) @ rotation.T
 
     def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:

@@ -64,8 +64,9 @@ def tamed_moments(w: Array) -> tuple[Array, Array]:
     """The mean and variance of f for a Poisson count of mean e^w."""
     grid, mean_ratio, variance_ratio = _corrections()
     mean = rate(w)
-    return np.log1p(mean) * np.interp(w, grid, mean_ratio), mean / (1 + mean) ** 2 * np.interp(
-        w, grid, variance_ratio
+    return (
+        np.log1p(mean) * np.interp(w, grid, mean_ratio),
+        mean / (1 + mean) ** 2 * np.interp(w, grid, variance_ratio),
     )
 
 

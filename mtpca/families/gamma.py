@@ -10,6 +10,9 @@ from mtpca.families.base import Family, Margin, Moments, Terms, rate
 from mtpca.families.gaussian import LARGEST, MIN_NOISE_SHARE, leftover_variance, noise_cap
 from mtpca.families.medians import positive_median
 
+# Past this shape, Stirling's series is nearer than a difference of large numbers.
+STIRLING_SHAPE = 1e4
+
 
 def shape_with_log_variance(variance: Array) -> Array:
     """The shape whose gamma variable has a logarithm of this variance: the inverse of trigamma."""
@@ -18,6 +21,22 @@ def shape_with_log_variance(variance: Array) -> Array:
         trigamma = special.polygamma(1, shape)
         shape += trigamma * (1 - trigamma / variance) / special.polygamma(2, shape)
     return shape
+
+
+def _relative_excess(log_ratio: Array) -> Array:
+    return np.expm1(np.minimum(log_ratio, 300))
+
+
+def _log_peak(shape: Array) -> Array:
+    """The log density of log X at its mode."""
+    exact = shape * (np.log(shape) - 1) - special.gammaln(shape)
+    return np.where(shape < STIRLING_SHAPE, exact, np.log(shape / (2 * np.pi)) / 2 - 1 / (12 * shape))
+
+
+def _log_peak_slope(shape: Array) -> Array:
+    """Its slope in the log of the shape."""
+    exact = shape * (np.log(shape) - special.digamma(shape))
+    return np.where(shape < STIRLING_SHAPE, exact, 0.5 + 1 / (12 * shape))
 
 
 class Gamma(Family):
@@ -36,15 +55,18 @@ class Gamma(Family):
 
     def expected_terms(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Terms:
         shape, excess = np.exp(own[0]), np.log(x) - mean
-        scaled = shape * rate(excess + variance / 2)
-        return Terms(shape * (own[0] + excess) - scaled - special.gammaln(shape), scaled - shape, scaled)
+        slope = shape * _relative_excess(excess + variance / 2)
+        return Terms(shape * excess - slope + _log_peak(shape), slope, slope + shape)
 
     def log_constant(self, x: Array) -> Array:
         return -np.log(x)
 
     def own_slopes(self, x: Array, w: Array, own: Array) -> Array:
-        shape, excess = np.exp(own[0]), np.log(x) - w
-        return (shape * (own[0] + 1 - special.digamma(shape) + excess - rate(excess)))[None]
+        return self.expected_own_slopes(x, w, np.zeros(1), own, points=1)
+
+    def expected_own_slopes(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Array:
+        shape, excess = np.exp(own[0]), np.log(x) - mean
+        return (shape * (excess - _relative_excess(excess + variance / 2)) + _log_peak_slope(shape))[None]
 
     def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
         return np.maximum(rng.gamma(np.exp(own[0]), rate(w - own[0])), np.finfo(float).tiny)

@@ -57,6 +57,9 @@ class Gaussian(Family):
         value, slope, precision = self.terms(x, mean, own)
         return Terms(value - 0.5 * variance * precision, slope, precision)
 
+    def expected_own_slopes(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Array:
+        return self.own_slopes(x, mean, own) + variance * (0.5 * np.exp(-own[0]))
+
     def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
         return rng.normal(w, np.exp(own[0] / 2))
 

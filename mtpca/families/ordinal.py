@@ -31,7 +31,7 @@ class Ordinal(Levels):
         return cuts - cuts.mean(0)
 
     def _interval(self, x: Array, w: Array, own: Array) -> tuple[Array, Array, Array, Array, Array]:
-        """The ends of a cell's interval less w, its log probability, and the density at each end over that."""
+        """A cell's interval less w, its log probability, and the density at each end over that."""
         cuts = np.pad(self.natural(own)[..., 0].T, [(0, 0), (1, 1)], constant_values=(-FAR, FAR))
         codes = x.astype(int)
         lower, upper = (np.take_along_axis(cuts, codes + end, axis=1) - w for end in (0, 1))

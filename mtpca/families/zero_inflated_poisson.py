@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -32,7 +34,7 @@ def _match_margin(moments: Moments) -> Array:
 
     # The search begins from the positive counts alone.
     start, lower, upper = counts.search_box(
-        moments._replace(mean=moments.mean / positive, tallies=moments.tallies / positive)
+        replace(moments, mean=moments.mean / positive, tallies=moments.tallies / positive)
     )
     least = np.full_like(positive, LEAST_INFLATION)
     most = np.maximum(1 - positive, least)
@@ -55,11 +57,22 @@ class ZeroInflatedPoisson(counts.Count):
     def terms(self, x: Array, w: Array, own: Array) -> Terms:
         mean = rate(w)
         share = self._from_poisson(x, mean, own)
-        value = np.where(x > 0, x * w - mean, np.logaddexp(own[0], -mean)) - np.logaddexp(0, own[0])
-        return Terms(value, x - share * mean, share * mean * (1 - (1 - share) * mean))
+        return Terms(self._value(x, w, mean, own), x - share * mean, share * mean * (1 - (1 - share) * mean))
+
+    def expected_terms(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Terms:
+        """Jensen's bound. Unlike the exact average, it never asks a row for a negative precision."""
+        expected = rate(mean + variance / 2)
+        counted = self._from_poisson(x, expected, own) * expected
+        return Terms(self._value(x, mean, expected, own), x - counted, counted)
+
+    def _value(self, x: Array, w: Array, mean: Array, own: Array) -> Array:
+        return np.where(x > 0, x * w - mean, np.logaddexp(own[0], -mean)) - np.logaddexp(0, own[0])
 
     def own_slopes(self, x: Array, w: Array, own: Array) -> Array:
         return (special.expit(-own[0]) - self._from_poisson(x, rate(w), own))[None]
+
+    def expected_own_slopes(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Array:
+        return self.own_slopes(x, mean + variance / 2, own)
 
     def concave(self, curvature: Array) -> Array:
         return np.maximum(curvature, 0)

@@ -58,7 +58,7 @@ def walk(gram: Array, pull: Array, count: int | None, threshold: float, last: Ar
     def arrived(here: Stretch) -> bool:
         if count is None:
             return here.low <= threshold
-        return here.low == 0 or (np.count_nonzero(here.signs) >= count and here.ends_by_entry)
+        return here.low == 0 or (int(np.count_nonzero(here.signs)) >= count and here.ends_by_entry)
 
     if last is not None:
         here = stretch(gram, pull, last)

@@ -19,7 +19,7 @@ from mtpca.errors import warn
 from mtpca.families.base import Moments
 from mtpca.fitting import variational
 from mtpca.fitting.sums import Sums
-from mtpca.numerics import normal, stacked
+from mtpca.numerics import stacked
 from mtpca.numerics.ascent import Slope, ascend
 from mtpca.parameters import Parameters
 
@@ -30,6 +30,8 @@ TOLERANCE, ROW_TOLERANCE = 1e-3, 1e-6
 # Beliefs are kept between passes up to this size. Rows past it start afresh, so memory stays bounded.
 BELIEF_BYTES = 128 * 1024**2
 CHUNK_CELLS = 100_000
+# The longest row of factors that a label starts from.
+LABEL_START = 3.0
 
 
 class Totals(NamedTuple):
@@ -77,15 +79,12 @@ def _totals(
         information[:, 1:, 1:] += (curvature @ covariance.T).reshape(-1, d, d)
         totals.linear_gradient[at], totals.linear_information[at] = gradient, information
         if block.n_own:
-            nodes, node_weights = normal.gauss_hermite(size)
-            w = belief.mean + np.sqrt(belief.variance) * nodes[:, None, None]
             slopes = cells.masked(
-                np.tensordot(node_weights, part.family.own_slopes(cells.values, w, part.own), (0, 1))
+                part.family.expected_own_slopes(cells.values, belief.mean, belief.variance, part.own, size)
             )
             totals.own_gradient[at, : block.n_own] = (slopes @ weights).T
-            totals.own_information[at, : block.n_own, : block.n_own] = (slopes * weights).transpose(
-                1, 0, 2
-            ) @ slopes.transpose(1, 2, 0)
+            products = (slopes * weights).transpose(1, 0, 2) @ slopes.transpose(1, 2, 0)
+            totals.own_information[at, : block.n_own, : block.n_own] = products
     return totals
 
 
@@ -134,9 +133,8 @@ class _Objective:
                 settled[span.start] = variational.Belief(bound.mean, bound.precision)
             return _totals(parameters, chunk, bound, blocks, points)
 
-        return reduce(
-            lambda a, b: Totals(*map(np.add, a, b)), self.rows.map(work, cells=CHUNK_CELLS)
-        ), settled
+        totals = reduce(lambda a, b: Totals(*map(np.add, a, b)), self.rows.map(work, cells=CHUNK_CELLS))
+        return totals, settled
 
     def __call__(self, move: Array) -> Slope:
         parameters, d = self.parameters(move), self.start.n_components
@@ -155,9 +153,8 @@ class _Objective:
             totals.linear_information * self.unit[:, None, None] ** 2 * free[:, :, None] * free[:, None]
         )
         linear_information += RIDGE * np.eye(1 + d)
-        own_information = totals.own_information + (0.5 + self.weight * (outside != 0))[..., None] * np.eye(
-            own.shape[1]
-        )
+        stiffness = 0.5 + self.weight * (outside != 0)
+        own_information = totals.own_information + stiffness[..., None] * np.eye(own.shape[1])
 
         def precondition(gradient: Array) -> Array:
             linear_part, own_part = gradient[:, : 1 + d], gradient[:, 1 + d :]
@@ -178,6 +175,7 @@ def refine(
     """Move only the factors in `support`, if one is given."""
     blocks, has_units = start.blocks, with_units(start.blocks)
     moments = [sums.moments(block) for block in blocks]
+    start = _with_modest_labels(start, moments)
     lower, upper = _own_bounds(start, moments)
     common = has_units & (noise != "column")
     # A common τ² need not suit every column, so only the narrowest column's floor holds it.
@@ -204,6 +202,17 @@ def refine(
     found = objective.parameters(summit.point)
     found = replace(found, own=np.clip(found.own, lower.T, upper.T))
     return _with_centred_labels(found, moments, centre_factors=support is None)
+
+
+def _with_modest_labels(parameters: Parameters, moments: list[Moments]) -> Parameters:
+    """The softmax's bound is very loose for the huge loadings that moments give a separated level."""
+    mean, factors = parameters.mean.copy(), parameters.factors.copy()
+    for block, seen in zip(parameters.blocks, moments, strict=True):
+        at = block.variables
+        if block.family.joint and (longest := np.linalg.norm(factors[at], axis=1).max()) > LABEL_START:
+            factors[at] *= LABEL_START / longest
+            mean[at] = block.family.calibrate(seen, factors[at])[0]
+    return replace(parameters, mean=mean, factors=factors)
 
 
 def _own_bounds(parameters: Parameters, moments: list[Moments]) -> tuple[Array, Array]:

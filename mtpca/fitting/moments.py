@@ -102,8 +102,9 @@ def estimate(associations: Associations, n_components: int, scale: Array, noise:
     ):
         firmness[free] += UNIDENTIFIED_LEAN
         warn(
-            f"{len(free)} variables cannot tell {n_components} component(s) from each column's own noise, "
-            "so the noise leans towards one shared value. Use fewer components or more columns to avoid that."
+            f"{len(free)} variable{'s' * (len(free) > 1)} cannot tell {n_components} component(s) from "
+            "each column's own noise, so the noise leans towards one shared value. "
+            "Use fewer components or more columns to avoid that."
         )
     common = _CommonNoise(noise, tied, (sums.variance / scale**2)[tied], own_weight[tied], target)
     shared = fit_factors(
@@ -148,9 +149,8 @@ class _CommonNoise:
             return self.setting
         least = self.column_variance.min()
         share = least / self.column_variance
-        return float(
-            least * max(1e-4, (self.weight * share) @ (1 - shared[self.tied]) / (self.weight @ share**2))
-        )
+        fitted = (self.weight * share) @ (1 - shared[self.tied]) / (self.weight @ share**2)
+        return float(least) * max(1e-4, float(fitted))
 
     def target(self, shared: Array) -> Array:
         if not len(self.column_variance):

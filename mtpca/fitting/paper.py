@@ -68,10 +68,8 @@ def _gaussian(mean: Array, variance: Array) -> tuple[Array, Array]:
 
 
 def _exponential(mean: Array, variance: Array) -> tuple[Array, Array]:
-    square = variance + mean**2
-    return -np.log(2) / 2 - 2 * np.log(mean) + np.log(square) / 2, -np.log(2) + np.log(square) - 2 * np.log(
-        mean
-    )
+    log_half_square = np.log((variance + mean**2) / 2)
+    return log_half_square / 2 - 2 * np.log(mean), log_half_square - 2 * np.log(mean)
 
 
 def _poisson(mean: Array, variance: Array) -> tuple[Array, Array]:
@@ -162,7 +160,7 @@ def estimate(
     gaussian = np.flatnonzero(families == "gaussian")
     if isinstance(noise, str):
         noise = _shared_noise(
-            covariance[np.ix_(gaussian, gaussian)], n_components, [names[j] for j in gaussian]
+            covariance[np.ix_(gaussian, gaussian)], n_components, [names[j] for j in gaussian.tolist()]
         )
     covariance[gaussian, gaussian] -= noise
     values, vectors = np.linalg.eigh(covariance)
@@ -179,8 +177,9 @@ def _shared_noise(covariance: Array, n_components: int, names: Sequence[str]) ->
     else:
         noise = values[0] if len(values) > 1 else values[0] / 2
         warn(
-            f"The paper's τ² needs more Gaussian columns than components, and there are only {listing(names)}. "
-            "It was set to their covariance's smallest eigenvalue (half the variance, for one). Pass noise= if known."
+            f"The paper's τ² needs more Gaussian columns than components, and there are only "
+            f"{listing(names)}. It was set to their covariance's smallest eigenvalue (half the variance, "
+            "for one). Pass noise= if known."
         )
     return float(max(noise, 1e-6 * covariance.diagonal().min()))
 
@@ -199,7 +198,7 @@ def _mend_margins(
     mean[lost] = np.where(binary[lost], ndtri(np.minimum(average, 1 - quarter)), np.log(average))
     covariance[lost, lost] = 0
     warn(
-        f"The paper's latent variance has no finite value for {listing(names[j] for j in lost)}, "
+        f"The paper's latent variance has no finite value for {listing(names[j] for j in lost.tolist())}, "
         "as with a count that is only 0 or 1. It was set to zero. Such a column is better declared bernoulli."
     )
 
@@ -210,10 +209,11 @@ def _mend_pairs(covariance: Array, names: Sequence[str]) -> None:
         return
     deviation = np.sqrt(np.maximum(covariance.diagonal(), 0))
     covariance[j, k] = np.nan_to_num(np.sign(covariance[j, k])) * deviation[j] * deviation[k]
-    pairs = (f"{names[a]} with {names[b]}" for a, b in zip(j, k, strict=True) if a < b)
+    pairs = (f"{names[a]} with {names[b]}" for a, b in np.c_[j, k].tolist() if a < b)
     warn(
-        f"The paper's covariance has no finite value for {listing(pairs)}, as with two counts never positive "
-        "together. An infinite one was cut to ±σσ′ and an undefined one set to zero. method='moments' needs neither."
+        f"The paper's covariance has no finite value for {listing(pairs)}, as with two counts never "
+        "positive together. An infinite one was cut to ±σσ′ and an undefined one set to zero. "
+        "method='moments' needs neither."
     )
 
 
@@ -223,7 +223,7 @@ def _warn_of_rootless(covariance: Array, binary: Indices, names: Sequence[str]) 
     if len(j) and on_edge.mean() > MANY_ROOTLESS:
         most = np.argsort(-np.bincount(np.r_[j[on_edge], k[on_edge]]), kind="stable")[:3]
         warn(
-            f"{on_edge.mean():.0%} of the binary pairs have no root within the paper's interval and end on its edge, "
-            f"most often with {listing(names[i] for i in most if i in binary)}. The paper's constraint leaves a "
-            "balanced binary column no variance. method='moments' has no such constraint."
+            f"{on_edge.mean():.0%} of the binary pairs have no root within the paper's interval and end on "
+            f"its edge, most often with {listing(names[i] for i in most if i in binary)}. The paper's "
+            "constraint leaves a balanced binary column no variance. method='moments' has no such constraint."
         )

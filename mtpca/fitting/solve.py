@@ -72,7 +72,8 @@ def solve(
     def refined(start: Parameters, support: np.ndarray | None = None) -> Parameters:
         if rows is None:
             raise InputError(
-                "method='likelihood' reads the rows many times, so it needs them in memory. Use method='moments'."
+                "method='likelihood' reads the rows many times, so it needs them in memory. "
+                "Use method='moments'."
             )
         return likelihood.refine(rows, sums, start, noise, support)
 

@@ -96,7 +96,7 @@ def sparsity(d: int, p: int, n_nonzero: Any, penalty: Any) -> tuple[list[int | N
         for value in values:
             check_count(name, value, p, "the number of variables")
         return [int(value) for value in values], [0.0] * d
-    if not all(isinstance(value, Real) and 0 <= value < np.inf for value in values):
+    if not all(isinstance(value, Real) and 0 <= float(value) < np.inf for value in values):
         raise InputError(f"penalty must hold numbers from zero up, not {penalty!r}.")
     return [None] * d, [float(value) for value in values]
 
@@ -112,7 +112,7 @@ def default_ridge(root: Array) -> float:
 
 
 def sparse_axes(root: Array, d: int, counts: list[int | None], penalties: list[float], ridge: float) -> Array:
-    """Unit-length sparse loadings, (d, p), of root root'. The root's columns are its principal axes, falling."""
+    """Unit-length sparse loadings, (d, p), of root root'. Its columns are the principal axes, falling."""
     size = default_ridge(root)
     root = root / np.sqrt(size)
     # The trace of a ridge settles ties between duplicate columns.
@@ -175,5 +175,6 @@ def _warn_if_short(axes: Array, counts: list[int | None]) -> None:
     for j, (count, found) in enumerate(zip(counts, np.count_nonzero(axes, axis=0), strict=True)):
         if count is not None and found < count:
             warn(
-                f"Only {found} variables covary with component {j + 1}, so it cannot have {count} non-zero loadings."
+                f"Only {found} variables covary with component {j + 1}, "
+                f"so it cannot have {count} non-zero loadings."
             )

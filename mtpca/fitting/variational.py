@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from mtpca.arrays import Array
 from mtpca.encoded import Chunk
@@ -13,7 +14,7 @@ from mtpca.inference.modes import laplace
 from mtpca.numerics import stacked
 from mtpca.parameters import Parameters, Part
 
-MAX_STEPS = 40
+MAX_STEPS, MAX_CENTRING_STEPS = 40, 12
 
 
 class Belief(NamedTuple):
@@ -51,13 +52,25 @@ def first_belief(parameters: Parameters, chunk: Chunk) -> Belief:
 
 
 def _centred_variance(part: Part, mean: Array, variance: Array, covariance: Array) -> Array:
-    """The variance of each level's W less the weighted mean of all, which tightens the softmax's bound."""
-    centre = np.zeros(covariance.shape[1:])
-    for share in (1.0, 0.7, 0.7, 0.7, 0.7, 0.7):
-        centred = variance if share == 1 else _less_centre(part, variance, covariance, centre)
-        weights = part.family.expected_terms(mean, mean, centred * (share < 1), part.own, 1).curvature
-        centre += share * (part.factors.T @ weights - centre)
-    return _less_centre(part, variance, covariance, centre)
+    """The variance of each level's W less the weighted mean of all that makes the softmax's bound tightest.
+
+    The bound is convex in that centre, which is found by Newton steps along the gradient.
+    """
+    centre = part.factors.T @ special.softmax(mean, axis=0)
+    for _ in range(MAX_CENTRING_STEPS):
+        centred = _less_centre(part, variance, covariance, centre)
+        shares = special.softmax(mean + centred / 2, axis=0)
+        direction = part.factors.T @ shares - centre
+        pulled = stacked.times(covariance, direction)
+        slope = (direction * pulled).sum(0)
+        if not (slope > 1e-9).any():
+            break
+        moves = part.factors @ pulled
+        moves -= (shares * moves).sum(0)
+        length = slope / (slope + (shares * moves**2).sum(0) + 1e-100)
+        # The curvature holds only until a level that was unlikely takes over.
+        centre += direction * np.minimum(length, 2 / (np.abs(moves).max(0) + 1e-100))
+    return centred
 
 
 def _less_centre(part: Part, variance: Array, covariance: Array, centre: Array) -> Array:
@@ -87,9 +100,8 @@ def evaluate(
         wanted += part.precision(terms.curvature)
         blocks.append(CellBelief(w, variance, *terms))
     change = np.einsum("abn,bcn->acn", covariance, wanted - precision)
-    gain = (gradient * stacked.times(covariance, gradient)).sum(0) / 2 + np.einsum(
-        "abn,ban->n", change, change
-    ) / 4
+    gain = (gradient * stacked.times(covariance, gradient)).sum(0) / 2
+    gain += np.einsum("abn,ban->n", change, change) / 4
     return Bound(mean, precision, covariance, value, gradient, wanted, gain), blocks
 
 

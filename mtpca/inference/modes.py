@@ -15,6 +15,8 @@ from mtpca.parameters import Parameters
 MAX_STEPS = 500
 # Newton's last step, in posterior standard deviations. The error after it is about its square.
 TOLERANCE = 3e-4
+# A step may lose this much, which rounding alone does when a column's mean dwarfs its spread.
+ROUNDING = 1e-4
 
 
 class Joint(NamedTuple):
@@ -71,7 +73,7 @@ def modes(parameters: Parameters, chunk: Chunk) -> Array:
             here, going = Joint(*(array[..., kept] for array in here)), going[kept]
         trial = z + step * (damping * going)
         there = joint(parameters, chunk, trial)
-        better = there.value >= here.value - 1e-13 * np.abs(here.value)
+        better = there.value >= here.value - (ROUNDING + 1e-13 * np.abs(here.value))
         if better.all():
             z, here = trial, there
         else:

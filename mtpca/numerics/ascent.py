@@ -11,6 +11,7 @@ import numpy as np
 from mtpca.arrays import Array
 
 MEMORY = 12
+STALL_STEPS = 6
 
 
 class Slope(NamedTuple):
@@ -33,12 +34,16 @@ def ascend(
     """Maximise until two steps running promise less than `tolerance`. No entry moves over `reach` a step."""
     point, here = start, objective(start)
     history: deque[tuple[Array, Array, float]] = deque(maxlen=MEMORY)
-    last_promise = np.inf
+    last_promise, values = np.inf, deque([-np.inf], maxlen=STALL_STEPS)
     for _ in range(max_steps):
         step = _direction(here, history)
         promise = float(np.vdot(step, here.gradient)) / 2
         if max(promise, last_promise / 10) <= tolerance:
             return Summit(point, here.value, True)
+        # Near the top, the error in an inexact gradient can promise for ever what no step delivers.
+        if here.value - values[0] < tolerance and _plain_promise(here) < 100 * tolerance:
+            return Summit(point, here.value, True)
+        values.append(here.value)
         step *= reach / max(reach, np.abs(step).max())
         rounding = 1e-14 * abs(here.value) + tolerance / 10
         for _ in range(12):
@@ -48,7 +53,7 @@ def ascend(
             step /= 3
         else:
             if not history:
-                return Summit(point, here.value, promise <= 10 * tolerance)
+                return Summit(point, here.value, promise <= 100 * tolerance)
             history.clear()
             continue
         change = here.gradient - there.gradient
@@ -58,6 +63,10 @@ def ascend(
             history.clear()
         point, here, last_promise = point + step, there, promise
     return Summit(point, here.value, False)
+
+
+def _plain_promise(here: Slope) -> float:
+    return float(np.vdot(here.precondition(here.gradient), here.gradient)) / 2
 
 
 def _direction(here: Slope, history: deque[tuple[Array, Array, float]]) -> Array:

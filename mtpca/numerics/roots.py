@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mtpca.arrays import Array, Indices
+from mtpca.arrays import Array, Indices, Mask
 
 
 def increasing_root(
@@ -38,6 +38,10 @@ def increasing_root(
     return root
 
 
+def _leaving(x: Array, step: Array, lower: Array, upper: Array) -> Mask:
+    return ((x <= lower) & (step < 0)) | ((x >= upper) & (step > 0))
+
+
 def match_in_box(mismatch: Callable[[Array], Array], start: Array, lower: Array, upper: Array) -> Array:
     """Solve k systems of m equations in m bounded unknowns, each of order one, given as (m, k).
 
@@ -54,8 +58,11 @@ def match_in_box(mismatch: Callable[[Array], Array], start: Array, lower: Array,
         residual = values[:, 0].T[..., None]
         jacobian = ((values[:, 1:] - values[:, :1]) / nudge).transpose(2, 0, 1) + 1e-10 * eye
         step = -np.linalg.solve(jacobian, residual)[..., 0].T
-        held = (((x <= lower) & (step < 0)) | ((x >= upper) & (step > 0))).T[..., None]
+        held = _leaving(x, step, lower, upper)
         if held.any():
+            # The joint step may push one unknown out only because it counts on moving another that is held.
+            alone = _leaving(x, -values[:, 0] * np.einsum("kii->ik", jacobian), lower, upper)
+            held = (held & (alone | ~(held & alone).any(0))).T[..., None]
             step = -np.linalg.solve(np.where(held, eye, jacobian), residual * ~held)[..., 0].T
         length = np.abs(step).max(0)
         reach = np.where(((step * previous).sum(0) < 0) & (length > reach), reach / 2, reach)

@@ -14,8 +14,8 @@ import pandas as pd
 
 from mtpca import limits
 from mtpca.arrays import Array
-from mtpca.errors import warn
-from mtpca.families import FAMILIES
+from mtpca.errors import InputError, warn
+from mtpca.families import FAMILIES, Family
 from mtpca.fitting.sums import Sums, sum_rows
 from mtpca.passes.summed import Summed
 from mtpca.table import rules
@@ -76,16 +76,9 @@ class Running:
                 column.name, rules.Choice(column.family, column.reason), profile, column.declared
             )
             return replace(again, zero_value=column.zero_value or again.zero_value)
-        declared = FAMILIES.get(self.declaration.families[j] or "")
-        if (declared and declared.has_levels and not declared.max_levels) or profile.order:
-            most = limits.MAX_LEVELS
-        else:
-            most = (
-                rules.MAX_RATING_LEVELS if declared or profile.kind == "number" else rules.MAX_INFERRED_LEVELS
-            )
-        return (
-            self.declaration.column(j, profile) if profile.n_values > most or profile.kind == "date" else None
-        )
+        most = _most_open_values(FAMILIES.get(self.declaration.families[j] or ""), profile)
+        stays_open = profile.n_values <= most and profile.kind != "date"
+        return None if stays_open else self.declaration.column(j, profile)
 
     def _check_open_columns(self, table: Table, weights: Array | None) -> None:
         """Indicators take any value, so a column kept that way is held to its family here."""
@@ -105,7 +98,13 @@ class Running:
                 self.declaration.names, self.fixed, self.profiles or (), strict=True
             )
         ]
-        return Schema(tuple(columns), self.declaration.named, self.declaration.container)
+        schema = Schema(tuple(columns), self.declaration.named, self.declaration.container)
+        if len(schema.variable_names) > limits.MAX_LATENT_VARIABLES:
+            raise InputError(
+                f"partial_fit would keep sums for {len(schema.variable_names):,} values and columns, and the "
+                f"limit is {limits.MAX_LATENT_VARIABLES:,}. Declare the families, or ignore some columns."
+            )
+        return schema
 
     def summed(self) -> Summed:
         """The sums under the families and levels that the rows so far give."""
@@ -116,8 +115,9 @@ class Running:
             for kept, column in zip(self.fixed, now, strict=True):
                 if kept is not None and kept.family != column.family:
                     warn(
-                        f"The first rows made column {column.name!r} {kept.family or 'left out'}, and all rows "
-                        f"would make it {column.family or 'left out'}. Declare its family and start again to change it."
+                        f"The first rows made column {column.name!r} {kept.family or 'left out'}, and all "
+                        f"rows would make it {column.family or 'left out'}. "
+                        "Declare its family and start again to change it."
                     )
             schema = self.declaration.schema_of(
                 [kept or column for kept, column in zip(self.fixed, now, strict=True)]
@@ -125,6 +125,18 @@ class Running:
             announce(schema, total.n_rows)
             total = replace(total, schema=schema, sums=recode(total, schema, self.tamed))
         return replace(total, sums=total.sums.times(max(1, total.n_rows / total.sums.weight)))
+
+
+def _most_open_values(declared: Family | None, profile: Profile) -> int:
+    """Past this many values, a column's sums are kept in one family."""
+    if declared is None:
+        if profile.order:
+            return limits.MAX_LEVELS
+        return rules.MAX_RATING_LEVELS if profile.kind == "number" else rules.MAX_INFERRED_LEVELS
+    if declared.has_levels and not declared.max_levels:
+        return limits.MAX_LEVELS
+    # Spellings of two levels may yet fold, and what a zero stands for may yet shrink.
+    return rules.MAX_RATING_LEVELS if declared.has_levels or declared.zeros_are_rounded else 1
 
 
 def _no_sums() -> Sums:

@@ -29,6 +29,10 @@ def _typed(column: Column, values: np.ndarray) -> pd.Series:
     if column.dtype == "category":
         ordered = FAMILIES[str(column.family)].ordered
         return pd.Series(pd.Categorical(values, categories=column.levels or None, ordered=ordered))
+    if column.dtype == "string[pyarrow]":  # pandas reads this name back as another type
+        import pyarrow as pa
+
+        return pd.Series(values, dtype=pd.ArrowDtype(pa.string()))
     try:
         dtype = pd.api.types.pandas_dtype(column.dtype)
     except (TypeError, NotImplementedError):
@@ -42,7 +46,7 @@ def _typed(column: Column, values: np.ndarray) -> pd.Series:
 
 
 def decode(schema: Schema, cells: Array) -> Any:
-    """A table of the kind that was fitted. A frame omits the columns left out; an array keeps their places."""
+    """A table of the kind that was fitted. A frame omits columns left out; an array keeps their places."""
     columns = {
         column.name: _typed(column, column_values(column, cells[schema.variables[column.name]]))
         for column in schema.used
@@ -51,7 +55,12 @@ def decode(schema: Schema, cells: Array) -> Any:
     if schema.container == "polars":
         import polars as pl
 
-        return pl.from_pandas(frame)
+        scales = {
+            column.name: pl.Enum([str(level) for level in column.levels])
+            for column in schema.used
+            if column.dtype == "category" and FAMILIES[str(column.family)].ordered
+        }
+        return pl.from_pandas(frame.astype(dict.fromkeys(scales, str)), schema_overrides=scales)
     if schema.container == "arrow":
         import pyarrow as pa
 

@@ -21,7 +21,7 @@ class UnsettledError(InputError):
 
 
 class TableRows(Rows):
-    """With `new_rows`, an unseen level or a value outside an inferred family is a gap. Otherwise it is an error."""
+    """With `new_rows`, an unseen level or a value outside an inferred family is a gap, not an error."""
 
     def __init__(
         self, table: Table, schema: Schema, weights: Array | None = None, new_rows: bool = False
@@ -107,9 +107,8 @@ class TableRows(Rows):
                 f"{count:,} in {name!r}, such as {self._cell(name, row)!r} in row {self.table.index[row]}"
                 for name, (row, count) in found.items()
             ]
-            warn(
-                f"Unseen levels and values outside a column's family count as missing: {'; '.join(examples[:20])}."
-            )
+            shown = "; ".join(examples[:20])
+            warn(f"Unseen levels and values outside a column's family count as missing: {shown}.")
 
 
 def _spread(block: Block, values: Array, observed: Mask | None) -> Cells:

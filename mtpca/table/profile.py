@@ -30,13 +30,13 @@ class Shape(NamedTuple):
 
     @classmethod
     def of(cls, x: Array, weights: Array) -> Shape:
-        weight = weights.sum()
+        weight = float(weights.sum())
         if not weight:
             return cls()
-        mean = x @ weights / weight
+        mean = float(x @ weights) / weight
         deviation = np.clip(x - mean, -1e90, 1e90)
         weighted = deviation * deviation * weights
-        return cls(weight, mean, weighted.sum(), weighted @ deviation)
+        return cls(weight, mean, float(weighted.sum()), float(weighted @ deviation))
 
     def merged(self, other: Shape) -> Shape:
         if not (self.weight and other.weight):
@@ -117,6 +117,11 @@ class Profile:
         return bool(self.values) and all(rows == 1 for _, rows in self.values.values())
 
     @property
+    def zero_share(self) -> float:
+        """Of a column with no negative value."""
+        return 1 - self.log_shape.weight / self.weight
+
+    @property
     def numeric_share(self) -> float:
         return self.shape.weight / self.weight
 
@@ -137,7 +142,8 @@ def profile_cells(cells: Any, weights: Array | None) -> Profile:
         cells, weights = cells[weights > 0], weights[weights > 0]
     if cells.dtype.kind in "mM" or isinstance(cells.dtype, pd.PeriodDtype) or _holds_dates(cells):
         return Profile(dtype, "date", len(cells), len(cells))
-    kind, order = "number", ()
+    kind = "number"
+    order: tuple[Level, ...] = ()
     if is_numeric(cells.dtype):
         x = np.asarray(as_numbers(cells), dtype=float)
         # Infinity is left for the encoder to report, with its row.
@@ -146,10 +152,10 @@ def profile_cells(cells: Any, weights: Array | None) -> Profile:
             numbers, rows = np.unique(x[seen], return_counts=True)
             totals = rows.astype(float)
         else:
-            numbers, codes, rows = np.unique(x[seen], return_inverse=True, return_counts=True)
-            totals = np.bincount(codes, weights[seen])
+            numbers, places, rows = np.unique(x[seen], return_inverse=True, return_counts=True)
+            totals = np.bincount(places, weights[seen])
         values: np.ndarray = numbers.astype(bool) if cells.dtype.kind == "b" else numbers
-        if not len(numbers) and np.isinf(x).any():
+        if len(numbers) < 2 and np.isinf(x).any():
             return Profile(dtype, kind, 1.0, 1, complete=False, shape=Shape(1.0), whole=False)
     else:
         codes, found = distinct(cells)
@@ -166,18 +172,13 @@ def profile_cells(cells: Any, weights: Array | None) -> Profile:
     numbers, weighing = numbers[finite], totals[finite]
     whole, positive = bool((np.floor(numbers) == numbers).all()), numbers > 0
     kept = _fair_sample(values) if whole or kind != "number" or len(values) <= 32 else np.arange(0)
+    tallies = zip(values[kept].tolist(), totals[kept].tolist(), rows[kept].tolist(), strict=True)
     return Profile(
         dtype,
         kind,
         float(totals.sum()),
         int(rows.sum()),
-        dict(
-            zip(
-                map(plain, values[kept].tolist()),
-                zip(totals[kept].tolist(), rows[kept].tolist(), strict=True),
-                strict=True,
-            )
-        ),
+        {plain(value): (total, count) for value, total, count in tallies},
         len(kept) == len(values),
         order,
         Shape.of(numbers, weighing),
@@ -212,8 +213,9 @@ def profile_table(
                 (i for i, cell in enumerate(cells) if np.ndim(cell) or isinstance(cell, dict | set)), 0
             )
             raise CellTypeError(
-                f"Column {table.names[column]!r} holds a {type(cells[odd]).__name__} in row {table.index[span][odd]}, "
-                "but each argument must be a string or a real number. Convert the column, or ignore it."
+                f"Column {table.names[column]!r} holds a {type(cells[odd]).__name__} in row "
+                f"{table.index[span][odd]}, but each argument must be a string or a real number. "
+                "Convert the column, or ignore it."
             ) from error
 
     runs = spans(min(table.n_rows, n_rows or table.n_rows), SPAN_ROWS)

@@ -17,6 +17,8 @@ MAX_INFERRED_LEVELS = 50
 MAX_RATING_LEVELS, MAX_UNEVEN_LEVELS = 11, 7
 # Levels must repeat to be told from a few measurements.
 ROWS_A_LEVEL = 4
+MAX_STRAY_WORDS = 10
+MAX_ROUNDED_ZEROS = 0.05
 ROW_NAMES = "a different name in each row"
 
 
@@ -26,9 +28,10 @@ class Choice(NamedTuple):
 
 
 def levels_of(profile: Profile) -> list[Level]:
-    """The distinct values, with spellings of yes and no folded into the commonest."""
+    """The distinct values, with spellings of one number, or of yes and no, folded into the commonest."""
     levels = vocabulary.in_plain_order(list(profile.values))
-    if profile.kind == "number" or not {loosely(level) for level in levels} <= vocabulary.YES | vocabulary.NO:
+    words = {loose for loose in map(loosely, levels) if isinstance(loose, str)}
+    if profile.kind == "number" or not words <= vocabulary.YES | vocabulary.NO:
         return levels
     by_weight = sorted(levels, key=lambda level: profile.values[level][0])
     return vocabulary.in_plain_order(list({loosely(level): level for level in by_weight}.values()))
@@ -57,13 +60,9 @@ def within_paper(choice: Choice, profile: Profile) -> Choice:
     if choice.family in ("negative_binomial", "zero_inflated_poisson"):
         return Choice("poisson", "counts")
     if choice.family in ("lognormal", "gamma"):
-        # An exponential column's deviation is never under its mean.
-        wide = profile.shape.variance >= (0.8 * profile.shape.mean) ** 2
-        return (
-            Choice("exponential", "positive and widely spread")
-            if wide
-            else Choice("gaussian", "measurements")
-        )
+        if _widely_spread(profile):
+            return Choice("exponential", "positive and widely spread")
+        return Choice("gaussian", "measurements")
     if choice.family == "ordinal" and profile.numeric_share == 1:
         return Choice("gaussian", "a rating, taken as a measurement")
     if choice.family in ("ordinal", "categorical"):
@@ -71,9 +70,15 @@ def within_paper(choice: Choice, profile: Profile) -> Choice:
     return choice
 
 
+def _widely_spread(profile: Profile) -> bool:
+    """An exponential column's deviation is never under its mean, but by chance."""
+    return profile.shape.variance >= (0.8 * profile.shape.mean) ** 2
+
+
 def _are_dates(profile: Profile) -> bool:
     if profile.kind != "number":
-        return np.mean([bool(vocabulary.DATE.match(str(value))) for value in profile.values]) > 0.9
+        dated = sum(bool(vocabulary.DATE.match(str(value))) for value in profile.values)
+        return dated > 0.9 * len(profile.values)
     stamps = (
         profile.whole
         and profile.minimum >= 19000101
@@ -88,13 +93,18 @@ def _are_dates(profile: Profile) -> bool:
 def _mostly_numbers(profile: Profile) -> bool:
     """Numbers with stray words, as against labels of which some are numerals."""
     words = profile.weight - profile.shape.weight
+    n_words = sum(number_in(value) == np.inf for value in profile.values)
+    if n_words > MAX_STRAY_WORDS and profile.numeric_share < 0.9:
+        return False
     varied = profile.n_values > MAX_RATING_LEVELS
     return profile.numeric_share > 0.6 and (varied or words <= max(1, 0.01 * profile.weight) + 1e-9)
 
 
 def _few_values(profile: Profile) -> Choice | None:
     n_levels = len(levels_of(profile)) if profile.n_values <= 12 else np.inf
-    return {1: Choice(None, "constant"), 2: Choice("bernoulli", "two values")}.get(n_levels)  # type: ignore[call-overload]
+    if n_levels > 2:
+        return None
+    return Choice("bernoulli", "two values") if n_levels == 2 else Choice(None, "constant")
 
 
 def _labels(profile: Profile) -> Choice:
@@ -103,6 +113,8 @@ def _labels(profile: Profile) -> Choice:
         return Choice("ordinal", "ordered categories")
     if n_levels <= MAX_RATING_LEVELS and vocabulary.by_scale(list(profile.values)):
         return Choice("ordinal", "the words of a rating scale")
+    if n_levels <= MAX_INFERRED_LEVELS and vocabulary.by_bands(list(profile.values)):
+        return Choice("ordinal", "bands of a quantity")
     if n_levels <= min(MAX_INFERRED_LEVELS, profile.weight / 2):
         return Choice("categorical", f"{n_levels} labels")
     if np.mean([len(str(value).split()) for value in profile.values]) > 4:
@@ -150,6 +162,8 @@ def _count(profile: Profile) -> Choice | None:
     if np.gcd.reduce([int(number_in(value)) for value in profile.values]) > 1:
         return None  # a measurement in finer units than it was taken in
     mean, variance, skewness = profile.shape.mean, profile.shape.variance, profile.shape.skewness
+    if variance > 1.5 * mean and _has_extra_zeros(profile):
+        return Choice("zero_inflated_poisson", f"counts, {profile.zero_share:.0%} of them zero")
     poisson_like = 0.6 * mean <= variance <= 2 * mean and skewness > -0.2 and profile.minimum <= 3
     # No count is less skewed than a Poisson one, whose skewness equals its relative spread.
     skewed_from_zero = profile.minimum <= 1 and skewness >= 0.6 * variance**0.5 / mean
@@ -157,16 +171,30 @@ def _count(profile: Profile) -> Choice | None:
         return None
     if variance <= 1.5 * mean:
         return Choice("poisson", "counts")
-    zeros = 1 - profile.log_shape.weight / profile.weight
-    if zeros > (mean / variance) ** (mean**2 / (variance - mean)) + 0.1:
-        return Choice("zero_inflated_poisson", f"counts, {zeros:.0%} of them zero")
     return Choice("negative_binomial", f"counts with a variance {variance / mean:,.1f} times their mean")
+
+
+def _has_extra_zeros(profile: Profile) -> bool:
+    """More than a negative binomial gives, beside positive values that could be Poisson."""
+    mean, variance, zeros = profile.shape.mean, profile.shape.variance, profile.zero_share
+    surplus = zeros - (mean / variance) ** (mean**2 / (variance - mean))
+    # The family has no dispersion of its own, so widely spread counts would take a whole component.
+    positive_variance_over_mean = (variance + mean**2) / mean - mean / (1 - zeros)
+    return surplus > 0.1 and positive_variance_over_mean < 5
 
 
 def _amount(profile: Profile) -> Choice:
     skewness, log_skewness = profile.shape.skewness, profile.log_shape.skewness
     # Three standard errors, or chance alone would skew a short column.
-    if profile.minimum > 0 and skewness > max(0.8, 3 * (6 / profile.weight) ** 0.5):
+    skewed = skewness > max(0.8, 3 * (6 / profile.weight) ** 0.5)
+    if (
+        skewed
+        and profile.minimum == 0
+        and profile.zero_share <= MAX_ROUNDED_ZEROS
+        and _widely_spread(profile)
+    ):
+        return Choice("exponential", "skewed and widely spread, with a few zeros")
+    if skewed and profile.minimum > 0:
         if log_skewness < -0.5:
             return Choice("gamma", "positive and skewed, with many small values")
         if log_skewness < skewness / 2:

@@ -92,8 +92,8 @@ class Schema:
             return position
         if len(table.names) != len(self.columns):
             raise InputError(
-                f"X has {len(table.names)} features, but MTPCA is expecting {len(self.columns)} features as input. "
-                "Without names, columns are matched by position."
+                f"X has {len(table.names)} features, but MTPCA is expecting {len(self.columns)} features "
+                "as input. Without names, columns are matched by position."
             )
         return {column.name: j for j, column in enumerate(self.columns)}
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -45,7 +46,7 @@ class Declaration:
                 )
         return cls(tuple(table.names), tuple(listed), table.named, table.container, paper_only)
 
-    @property
+    @cached_property
     def ignored(self) -> frozenset[int]:
         return frozenset(j for j, family in enumerate(self.families) if family == IGNORE)
 
@@ -95,15 +96,17 @@ def _one_a_column(table: Table, families: Any) -> list[str | None]:
         return listed
     if not hasattr(families, "__len__") or len(families) != len(table.names):
         raise InputError(
-            f"families must be one name, a list of {len(table.names)} (one a column), or a dict of column to name."
+            f"families must be one name, a list of {len(table.names)} (one a column), "
+            "or a dict of column to name."
         )
     return list(families)
 
 
 def _refuse_width(count: int) -> None:
     raise InputError(
-        f"The table has {count:,} latent variables (one a column, and one a level of a label), and the limit is "
-        f"{limits.MAX_LATENT_VARIABLES:,}. Ignore some columns, or check that rows and columns are not swapped."
+        f"The table has {count:,} latent variables (one a column, and one a level of a label), and the "
+        f"limit is {limits.MAX_LATENT_VARIABLES:,}. Ignore some columns, or check that rows and columns "
+        "are not swapped."
     )
 
 
@@ -125,7 +128,8 @@ def _levels(name: str, family_name: str, profile: Profile) -> list[Level]:
     if profile.n_values > limits.MAX_LEVELS and not (family.max_levels and levels):
         raise InputError(
             f"Column {name!r} has too many distinct values to be {family_name}: the limit is "
-            f"{family.max_levels or limits.MAX_LEVELS} levels. Group its values, choose another family, or ignore it."
+            f"{family.max_levels or limits.MAX_LEVELS} levels. "
+            "Group its values, choose another family, or ignore it."
         )
     if family.max_levels and len(levels) > family.max_levels:
         # The encoder then reports a rarer value with its row.
@@ -139,8 +143,8 @@ def _levels(name: str, family_name: str, profile: Profile) -> list[Level]:
     if ordered := vocabulary.by_scale(levels) or vocabulary.by_leading_number(levels):
         return ordered
     raise InputError(
-        f"Column {name!r} is declared {family_name}, but the order of {listing(levels)} is unknown. Number its "
-        "levels, as in '1 low', or make it an ordered pandas Categorical, or declare it categorical."
+        f"Column {name!r} is declared {family_name}, but the order of {listing(levels)} is unknown. "
+        "Number its levels, as in '1 low', make it an ordered pandas Categorical, or declare it categorical."
     )
 
 
@@ -158,5 +162,6 @@ def announce(schema: Schema, n_rows: int) -> None:
         raise InputError(f"No column can be modelled: {named or 'all are ignored'}. Give columns that vary.")
     if dropped:
         warn(
-            f"Left out of the fit: {named}. Declare a column's family to keep it, or ignore it to silence this."
+            f"Left out of the fit: {named}. "
+            "Declare a column's family to keep it, or ignore it to silence this."
         )

@@ -151,18 +151,17 @@ class FrameTable(Table):
 
         table = self.original
         for j, column in columns.items():
-            values = pa.array(column.to_numpy(dtype=object) if column.dtype == "category" else column)
+            # A column of nothing but gaps may have been given a type that cannot hold its levels.
+            untyped = column.dtype == object and self.frame.iloc[:, j].isna().all()
             if self.container == "arrow":
-                kind = table.schema[j].type
-                values = pa.array(column) if column.dtype == "category" else values
-                table = table.set_column(
-                    j, self.names[j], values if pa.types.is_null(kind) else values.cast(kind)
-                )
+                kind, values = table.schema[j].type, pa.array(column)
+                table = table.set_column(j, self.names[j], values if untyped else values.cast(kind))
             else:
                 import polars as pl
 
+                values = pa.array(column.astype(object) if column.dtype == "category" else column)
                 series, kind = pl.Series(self.names[j], values), table.dtypes[j]
-                table = table.with_columns(series if kind == pl.Null else series.cast(kind))
+                table = table.with_columns(series if untyped else series.cast(kind))
         return table
 
 
@@ -211,26 +210,15 @@ def _wrap(X: Any) -> Table:
         raise InputError(
             "This needs the rows in memory. Call .compute() on the Dask collection, or on a sample of it."
         )
-    if library == "polars" and hasattr(X, "columns"):
-        X = X.collect() if hasattr(X, "collect") else X
-        frame = X.to_pandas()
-        # Polars marks every dictionary as ordered or none; only an Enum has an order of its own.
-        for name, kind in X.schema.items():
-            if frame[name].dtype == "category":
-                levels = getattr(kind, "categories", None) if str(kind).startswith("Enum") else None
-                frame[name] = (
-                    frame[name].cat.as_unordered()
-                    if levels is None
-                    else frame[name].cat.set_categories(list(levels), ordered=True)
-                )
-        return FrameTable(frame, "polars", X)
+    if library == "polars" and hasattr(X, "collect_schema"):
+        return _from_polars(X.collect() if hasattr(X, "collect") else X)
     if library == "pyarrow" and hasattr(X, "schema"):
-        return FrameTable(X.to_pandas(ignore_metadata=True), "arrow", X)
+        return FrameTable(_arrow_to_pandas(X), "arrow", X)
     if isinstance(X, str | bytes) or hasattr(X, "__fspath__"):
         raise InputError(f"Expected a table, not the path {str(X)!r}. Read it first with mtpca.read_table.")
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(float).filled(np.nan)
-    array = X if sparse.issparse(X) else _as_array(X)
+        X = np.ma.filled(X.astype(float), np.nan)
+    array: Any = X if sparse.issparse(X) else _as_array(X)
     if array.ndim != 2:
         raise InputError(
             f"Expected a table of rows and columns, not an array of shape {array.shape}. "
@@ -247,6 +235,32 @@ def _wrap(X: Any) -> Table:
         if is_numeric(array.dtype)
         else FrameTable(pd.DataFrame(array).infer_objects(), "array")
     )
+
+
+def _arrow_to_pandas(table: Any) -> pd.DataFrame:
+    """Integers stay integers, with gaps or without."""
+    import pyarrow as pa
+
+    def nullable(kind: Any) -> Any:
+        if not pa.types.is_integer(kind):
+            return None
+        return pd.api.types.pandas_dtype(f"{'U' * pa.types.is_unsigned_integer(kind)}Int{kind.bit_width}")
+
+    return table.to_pandas(ignore_metadata=True, types_mapper=nullable)
+
+
+def _from_polars(original: Any) -> FrameTable:
+    import polars as pl
+
+    frame = _arrow_to_pandas(
+        original.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String)).to_arrow()
+    )
+    for name, kind in original.schema.items():
+        if kind == pl.Enum:
+            frame[name] = pd.Categorical(frame[name], kind.categories.to_list(), ordered=True)
+        elif kind == pl.Categorical:
+            frame[name] = pd.Categorical(frame[name])
+    return FrameTable(frame, "polars", original)
 
 
 def _as_array(X: Any) -> np.ndarray:
@@ -281,6 +295,6 @@ def checked_weights(sample_weight: Any, table: Table) -> Array | None:
 
 
 def weights_as_rows(sample_weight: Any, table: Table) -> Array | None:
-    """Weights that average under one, such as shares, are scaled to average one: no row is less than a row."""
+    """Weights that average under one, such as shares, are scaled to average one."""
     weights = checked_weights(sample_weight, table)
-    return None if weights is None else weights * max(1, np.count_nonzero(weights) / weights.sum())
+    return None if weights is None else weights * max(1.0, float(np.count_nonzero(weights) / weights.sum()))

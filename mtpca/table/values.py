@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from numbers import Number
+from numbers import Integral, Number
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,8 @@ def plain(value: Any) -> Level:
         return bool(value)
     if isinstance(value, Number) and not isinstance(value, complex):
         number: Any = value
-        return int(number) if np.isfinite(float(number)) and number == int(number) else float(number)
+        whole = isinstance(value, Integral) or (abs(float(number)) < 1e30 and number == int(number))
+        return int(number) if whole else float(number)
     return str(value)
 
 
@@ -70,6 +71,5 @@ def as_codes(cells: Any, levels: Sequence[Level]) -> Array:
     codes, values = distinct(cells)
     exact = {level: place for place, level in enumerate(levels)}
     loose = {loosely(level): place for level, place in exact.items()}
-    return np.array([*(exact.get(value, loose.get(loosely(value), np.inf)) for value in values), np.nan])[
-        codes
-    ]
+    places = [exact.get(value, loose.get(loosely(value), np.inf)) for value in values]
+    return np.array([*places, np.nan])[codes]

@@ -14,36 +14,25 @@ SCALES = [
         "none/no, very low, low, medium/mid/middle/moderate/normal/average, high, very high",
         "none/no/absent, minimal/slight, mild, moderate, severe, very severe/extreme",
         "very poor/very bad, poor/bad, fair, average/ok, good, very good, excellent",
-        "never, almost never, rarely/seldom, occasionally, sometimes, often/frequently, very often/usually, almost always, always",
+        "never, almost never, rarely/seldom, occasionally, sometimes, often/frequently, "
+        "very often/usually, almost always, always",
         "never, yearly, monthly, weekly, daily",
-        "strongly disagree, disagree, somewhat disagree/slightly disagree, neutral/neither/undecided/neither agree nor disagree, "
+        "strongly disagree, disagree, somewhat disagree/slightly disagree, "
+        "neutral/neither/undecided/neither agree nor disagree, "
         "somewhat agree/slightly agree, agree, strongly agree",
-        "very dissatisfied, dissatisfied, somewhat dissatisfied, neutral/neither, somewhat satisfied, satisfied, very satisfied",
+        "very dissatisfied, dissatisfied, somewhat dissatisfied, neutral/neither, "
+        "somewhat satisfied, satisfied, very satisfied",
         "very unlikely, unlikely, neutral/neither, likely, very likely",
         "not at all, a little/slightly, somewhat/moderately, quite a bit/very, a lot/very much/extremely",
         "very small/tiny, small, medium, large/big, very large/huge",
         "i, ii, iii, iv, v",
     )
 ]
-YES = {True, "yes", "y", "t", "present", "positive", "pos", "+", "on", "ja", "oui", "si", "sí", "kyllä"}
-NO = {
-    False,
-    "no",
-    "n",
-    "f",
-    "absent",
-    "negative",
-    "neg",
-    "-",
-    "off",
-    "none",
-    "nein",
-    "nej",
-    "nee",
-    "non",
-    "ei",
-}
+_ABROAD_YES, _ABROAD_NO = {"ja", "oui", "si", "sí", "kyllä"}, {"nein", "nej", "nee", "non", "ei"}
+YES = {True, "yes", "y", "t", "present", "positive", "pos", "+", "on", *_ABROAD_YES}
+NO = {False, "no", "n", "f", "absent", "negative", "neg", "-", "off", "none", *_ABROAD_NO}
 LEADING_NUMBER = re.compile(r"\s*([<>≤≥(\[]?)=?\s*([+-]?\d+(?:\.\d+)?)")
+BAND = re.compile(r"\s*([<>≤≥]=?\s*[\d.]+|[(\[]?[\d.]+\s*(\+|(-|–|to|,)\s*[\d.]+|or more|$))")
 IDENTIFIER = re.compile(
     r"(^|[^a-z])(id|uid|uuid|key|identifier|seqn|zip|zipcode|postcode)$|^id[^a-z]"
     r"|^(index|row|rows|row.?(no|num|number|names)|unnamed: \d+)$"
@@ -91,6 +80,13 @@ def by_leading_number(levels: Sequence[Level]) -> list[Level] | None:
         if len(set(keys)) == len(keys)
         else None
     )
+
+
+def by_bands(levels: Sequence[Level]) -> list[Level] | None:
+    """The same, but only for ranges of a quantity: "1 single" and "2 married" are mere codes."""
+    banded = all(BAND.match(str(level)) for level in levels)
+    numerals = all(str(level).isdigit() for level in levels)
+    return by_leading_number(levels) if banded and not numerals else None
 
 
 def yes_last(levels: Sequence[Level]) -> list[Level]:
