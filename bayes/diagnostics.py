@@ -1,0 +1,92 @@
+"""Whether the chains can be trusted, judged on Σ and μ, which no rotation changes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes import compat
+from bayes.posterior import Posterior
+
+TARGET_RHAT, TARGET_ESS = 1.01, 400
+USABLE_RHAT, USABLE_ESS, USABLE_DIVERGENCES = 1.05, 100, 0.01
+# A wide table's Σ is checked on its diagonal and on this many further entries.
+MOST_COVARIANCES = 800
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    rhat: float  # the largest
+    ess: float  # the smallest bulk ESS
+    divergences: int
+    draws: int  # made in all, kept or not
+    slowest: str  # the quantity with that ESS
+    cause: str  # of a missed target, else empty
+
+    @property
+    def mixed(self) -> bool:
+        return self.rhat <= TARGET_RHAT and self.ess >= TARGET_ESS
+
+    @property
+    def on_target(self) -> bool:
+        return self.mixed and not self.divergences
+
+    @property
+    def usable(self) -> bool:
+        return (
+            self.rhat <= USABLE_RHAT
+            and self.ess >= USABLE_ESS
+            and self.divergences <= USABLE_DIVERGENCES * self.draws
+        )
+
+    def __str__(self) -> str:
+        return f"R-hat at most {self.rhat:.3f}, bulk ESS at least {self.ess:,.0f}, {self.divergences:,} divergences in {self.draws:,} draws"
+
+
+def diagnose(posterior: Posterior) -> Diagnostics:
+    names, factors = posterior.model.schema.variable_names, posterior.factors
+    first, second = np.triu_indices(len(names), 1)
+    picked = np.sort(np.random.default_rng(0).permutation(len(first))[:MOST_COVARIANCES])
+    first, second = (np.r_[np.arange(len(names)), side[picked]] for side in (first, second))
+    covariances = sum(factors[..., first, a] * factors[..., second, a] for a in range(factors.shape[-1]))
+    draws = np.concatenate([covariances, posterior.mean], axis=-1)
+    # ArviZ takes a quantity of tiny range for a constant.
+    draws = (draws - draws.mean((0, 1))) / (draws.std((0, 1)) + 1e-300)
+    rhat, ess = compat.rhat_and_ess(draws)
+    rhat, ess = np.nan_to_num(rhat, nan=np.inf, posinf=np.inf), np.nan_to_num(ess)
+
+    worst = int(ess.argmin())
+    if worst >= len(first):
+        slowest = f"the mean of {names[worst - len(first)]!r}"
+    elif worst < len(names):
+        slowest = f"the variance of {names[worst]!r}"
+    else:
+        slowest = f"the covariance of {names[first[worst]]!r} and {names[second[worst]]!r}"
+    stats = compat.group(posterior.idata, "sample_stats")
+    stride = int(stats.attrs.get("thinning", 1))
+    divergences = int(stats["diverging"].sum())
+    found = Diagnostics(
+        float(rhat.max()), float(ess.min()), divergences, stats["diverging"].size * stride, slowest, ""
+    )
+    return found if found.on_target else Diagnostics(**{**vars(found), "cause": _cause(found, ess, draws)})
+
+
+def _cause(found: Diagnostics, ess: np.ndarray, draws: np.ndarray) -> str:
+    kept = draws.shape[0] * draws.shape[1]
+    if found.mixed or found.divergences > USABLE_DIVERGENCES * found.draws:
+        return (
+            "Divergences mean a posterior with sharp corners, as when a column has almost no noise or holds wild "
+            "values. Look at duplicate columns and outliers, or lower n_components."
+        )
+    if kept < 3 * TARGET_ESS:
+        return f"{kept:,} draws are too few. Raise draws or chains."
+    if np.quantile(ess, 0.25) < 0.1 * kept and np.quantile(ess, 0.9) > 4 * ess.min():
+        return (
+            f"Many loadings move slowly together, most of all {found.slowest}. That points to a posterior with "
+            "more than one mode, in which different structures compete for the last component. Try one component more."
+        )
+    return (
+        f"The slowest is {found.slowest}. A column that the components predict almost perfectly, or a rare level, "
+        "mixes slowly. Leave that column out, tighten the prior on the loadings, or raise max_draws."
+    )

@@ -1,0 +1,107 @@
+"""The scores' change of variables as one PyTensor operation, so that the graph does not grow with d."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_undefined
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch import numba_funcify
+
+from bayes.kernels import kernel, preconditioner
+from mtpca.arrays import Array, Indices
+
+
+@kernel
+def _forward(
+    offsets: Array,
+    factors: Array,
+    mean: Array,
+    gain: Array,
+    curvature: Array,
+    response: Array,
+    labels: Indices,
+) -> tuple[Array, Array, Array, Array]:
+    # Copies are contiguous and writeable, so one compiled version serves whatever PyTensor passes.
+    z, log_jacobian, inverse, centred = preconditioner.forward(
+        offsets.copy(),
+        factors.copy(),
+        mean.copy(),
+        gain.copy(),
+        curvature.copy(),
+        response.copy(),
+        labels.copy(),
+    )
+    return z, np.asarray(log_jacobian), inverse, centred
+
+
+@kernel
+def _backward(
+    z_slope: Array,
+    jacobian_slope: Array,
+    inverse: Array,
+    centred: Array,
+    offsets: Array,
+    factors: Array,
+    mean: Array,
+    gain: Array,
+    curvature: Array,
+    response: Array,
+    labels: Indices,
+) -> tuple[Array, Array, Array, Array]:
+    return preconditioner.backward(
+        z_slope.copy(),
+        jacobian_slope.item(),
+        inverse.copy(),
+        centred.copy(),
+        offsets.copy(),
+        factors.copy(),
+        mean.copy(),
+        gain.copy(),
+        curvature.copy(),
+        response.copy(),
+        labels.copy(),
+    )
+
+
+class _KernelOp(Op):
+    __props__ = ()
+    function: Callable[..., tuple[Array, ...]]
+    output_ranks: tuple[int, ...]
+
+    def make_node(self, *inputs: Any) -> Apply:
+        outputs = [pt.tensor(dtype="float64", shape=(None,) * rank) for rank in self.output_ranks]
+        return Apply(self, [pt.as_tensor(value) for value in inputs], outputs)
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: list[list[Any]]) -> None:
+        for storage, value in zip(output_storage, type(self).function(*inputs), strict=True):
+            storage[0] = value
+
+
+class _Backward(_KernelOp):
+    function, output_ranks = staticmethod(_backward), (2, 2, 1, 1)
+
+
+class Precondition(_KernelOp):
+    """The inputs and outputs of `kernels.preconditioner.forward`."""
+
+    function, output_ranks = staticmethod(_forward), (2, 0, 3, 2)
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        slopes = [
+            pt.zeros_like(output) if isinstance(slope.type, DisconnectedType) else slope
+            for output, slope in zip(outputs[:2], cotangents[:2], strict=True)
+        ]
+        moving = _Backward()(*slopes, *outputs[2:], *inputs, return_list=True)
+        return [*moving, *(grad_undefined(self, k, inputs[k]) for k in range(len(moving), len(inputs)))]
+
+    L_op = pullback  # its name before PyTensor 3
+
+
+@numba_funcify.register(_KernelOp)
+def _as_numba(op: _KernelOp, **_: Any) -> numba.core.dispatcher.Dispatcher:
+    return type(op).function

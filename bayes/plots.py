@@ -1,0 +1,205 @@
+"""Plots of a validation. Each takes axes, or makes them, and returns them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
+from scipy import stats
+
+from bayes import compat
+from bayes.checks import DEVIATIONS
+from mtpca.errors import InputError
+from mtpca.plots.style import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, literal, new_axes, variable_labels
+
+if TYPE_CHECKING:
+    from bayes.validation import Validation
+
+__all__ = ["ellipses", "loadings", "predictive", "scores", "scree"]
+
+MOST_VARIABLES, MOST_POINTS, MOST_ELLIPSES, MOST_CHECKS = 50, 3000, 40, 25
+
+
+def list_size(rows: int) -> tuple[float, float]:
+    """The size of a figure that lists this many things, one under another."""
+    return 7.0, 1.7 + 0.22 * rows
+
+
+def _component(check: Validation, number: int) -> str:
+    names = check.fit.model_.component_names
+    if number not in range(1, len(names) + 1):
+        raise InputError(f"There is no component {number!r}. Components count from 1 to {len(names)}.")
+    return names[number - 1]
+
+
+def _some(count: int, most: int) -> np.ndarray:
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
+def _legend_above(ax: Axes) -> None:
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize="small")
+
+
+def loadings(check: Validation, component: int = 1, ax: Axes | None = None) -> Axes:
+    """One component's loadings over their posterior intervals, and the bootstrap's if the check has them.
+
+    Signs are those of the observed values, so an exponential column's loading is drawn reversed.
+    """
+    name, model = _component(check, component), check.fit.model_
+    table, direction = check.loadings.xs(name, level="component"), model.solution.direction
+    shown = np.argsort(-table["posterior_mean"].abs().to_numpy(), kind="stable")[:MOST_VARIABLES]
+    shown = np.sort(shown)
+    ax = new_axes(ax, list_size(len(shown)))
+
+    def signed(column: str) -> np.ndarray:
+        return (table[column].to_numpy() * direction)[shown]
+
+    rows, both = np.arange(len(shown)), "bootstrap_lower" in table
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.hlines(rows - 0.17 * both, signed("lower"), signed("upper"), BLUE, linewidth=3, label="posterior, 95%")
+    if both:
+        ax.hlines(
+            rows + 0.17,
+            signed("bootstrap_lower"),
+            signed("bootstrap_upper"),
+            GREEN,
+            linewidth=3,
+            label="bootstrap, 95%",
+        )
+    ax.plot(
+        signed("estimate"), rows, "o", color=INK, markerfacecolor="white", markersize=4.5, label="quick fit"
+    )
+    if (wrong := table["wrongly_zero"].to_numpy()[shown]).any():
+        ax.plot(signed("estimate")[wrong], rows[wrong], "X", color=ORANGE, label="zero rejected")
+    labels = variable_labels(model)
+    ax.set_yticks(
+        rows, [literal(labels[j]) + " (reversed)" * bool(direction[j] < 0) for j in shown], fontsize="small"
+    )
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    cut = f"\nthe {len(shown)} largest of {len(table):,}" * (len(shown) < len(table))
+    ax.set_xlabel(f"loading on {name} (positive: larger observed values){cut}")
+    _legend_above(ax)
+    return ax
+
+
+def scores(check: Validation, ax: Axes | None = None) -> Axes:
+    """Each row's MAP score against its posterior mean, in each component's standard deviations."""
+    ax, rows = new_axes(ax), check.rows.isel(observation=_some(check.rows.sizes["observation"], MOST_POINTS))
+    ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
+    for (name, found), variance, colour in zip(
+        check.scores.iterrows(), check.fit.explained_variance_, COLOURS, strict=False
+    ):
+        x, y = (rows[kind].sel(component=name) / variance**0.5 for kind in ("posterior_mean", "map"))
+        ax.scatter(
+            x,
+            y,
+            s=9,
+            color=colour,
+            alpha=0.5,
+            linewidths=0,
+            rasterized=True,
+            label=f"{name}, r = {found['correlation']:.3f}",
+        )
+    ax.set(xlabel="posterior mean (standardised)", ylabel="MAP score of the quick fit (standardised)")
+    ax.legend(frameon=False, markerscale=2)
+    return ax
+
+
+def ellipses(
+    check: Validation, components: tuple[int, int] = (1, 2), level: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """Rows at their posterior means, some with credible ellipses. With one component, intervals by rank."""
+    ax, count = new_axes(ax), check.rows.sizes["observation"]
+    some, points = _some(count, MOST_ELLIPSES), _some(count, MOST_POINTS)
+    mean, covariance = check.rows["posterior_mean"].to_numpy(), check.rows["posterior_covariance"].to_numpy()
+    if mean.shape[1] == 1:
+        rank, reach = (
+            stats.rankdata(mean[:, 0], "ordinal"),
+            stats.norm.ppf((1 + level) / 2) * covariance[:, 0, 0] ** 0.5,
+        )
+        ax.errorbar(rank[some], mean[some, 0], reach[some], fmt="o", color=BLUE, markersize=3, linewidth=0.8)
+        ax.plot(rank[points], mean[points, 0], ".", color=GREY, markersize=2, zorder=0)
+        ax.set(xlabel=f"rows by rank, {len(some)} with {level:.0%} intervals", ylabel="PC1")
+        return ax
+    names, pair = [_component(check, number) for number in components], np.array(components) - 1
+    mean = mean[:, pair]
+    variances, axes = np.linalg.eigh(covariance[np.ix_(some, pair, pair)])
+    widths = 2 * np.sqrt(stats.chi2.ppf(level, 2) * variances.clip(0))
+    angles = np.degrees(np.arctan2(axes[:, 1, 0], axes[:, 0, 0]))
+    ax.scatter(*mean[points].T, s=6, color=GREY, linewidths=0, rasterized=True, label="posterior mean")
+    ax.add_collection(
+        EllipseCollection(
+            *widths.T,
+            angles,
+            units="xy",
+            offsets=mean[some],
+            offset_transform=ax.transData,
+            facecolors=(BLUE, 0.04),
+            edgecolors=(BLUE, 0.5),
+            linewidths=0.7,
+        )
+    )
+    ax.scatter(
+        *mean[some].T, s=12, color=BLUE, linewidths=0, label=f"{len(some)} rows with {level:.0%} ellipses"
+    )
+    reach = np.sqrt(stats.chi2.ppf(level, 2) * covariance[some][:, pair, pair])
+    ax.update_datalim(np.vstack([mean[some] - reach, mean[some] + reach]))
+    ax.autoscale_view()
+    ax.set(xlabel=names[0], ylabel=names[1])
+    _legend_above(ax)
+    return ax
+
+
+def scree(check: Validation, ax: Axes | None = None) -> Axes:
+    """The components' variances, with their posterior intervals."""
+    ax, draws = new_axes(ax), compat.group(check.idata, "posterior")["explained_variance"]
+    lower, middle, upper = draws.quantile([0.025, 0.5, 0.975], ("chain", "draw")).to_numpy()
+    places = np.arange(len(middle))
+    ax.errorbar(
+        places,
+        middle,
+        (middle - lower, upper - middle),
+        fmt="o-",
+        color=BLUE,
+        capsize=4,
+        label="posterior median, 95%",
+    )
+    ax.plot(
+        places,
+        check.fit.explained_variance_,
+        "o",
+        color=INK,
+        markerfacecolor="white",
+        zorder=3,
+        label="quick fit",
+    )
+    ax.set_xticks(places, check.fit.model_.component_names)
+    ax.set(ylabel="variance", xlim=(-0.5, len(places) - 0.5), ylim=(0, None))
+    ax.legend(frameon=False)
+    return ax
+
+
+def predictive(check: Validation, ax: Axes | None = None) -> Axes:
+    """The statistics of columns and pairs that lie furthest from what the model predicts."""
+    found = [
+        (joint.join(literal(part, 22) for part in key), row.deviations, row.missed)
+        for frame, joint in ((check.checks.columns, ": "), (check.checks.pairs, " with "))
+        for key, row in zip(frame.index, frame.itertuples(), strict=True)
+    ]
+    found = sorted(found, key=lambda entry: (not entry[2], -abs(entry[1])))[:MOST_CHECKS]
+    labels, deviations, missed = map(np.array, zip(*found, strict=True))
+    ax, rows = new_axes(ax, list_size(len(found))), np.arange(len(found))
+    ax.axvspan(-DEVIATIONS, DEVIATIONS, color=GREY, alpha=0.2, linewidth=0, label="within chance")
+    ax.hlines(rows, 0, deviations, GREY, linewidth=0.8)
+    for chosen, colour, label in (
+        (missed, ORANGE, "missed"),
+        (~missed, BLUE, "too small to matter, or chance"),
+    ):
+        if chosen.any():
+            ax.plot(deviations[chosen], rows[chosen], "o", color=colour, label=label)
+    ax.set_yticks(rows, labels, fontsize="small")
+    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel="observed less predicted, in predictive standard deviations")
+    _legend_above(ax)
+    return ax

@@ -1,0 +1,70 @@
+"""A validation as one HTML page: the verdict, its evidence, and then the fit itself."""
+
+from __future__ import annotations
+
+from os import PathLike
+from typing import TYPE_CHECKING, cast
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes import plots
+from mtpca import report, results
+from mtpca.plots.style import detached_axes
+
+if TYPE_CHECKING:
+    from bayes.validation import Validation
+
+PLOTTED_COMPONENTS = 4
+
+
+def _plot(ax: Axes, caption: str) -> report.Plot:
+    return report.Plot(cast(Figure, ax.figure), caption)
+
+
+def write_report(check: Validation, path: str | PathLike[str]) -> None:
+    model = check.fit.model_
+    tall = plots.list_size(min(len(model.schema.variable_names), plots.MOST_VARIABLES))
+    columns, figures, tables, warnings = report.fit_sections(check.fit, check.X)
+    evidence = report.Section(
+        "Fit against posterior",
+        check.component_table(),
+        "Congruence is the cosine between the two sets of loadings, and size is the ratio of their lengths. Gaps are "
+        "of the scores, in posterior standard deviations: in all, between mode and mean, and from the parameters.",
+        *(
+            _plot(
+                plots.loadings(check, k, detached_axes(tall)), f"The loadings on PC{k}, over their intervals."
+            )
+            for k in range(1, min(model.settings.n_components, PLOTTED_COMPONENTS) + 1)
+        ),
+        _plot(plots.scores(check, detached_axes()), "Points on the line are rows on which the two agree."),
+        _plot(plots.ellipses(check, ax=detached_axes()), "How well each row's place is known."),
+        _plot(
+            plots.scree(check, detached_axes()),
+            "The prior holds back the variance of almost determined binary columns.",
+        ),
+    )
+    checks = report.Section(
+        "Predictive checks",
+        check.checks.findings or "Nothing stands out.",
+        _plot(
+            plots.predictive(check, detached_axes(plots.list_size(plots.MOST_CHECKS))),
+            "The table's statistics that lie furthest from those of tables simulated from the posterior.",
+        ),
+    )
+    notes = [*(note for part in warnings.parts if isinstance(part, list) for note in part), *check.notes]
+    sections = [
+        columns,
+        evidence,
+        checks,
+        report.Section("Plots of the fit", *figures.parts),
+        report.Section(
+            "Tables",
+            "Loadings, with the posterior's mean and 95% interval:",
+            check.loading_table(),
+            *tables.parts,
+        ),
+        report.Section("Warnings", list(dict.fromkeys(notes)) or "None."),
+    ]
+    conclusion = [*check.conclusion, f"Fit: {results.headline(model)}.", f"Chains: {check.diagnostics}."]
+    report.write_page(report.render("Validation of a mixed-type PCA", "\n".join(conclusion), sections), path)

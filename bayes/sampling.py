@@ -1,0 +1,182 @@
+"""Sample the twin's posterior, for as long as its chains need."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from bayes import compat, predictive
+from bayes.chains import KernelSampler, ModelSampler, Plan
+from bayes.diagnostics import TARGET_ESS, Diagnostics, diagnose
+from bayes.likelihoods import LIKELIHOODS
+from bayes.model import CONSTRAINT, model_of
+from bayes.observations import Observations
+from bayes.posterior import Posterior, posterior_groups
+from bayes.priors import Priors
+from bayes.twin import Twin
+from mtpca import MTPCA
+from mtpca.errors import InputError, unknown, warn
+from mtpca.fitting.sparse import check_count
+from mtpca.randomness import Seed, generator
+
+TUNE = 400
+TARGET_ACCEPT = (0.85, 0.93, 0.97, 0.99)
+# Every draw of the scores is kept up to this size. Past it, only their moments and thinned draws are.
+SCORE_BYTES = 256 * 1024**2
+# With fewer draws in all, the targets are out of reach however they are spaced, so no longer run is tried.
+LEAST_DRAWS_TO_EXTEND = 2000
+
+
+def sample(
+    fit: MTPCA,
+    X: Any,
+    model: pm.Model | None = None,
+    draws: int = 1000,
+    chains: int = 4,
+    init: str = "fit",
+    random_seed: Seed = None,
+    *,
+    sample_weight: Any = None,
+    priors: Priors | None = None,
+    paper_constraint: bool = False,
+    tune: int = TUNE,
+    max_draws: int | None = None,
+    prior_predictive: bool = False,
+    posterior_predictive: bool = False,
+    log_likelihood: bool = False,
+) -> compat.InferenceData:
+    """Draw from the posterior of the fit's model by NUTS, and align the draws to the fit.
+
+    Parameters
+    ----------
+    model : one from `build_model`, perhaps extended. Priors and the constraint are then that model's.
+    draws : kept a chain. Chains that miss R-hat ≤ 1.01, ESS ≥ 400 or no divergences are run again for longer,
+        and thinned to this many.
+    init : "fit" starts the chains at the fit. "prior" ignores its values.
+    priors, paper_constraint : as in `build_model`.
+    max_draws : the most that a chain may make in one run. By default 64 times `draws` for up to 10,000
+        cells, 16 times for up to 50,000, and 4 times beyond that or with `model`.
+    prior_predictive, posterior_predictive : add replicated tables.
+    log_likelihood : add each row's, with its scores integrated out, as `arviz.loo` needs it.
+
+    Returns
+    -------
+    What the installed ArviZ works on. docs/posterior.md lists its groups.
+    """
+    if model is not None:
+        if priors or paper_constraint:
+            raise InputError("With model=, give priors and paper_constraint to build_model instead.")
+        paper_constraint = CONSTRAINT in getattr(model, "named_vars", ())
+    rng = generator(random_seed)
+    twin = Twin.of(fit.model_, Observations.of(fit.model_, X, sample_weight), priors, paper_constraint)
+    posterior, _ = sample_twin(twin, rng, model, draws, chains, init, tune, max_draws)
+    groups = compat.groups(posterior.idata)
+    if prior_predictive:
+        groups |= predictive.prior_groups(twin, rng, model)
+    if posterior_predictive:
+        groups["posterior_predictive"] = predictive.replicated_tables(posterior, rng)
+    if log_likelihood:
+        groups["log_likelihood"] = predictive.row_log_likelihood(posterior)
+    return compat.assemble(groups)
+
+
+def sample_twin(
+    twin: Twin,
+    rng: np.random.Generator,
+    model: pm.Model | None = None,
+    draws: int = 1000,
+    chains: int = 4,
+    init: str = "fit",
+    tune: int = TUNE,
+    max_draws: int | None = None,
+) -> tuple[Posterior, Diagnostics]:
+    for name, count in {
+        "draws": draws,
+        "chains": chains,
+        "tune": tune,
+        "max_draws": max_draws or draws,
+    }.items():
+        check_count(name, count, 10**8, "a count")
+    if init not in ("fit", "prior"):
+        raise unknown("init", init, ("fit", "prior"))
+    if model is None and any(LIKELIHOODS[block.family.name].kernel is None for block in twin.layout.blocks):
+        model = model_of(twin)
+    cells = twin.geometry.curvature.size
+    longest = (
+        max(1, max_draws // draws)
+        if max_draws
+        else 4
+        if model or cells > 50_000
+        else 16
+        if cells > 10_000
+        else 64
+    )
+    score_bytes = 4 * chains * draws * int(np.prod(twin.offsets_shape))
+    plan = Plan(
+        chains, draws, 1, 1 if model else -(-score_bytes // SCORE_BYTES), tune, TARGET_ACCEPT[0], init
+    )
+    needed = _checked_memory(twin, plan, longest if model else 0)
+    sampler = KernelSampler(twin) if model is None else ModelSampler(twin, model, init)
+    observed = predictive.observed_table(twin.model, twin.observations)
+
+    description = "Sampling"
+    while True:
+        groups = posterior_groups(
+            twin, sampler.run(plan, int(rng.integers(2**31)), description), plan.score_stride
+        )
+        groups["sample_stats"].attrs = {
+            "thinning": plan.stride,
+            "target_accept": plan.target_accept,
+            "estimated_bytes": needed,
+        }
+        posterior = Posterior(
+            compat.assemble({**groups, "observed_data": observed}), twin.model, twin.observations
+        )
+        found = diagnose(posterior)
+        following = _next_plan(plan, found, longest)
+        if following is None:
+            break
+        plan, description = (
+            following,
+            f"Sampling again (ESS {found.ess:.0f}, {found.divergences} divergences)",
+        )
+    if not found.on_target:
+        warn(f"The chains missed their targets: {found}. {found.cause}")
+    return posterior, found
+
+
+def _next_plan(plan: Plan, found: Diagnostics, longest: int) -> Plan | None:
+    """Smaller steps against divergences, and longer chains against slow mixing."""
+    if found.on_target or plan.chains * plan.draws < LEAST_DRAWS_TO_EXTEND or longest == 1:
+        return None
+    growth = 1 if found.mixed else int(np.clip(np.ceil(2 * TARGET_ESS / max(found.ess, 1)), 2, 16))
+    careful = next((accept for accept in TARGET_ACCEPT if accept > plan.target_accept), plan.target_accept)
+    following = plan._replace(stride=min(longest, plan.stride * growth))
+    # A long run at the cap is too dear to repeat for a few divergences.
+    if found.divergences and (plan.stride < longest or not found.usable):
+        following = following._replace(target_accept=careful)
+    return None if following == plan else following
+
+
+def _checked_memory(twin: Twin, plan: Plan, stored_stride: int) -> int:
+    """A generous estimate of the peak, in bytes. `stored_stride` is nonzero where nutpie keeps every draw."""
+    draws, scores = plan.chains * plan.draws, int(np.prod(twin.offsets_shape))
+    needed = (
+        8 * 8 * draws * twin.layout.origin.size  # the parameters, as they are aligned and labelled
+        + 3 * 4 * draws * scores // plan.score_stride
+        + 8 * (5 + plan.chains) * twin.geometry.curvature.size
+        + 8 * 150 * plan.chains * scores  # the points of each chain's trajectory
+        + 8 * 4 * (draws * stored_stride + plan.chains * plan.tune * bool(stored_stride)) * scores
+    )
+    available = (
+        os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 16 * 1024**3
+    )
+    if needed > 0.8 * available:
+        raise InputError(
+            f"Sampling would need about {needed / 1e9:,.1f} GB, and this machine has {available / 1e9:,.1f}. "
+            "Lower draws or chains, or pass a random subset of the rows."
+        )
+    return needed

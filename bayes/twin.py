@@ -1,0 +1,85 @@
+"""All that defines a posterior and its sampling, apart from how the density is computed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.distributions.shape_utils import change_dist_size
+
+from bayes.geometry import Geometry
+from bayes.layout import Layout, column_frame
+from bayes.observations import Observations
+from bayes.priors import Priors, with_defaults
+from mtpca.arrays import Array
+from mtpca.encoded import by_variable
+from mtpca.errors import noting
+from mtpca.families.base import Moments
+from mtpca.fitting import likelihood, moments
+from mtpca.fitting.sums import sum_rows
+from mtpca.model import Model
+
+
+@dataclass(frozen=True)
+class Twin:
+    model: Model
+    observations: Observations
+    priors: dict[str, Any]
+    layout: Layout
+    geometry: Geometry
+    moments: list[Moments]  # of each block
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        observations: Observations,
+        priors: Priors | None = None,
+        paper_constraint: bool = False,
+        frame: tuple[Array, Array] | None = None,
+    ) -> Twin:
+        """`frame` replaces the priors' centres and units, which otherwise come from the columns."""
+        rows, d, noise, scale = (
+            observations.rows,
+            model.settings.n_components,
+            model.settings.noise_rule,
+            model.solution.scale,
+        )
+        blocks, sums = rows.blocks, sum_rows(rows, tamed=True)
+        binary = by_variable(blocks, (block.family.max_levels == 2 for block in blocks))
+        constraint = np.where(sums.pair_mean.diagonal() < 0.5, -1.0, 1.0) * binary * paper_constraint
+        layout = Layout.of(blocks, d, *(frame or column_frame(blocks, sums)), scale, noise, constraint)
+        # A fit of its own, so that a poor fit under test cannot spoil the sampling that is to expose it.
+        with noting(silent=True):
+            start = moments.estimate(moments.Associations.of(blocks, sums), d, scale, noise)
+            geometry = Geometry.at(likelihood.refine(rows, sums, start, noise), rows)
+        return cls(
+            model,
+            observations,
+            with_defaults(priors),
+            layout,
+            geometry,
+            [sums.moments(block) for block in blocks],
+        )
+
+    @property
+    def offsets_shape(self) -> tuple[int, int]:
+        return self.layout.n_components, self.observations.rows.n_rows
+
+    def fitted_values(self) -> Array:
+        """The fit as free values, kept out of the priors' far tails, where a degenerate fit can lie."""
+        return np.clip(self.layout.free(self.model.solution.parameters), -12, 12)
+
+    def centred(self, parameters: Parameters) -> Parameters:
+        """With each label's levels summing to zero under their shares, as in a fit."""
+        return likelihood._with_centred_labels(parameters, self.moments, centre_factors=True)
+
+    def prior_values(self, rng: np.random.Generator, count: int) -> Array:
+        """Free values from the priors, (count, values)."""
+        sized = [
+            change_dist_size(self.priors[name], (count, g.stop - g.start))
+            for name, g in self.layout.groups.items()
+        ]
+        return np.hstack(pm.draw(sized, random_seed=rng, mode="FAST_COMPILE"))
