@@ -212,7 +212,9 @@ class KernelSampler:
             raise RuntimeError(
                 "This version of nutpie does not show each draw once, in order. Please report it."
             )
-        return Chains(recorder.free[slots], recorder.z[slots], *_statistics(trace, plan), recorder.score_moments())
+        return Chains(
+            recorder.free[slots], recorder.z[slots], *_statistics(trace, plan), recorder.score_moments()
+        )
 
 
 class ModelSampler:

@@ -25,12 +25,25 @@ def _proposal(dimension: int, points: int) -> tuple[Array, Array]:
     The weights are scaled to integrate a normal density exactly, and with it any all-Gaussian row.
     """
     uniform = normal.sobol(dimension + 1, points // 2)
-    stretch = np.sqrt(DEGREES_OF_FREEDOM / stats.chi2.ppf(uniform[0], DEGREES_OF_FREEDOM))
-    half = (special.ndtri(uniform[1:]) * stretch).T
+    # Radii at even quantiles, because an error in them is the same in every row.
+    shares = (stats.rankdata(uniform[0]) - 0.5) / (points // 2)
+    radii = np.sqrt(dimension * stats.f.ppf(shares, dimension, DEGREES_OF_FREEDOM))
+    directions = special.ndtri(uniform[1:])
+    half = (directions * radii / np.linalg.norm(directions, axis=0)).T
     nodes = np.vstack([half, -half])
     squares = (nodes**2).sum(1)
     log_weights = (DEGREES_OF_FREEDOM + dimension) / 2 * np.log1p(squares / DEGREES_OF_FREEDOM)
     return nodes, log_weights - special.logsumexp(log_weights - squares / 2)
+
+
+def _turns(centre: Array) -> Array:
+    """An orthogonal matrix for each row, (d, d, rows), that looks random but depends on its mode alone.
+
+    With the points turned the same way in every row, their error would not average out of a mean.
+    """
+    d = len(centre)
+    waves = np.random.default_rng(0).normal(0, 10, (d, d, d + 1))
+    return np.linalg.qr(np.sin(waves[..., 1:] @ centre + waves[..., :1]).T)[0].T
 
 
 def _weighted_points(parameters: Parameters, chunk: Chunk, points: int) -> Iterator[tuple[Array, Array]]:
@@ -40,7 +53,8 @@ def _weighted_points(parameters: Parameters, chunk: Chunk, points: int) -> Itera
     parameters = parameters.rotated(rotation)
     nodes, log_weights = _proposal(parameters.n_components, points)
     centre, root = laplace(parameters, chunk)
-    spread, volume = stacked.invert_root(root), stacked.half_log_determinant(root)
+    spread = np.einsum("abn,bcn->acn", _turns(centre), stacked.invert_root(root))
+    volume = stacked.half_log_determinant(root)
     start, width = 0, len(parameters.mean)
     for piece in chunk.split(max(256, CHUNK_CELLS // (16 * width))):
         rows = slice(start, start + len(piece))

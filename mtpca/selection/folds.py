@@ -70,7 +70,7 @@ class Folds:
         """Each candidate's mean score, and the standard error of its shortfall from the best, row by row."""
         weights = np.concatenate([np.asarray(fold.held_out.weights) for fold in self.folds])
         means = np.average(scores, axis=1, weights=weights)
-        shortfalls = scores[means.argmax()] - np.array(scores)
+        shortfalls = scores[int(means.argmax())] - np.array(scores)
         deviations = shortfalls - np.median(shortfalls, axis=1, keepdims=True)
         deviations = deviations.clip(-LARGEST_DEVIATION, LARGEST_DEVIATION)
         deviations -= np.average(deviations, axis=1, weights=weights, keepdims=True)

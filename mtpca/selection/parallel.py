@@ -68,7 +68,8 @@ def deflate(pairs: Pairs, most: int) -> list[Deflation]:
     """
     weight, p = pairs.n_rows * pairs.scale**2, len(pairs.scale)
     free_diagonal = Diagonal(lambda shared: shared, np.zeros(p), np.ones(p))
-    factors, steps = np.empty((p, 0)), []
+    factors: Array = np.empty((p, 0))
+    steps = []
     while True:
         values, vectors = eigen.leading(pairs.residual(factors), 1)
         step = Deflation(

@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from simulate import FOUR, assert_same_fit, labelled_frame, mixed_table
+from simulate import FOUR, TEN, assert_same_fit, labelled_frame, mixed_table
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
@@ -44,7 +44,7 @@ def test_pickles_and_clones_give_the_same_fit():
 
 def test_a_pickle_can_go_on_with_partial_fit():
     frame = labelled_frame(600)
-    first = MTPCA().partial_fit(frame[:300])
+    first = MTPCA(2, TEN).partial_fit(frame[:300])
     assert_same_fit(
         pickle.loads(pickle.dumps(first)).partial_fit(frame[300:]), first.partial_fit(frame[300:])
     )

@@ -7,6 +7,7 @@ from scipy import special, stats
 from simulate import FOUR, TEN, Truth, draw_column, labelled_frame, mixed_table
 
 from mtpca import MTPCA, InputError, MTPCAWarning
+from mtpca.inference.integration import log_likelihood
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -45,6 +46,14 @@ def test_likelihoods_of_all_binary_rows_sum_to_one():
     fit = MTPCA(3, "bernoulli").fit(mixed_table(500, ["bernoulli"] * 8, d=3, strength=1.5)[0])
     every_row = np.arange(256)[:, None] >> np.arange(8) & 1
     assert np.exp(fit.score_samples(every_row)).sum() == pytest.approx(1, abs=0.005)
+
+
+def test_the_error_of_integration_averages_out_over_rows():
+    X = mixed_table(1000, ["bernoulli"] * 20, d=6, strength=1.3)[0]
+    model = MTPCA(6).fit(X).model_
+    chunk = model.encode(X[:150]).chunk
+    coarse, fine = (log_likelihood(model.solution.parameters, chunk, points) for points in (128, 8192))
+    assert abs((coarse - fine).mean()) < 0.01
 
 
 def test_a_row_does_not_depend_on_the_others(fitted):

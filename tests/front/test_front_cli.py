@@ -44,10 +44,6 @@ def run(line, status=0, **options):
     return result
 
 
-def read(source, **options):
-    return pd.read_csv(source, float_precision="round_trip", **options)
-
-
 def contents():
     return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
 
@@ -59,10 +55,10 @@ def test_fit_writes_what_the_library_gives():
     assert result.stdout == fit.summary() + "\n"
     assert result.stderr.startswith("Note: The column names are taken from line 3")
     assert sorted(path.name for path in Path("a/b").iterdir()) == sorted(fitting.FIT_FILES)
-    scores = read("a/b/scores.csv", index_col="animal")
+    scores = pd.read_csv("a/b/scores.csv", index_col="animal")
     assert scores.index.tolist() == ZOO["animal"].tolist()
     np.testing.assert_allclose(scores, fit.transform(ZOO), atol=1e-9)
-    np.testing.assert_allclose(read("a/b/loadings.csv", index_col=0).T, fit.components_, atol=1e-9)
+    np.testing.assert_allclose(pd.read_csv("a/b/loadings.csv", index_col=0).T, fit.components_, atol=1e-9)
     assert "skipping &#39;Animals &lt;b&gt;&#39;" in Path("a/b/report.html").read_text("utf-8")
     assert run("transform a/b/model.nc titled.csv").stdout == Path("a/b/scores.csv").read_text()
 
@@ -113,7 +109,7 @@ def test_weights_count_as_repeated_rows():
 def test_scores_keep_the_rows_labels(table, flags, labels, no_report):
     table.to_csv("table.csv", index=False)
     run(f"fit table.csv --out results {flags}")
-    assert read("results/scores.csv").iloc[:, 0].tolist() == labels
+    assert pd.read_csv("results/scores.csv").iloc[:, 0].tolist() == labels
     rows = json.loads(run("transform results/model.nc table.csv --json").stdout)["data"]
     assert [str(row[0]) for row in rows] == [str(label).removeprefix("'") for label in labels]
 
@@ -123,9 +119,9 @@ def test_impute_changes_only_the_gaps():
     fit = MTPCA().fit(PBC)
     fit.save("model.nc")
     run("impute model.nc original.csv --out full.csv")
-    before, after = read("original.csv", dtype=str), read("full.csv", dtype=str)
+    before, after = pd.read_csv("original.csv", dtype=str), pd.read_csv("full.csv", dtype=str)
     pd.testing.assert_frame_equal(after.where(before.notna()), before)
-    pd.testing.assert_frame_equal(read("full.csv"), fit.impute(PBC), check_dtype=False)
+    pd.testing.assert_frame_equal(pd.read_csv("full.csv"), fit.impute(PBC), check_dtype=False)
 
 
 def test_inspect_gives_families_reasons_and_gaps():
@@ -148,9 +144,13 @@ def test_a_streamed_file_gives_what_a_whole_one_does(suffix, monkeypatch, no_rep
     monkeypatch.setattr(tables, "read_table", None)
     run(f"fit {name} --out streamed")
     for output in ("scores.csv", "loadings.csv"):
-        pd.testing.assert_frame_equal(read(f"streamed/{output}"), read(f"whole/{output}"), atol=1e-5)
+        pd.testing.assert_frame_equal(
+            pd.read_csv(f"streamed/{output}"), pd.read_csv(f"whole/{output}"), atol=1e-5
+        )
     assert run(lines[0]).stdout == whole[0]
-    pd.testing.assert_frame_equal(read(io.StringIO(run(lines[1]).stdout)), read(io.StringIO(whole[1])))
+    pd.testing.assert_frame_equal(
+        pd.read_csv(io.StringIO(run(lines[1]).stdout)), pd.read_csv(io.StringIO(whole[1]))
+    )
     sample = no_report[1]
     assert len(sample) == sample.index.nunique() == 1000
     assert sample["age"].tolist() == table["age"][sample.index - 1].tolist()
