@@ -162,7 +162,7 @@ def check_posterior(posterior: Posterior, rng: np.random.Generator) -> Predictiv
     )
     # A column with levels has a parameter for each share, so only its spread can be missed, and only a count has zeros.
     numeric = by_variable(blocks, (not block.family.has_levels for block in blocks))
-    counts = numeric & by_variable(blocks, (not block.family.holds(np.array(0.5)) for block in blocks))
+    counts = numeric & by_variable(blocks, (block.family.discrete for block in blocks))
     return PredictiveChecks(
         columns[np.array([counts, numeric, numeric & ~counts, np.ones_like(counts)]).T.ravel()], pairs
     )

@@ -154,13 +154,7 @@ def _model_key(model: Model) -> tuple[Any, ...]:
 
 
 def _check_comparable(models: list[Model]) -> None:
-    kinds = [
-        {
-            c.name: bool(c.levels) or not FAMILIES[str(c.family)].holds(np.array(0.5))
-            for c in model.schema.used
-        }
-        for model in models
-    ]
+    kinds = [{c.name: FAMILIES[str(c.family)].discrete for c in model.schema.used} for model in models]
     if uneven := sorted({name for kind in kinds for name in kind.keys() ^ kinds[0].keys()}):
         raise InputError(
             f"Only some of the fits model {listing(uneven)}, so their likelihoods are of different data. Ignore those columns in all."

@@ -39,7 +39,7 @@ def _by_column(
         name = column.name.replace("/", "∕") + "_" * (column.name in ("", "observation", *DRAW))
         dimension = "observation" if rows.all() else f"{name}_observation"
         dataset[name] = xr.DataArray(
-            values if family.holds(np.array(0.5)) and not family.has_levels else values.astype(np.int64),
+            values.astype(np.int64) if family.discrete else values,
             {dimension: observations.labels.to_numpy()[rows]},
             (*coordinates, dimension),
             attrs={"levels": [str(level) for level in column.levels]} if column.levels else {},

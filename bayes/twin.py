@@ -74,7 +74,7 @@ class Twin:
 
     def centred(self, parameters: Parameters) -> Parameters:
         """With each label's levels summing to zero under their shares, as in a fit."""
-        return likelihood._with_centred_labels(parameters, self.moments, centre_factors=True)
+        return likelihood.with_centred_labels(parameters, self.moments, centre_factors=True)
 
     def prior_values(self, rng: np.random.Generator, count: int) -> Array:
         """Free values from the priors, (count, values)."""

@@ -60,6 +60,7 @@ class Family(ABC):
     parameter: ClassVar[str | None] = None  # the name of its own parameter
     direction: ClassVar[int] = 1  # -1 where a larger W means a smaller value
     has_units: ClassVar[bool] = False  # W is in the column's units, so `standardize` and `noise` apply
+    discrete: ClassVar[bool] = False  # cells are whole numbers: counts, or the codes of levels
     has_levels: ClassVar[bool] = False  # cells are the codes 0, 1, ... of the column's levels
     max_levels: ClassVar[int | None] = None
     ordered: ClassVar[bool] = False  # the order of the levels matters

@@ -21,6 +21,7 @@ LARGEST_COUNT = 2.0**53
 
 class Count(Family):
     support = "whole numbers from zero up"
+    discrete = True
 
     def holds(self, x: Array) -> Mask:
         return (np.floor(x) == x) & (x >= 0) & (x <= LARGEST_COUNT)

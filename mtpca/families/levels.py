@@ -12,6 +12,7 @@ from mtpca.numerics import normal
 
 class Levels(Family):
     support = "its own levels"
+    discrete = True
     has_levels = True
 
     def holds(self, x: Array) -> Mask:

@@ -201,7 +201,7 @@ def refine(
         )
     found = objective.parameters(summit.point)
     found = replace(found, own=np.clip(found.own, lower.T, upper.T))
-    return _with_centred_labels(found, moments, centre_factors=support is None)
+    return with_centred_labels(found, moments, centre_factors=support is None)
 
 
 def _with_modest_labels(parameters: Parameters, moments: list[Moments]) -> Parameters:
@@ -223,7 +223,7 @@ def _own_bounds(parameters: Parameters, moments: list[Moments]) -> tuple[Array, 
     return lower, upper
 
 
-def _with_centred_labels(parameters: Parameters, moments: list[Moments], centre_factors: bool) -> Parameters:
+def with_centred_labels(parameters: Parameters, moments: list[Moments], centre_factors: bool) -> Parameters:
     """A softmax ignores what all its levels share. Take that out, weighting the levels by their shares."""
     mean, factors = parameters.mean.copy(), parameters.factors.copy()
     for block, seen in zip(parameters.blocks, moments, strict=True):

@@ -53,5 +53,4 @@ def _needs_no_more(column: Column) -> bool:
     family = FAMILIES[column.family]
     if family.has_levels:
         return len(column.levels) == family.max_levels
-    holds_fractions = family.holds(np.array([0.5]))[0]
-    return not column.zero_value and not (column.whole and holds_fractions)
+    return not column.zero_value and not (column.whole and not family.discrete)
