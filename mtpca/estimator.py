@@ -73,6 +73,11 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     noise : the Gaussian columns' τ²: one a "column", one "shared", or a known value.
         None is "shared" for the paper's method, else "column".
     random_state : seeds the choice of dimension. The same input gives the same output even when None.
+
+    Notes
+    -----
+    `components_`, `explained_variance_` and `mean_` may be assigned, or edited in place. Scores,
+    likelihoods, simulations and saved files follow. `latent_covariance_` stays as it was estimated.
     """
 
     def __init__(
@@ -277,10 +282,18 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """(d, p) U'. Each row has length one and its largest entry positive."""
         return self.model_.solution.axes.components
 
+    @components_.setter
+    def components_(self, values: Any) -> None:
+        self._model = self.model_.with_components(values)
+
     @property
     def explained_variance_(self) -> Array:
         """(d,) Λ, falling."""
         return self.model_.solution.axes.variances
+
+    @explained_variance_.setter
+    def explained_variance_(self, values: Any) -> None:
+        self._model = self.model_.with_variances(values)
 
     @property
     def component_correlation_(self) -> Array:
@@ -291,6 +304,10 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def mean_(self) -> Array:
         """(p,) μ. A Gaussian column is `mean_ + scale_ * (U z + τ ε)`."""
         return self.model_.solution.mean
+
+    @mean_.setter
+    def mean_(self, values: Any) -> None:
+        self._model = self.model_.with_mean(values)
 
     @property
     def scale_(self) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,24 @@ class Model:
     def families(self) -> list[str]:
         """One a variable."""
         return by_variable(self.schema.blocks, (block.family.name for block in self.schema.blocks)).tolist()
+
+    def with_components(self, components: Any) -> Model:
+        axes = self.solution.axes
+        components = _in_place_of(axes.components, components, "components_")
+        return self._with(axes=replace(axes, components=components))
+
+    def with_variances(self, variances: Any) -> Model:
+        axes = self.solution.axes
+        variances = _in_place_of(axes.variances, variances, "explained_variance_")
+        if variances.min() <= 0:
+            raise InputError(f"explained_variance_ must be above zero, not {variances.min():g}.")
+        return self._with(axes=replace(axes, variances=variances))
+
+    def with_mean(self, mean: Any) -> Model:
+        return self._with(mean=_in_place_of(self.solution.mean, mean, "mean_"))
+
+    def _with(self, **changes: Any) -> Model:
+        return replace(self, solution=replace(self.solution, **changes))
 
     def row_labels(self, X: Any) -> pd.Index:
         return self.schema.row_labels(as_table(X))
@@ -100,9 +118,10 @@ class Model:
 
     def _predicted_gaps(self, table: Table) -> tuple[Indices, Array]:
         """The rows that have gaps, and the predictions in them, (p, those rows)."""
+        parameters = self.solution.parameters
 
         def of_chunk(chunk: Chunk, span: slice) -> tuple[Indices, Array]:
-            cells = prediction.predicted_gaps(self.solution.parameters, chunk)
+            cells = prediction.predicted_gaps(parameters, chunk)
             gappy = np.flatnonzero(~np.isnan(cells).all(0))
             return span.start + gappy, cells[:, gappy]
 
@@ -117,3 +136,16 @@ class Model:
     def typical_rows(self, scores: Array) -> Any:
         z = np.linalg.solve(self.solution.axes.score_root, scores.T)
         return decoding.decode(self.schema, prediction.typical_cells(self.solution.parameters, z))
+
+
+def _in_place_of(old: Array, values: Any, name: str) -> Array:
+    """A checked copy of what a user assigns to a fitted attribute."""
+    try:
+        new = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers of shape {old.shape}: {error}.") from None
+    if new.shape != old.shape:
+        raise InputError(f"{name} must keep its shape {old.shape}, not {new.shape}. Refit to change that.")
+    if not np.isfinite(new).all():
+        raise InputError(f"{name} must be finite, not {new[~np.isfinite(new)][0]}.")
+    return new

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -36,8 +35,9 @@ class Solution:
     covariance_root: Array  # (p, any) Σ̂ is this times its transpose
     spectrum: Array  # the leading eigenvalues for a scree plot, beyond d too
 
-    @cached_property
+    @property
     def parameters(self) -> Parameters:
+        """Built at each reading, since a user may have edited `components_` in place."""
         return Parameters(self.blocks, self.mean, self.axes.factors * self.scale[:, None], self.own)
 
     @property

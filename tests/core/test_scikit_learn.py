@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from simulate import FOUR, TEN, assert_same_fit, labelled_frame, mixed_table
+from simulate import FOUR, TEN, Truth, assert_same_fit, labelled_frame, mixed_table
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
@@ -15,7 +15,7 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from mtpca import MTPCA, datasets
+from mtpca import MTPCA, InputError, datasets
 
 
 @pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
@@ -76,3 +76,34 @@ def test_importing_and_fitting_load_no_heavy_library():
     code = "import sys, mtpca; mtpca.MTPCA().fit(mtpca.datasets.load_zoo()); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"bayes", "pymc", "arviz", "matplotlib", "xarray", "jinja2", "dask"} & set(loaded.split())
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+@pytest.mark.parametrize("name", ["components_", "explained_variance_", "mean_"])
+def test_an_edited_attribute_defines_the_model(name, in_place):
+    X = mixed_table(200, FOUR * 2)[0]
+    fit = MTPCA(2, FOUR * 2).fit(X)
+    before, edited = fit.transform(X[:5]), getattr(fit, name)[..., ::-1].copy()
+    if in_place:
+        getattr(fit, name)[...] = edited
+    else:
+        setattr(fit, name, edited.tolist())
+    np.testing.assert_array_equal(getattr(fit, name), edited)
+    expected = [Truth.of(fit).mode(row) * np.sqrt(fit.explained_variance_) for row in X[:5]]
+    assert_allclose(fit.transform(X[:5]), expected, atol=1e-4)
+    assert np.abs(before - expected).max() > 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [
+        ("components_", np.ones((8, 2)), r"keep its shape \(2, 8\), not \(8, 2\)"),
+        ("explained_variance_", [1, 0], "above zero, not 0"),
+        ("explained_variance_", [1, np.nan], "finite, not nan"),
+        ("mean_", "zero", "must be numbers"),
+    ],
+)
+def test_an_impossible_attribute_is_refused(name, value, message):
+    fit = MTPCA(2, FOUR * 2).fit(mixed_table(200, FOUR * 2)[0])
+    with pytest.raises(InputError, match=message):
+        setattr(fit, name, value)
