@@ -43,6 +43,7 @@ class Margin(NamedTuple):
     cap: Array | float  # the largest share of ξ that the components may explain
     target: Array | float = 0.0  # that share, where the family fixes it
     target_weight: float = 0.0  # zero where it does not
+    ridge: Array | float = 0.0  # on the row of L, where that grows without bound as the share nears one
 
     @classmethod
     def linear(cls, moments: Moments, cap: Array | float) -> Margin:

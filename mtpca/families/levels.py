@@ -9,6 +9,8 @@ from mtpca.arrays import Array, Mask
 from mtpca.families.base import Family, Margin, Moments, shared_variance
 from mtpca.numerics import normal
 
+RIDGE, RARE_RIDGE = 0.05, 0.75
+
 
 class Levels(Family):
     support = "its own levels"
@@ -35,4 +37,12 @@ def inner_share(share: Array, moments: Moments) -> Array:
 def threshold_margin(moments: Moments, shares_above: Array) -> Margin:
     """The margin of an f that counts how many thresholds ξ exceeds. `shares_above` is (thresholds, k)."""
     coefficients = normal.step_coefficients(-special.ndtri(inner_share(shares_above, moments))).sum(1)
-    return Margin(coefficients, np.ones_like(moments.mean), cap=1 - 1 / np.sqrt(np.maximum(moments.count, 2)))
+    # An even split shows 2/π of ξ's variance. A rare level shows less, and then chance alone can lift it
+    # to its cap, where it would swamp the loadings.
+    rarity = np.maximum(0, 1 - coefficients[0] ** 2 / moments.variance * np.pi / 2)
+    return Margin(
+        coefficients,
+        spread=np.ones_like(moments.mean),
+        cap=1 - 1 / np.sqrt(np.maximum(moments.count, 2)),
+        ridge=RIDGE + RARE_RIDGE * rarity,
+    )

@@ -22,6 +22,7 @@ class Diagonal(NamedTuple):
     target: Callable[[Array], Array]
     weight: Array
     cap: Array
+    ridge: Array | float = 0.0  # on shared / (1 − shared), the squared length of a probit's row of L
 
 
 def fit_factors(correlation: Array, weight: Array, diagonal: Diagonal, start: Array) -> Array:
@@ -36,17 +37,21 @@ def fit_factors(correlation: Array, weight: Array, diagonal: Diagonal, start: Ar
         np.multiply(weight, misfit, out=weighted)
         shared = shared_variance(factors)
         short, over = diagonal.target(shared) - shared, np.maximum(shared - diagonal.cap, 0)
-        pull = diagonal.weight * short - stiffness * over - RIDGE
+        # Past the cap the ridge goes on as a straight line, so it stays finite.
+        left = np.maximum(1 - shared + over, 1e-9)
+        ridge_slope = diagonal.ridge / left**2
+        pull = diagonal.weight * short - stiffness * over - RIDGE - ridge_slope
         loss = (
             np.vdot(weighted, misfit)
             + diagonal.weight @ short**2
             + stiffness @ over**2
             + 2 * RIDGE * shared.sum()
+            + 2 * ridge_slope @ (left * (1 - left) + over)
         )
 
         def precondition(gradient: Array) -> Array:
             products = stacked.outer_rows(factors)
-            radial = 2 * (diagonal.weight + stiffness * (over > 0))
+            radial = 2 * (diagonal.weight + stiffness * (over > 0) + 2 * ridge_slope / left)
             hessians = (weight @ products + radial[:, None] * products).reshape(p, d, d)
             hessians += (np.abs(pull) + 1e-4 * row_weight / p)[:, None, None] * eye
             # Every row steps at once, and each pair is corrected from both its ends.

@@ -107,9 +107,9 @@ def estimate(associations: Associations, n_components: int, scale: Array, noise:
             "Use fewer components or more columns to avoid that."
         )
     common = _CommonNoise(noise, tied, (sums.variance / scale**2)[tied], own_weight[tied], target)
-    shared = fit_factors(
-        associations.correlation, weight, Diagonal(common.target, firmness * own_weight, cap), start
-    )
+    ridge = by_variable(blocks, [margin.ridge for margin in margins])
+    diagonal = Diagonal(common.target, firmness * own_weight, cap, ridge)
+    shared = fit_factors(associations.correlation, weight, diagonal, start)
 
     factors = np.empty_like(shared)
     for block, margin in zip(blocks, margins, strict=True):

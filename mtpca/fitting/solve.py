@@ -109,7 +109,8 @@ def solve(
             root = found.factors
     if settings.rotation is not None:
         found = axes.rotated(found, settings.rotation)
-    return Solution(blocks, final.mean, scale, final.own, found, root, spectrum)
+    # A reversed view would take another path through BLAS than its saved and loaded copy does.
+    return Solution(blocks, final.mean, scale, final.own, found, root.copy(), spectrum.copy())
 
 
 def _warn_of_strangers(sums: Sums, names: Sequence[str]) -> None:

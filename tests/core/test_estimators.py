@@ -174,6 +174,13 @@ def test_held_out_likelihood_of_real_tables(name, d, expected, method):
     assert fit.score(table[held_out]) > expected[method] - 0.03
 
 
+def test_a_rare_binary_column_does_not_swamp_the_loadings():
+    """Ascites, in 24 of PBC's rows, used to run to its cap: a congruence of 0.90."""
+    table = datasets.load_pbc().drop(columns="id")
+    quick, refined = (MTPCA(2, method=method).fit(table) for method in ("moments", "likelihood"))
+    assert np.linalg.svd(quick.components_ @ refined.components_.T)[1].min() > 0.95
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "n", "reference"),
