@@ -30,15 +30,11 @@ def quiet() -> Iterator[None]:
         _quiet.reset(token)
 
 
-def is_quiet() -> bool:
-    return _quiet.get()
-
-
 def progress(
     iterable: Iterable[Item], description: str, total: int | None = None, enabled: bool = True
 ) -> Iterable[Item]:
     """The same items, with a bar once they have taken about a second."""
-    if not enabled or is_quiet() or sys.stderr is None:
+    if not enabled or _quiet.get() or sys.stderr is None:
         return iterable
     watched = sys.stderr.isatty() or "ipykernel" in sys.modules
     return tqdm(

@@ -4,12 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from numbers import Integral, Real
-from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed, parallel_config
-from threadpoolctl import threadpool_limits
 
 from mtpca.alignment import match_axes
 from mtpca.arrays import Array
@@ -20,14 +17,13 @@ from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import solve
 from mtpca.fitting.sums import sum_rows
 from mtpca.model import Model
+from mtpca.processes import check_jobs, process_map
 from mtpca.progress import progress as with_progress
 from mtpca.randomness import Seed, generator
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# Starting processes takes a few seconds, so shorter work stays in this one.
-PARALLEL_SECONDS = 10.0
 # A component whose resamples lie further than this cosine from it, one time in ten, is unstable.
 STABLE_COSINE = 0.85
 
@@ -131,14 +127,9 @@ def bootstrap(
         model.solution.axes.components,
     )
     seeds = generator(random_state).integers(2**63, size=n_resamples).tolist()
-    # One thread here and in each worker, so that sums round alike wherever they are taken.
-    with threadpool_limits(1), parallel_config("loky", inner_max_num_threads=1):
-        start = perf_counter()
-        _warn_of_another_table(refit.to(refit.rows), model)
-        if n_jobs is None:
-            n_jobs = -1 if (perf_counter() - start) * n_resamples > PARALLEL_SECONDS else 1
-        outcomes = Parallel(n_jobs, return_as="generator")(map(delayed(refit.to_resample), seeds))
-        draws = _stacked(with_progress(outcomes, "Bootstrap", n_resamples, progress))
+    _warn_of_another_table(refit.to(refit.rows), model)
+    outcomes = process_map(refit.to_resample, seeds, n_jobs)
+    draws = _stacked(with_progress(outcomes, "Bootstrap", n_resamples, progress))
     _warn_of_unstable_components(draws, model)
     return _dataset(draws, model, float(level))
 
@@ -149,8 +140,7 @@ def _check_arguments(fit: object, n_resamples: object, level: object, n_jobs: ob
     check_at_least("n_resamples", n_resamples, 2)
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise InputError(f"n_jobs must be a number of processes, -1 for one a core, or None, not {n_jobs!r}.")
+    check_jobs(n_jobs)
 
 
 def _own_rows(model: Model, X: Any, sample_weight: Any) -> LoadedRows:
@@ -190,8 +180,8 @@ def _warn_of_unstable_components(draws: Estimates, model: Model) -> None:
     cosines = np.einsum("bpd,dp->bd", draws.loadings, model.solution.axes.components)
     if len(unstable := np.flatnonzero(np.quantile(cosines, 0.1, axis=0) < STABLE_COSINE)):
         warn(
-            f"The direction of {listing(model.component_names[k] for k in unstable)} changes much between "
-            "resamples, as when two variances are close or a component is noise. Those intervals are rough."
+            f"Resamples disagree on the direction of {listing(model.component_names[k] for k in unstable)}, "
+            "as when two variances are close or a component is noise. Those intervals are rough."
         )
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from mtpca.alignment import match_axes
 from mtpca.arrays import Array
 from mtpca.errors import unknown
+from mtpca.fitting.solve import Solution
 from mtpca.results import Summary
 from mtpca.selection.folds import STANDARD_ERRORS
 
@@ -30,7 +31,7 @@ EXPLANATIONS = {
     "ladle": "Ladle: the next eigenvalue's share plus the instability in resamples. Least is best.",
     "parallel": "Leftover: the largest eigenvalue that so many components leave. Above threshold, add one.",
     "kaiser": "Every eigenvalue over one counts. The other rules are right more often.",
-    "cv": f"Held out, for one row. The first within {STANDARD_ERRORS:g} standard errors of the best wins.",
+    "cv": f"Mean of held-out rows. The first within {STANDARD_ERRORS:g} standard errors of the best wins.",
 }
 
 
@@ -91,12 +92,14 @@ class SparsityChoice(_Printable):
     n_nonzero: int
     criterion: pd.DataFrame  # each candidate's held-out log-likelihood
     path: pd.DataFrame  # the whole table's loadings: a row a (component, candidate), a column a variable
+    direction: pd.Series  # −1 for a variable whose observed values fall as its W rises, else 1
 
     @classmethod
     def of(
-        cls, n_nonzero: int, criterion: pd.DataFrame, components: Sequence[Array], names: Sequence[str]
+        cls, n_nonzero: int, criterion: pd.DataFrame, solutions: Sequence[Solution], names: Sequence[str]
     ) -> SparsityChoice:
         """Each candidate's components take the signs and order of the chosen one's."""
+        components = [solution.axes.components for solution in solutions]
         reference, matched = components[criterion.index.get_loc(n_nonzero)], []
         for candidate in components:
             order, signs = match_axes(candidate, reference)
@@ -104,16 +107,19 @@ class SparsityChoice(_Printable):
         labels = pd.Index([f"PC{k + 1}" for k in range(len(reference))], name="component")
         index = pd.MultiIndex.from_product([labels, criterion.index])
         path = pd.DataFrame(np.stack(matched, axis=1).reshape(len(index), -1), index, list(names))
-        return cls(n_nonzero, criterion, path)
+        return cls(n_nonzero, criterion, path, pd.Series(solutions[0].direction, list(names)))
 
     @property
     def headline(self) -> str:
-        return (
-            f"{self.n_nonzero} non-zero loading{'s' * (self.n_nonzero > 1)} a component, by cross-validation"
-        )
+        return f"{self.n_nonzero} non-zero loading{'s' * (self.n_nonzero > 1)} a component"
 
     def summary(self) -> Summary:
-        return Summary.of_parts(self.headline, _as_text(self.criterion, self.n_nonzero), EXPLANATIONS["cv"])
+        d, p = len(self.path.index.unique("component")), self.path.shape[1]
+        setting = f"By cross-validation, for {d} component{'s' * (d > 1)} of {p} variable{'s' * (p > 1)}."
+        if self.n_nonzero == p and len(self.criterion) > 1:
+            setting += " Every sparser fit predicts clearly worse."
+        table = _as_text(self.criterion, self.n_nonzero)
+        return Summary.of_parts(self.headline, setting, table, EXPLANATIONS["cv"])
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The held-out log-likelihood along the path of candidates."""
@@ -122,7 +128,7 @@ class SparsityChoice(_Printable):
         return figures.sparsity(self, ax)
 
     def plot_loadings(self, ax: Axes | None = None, component: str = "PC1") -> Axes:
-        """One component's loadings along the path."""
+        """One component's loadings along the path, signed so that positive means larger observed values."""
         from mtpca.selection import figures
 
         if component not in (known := list(self.path.index.unique("component"))):

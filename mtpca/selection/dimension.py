@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mtpca.arrays import Array
-from mtpca.encoded import Rows
 from mtpca.errors import InputError, unknown, warn
 from mtpca.fitting.settings import Settings
+from mtpca.fitting.solve import SPARE_EIGENVALUES
 from mtpca.numerics import eigen
 from mtpca.passes.summed import Summed
 from mtpca.progress import progress
@@ -26,7 +26,6 @@ from mtpca.selection.problem import Problem
 
 RULES = ("ladle", "parallel", "kaiser", "cv")
 MOST_COMPONENTS = 50
-SPARE_EIGENVALUES = 20
 # How far past parallel analysis the ladle looks.
 LADLE_SPARE = 5
 # Cross-validation stops this many components past its choice so far.
@@ -90,7 +89,7 @@ def select_components(
     return DimensionChoice(chosen, rule, scree, criterion.rename_axis("components"))
 
 
-def automatic_dimension(summed: Summed, settings: Settings, rows: Rows | None, random_state: Seed) -> int:
+def automatic_dimension(summed: Summed, settings: Settings, *_: object) -> int:
     """Parallel analysis, but at least one. It reads no rows and draws nothing, so streamed fits agree."""
     pairs = Pairs.of(summed.schema.blocks, summed.sums, settings.tamed)
     steps = deflate(pairs, _most(pairs, MOST_COMPONENTS))

@@ -2,44 +2,37 @@
 
 from __future__ import annotations
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from mtpca.plots.style import BLUE, COLOURS, GREY, INK, literal, new_axes
 from mtpca.selection.choices import DimensionChoice, SparsityChoice
 from mtpca.selection.folds import STANDARD_ERRORS
 
-GREY = "0.45"
-# As many as matplotlib's cycle has colours.
-NAMED_VARIABLES = 10
-
-
-def _axes(ax: Axes | None) -> Axes:
-    return plt.subplots(figsize=(6.4, 4), layout="constrained")[1] if ax is None else ax
+SIZE = (6.4, 4.0)
 
 
 def _finished(ax: Axes, chosen: int, title: str, xlabel: str, ylabel: str) -> Axes:
     ax.axvline(chosen, color="0.88", linewidth=8, zorder=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(title=title, xlabel=xlabel, ylabel=ylabel)
-    ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
 def _likelihood(ax: Axes, comparison: pd.DataFrame) -> str:
     means, reach = comparison["log_likelihood"], STANDARD_ERRORS * comparison["standard_error"]
-    label = f"± {STANDARD_ERRORS:g} standard errors of the gap to the best"
-    ax.errorbar(comparison.index, means, reach, marker="o", markersize=4, capsize=3, label=label)
+    label = f"± {STANDARD_ERRORS:g} standard errors"
+    ax.errorbar(comparison.index, means, reach, color=BLUE, marker="o", markersize=4, capsize=3, label=label)
     ax.axhline(means.max(), color=GREY, linestyle="--", linewidth=1)
     ax.legend(frameon=False, loc="lower right")
     return "held-out log-likelihood a row"
 
 
 def scree(choice: DimensionChoice, ax: Axes | None) -> Axes:
-    ax = _axes(ax)
-    ax.plot(np.arange(1, len(choice.eigenvalues) + 1), choice.eigenvalues, marker="o", markersize=4)
+    ax = new_axes(ax, SIZE)
+    ax.plot(np.arange(1, len(choice.eigenvalues) + 1), choice.eigenvalues, "o-", color=BLUE, markersize=4)
     ax.axhline(1, color=GREY, linestyle="--", linewidth=1)
     ax.set_ylim(bottom=min(0, choice.eigenvalues.min()))
     return _finished(ax, choice.n_components, choice.headline, "component", "eigenvalue")
@@ -48,34 +41,33 @@ def scree(choice: DimensionChoice, ax: Axes | None) -> Axes:
 def dimension(choice: DimensionChoice, ax: Axes | None) -> Axes:
     if choice.rule == "kaiser" or len(choice.criterion) == 1:
         return scree(choice, ax)
-    ax, criterion = _axes(ax), choice.criterion
+    ax, criterion = new_axes(ax, SIZE), choice.criterion
     if choice.rule == "cv":
         ylabel = _likelihood(ax, criterion)
     else:
         main, ylabel = (
             ("ladle", "ladle") if choice.rule == "ladle" else ("leftover", "largest eigenvalue left")
         )
-        ax.plot(criterion[main], marker="o", markersize=4, label=main, zorder=3)
+        ax.plot(criterion[main], "o-", color=BLUE, markersize=4, label=main, zorder=3)
         for (name, values), style in zip(criterion.drop(columns=main).items(), ("--", ":"), strict=False):
-            ax.plot(values, color=GREY, linestyle=style, label=str(name).replace("_", " "))
+            ax.plot(values, style, color=INK, linewidth=1, label=str(name).replace("_", " "))
         ax.legend(frameon=False)
     return _finished(ax, choice.n_components, choice.headline, "components", ylabel)
 
 
 def sparsity(choice: SparsityChoice, ax: Axes | None) -> Axes:
-    ax = _axes(ax)
+    ax = new_axes(ax, SIZE)
     ylabel = _likelihood(ax, choice.criterion)
     return _finished(ax, choice.n_nonzero, choice.headline, "non-zero loadings a component", ylabel)
 
 
 def loadings_path(choice: SparsityChoice, component: str, ax: Axes | None) -> Axes:
-    ax, path = _axes(ax), choice.path.loc[component]
+    ax, path = new_axes(ax, SIZE), choice.path.loc[component] * choice.direction + 0.0
     size = path.loc[choice.n_nonzero].abs()
-    named = size[size > 0].nlargest(NAMED_VARIABLES).index
-    ax.plot(path.index, path.drop(columns=named).to_numpy(), color="0.75", linewidth=0.8)
-    lines = ax.plot(path[named], marker="o", markersize=3)
-    legend = ax.legend(lines, [""] * len(lines), frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-    # Named afterwards, since a legend would drop "_a" and typeset "$a$".
-    for text, name in zip(legend.get_texts(), named, strict=True):
-        text.set(text=name, parse_math=False)
+    named = size[size > 0].nlargest(len(COLOURS)).index
+    ax.plot(path.index, path.drop(columns=named).to_numpy(), color=GREY, linewidth=0.6)
+    for name, colour in zip(named, COLOURS, strict=False):
+        label = literal(name) + " (negated)" * bool(choice.direction[name] < 0)
+        ax.plot(path[name], "o-", color=colour, markersize=3, label=label)
+    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return _finished(ax, choice.n_nonzero, component, "non-zero loadings a component", "loading")

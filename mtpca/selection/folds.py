@@ -15,12 +15,14 @@ from mtpca.errors import InputError, noting
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import solve
 from mtpca.fitting.sums import Sums, sum_rows
-from mtpca.resampling import check_at_least, resample, total_weight
+from mtpca.inference.integration import log_likelihood
+from mtpca.resampling import resample, total_weight
 from mtpca.selection.problem import Problem
-from mtpca.selection.scoring import log_likelihood
 
 # Scoring costs far more than summing, so a long table's folds are scored on about this many rows in all.
 SCORED_ROWS = 5000
+# Few for one row, but their error averages out over rows.
+INTEGRATION_POINTS = 128
 # The simplest candidate within this many standard errors of the best is chosen.
 STANDARD_ERRORS = 2.0
 # No row adds more than this to a standard error. Else one disastrous row would excuse a bad candidate.
@@ -30,7 +32,7 @@ LEAST_LOG_LIKELIHOOD = -1e100
 
 
 class Fold(NamedTuple):
-    training: LoadedRows
+    training: LoadedRows | None  # kept only for the method that reads them
     sums: Sums  # of the training rows
     held_out: LoadedRows
 
@@ -39,12 +41,10 @@ class Fold(NamedTuple):
 class Folds:
     folds: list[Fold]
     names: list[str]
-    seed: int  # of the integration points, which candidates share
 
     @classmethod
     def of(cls, problem: Problem, n_folds: int, rng: np.random.Generator) -> Folds:
         rows, folds = problem.rows, []
-        check_at_least("n_folds", n_folds, 2)
         if total_weight(rows) < max(n_folds, 4):
             raise InputError(f"{total_weight(rows):g} rows are too few to cross-validate in {n_folds} folds.")
         for held in _held_weights(rows, n_folds, rng):
@@ -54,16 +54,17 @@ class Folds:
             training, held_out = _weighted(rows, kept), _weighted(rows, held)
             if total_weight(rows) > SCORED_ROWS:
                 held_out = resample(held_out, rng, max(SCORED_ROWS / n_folds, 1))
-            folds.append(Fold(training, sum_rows(training, problem.settings.tamed), _spelt_out(held_out)))
-        return cls(folds, list(problem.summed.schema.variable_names), int(rng.integers(2**63)))
+            sums = sum_rows(training, problem.settings.tamed)
+            folds.append(Fold(training if problem.settings.method == "likelihood" else None, sums, held_out))
+        return cls(folds, list(problem.summed.schema.variable_names))
 
     def score(self, settings: Settings) -> Array:
         """The log-likelihood of each held-out row."""
-        scores, rng = [], np.random.default_rng(self.seed)
+        scores = []
         for training, sums, held_out in self.folds:
             with noting(silent=True):
-                parameters = solve(training.blocks, sums, settings, self.names, training).parameters
-            scores.append(log_likelihood(parameters, held_out.chunk, rng))
+                parameters = solve(held_out.blocks, sums, settings, self.names, training).parameters
+            scores.append(log_likelihood(parameters, held_out.chunk, INTEGRATION_POINTS))
         return np.fmax(np.concatenate(scores), LEAST_LOG_LIKELIHOOD)
 
     def compare(self, scores: Sequence[Array], candidates: pd.Index) -> pd.DataFrame:
@@ -96,13 +97,6 @@ def _held_weights(rows: LoadedRows, n_folds: int, rng: np.random.Generator) -> I
         held = rng.binomial(left, 1 / (n_folds - fold))
         left -= held
         yield rows.weights * (held / copies)
-
-
-def _spelt_out(rows: LoadedRows) -> LoadedRows:
-    """A weight's repeats as rows, so that each has integration points of its own."""
-    weights = np.asarray(rows.weights)
-    copies = np.maximum(weights.round(), 1).astype(int)
-    return rows.take(np.arange(rows.n_rows).repeat(copies)).weighted((weights / copies).repeat(copies))
 
 
 def _weighted(rows: LoadedRows, weights: Array) -> LoadedRows:

@@ -4,19 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mtpca.errors import InputError, noting
-from mtpca.fitting.solve import solve
+from mtpca.arrays import Array
+from mtpca.encoded import Rows
+from mtpca.errors import InputError, noting, warn
+from mtpca.fitting.settings import Settings
+from mtpca.fitting.solve import Solution, solve
 from mtpca.fitting.sparse import check_count
+from mtpca.fitting.sums import Sums
+from mtpca.processes import check_jobs, process_map
 from mtpca.progress import progress
 from mtpca.randomness import Seed, generator
-from mtpca.selection.choices import SparsityChoice
+from mtpca.resampling import check_at_least
+from mtpca.selection.choices import NO_STRUCTURE, SparsityChoice
 from mtpca.selection.dimension import automatic_dimension
 from mtpca.selection.folds import Folds, simplest_good
+from mtpca.selection.parallel import deflate
 from mtpca.selection.problem import Problem
 
 MOST_CANDIDATES = 20
@@ -29,6 +37,7 @@ def select_sparsity(
     n_folds: int = 5,
     sample_weight: Any = None,
     random_state: Seed = None,
+    n_jobs: int | None = None,
     **settings: Any,
 ) -> SparsityChoice:
     """Choose `n_nonzero`: the fewest loadings whose held-out likelihood is not clearly under the best.
@@ -38,6 +47,7 @@ def select_sparsity(
     candidates : the counts to try. By default all, or 20 of them when there are more variables than that.
     sample_weight : a weight counts as repeated rows.
     random_state : seeds the folds. The same input gives the same output even when None.
+    n_jobs : processes; -1 for one a core. None uses every core if the work would take over ten seconds.
     settings : MTPCA's arguments, such as `n_components`, `families` and `method`.
     """
     for name in ("n_nonzero", "penalty"):
@@ -45,22 +55,29 @@ def select_sparsity(
             raise InputError(
                 f"select_sparsity chooses the sparsity. Drop {name}, and list counts as candidates."
             )
-    rng, problem = generator(random_state), Problem.of(X, sample_weight, {**settings, "n_nonzero": 1})
-    shared, schema = problem.settings, problem.summed.schema
+    check_at_least("n_folds", n_folds, 2)
+    check_jobs(n_jobs)
+    problem = Problem.of(X, sample_weight, {**settings, "n_nonzero": 1})
+    shared, names = problem.settings, list(problem.summed.schema.variable_names)
+    counts = _counts(candidates, len(names))
     if str(shared.n_components) == "auto":
-        shared = replace(shared, n_components=automatic_dimension(problem.summed, shared, None, rng))
-    names = list(schema.variable_names)
-    counts, folds = _counts(candidates, len(names)), Folds.of(problem, n_folds, rng)
-    scores, path = [], []
-    for count in progress(counts, "Cross-validating sparsity"):
-        candidate = replace(shared, n_nonzero=count)
-        with noting(silent=True):
-            path.append(
-                solve(schema.blocks, problem.summed.sums, candidate, names, problem.rows).axes.components
-            )
-        scores.append(folds.score(candidate))
+        shared = replace(shared, n_components=automatic_dimension(problem.summed, shared))
+    elif not deflate(problem.pairs, 0)[0].leaves_structure:
+        warn(f"{NO_STRUCTURE} Do not interpret the loadings that are kept.")
+    folds = Folds.of(problem, n_folds, generator(random_state))
+    rows = problem.rows if shared.method == "likelihood" else None
+    trial = partial(_trial, folds, problem.summed.sums, rows)
+    trials = process_map(trial, [replace(shared, n_nonzero=count) for count in counts], n_jobs)
+    solutions, scores = zip(*progress(trials, "Cross-validating sparsity", len(counts)), strict=True)
     comparison = folds.compare(scores, pd.Index(counts, name="n_nonzero"))
-    return SparsityChoice.of(simplest_good(comparison), comparison, path, names)
+    return SparsityChoice.of(simplest_good(comparison), comparison, solutions, names)
+
+
+def _trial(folds: Folds, sums: Sums, rows: Rows | None, settings: Settings) -> tuple[Solution, Array]:
+    """A candidate's fit to the whole table, and its scores of the held-out rows."""
+    with noting(silent=True):
+        solution = solve(folds.folds[0].held_out.blocks, sums, settings, folds.names, rows)
+    return solution, folds.score(settings)
 
 
 def _counts(candidates: Any, p: int) -> list[int]:

@@ -119,7 +119,7 @@ def test_warns_of_components_with_equal_variances():
     values = gaussian_table(200, np.repeat(np.eye(2), 4, axis=0)).to_numpy()
     # Each row again, turned by a right angle, so that the two variances tie exactly.
     table = np.vstack([values, np.hstack([values[:, 4:], -values[:, :4]])])
-    with pytest.warns(MTPCAWarning, match="changes much between resamples"):
+    with pytest.warns(MTPCAWarning, match="disagree on the direction"):
         bootstrap(MTPCA().fit(table), table, 60)
 
 

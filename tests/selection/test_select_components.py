@@ -5,7 +5,9 @@ from matplotlib.figure import Figure
 from scipy.stats import multivariate_normal, norm
 
 from mtpca import MTPCA, InputError, MTPCAWarning
-from mtpca.selection import RULES, scoring, select_components
+from mtpca.inference.integration import log_likelihood
+from mtpca.selection import RULES, select_components
+from mtpca.selection.folds import INTEGRATION_POINTS
 
 
 def gaussian_table(loadings, noise, n_rows, seed=0):
@@ -72,7 +74,7 @@ def test_held_out_likelihood_is_that_of_the_true_normal_density(two_blocks):
     assert -0.15 < select_components(two_blocks, "cv").criterion["log_likelihood"][2] - truth < 0
 
 
-def test_scoring_matches_a_plain_grid_on_strong_binary_columns(study):
+def test_the_folds_few_points_match_a_plain_grid_on_strong_binary_columns(study):
     table, families, *_ = study.Design((20, 12), ["bernoulli"], 1000, 8).draw(0)
     fit = MTPCA(2, families).fit(table)
     z = np.stack(np.meshgrid(*[np.linspace(-6, 6, 121)] * 2), axis=-1).reshape(-1, 2)
@@ -80,9 +82,7 @@ def test_scoring_matches_a_plain_grid_on_strong_binary_columns(study):
     log_joint = table.to_numpy() @ norm.logcdf(w).T + (1 - table.to_numpy()) @ norm.logcdf(-w).T
     exact = np.log(np.exp(log_joint) @ norm.pdf(z).prod(1) * 0.1**2)
     model = fit.model_
-    found = scoring.log_likelihood(
-        model.solution.parameters, model.encode(table).chunk, np.random.default_rng(0)
-    )
+    found = log_likelihood(model.solution.parameters, model.encode(table).chunk, INTEGRATION_POINTS)
     assert abs((found - exact).mean()) < 0.005
 
 

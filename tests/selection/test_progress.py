@@ -9,7 +9,6 @@ def test_a_short_step_shows_nothing(capsys):
 def test_a_long_step_shows_on_standard_error_unless_quiet(capsys, monkeypatch):
     monkeypatch.setattr(bars, "DELAY", 0)
     with bars.quiet():
-        assert bars.is_quiet()
         list(bars.progress(range(3), "Quiet"))
     list(bars.progress(range(3), "Disabled", enabled=False))
     assert capsys.readouterr() == ("", "")

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from mtpca import MTPCA, InputError
+from mtpca import MTPCA, InputError, MTPCAWarning
 from mtpca.selection import select_sparsity
 
 NAMES = ["$a_$", "_b", "<c>", *"defghij"]
@@ -49,14 +49,39 @@ def test_chooses_the_dimension_too(table):
     assert list(choice.path.index.unique("component")) == ["PC1", "PC2"]
 
 
+@pytest.mark.parametrize("method", ["moments", "likelihood"])
+def test_is_the_same_in_two_processes(table, method):
+    here, there = (select_sparsity(table, [2, 3], n_folds=2, method=method, n_jobs=n) for n in (1, 2))
+    pd.testing.assert_frame_equal(here.criterion, there.criterion)
+    pd.testing.assert_frame_equal(here.path, there.path)
+
+
+def test_warns_when_there_is_no_structure(table):
+    with pytest.warns(MTPCAWarning, match="no structure"):
+        select_sparsity(table[NAMES[6:]], [1, 2], n_components=1)
+
+
+def test_says_when_no_loading_can_be_spared(table):
+    assert "Every sparser fit" in str(select_sparsity(table[NAMES[:3]], n_components=1))
+
+
+def test_the_path_of_a_waiting_time_that_rises_with_the_rest_is_drawn_positive(table):
+    waits = np.random.default_rng(0).exponential(np.exp(table["_b"] / 3))
+    mixed = table[NAMES[:3]].assign(wait=waits)
+    choice = select_sparsity(mixed, [4], n_components=1, families={"wait": "exponential"})
+    drawn = {
+        line.get_label(): line.get_ydata()[0] for line in choice.plot_loadings(Figure().subplots()).lines
+    }
+    assert choice.path["wait"].item() < 0 < min(drawn["wait (negated)"], drawn["<c>"])
+
+
 def test_prints_and_plots_with_names_as_text(choice):
     figure = Figure()
     left, right = figure.subplots(1, 2)
     assert str(choice).startswith("3 non-zero loadings")
     assert list(choice.plot(left).lines[0].get_ydata()) == list(choice.criterion["log_likelihood"])
-    assert {text.get_text() for text in choice.plot_loadings(right).get_legend().get_texts()} == set(
-        NAMES[:3]
-    )
+    shown = {text.get_text() for text in choice.plot_loadings(right).get_legend().get_texts()}
+    assert shown == {r"\$a_\$", " _b", "<c>"}
     figure.draw_without_rendering()
 
 
@@ -66,6 +91,8 @@ def test_prints_and_plots_with_names_as_text(choice):
         ({"candidates": []}, "must list"),
         ({"candidates": 3}, "must list"),
         ({"candidates": [2, 11]}, "from 1 to 10"),
+        ({"n_folds": 1}, "n_folds"),
+        ({"n_jobs": 0}, "n_jobs"),
         ({"n_nonzero": 3}, "Drop n_nonzero"),
         ({"rotation": "varimax"}, "rotation"),
         ({"n_components": 0}, "n_components"),
