@@ -25,7 +25,7 @@ from mtpca.fitting.axes import Axes
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
 from mtpca.model import Model
-from mtpca.table.files import atomic_path
+from mtpca.table.files import atomic_path, user_path
 from mtpca.table.schema import Column, Schema
 
 FORMAT_VERSION = 1
@@ -71,14 +71,14 @@ def save(fit: MTPCA, path: str | os.PathLike[str]) -> None:
         _label(file, "variable", model.schema.variable_names)
         _label(file, "component", model.component_names)
     content = buffer.getvalue()
-    with atomic_path(Path(path).expanduser()) as temporary:
+    with atomic_path(path) as temporary:
         temporary.write_bytes(content + _seal(content))
 
 
 def load(path: str | os.PathLike[str]) -> MTPCA:
     """The model that `MTPCA.save` wrote. It gives the same results as the one that was saved."""
     name = repr(str(path))
-    content = _verified(Path(path).expanduser(), name)
+    content = _verified(user_path(path), name)
     try:
         with h5netcdf.File(io.BytesIO(content), "r") as file:
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
@@ -87,7 +87,9 @@ def load(path: str | os.PathLike[str]) -> MTPCA:
                     f"{FORMAT_VERSION}. Upgrade with: pip install --upgrade mtpca"
                 )
             arrays = {
-                key: np.array(file[key][...], order=file[key].attrs["memory_order"]) for key in _DIMENSIONS
+                key: np.array(variable[...], order=variable.attrs["memory_order"])
+                for key, variable in file.variables.items()
+                if key not in file.dimensions
             }
             return _rebuilt(json.loads(file.attrs["description"]), arrays, name)
     except InputError:
@@ -104,21 +106,18 @@ def _verified(path: Path, name: str) -> bytes:
     """The netCDF part of a file, once its checksum has been checked."""
     try:
         with path.open("rb") as stream:
-            is_netcdf = stream.read(len(_HDF5)) == _HDF5
-            size = stream.seek(max(stream.seek(0, os.SEEK_END) - _SEAL_BYTES, 0))
-            sealed = (seal := stream.read()).startswith(_SEAL)
-            stream.seek(0)
-            content = stream.read(size if sealed else 0)
+            whole = _HDF5 + stream.read() if stream.read(len(_HDF5)) == _HDF5 else None
     except OSError as error:
         raise InputError(f"Cannot read the model {name}: {error.strerror or error}.") from None
-    if not sealed and is_netcdf:
+    if whole is None:
+        raise InputError(
+            f"{name} is not an mtpca model. Give the model.nc that `mtpca fit --out` wrote, or a saved fit."
+        )
+    content, seal = whole[:-_SEAL_BYTES], whole[-_SEAL_BYTES:]
+    if not seal.startswith(_SEAL):
         raise InputError(
             f"{name} is a netCDF file, but either not an mtpca model, or one that is damaged: cut short, or "
             "rewritten by another program. Use an untouched copy of the model."
-        )
-    if not sealed:
-        raise InputError(
-            f"{name} is not an mtpca model. Give the model.nc that `mtpca fit --out` wrote, or a saved fit."
         )
     if seal != _seal(content):
         raise InputError(f"{name} is damaged: its checksum does not match. Use another copy, or fit again.")

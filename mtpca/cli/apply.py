@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -53,7 +54,7 @@ def impute(**flags: Any) -> None:
 
     MODEL is the model.nc of `mtpca fit --out`. A gap gets its median, or its most probable level, given the
     rest of its row. The result is the whole table as CSV. Observed values, and the columns that the model
-    left out, are unchanged.
+    left out, are kept, and written as they were read: 12% becomes 0.12.
 
     \b
     Example:
@@ -65,19 +66,37 @@ def impute(**flags: Any) -> None:
 def _apply(
     function: Callable[[Model, pd.DataFrame], pd.DataFrame], flags: Mapping[str, Any], always_labelled: bool
 ) -> None:
-    refuse_overwrite([flags["out"]], [flags["model"], flags["file"]])
+    refuse_overwrite([flags["out"] or "-"], [flags["model"], flags["file"]])
     with showing_notes(flags["quiet"]), _destination(flags["out"]) as stream:
         model = mtpca.load(flags["model"]).model_
+        ignored = [tidy(name) for name in flags["ignore"]]
         may_be_text = [
             column.name
             for column in model.schema.columns
             if (column.family is None and not column.dtype.startswith(("int", "float")))
             or any(isinstance(level, str) for level in column.levels)
         ]
-        table = TableFile(flags["file"], flags, [*may_be_text, *map(tidy, flags["ignore"])])
+        table = TableFile(flags["file"], flags, [*may_be_text, *ignored])
+        table.require(ignored)
+        _refuse_renamed(model, table)
         frames = (function(model, chunk) for chunk in table.chunks())
-        write = write_json if flags["as_json"] else write_csv
+        as_json = flags["as_json"] or (flags["out"] or "").lower().endswith(".json")
+        write = write_json if as_json else write_csv
         write(frames, stream, index=always_labelled or table.has_index)
+
+
+def _refuse_renamed(model: Model, table: TableFile) -> None:
+    """A column that the file seems to lack is often there, under a name spelled a little differently."""
+    known = {column.name for column in model.schema.columns}
+    strangers = {name.casefold(): name for name in table.columns if name not in known}
+    for column in model.schema.used if model.schema.named else ():
+        if column.name not in table.columns and (
+            nearest := difflib.get_close_matches(column.name.casefold(), strangers, n=1, cutoff=0.8)
+        ):
+            raise InputError(
+                f"The model needs a column {column.name!r}, and the table has {strangers[nearest[0]]!r}. "
+                "If they are the same, rename it in the table. If not, add the column, even empty."
+            )
 
 
 @contextmanager
@@ -85,7 +104,7 @@ def _destination(out: str | None) -> Iterator[IO[str]]:
     if out is None or out == "-":
         yield standard_output("utf-8")
         return
-    if Path(out).suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".nc"):
-        raise InputError(f"The result is CSV or JSON text, which {out!r} would hide. End its name in .csv.")
-    with atomic_path(Path(out).expanduser()) as path, path.open("w", encoding="utf-8", newline="") as stream:
+    if Path(out).suffix.lower() in (".xlsx", ".xls", ".ods", ".tsv", ".parquet", ".gz", ".zip", ".nc"):
+        raise InputError(f"The result is CSV or JSON text, which {out!r} would hide. Use .csv or .json.")
+    with atomic_path(out) as path, path.open("w", encoding="utf-8", newline="") as stream:
         yield stream

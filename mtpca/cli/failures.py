@@ -21,6 +21,7 @@ FAULT, BAD_INPUT, INTERRUPTED, PIPE_CLOSED, TERMINATED = 1, 2, 130, 141, 143
 
 @contextmanager
 def without_tracebacks() -> Iterator[None]:
+    _replace_closed_streams()
     try:
         with _unwinding_when_terminated():
             yield
@@ -48,6 +49,13 @@ def without_tracebacks() -> Iterator[None]:
         if os.environ.get("MTPCA_DEBUG"):
             raise
         _stop(f"Error: A fault in mtpca itself: {error!r}. Set MTPCA_DEBUG=1 to see where.", FAULT)
+
+
+def _replace_closed_streams() -> None:
+    """A scheduler may start a command without them."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode, encoding="utf-8"))  # noqa: PTH123, SIM115
 
 
 def _stop(message: str, status: int) -> NoReturn:

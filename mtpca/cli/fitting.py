@@ -20,7 +20,7 @@ from mtpca.estimator import MTPCA
 from mtpca.families import FAMILIES
 from mtpca.fitting.settings import Settings
 from mtpca.table import rules
-from mtpca.table.files import atomic_directory, refuse_overwrite, write_csv
+from mtpca.table.files import atomic_directory, refuse_overwrite, user_path, write_csv
 from mtpca.table.files.words import tidy
 from mtpca.table.profile import profile_table
 from mtpca.table.schema import Column, Schema
@@ -43,8 +43,7 @@ def open_table(
         if column != tidy(flags["weights"] or "") and (family == IGNORE or FAMILIES[family].has_levels)
     ]
     table = TableFile(path, flags, may_be_text, in_memory)
-    if absent := [column for column in families if column not in table.columns]:
-        raise unknown("column", absent[0], table.columns)
+    table.require(families)
     return table, (dict.fromkeys(table.columns, rest) if rest else {}) | families
 
 
@@ -110,7 +109,7 @@ def results_folder(out: str | None, names: tuple[str, ...], source: str) -> Iter
     if out is None:
         yield None
         return
-    folder = Path(out).expanduser()
+    folder = user_path(out)
     refuse_overwrite([folder, *(folder / name for name in names)], [source])
     if out in ("", "-") or (folder.exists() and not folder.is_dir()):
         raise InputError(f"--out must name a folder for the results, and {out!r} is not one.")

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mtpca.errors import InputError, unknown
 from mtpca.passes.partitioned import Stream
 from mtpca.progress import progress
 from mtpca.randomness import Seed, generator
-from mtpca.table.files import read_chunks, read_table
+from mtpca.table.files import read_chunks, read_table, user_path
 from mtpca.table.files.source import SAMPLE_ROWS
+from mtpca.table.files.words import tidy
 
 CHUNK_CELLS = 4_000_000
 _READING_FLAGS = ("sheet", "separator", "decimal", "encoding", "header_row", "missing")
@@ -30,13 +32,21 @@ class TableFile:
         self._reading = {name: flags[name] for name in _READING_FLAGS} | {"text_columns": set(text_columns)}
         self._n_chunks: int | None = None
         # A pipe can be read only once.
-        if in_memory or path == "-" or not Path(path).expanduser().is_file():
+        if in_memory or path == "-" or not user_path(path).is_file():
             head = [read_table(path, **self._reading)]
         else:
             head = list(islice(read_chunks(path, cells=CHUNK_CELLS, **self._reading), 2))
         self.columns, self.first_rows = head[0].columns, head[0].head(SAMPLE_ROWS).copy()
         self.has_index = not isinstance(head[0].index, pd.RangeIndex)
         self.whole = self._numbered(head[0]) if len(head) == 1 else None
+
+    def require(self, names: Iterable[str]) -> None:
+        """Refuse a flag that names a column which the file lacks."""
+        for name in names:
+            if name not in self.columns:
+                if "," in name and tidy(re.split("[,=]", name)[0]) in self.columns:
+                    raise InputError(f"There is no column {name!r}. Repeat the flag for each column.")
+                raise unknown("column", name, self.columns)
 
     def _numbered(self, frame: pd.DataFrame) -> pd.DataFrame:
         if not self.has_index:

@@ -25,7 +25,7 @@ _REWORDINGS = {
     r"(declare it|better declared) (\w+)": r"\1 \2 with --family",
     r", or ignore it\b": ", or leave it out with --ignore",
     r"Ignore some columns": "Leave some columns out with --ignore",
-    r" or make it an ordered pandas Categorical,": "",
+    r"(?: or)? make it an ordered pandas Categorical,": "",
     # Users' own names and values stay as they are.
     _QUOTED: r"\g<0>",
 }

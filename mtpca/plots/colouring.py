@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, to_rgba_array
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, StrMethodFormatter
 
 from mtpca.arrays import Array
 from mtpca.plots.style import COLOURS, GREY, SEQUENTIAL, literal
@@ -47,7 +48,11 @@ def _along_scale(ax: Axes, values: pd.Series) -> Array:
     skewed = numbers[known].min() > 0 and high > 10 * middle
     scale = ScalarMappable((LogNorm if skewed else Normalize)(low, high), SEQUENTIAL)
     title = literal(values.name or "") + " (grey: missing)" * (not known.all())
-    ax.figure.colorbar(scale, ax=ax, label=title, extend="both", shrink=0.8)
+    bar = ax.figure.colorbar(scale, ax=ax, label=title, extend="both", shrink=0.8)
+    if skewed:
+        bar.set_ticks(LogLocator(subs=(1, 2, 5) if high < 1e4 * low else (1,)))
+        bar.formatter = StrMethodFormatter("{x:,.8g}")
+        bar.minorticks_off()
     return np.where(known[:, None], scale.to_rgba(np.where(known, numbers, low)), to_rgba_array(GREY))
 
 

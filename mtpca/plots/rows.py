@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.patches import Ellipse, FancyArrowPatch
+from matplotlib.patches import FancyArrowPatch
 
 from mtpca.arrays import Array
 from mtpca.errors import InputError, unknown
 from mtpca.fitting.sparse import check_count
 from mtpca.plots.colouring import scatter
 from mtpca.plots.labelling import Labels
-from mtpca.plots.style import BLUE, GREY, INK, new_axes, variable_labels
+from mtpca.plots.style import BLUE, GREY, INK, MUTED, new_axes, variable_labels
 from mtpca.table.sources import Table, as_table
 
 if TYPE_CHECKING:
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 
 BIPLOT_SIZE = (7.0, 6.0)
 MOST_LABELS, LABELS_IN_A_CROWD = 150, 30
-# In a biplot, a correlation of one reaches this many of the scores' standard deviations.
-REACH = 2.5
+# In a biplot, a correlation of one reaches the edge of the cloud, within these standard deviations.
+LEAST_REACH, MOST_REACH = 2.5, 4.0
 
 
 def scores(
@@ -59,7 +59,7 @@ def biplot(
     """`scores`, with arrows for the `n_arrows` variables most correlated with the components drawn.
 
     An arrow is a variable's `correlations_`, so it is free of units and points to larger observed values
-    in every family. The dotted circle marks a correlation of one.
+    in every family. The dotted line marks a correlation of one.
     """
     check_count("n_arrows", n_arrows, np.iinfo(np.int64).max, "arrows")
     return _draw_rows(fit, X, color, _chosen(fit, components), labels, ax, n_arrows)
@@ -96,12 +96,15 @@ def _draw_rows(
     scatter(ax, points, colours, GREY if n_arrows else BLUE)
     ax.margins(0.05 if names is None and not n_arrows else 0.12)
     if n_arrows:
-        _draw_arrows(fit, chosen, n_arrows, ax)
+        _draw_arrows(fit, chosen, n_arrows, np.clip(distance.max() ** 0.5, LEAST_REACH, MOST_REACH), ax)
     if names is not None:
         rows = np.flatnonzero(names.notna())
         rows = rows[np.argsort(-distance[rows], kind="stable")]
         rows = rows if len(rows) <= MOST_LABELS else rows[:LABELS_IN_A_CROWD]
-        ax.add_artist(Labels(ax, points[rows], names.iloc[rows].tolist(), fontsize=7, color="#555555"))
+        if len(rows) < len(points) > MOST_LABELS:
+            # Among many small points, a ring shows which one a name belongs to.
+            ax.scatter(*points[rows].T, s=14, facecolors="none", edgecolors=MUTED, linewidths=0.6)
+        ax.add_artist(Labels(ax, points[rows], names.iloc[rows].tolist(), fontsize=7, color=MUTED))
     return ax
 
 
@@ -119,23 +122,24 @@ def _one_a_row(table: Table, given: Any, argument: str) -> pd.Series:
     return pd.Series(given, name=getattr(given, "name", None))
 
 
-def _draw_arrows(fit: MTPCA, chosen: list[int], n_arrows: int, ax: Axes) -> None:
+def _draw_arrows(fit: MTPCA, chosen: list[int], n_arrows: int, reach: float, ax: Axes) -> None:
     correlations, names = fit.correlations_[chosen].T, variable_labels(fit.model_)
     length = np.linalg.norm(correlations, axis=1)
     shown = np.argsort(-length, kind="stable")[: min(n_arrows, np.count_nonzero(length))]
-    unit = REACH * np.sqrt(fit.explained_variance_[chosen])
+    unit = reach * np.sqrt(fit.explained_variance_[chosen])
     tips: Array = correlations[shown] * unit
     tails = np.zeros((len(shown), 2))
     if len(chosen) == 2:
         # One standard deviation is as long on both axes, so that angles mean what they seem to.
         ax.set_aspect(unit[0] / unit[1], adjustable="datalim")
-        ax.add_patch(Ellipse((0, 0), 2 * unit[0], 2 * unit[1], fill=False, color=GREY, linestyle=":"))
-        key = "dotted circle"
+        # No arrow can pass this line. It is a circle unless the components correlate.
+        angles = np.linspace(0, 2 * np.pi, 181)
+        lag = np.arccos(np.clip(fit.component_correlation_[chosen[0], chosen[1]], -1, 1))
+        ax.plot(unit[0] * np.cos(angles), unit[1] * np.cos(angles - lag), ":", color=MUTED, linewidth=0.8)
     else:
         tails[:, 1] = np.linspace(1, -1, len(shown))
         tips = np.column_stack([tips, tails[:, 1]])
-        ax.vlines([-unit[0], unit[0]], -1, 1, color=GREY, linestyle=":")
-        key = "dotted lines"
+        ax.vlines([-unit[0], unit[0]], -1, 1, color=MUTED, linestyle=":", linewidth=0.8)
     style: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 9, "shrinkA": 0, "shrinkB": 0}
     for tail, tip in zip(tails, tips, strict=True):
         ax.add_patch(FancyArrowPatch(tuple(tail), tuple(tip), color=INK, linewidth=0.8, zorder=2, **style))
@@ -143,4 +147,4 @@ def _draw_arrows(fit: MTPCA, chosen: list[int], n_arrows: int, ax: Axes) -> None
     backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
     ax.add_artist(Labels(ax, tips, [names[j] for j in shown], fontsize=9, color=INK, bbox=backing))
     some = f"; {len(shown)} strongest of {len(names):,}" if len(shown) < len(names) else ""
-    ax.set_title(f"arrows point to larger values ({key}: correlation 1{some})", fontsize=9, loc="left")
+    ax.set_title(f"arrows point to larger values (dotted: correlation 1{some})", fontsize=9, loc="left")

@@ -18,7 +18,7 @@ COLOURS = (
     *("#882255", "#999933", "#332288"),
 )
 BLUE, ORANGE, GREEN = COLOURS[:3]
-GREY, INK = "#A6A6A6", "#222222"
+GREY, MUTED, INK = "#A6A6A6", "#555555", "#222222"
 DIVERGING, SEQUENTIAL = "RdBu_r", "viridis"
 SIZE = (7.0, 4.8)
 
@@ -38,12 +38,15 @@ def detached_axes(size: tuple[float, float] = SIZE) -> Axes:
     return new_axes(Figure(figsize=size, layout="constrained").add_subplot())
 
 
+def shortened(text: object, most: int) -> str:
+    """One line of at most `most` characters. Long names often differ only at their ends, so those stay."""
+    line = "".join(character if character.isprintable() else " " for character in str(text))
+    return line if len(line) <= most else f"{line[: most // 2]}…{line[-((most - 1) // 2) :]}"
+
+
 def literal(text: object, most: int = 32) -> str:
     """One line of at most `most` characters that matplotlib will not read as mathematics, or hide."""
-    line = "".join(character if character.isprintable() else " " for character in str(text))
-    if len(line) > most:
-        # Long names often differ only at their ends.
-        line = f"{line[: most // 2]}…{line[-((most - 1) // 2) :]}"
+    line = shortened(text, most)
     return " " * line.startswith("_") + line.replace("$", r"\$")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from os import PathLike
 from typing import TYPE_CHECKING, Any, cast
 
@@ -15,7 +16,7 @@ from mtpca.errors import noting
 from mtpca.model import Model
 from mtpca.plots.components import loadings_size
 from mtpca.plots.rows import BIPLOT_SIZE, MOST_LABELS
-from mtpca.plots.style import COLOURS, detached_axes, variable_labels
+from mtpca.plots.style import COLOURS, detached_axes, shortened, variable_labels
 from mtpca.report.page import Part, Plot, Section, render, write_page
 from mtpca.table.sources import Table, as_table
 from mtpca.table.values import distinct
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 # The conclusion describes this many components, each by its strongest correlations above a floor.
 DESCRIBED_COMPONENTS, NAMED_VARIABLES, NOTABLE_CORRELATION = 5, 6, 0.3
+LONGEST_NAME = 60
 
 
 def write_report(
@@ -42,7 +44,7 @@ def fit_conclusion(fit: MTPCA) -> str:
         f"The fit explains {results.explained_share(model).mean():.0%} of a variable's latent variance, "
         "on average.",
     ]
-    names = variable_labels(model)
+    names = [_in_a_sentence(name) for name in variable_labels(model)]
     for component, correlations in zip(
         model.component_names[:DESCRIBED_COMPONENTS], fit.correlations_, strict=False
     ):
@@ -56,6 +58,12 @@ def fit_conclusion(fit: MTPCA) -> str:
     if count := len(model.notes):
         lines.append(f"Read the {'warning' if count == 1 else f'{count} warnings'} at the end of this page.")
     return "\n".join(" ".join(line.split()) for line in lines)
+
+
+def _in_a_sentence(name: str) -> str:
+    """A name that is written right to left is set apart, or it would swap places with its neighbours."""
+    name = shortened(name, LONGEST_NAME)
+    return f"\u2068{name}\u2069" if {"R", "AL"} & set(map(unicodedata.bidirectional, name)) else name
 
 
 def fit_sections(fit: MTPCA, X: Any, color: Any = None) -> list[Section]:
@@ -76,7 +84,7 @@ def _plots(fit: MTPCA, table: Table, color: Any) -> list[Plot]:
     model = fit.model_
     color = _grouping_column(model, table) if color is None else color
     labels = table.n_rows <= MOST_LABELS
-    rows = "Each point is a row."
+    rows = "Each point is a row. Rows with equal scores share a point."
     if table.n_rows < model.n_rows:
         rows = f"Each point is one of {table.n_rows:,} rows; the fit used {model.n_rows:,}."
 

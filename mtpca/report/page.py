@@ -19,6 +19,8 @@ from mtpca import __version__
 from mtpca.table.files import atomic_path
 
 _NUMBER = re.compile(r"[-+−]?[\d.,]*(e[-+]?\d+)?%?")
+# One of these in a name would reverse the rest of its sentence.
+_TURNS_TEXT = re.compile("[\u202a-\u202e]")
 
 
 class Plot(NamedTuple):
@@ -44,6 +46,7 @@ def render(title: str, conclusion: str, sections: Sequence[Section]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
+        finalize=lambda value: _TURNS_TEXT.sub("", value) if isinstance(value, str) else value,
     )
     return environment.get_template("page.html").render(
         title=title,

@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -42,6 +43,17 @@ def test_workbook(path):
     save_workbook(path, data=[[], *([None, *row] for row in ROWS)])
     assert_frame_equal(read_table(path), EXPECTED, check_exact=True)
     assert len(list(read_chunks(path, cells=1))) == 1
+
+
+@pytest.mark.parametrize("name", ["rows.xls", "rows.ods"])
+def test_older_and_open_workbooks(name, path):
+    """These files hold `ROWS`, written by xlwt and by odfpy."""
+    content = (Path(__file__).parent / name).read_bytes()
+    path.write_bytes(content)
+    assert_frame_equal(read_table(path), EXPECTED, check_exact=True)
+    path.write_bytes(content[: len(content) // 3])
+    with pytest.raises(InputError, match="damaged"):
+        read_table(path)
 
 
 def test_choice_of_sheet(path):
@@ -91,12 +103,24 @@ def test_parquet_types(path):
         "day": [datetime.date(2024, 1, 31), None],
         "nothing": [None, None],
         "nested": [[1], [2]],
+        "bytes": pa.array([b"a", b"\xff"]).dictionary_encode(),
     }
     pq.write_table(pa.table(columns), path)
-    with pytest.warns(MTPCAWarning, match="'nested'"):
+    with pytest.warns(MTPCAWarning, match="'nested', 'bytes'"):
         frame = read_table(path)
     assert frame.iloc[0].tolist()[:4] == [1, 1.5, "1", pd.Timestamp("2024-01-31")]
     assert frame["nothing"].isna().all()
+    pq.write_table(pa.table({}), path)
+    with pytest.raises(InputError, match="no columns"):
+        read_table(path)
+
+
+@pytest.mark.parametrize("n_rows", [1999, 2000, 2500])
+def test_totals_are_found_at_the_end_of_many_chunks(path, n_rows):
+    frame = pd.DataFrame({"a": np.arange(n_rows) % 7, "b": np.arange(n_rows) / 8})
+    pd.concat([frame, frame.sum().to_frame().T]).to_csv(path, index=False)
+    with pytest.warns(MTPCAWarning, match=f"line {n_rows + 2}.*totals"):
+        assert_frame_equal(pd.concat(read_chunks(path, cells=2000)), frame)
 
 
 @pytest.mark.parametrize("form", ["csv", "european", "labelled", "parquet"])

@@ -57,6 +57,7 @@ SILENT_FORMS = {
     "thousands spaces": EUROPEAN.replace("12000", "12\xa0000").replace("1300000", "1 300 000"),
     "thousands commas": CLEAN.replace("12000", '"12,000"').replace("1300000", '"1,300,000"'),
     "currency": CLEAN.replace("12000", '"$12,000.00"').replace("-2500", "($2500)"),
+    "names in single quotes": "'name','height','income','smoker','fit'" + CLEAN[CLEAN.index("\n") :],
     "spaces": CLEAN.replace(",", " , ").replace("Ann Lee", '"Ann  Lee"'),
     "case": CLEAN.replace("0,yes", "0,YES", 1).replace("True", "TRUE"),
     "loose accents": CLEAN.replace("é", "e\u0301"),
@@ -74,6 +75,10 @@ WARNED_FORMS = [
     ("Survey,,,,\nExported,2024,,,\n" + CLEAN, "line 3"),
     ("Who,Measures,,Habits,\n" + CLEAN, "line 2"),
     (CLEAN.replace("fit\n", "fit\n,m,EUR,,\n"), "line 2, which looks like units"),
+    (CLEAN.replace("fit\n", "fit\n,-,-,,\n"), "line 2, which looks like units"),
+    (CLEAN.replace("fit\n", "fit\n---,---,--:,---,---\n"), "line 2, which looks like units"),
+    (CLEAN.replace("fit\n", "fit\nWho?,How tall?,What do you earn?,Smoke?,Fit?\n"), "line 2, which looks"),
+    (CLEAN + ",5.02,1310300,,\n", "line 6.*totals"),
     (CLEAN.replace("Bo", ",,,,\nBo"), "empty rows.*line 5"),
     (CLEAN + "Total,5.02,1310300,,\n", "line 6.*totals"),
     (CLEAN + "\nSource: a survey, 2024\n", "line 7.*footnote"),
@@ -103,6 +108,22 @@ def test_other_code_pages():
     with pytest.warns(MTPCAWarning, match="--encoding"):
         assert_frame_equal(read(text.encode("cp1251")), read(text))
     assert_frame_equal(read(text.encode("koi8-r"), encoding="koi8-r"), read(text))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("gbk", "姓名 北京"),
+        ("gbk", "性别 男 女"),
+        ("cp949", "이름 서울"),
+        ("cp932", "名前 東京"),
+        ("cp950", "姓名 台北"),
+    ],
+)
+def test_a_few_words_tell_east_asian_code_pages_apart(encoding, words):
+    text = "x,n\n" + "".join(f"{word},1\n" for word in words.split() * 10)
+    with pytest.warns(MTPCAWarning, match="--encoding"):
+        assert_frame_equal(read(text.encode(encoding)), read(text))
 
 
 @pytest.mark.parametrize(
@@ -204,6 +225,24 @@ def test_a_last_row_that_only_resembles_a_footer_is_kept():
     assert len(read("name,a,b\nAnn,1,2\nBo,,\n")) == 2
 
 
+@pytest.mark.parametrize("totals", [",,210,52.5", "Everyone,,210,52.5", ",1,210,52.49", ",,210,"])
+def test_totals_are_known_by_their_values(totals):
+    text = "who,mean,n,x\n" + "".join(f"p{n},{n % 3},{n},{n / 4}\n" for n in range(1, 21))
+    with pytest.warns(MTPCAWarning, match="line 22.*totals"):
+        assert_frame_equal(read(text + totals), read(text))
+
+
+@pytest.mark.parametrize("last", ["q,1,210,5", "q,1,200,50", "q,1,0,0"])
+def test_a_large_last_row_is_not_totals(last):
+    text = "who,once,n,x\n" + "".join(f"p{n},{int(n == 1)},{n},{n / 4}\n" for n in range(1, 21))
+    assert len(read(text + last)) == 21
+
+
+def test_a_wrong_separator_is_told():
+    with pytest.warns(MTPCAWarning, match="one column.*--separator ','"):
+        read(CLEAN, separator=";")
+
+
 LONG = "a,b\n" + "1,x\n" * 500
 
 
@@ -228,6 +267,9 @@ LONG = "a,b\n" + "1,x\n" * 500
         (CLEAN.encode("utf-16")[:-1], "--encoding"),
         (bytes(range(256)) * 9, "not a table"),
         ('{"a": [1, 2]}', "JSON"),
+        ('[\n {\n  "a": 1\n }\n]', "JSON"),
+        ("a,b\nrefused,refused\n1,2\n3,4\n5,6\n", "'refused' in line 2"),
+        ("a,b\n<0.5,<2\n1.5,2.5\n3,4\n5,6\n", "'<0.5' in line 2"),
         (gzip.compress(LONG.encode())[:-9], "damaged"),
         (b"PK\x03\x04" + bytes(99), "damaged"),
         (b"PAR1\x15" + bytes(99), "damaged"),
@@ -242,7 +284,14 @@ def test_bad_content(content, message):
 
 @pytest.mark.parametrize(
     "option",
-    [{"decimal": ";"}, {"separator": "ab"}, {"encoding": "nope"}, {"encoding": "hex"}, {"header_row": 99}],
+    [
+        {"header_row": 10**20},
+        {"decimal": ";"},
+        {"separator": "ab"},
+        {"encoding": "nope"},
+        {"encoding": "hex"},
+        {"header_row": 99},
+    ],
 )
 def test_bad_options(option):
     with pytest.raises(InputError, match=next(iter(option))):

@@ -25,6 +25,8 @@ ZOO, PBC, VOTES = mtpca.datasets.load_zoo(), mtpca.datasets.load_pbc(), mtpca.da
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MTPCA_DEBUG", "1")
+    for home in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(home, str(tmp_path))
     for name, table in {"zoo": ZOO, "pbc": PBC, "votes": VOTES}.items():
         table.to_csv(f"{name}.csv", index=False)
     return tmp_path
@@ -110,8 +112,20 @@ def test_scores_keep_the_rows_labels(table, flags, labels, no_report):
     table.to_csv("table.csv", index=False)
     run(f"fit table.csv --out results {flags}")
     assert pd.read_csv("results/scores.csv").iloc[:, 0].tolist() == labels
-    rows = json.loads(run("transform results/model.nc table.csv --json").stdout)["data"]
+    run("transform results/model.nc table.csv --out scores.json")
+    rows = json.loads(Path("scores.json").read_text())["data"]
+    assert run("transform results/model.nc table.csv --json").stdout == Path("scores.json").read_text()
     assert [str(row[0]) for row in rows] == [str(label).removeprefix("'") for label in labels]
+
+
+def test_a_spreadsheet_users_file_gives_the_clean_files_fit():
+    saved = PBC.assign(sex=PBC["sex"].where(PBC.index % 3 > 0, PBC["sex"].str.upper() + " "))
+    totals = PBC[["time", "chol", "copper"]].sum().to_frame().T
+    text = "Liver trial\n\n" + pd.concat([saved, totals]).to_csv(
+        sep=";", decimal=",", na_rep="n/a", index=False
+    )
+    found = json.loads(run("fit - --json", input=text.encode("utf-16")).stdout)
+    np.testing.assert_allclose(found["loadings"], MTPCA().fit(PBC).components_.T, atol=1e-6)
 
 
 def test_impute_changes_only_the_gaps():
@@ -182,12 +196,19 @@ def test_a_streamed_file_gives_what_a_whole_one_does(suffix, monkeypatch, no_rep
         ("transform model.nc pbc.csv --out zoo.csv", "lacks the column"),
         ("transform model.nc zoo.csv --out model.nc", "would overwrite the input"),
         ("impute model.nc zoo.csv --out ./zoo.csv", "would overwrite the input"),
-        ("impute model.nc zoo.csv --out full.xlsx", "End its name in .csv"),
+        ("impute model.nc zoo.csv --out full.xlsx", "Use .csv"),
+        ("impute model.nc zoo.csv --out=~/zoo.csv", "would overwrite the input"),
+        ("fit ~$zoo.xlsx", "No such file"),
+        ("transform ~old.nc zoo.csv", "No such file"),
+        ("fit zoo.csv --ignore legs,type", "Repeat the flag"),
+        ("fit zoo.csv --family type=ordinal", "'1 low', or declare it categorical"),
+        ("transform model.nc zoo.csv --ignore tpye", "Did you mean 'type'"),
+        ("transform model.nc scores.csv", "needs a column 'legs', and the table has 'Legs'"),
     ],
 )
 def test_bad_input_is_one_message_and_changes_nothing(line, message):
     MTPCA().fit(ZOO).save("model.nc")
-    ZOO.to_csv("scores.csv")
+    ZOO.rename(columns={"legs": "Legs"}).to_csv("scores.csv")
     before = contents()
     result = run(line, status=2)
     assert message in result.stderr
@@ -236,6 +257,24 @@ def test_a_closed_pipe_ends_the_command_in_silence():
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, check=False)
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a shell")
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("impute model.nc - --out pbc.csv < pbc.csv", "would overwrite the input"),
+        ("impute model.nc pbc.csv >> pbc.csv", "would overwrite the input"),
+        ("inspect - <&- >&-", "It is empty"),
+    ],
+)
+def test_what_a_shell_puts_behind_the_standard_streams(line, message):
+    MTPCA().fit(PBC).save("model.nc")
+    before = contents()
+    done = subprocess.run(f"'{sys.executable}' -m mtpca {line}", shell=True, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert message in done.stderr
+    assert contents() == before
 
 
 def test_help_and_a_plain_fit_import_nothing_heavy():

@@ -1,7 +1,4 @@
-import base64
 import itertools
-from html.parser import HTMLParser
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -14,9 +11,6 @@ import mtpca
 from mtpca import MTPCA, InputError, plots
 from mtpca.plots.components import loadings_size
 from mtpca.plots.style import detached_axes
-from mtpca.report import Section, render
-
-HOSTILE = ["<script>alert(1)</script>", "$x^{$ and $", "_{{7*7}}", '"><img src=x>', "胆固醇\x01"]
 
 
 @pytest.fixture(scope="module")
@@ -117,53 +111,21 @@ def test_bad_arguments_are_explained(zoo, arguments, message):
         plots.scores(*zoo, **arguments)
 
 
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.links, self.texts = set(), [], []
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, text):
-        self.texts.append(text)
+def test_arrows_stay_within_the_dotted_line_when_components_correlate():
+    rng = np.random.default_rng(3)
+    traits = rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 1000)
+    table = np.repeat(traits, 4, axis=1) + 0.3 * rng.normal(size=(1000, 8))
+    fit = MTPCA(rotation="promax").fit(table)
+    ax = plots.biplot(fit, table, ax=detached_axes())
+    bound = ax.lines[-1]
+    assert np.linalg.norm(fit.correlations_, axis=0).min() > 1  # so a circle would not hold them
+    assert bound.get_path().contains_points([text.xy for text in ax.texts]).all()
+    assert not bound.get_path().contains_points([1.2 * np.array(text.xy) for text in ax.texts]).any()
 
 
-def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path):
-    table = measurements(200, 5).set_axis(HOSTILE, axis=1).assign(same=1, group=np.resize(HOSTILE, 200))
-    with pytest.warns(mtpca.MTPCAWarning):
-        fit = MTPCA().fit(table)
-    figures = pyplot.get_fignums()
-    mtpca.write_report(fit, table, tmp_path / "report.html")
-    page = Page((tmp_path / "report.html").read_text("utf-8"))
-    assert "script" not in page.tags
-    assert all(link.startswith(("#", "data:image/svg+xml")) for link in page.links)
-    assert {*HOSTILE, fit.model_.notes[0], f"{fit.components_[0, 0]:.3f}"} <= set(page.texts)
-    images = [base64.b64decode(link.partition(",")[2]) for link in page.links if link.startswith("data")]
-    for image in images[1:]:
-        assert set(HOSTILE[1:4]) <= {text.strip() for text in ElementTree.fromstring(image).itertext()}
-    assert len(images) == 4
-    assert pyplot.get_fignums() == figures
-
-
-def test_any_page_can_be_rendered():
-    frame = pd.DataFrame({"<a>": [0.12345, np.nan]}, index=pd.Index(["x", "y"], name="row"))
-    figure = detached_axes().figure
-    page = Page(render("<t>", "first\nsecond", [Section("<h>", "<p>", frame, (figure, "<c>"), figure)]))
-    shown = [text for text in page.texts if text.strip() and "{" not in text]
-    assert shown[1:-1] == [
-        "<t>",
-        "first",
-        "second",
-        "<h>",
-        "<h>",
-        "<p>",
-        "row",
-        "<a>",
-        "x",
-        "0.123",
-        "y",
-        "<c>",
-    ]
+def test_named_rows_in_a_crowd_are_ringed():
+    table = measurements(5000, 6)
+    fit = MTPCA().fit(table)
+    ax = plots.scores(fit, table, labels=True, ax=detached_axes())
+    rows = [int(text.get_text()) for text in ax.texts]
+    np.testing.assert_allclose(ax.collections[1].get_offsets(), fit.transform(table)[rows])

@@ -1,3 +1,4 @@
+import dataclasses
 import hashlib
 import io
 from pathlib import Path
@@ -10,8 +11,13 @@ import xarray as xr
 from sklearn.exceptions import NotFittedError
 
 import mtpca
-from mtpca import MTPCA, InputError
+from mtpca import MTPCA, InputError, storage
 from mtpca.families import FAMILIES
+from mtpca.fitting.axes import Axes
+from mtpca.fitting.settings import Settings
+from mtpca.fitting.solve import Solution
+from mtpca.model import Model
+from mtpca.table.schema import Column, Schema
 
 # Written once by version 1 of the format. Never write these again: add files for a later version beside them.
 VERSION_1 = Path(__file__).parent / "version_1"
@@ -36,8 +42,33 @@ def test_a_version_1_file_still_gives_its_scores(table):
     fit = mtpca.load(VERSION_1 / "model.nc")
     expected = pd.read_csv(VERSION_1 / "expected.csv")
     assert len(set(fit.families_)) == 10
+    # These are recomputed, so they are as exact as Newton's method and the integration, on any machine.
     np.testing.assert_allclose(fit.transform(table), expected[["PC1", "PC2"]], atol=1e-5)
     np.testing.assert_allclose(fit.score_samples(table), expected["log_likelihood"], atol=1e-2)
+
+
+def test_a_version_1_file_still_imputes_and_simulates(table):
+    fit = mtpca.load(VERSION_1 / "model.nc")
+    filled = fit.impute(table)
+    assert table.isna().any(axis=None)
+    assert filled.notna().all(axis=None)
+    pd.testing.assert_frame_equal(filled.where(table.notna()), table)
+    assert set(fit.sample(200)["categorical"]) == {"blue", "green", "red"}
+
+
+def test_the_format_holds_every_field_of_a_model():
+    """If this fails, the format needs a new version. docs/format.md says how."""
+    stored = {
+        Column: storage._COLUMN,
+        Settings: storage._SETTINGS,
+        Schema: ("columns", "named", "container"),
+        Axes: ("components", "variances", "correlation"),
+        Solution: ("blocks", "mean", "scale", "own", "axes", "covariance_root", "spectrum"),
+        Model: ("schema", "settings", "solution", "n_rows", "weighted", "notes"),
+    }
+    for kind, names in stored.items():
+        assert {field.name for field in dataclasses.fields(kind)} == set(names)
+    assert set(MTPCA().get_params()) == set(storage._ARGUMENTS)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from mtpca.errors import InputError
+from mtpca.errors import InputError, warn
 from mtpca.table.files import layout
 from mtpca.table.files.encodings import detect_encoding
 from mtpca.table.files.layout import Row
@@ -55,6 +55,8 @@ def read_delimited(stream: IO[bytes], options: Options) -> Source:
     splitter = Splitter(text, separator)
     rows = splitter.rows(head)
     names, last_skipped = layout.find_header(rows, options, "line")
+    if len(names) == 1 and (other := _detect_separator(head)) != separator and other in names[0]:
+        warn(f"The table is read as one column. If that is wrong, give {flag('separator', other)}.")
     first = layout.as_block([row for row in rows if row.line > last_skipped], len(names))
     blocks = layout.body(chain([first], splitter.blocks(len(names))), names, "line")
     return Source(names, blocks, "line", separator)
@@ -63,7 +65,7 @@ def read_delimited(stream: IO[bytes], options: Options) -> Source:
 def _detect_separator(lines: list[str]) -> str:
     """The separator that splits most lines alike, a line of names among them."""
     lines = [line for line in lines if line.strip()]
-    if lines and re.match(r'\s*(<(?i:[!?]|html|table)|\[?\s*\{\s*("|$)|%PDF)', lines[0]):
+    if lines and re.match(r'\s*(<(?i:[!?]|html|table)|\[?\s*\{\s*("|$)|%PDF)', "".join(lines[:2])):
         raise InputError(
             "It looks like HTML, XML, JSON or PDF, not a table in CSV, TSV, xlsx or Parquet form."
         )

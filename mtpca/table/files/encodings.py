@@ -19,6 +19,14 @@ _MARKS = {
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)] + ["gb18030"]
 # Western text has few accents in a row, and no symbols inside its words.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[À-ÿ]{3}|\ufffd|[A-Za-z][¡-¬®-±³¶-¹¼-¿][A-Za-z]")
+# The characters of everyday Korean, Japanese, and simplified and traditional Chinese. Each of these code
+# pages can decode much of the others' text, but mostly as rare characters.
+_EVERYDAY = {
+    "cp949": rb"[\xa1\xa3\xb0-\xc8][\xa1-\xfe]",
+    "cp932": rb"[\x81-\x83\x88-\x98][\x40-\xfc]",
+    "gb18030": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
+    "cp950": rb"[\xa1\xa4-\xc6][\x40-\x7e\xa1-\xfe]",
+}
 
 
 def detect_encoding(stream: IO[bytes]) -> str:
@@ -48,6 +56,11 @@ def detect_encoding(stream: IO[bytes]) -> str:
     return _code_page([field for field in re.split(rb"[\r\n,;\t]", block) if not field.isascii()][:2000])
 
 
+def _is_everyday(sample: bytes, encoding: str) -> bool:
+    characters = re.findall(rb"[\x80-\xff].?", sample, re.DOTALL)
+    return sum(bool(re.fullmatch(_EVERYDAY[encoding], pair)) for pair in characters) > 0.9 * len(characters)
+
+
 def _code_page(fields: list[bytes]) -> str:
     sample, encoding = b"\n".join(fields), "cp1252"
     if _NOT_WESTERN.search(sample.decode(encoding, "replace")):
@@ -57,6 +70,8 @@ def _code_page(fields: list[bytes]) -> str:
         if best is None:
             raise InputError(f"It is not UTF-8, and its encoding is unclear. Give {flag('encoding')}.")
         encoding = best.encoding
+        if encoding in _EVERYDAY and not _is_everyday(sample, encoding):
+            encoding = next((other for other in _EVERYDAY if _is_everyday(sample, other)), encoding)
     warn(
         f"The file is not UTF-8 and is read as {encoding}, which gives "
         f"{fields[0].decode(encoding, 'replace')[:40]!r}. If that is wrong, give {flag('encoding')}."

@@ -14,6 +14,7 @@ from mtpca.errors import InputError, listing, warn
 from mtpca.table.files import numerals, words
 from mtpca.table.files.columns import Column
 from mtpca.table.files.source import SAMPLE_ROWS, Options, Source, flag
+from mtpca.table.files.totals import Totals
 
 
 def found_to_be_text(source: Source, options: Options, cells: int) -> set[str]:
@@ -24,7 +25,7 @@ def found_to_be_text(source: Source, options: Options, cells: int) -> set[str]:
         if name in options.text_columns
     }
     texts = set()
-    for chunk in _chunks(source, options, cells):
+    for chunk, _ in _chunks(source, options, cells):
         for position, column in list(undecided.items()):
             column.convert(chunk[position].combine_chunks(), chunk["line"].to_numpy())
             if column.kind == "text":
@@ -36,10 +37,10 @@ def found_to_be_text(source: Source, options: Options, cells: int) -> set[str]:
     return texts
 
 
-def _chunks(source: Source, options: Options, cells: int) -> Iterator[pa.Table]:
-    """The source's blocks regrouped, with the decimal mark settled on the first rows."""
+def _chunks(source: Source, options: Options, cells: int) -> Iterator[tuple[pa.Table, bool]]:
+    """The source's blocks regrouped, and whether each is the last. The first rows settle the decimal mark."""
     rows = max(cells // max(len(source.names), 1), SAMPLE_ROWS)
-    for number, chunk in enumerate(_regrouped(source.blocks, rows)):
+    for number, (chunk, is_last) in enumerate(_regrouped(source.blocks, rows)):
         if number == 0:
             sample = [part for column in chunk[:SAMPLE_ROWS].columns for part in column.chunks]
             # Each column gives a few cells, so that a wide table is not judged by its first columns.
@@ -50,32 +51,40 @@ def _chunks(source: Source, options: Options, cells: int) -> Iterator[pa.Table]:
                 warn(
                     f"Commas in numbers are read as decimal marks. If that is wrong, give {flag('decimal')}."
                 )
-        yield chunk
+        yield chunk, is_last
 
 
-def _regrouped(blocks: Iterable[pa.Table], rows: int) -> Iterator[pa.Table]:
+def _regrouped(blocks: Iterable[pa.Table], rows: int) -> Iterator[tuple[pa.Table, bool]]:
     held: list[pa.Table] = []
     count = 0
     for block in blocks:
         held.append(block)
         count += len(block)
-        while count >= rows:
+        while count > rows:
             joined = pa.concat_tables(held)
             held, count = [joined[rows:]], count - rows
-            yield joined[:rows]
+            yield joined[:rows], False
     if count:
-        yield pa.concat_tables(held)
+        yield pa.concat_tables(held), True
 
 
 def frames(source: Source, options: Options, cells: int, texts: Iterable[str] = ()) -> Iterator[pd.DataFrame]:
     if repeated := [name for name, count in Counter(source.names).items() if name and count > 1]:
         raise InputError(f"More than one column is named {listing(repeated)}. Give each its own name.")
     rows = max(cells // max(len(source.names), 1), 1)
-    framer = None
-    for chunk in _chunks(source, options, cells):
+    framer, totals = None, Totals()
+    for chunk, is_last in _chunks(source, options, cells):
         framer = framer or Framer(source, options, chunk, set(texts))
         frame = framer.frame(chunk)
-        if len(frame) <= rows:
+        if source.may_have_totals and not is_last:
+            totals.add(frame)
+        elif source.may_have_totals and totals.end(frame):
+            line = chunk["line"][-1].as_py()
+            warn(f"Skipped {source.place} {line}, which holds the totals of the rows above it.")
+            # The gaps in that row have made columns of whole numbers floats, so the rest is read again.
+            framer.rows_done -= len(frame)
+            frame = framer.frame(chunk[:-1]) if len(chunk) > 1 else frame.iloc[:0]
+        if 0 < len(frame) <= rows:
             yield frame
         else:
             yield from (frame.iloc[start : start + rows] for start in range(0, len(frame), rows))

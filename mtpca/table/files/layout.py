@@ -20,6 +20,7 @@ from mtpca.table.files.source import Options, flag
 HEAD_ROWS = 60
 _TAIL_ROWS = 200
 _NOTE = re.compile(r"(?i)(sources?|notes?|quelle|fuente)\s*:|[*†©]|# |```")
+_RULE = re.compile(":?[-–—=_]+:?")
 _TOTAL = re.compile(r"(?i)((grand |sub)?totals?|totaa?le?|sum|summe|gesamt|итого|合计|合計)( ?\(.*\))?:?")
 
 
@@ -66,12 +67,14 @@ def find_header(head: list[Row], options: Options, place: str) -> tuple[list[str
     if options.header_row is None:
         _refuse_data_as_header(header, numeric, place)
     names = [_name(cell) for cell in header.cells]
+    if all(re.fullmatch("'.*'|", name) for name in names):
+        names = [name[1:-1] for name in names]
     if _lacks_label_name(header, body):
         names.insert(0, "")
         if [row.cells[0] for row in body] != [str(number + 1) for number in range(len(body))]:
             warn("The header is one name short, so the first column is read as row labels, as R writes them.")
-    if len(body) > 2 and _is_units_row(body[0], numeric, options):
-        warn(f"Skipped {place} {body[0].line}, which looks like units: {body[0]}.")
+    if len(body) > 2 and _is_second_header(body, numeric, options):
+        warn(f"Skipped {place} {body[0].line}, which looks like units or a rule: {body[0]}.")
         return names, body[0].line
     return names, header.line
 
@@ -138,12 +141,20 @@ def _lacks_label_name(header: Row, body: list[Row]) -> bool:
     )
 
 
-def _is_units_row(row: Row, numeric: list[int], options: Options) -> bool:
+def _is_second_header(body: list[Row], numeric: list[int], options: Options) -> bool:
+    """Whether the first row holds units, descriptions or dashes, where the others hold numbers."""
+    row = body[0]
+    if not numeric or any(map(is_numeral, row.filled)):
+        return False
+    if all(map(_RULE.fullmatch, row.filled)):
+        return True
     cells = [cell for n in numeric if n < len(row.cells) and (cell := row.cells[n].strip())]
     units = [cell for cell in cells if cell.lower() not in words.NUMBER_GAPS | options.missing]
-    return any(unit[0] in "([" or is_numeral(f"1 {unit}") for unit in units) and not any(
-        map(is_numeral, row.filled)
-    )
+    # One word, or words that come again, may be answers such as "refused", and must be reported.
+    later = {cell.lower() for other in body[1:] for cell in other.filled}
+    own_words = {unit.lower() for unit in units if not re.match(r"[<>≤≥~\d]", unit)} - later
+    describes = len(own_words) > max(1, len(numeric) / 2)
+    return describes or any(unit[0] in "([" or is_numeral(f"1 {unit}") for unit in units)
 
 
 def _refuse_data_as_header(header: Row, numeric: list[int], place: str) -> None:

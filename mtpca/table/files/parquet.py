@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
-from mtpca.errors import listing, warn
+from mtpca.errors import InputError, listing, warn
 from mtpca.table.files import words
 from mtpca.table.files.source import Source
 
@@ -24,6 +24,8 @@ def read_parquet(stream: IO[bytes]) -> Source:
     kept = {n: kind for n, field in enumerate(schema) if (kind := _plain_type(field.type)) is not None}
     if unusable := [name for n, name in enumerate(schema.names) if n not in kept]:
         warn(f"Skipped columns that hold neither numbers nor text: {listing(unusable)}.")
+    if not kept:
+        raise InputError("It has no columns of data.")
     stored = [schema.names[position] for position in kept]
     labels = [name for name in (schema.pandas_metadata or {}).get("index_columns", []) if name in stored]
 
@@ -35,7 +37,8 @@ def read_parquet(stream: IO[bytes]) -> Source:
             done += len(batch)
 
     names = ["" if name in ("__index_level_0__", "Unnamed: 0") else words.tidy(name) for name in stored]
-    return Source(names, blocks(), index=stored.index(labels[0]) if len(labels) == 1 else None)
+    index = stored.index(labels[0]) if len(labels) == 1 else None
+    return Source(names, blocks(), index=index, may_have_totals=False)
 
 
 def _plain_type(kind: pa.DataType) -> pa.DataType | None:
@@ -43,5 +46,7 @@ def _plain_type(kind: pa.DataType) -> pa.DataType | None:
     types = pa.types
     if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
         return pa.string()
-    usable = (types.is_primitive, types.is_null, types.is_decimal, types.is_dictionary)
+    if types.is_dictionary(kind):
+        return None if _plain_type(kind.value_type) is None else kind
+    usable = (types.is_primitive, types.is_null, types.is_decimal)
     return kind if any(test(kind) for test in usable) else None

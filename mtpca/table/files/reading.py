@@ -11,7 +11,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from json import JSONDecodeError
 from os import PathLike
-from pathlib import Path
 from typing import IO, cast
 
 import pandas as pd
@@ -20,6 +19,7 @@ import pyarrow as pa
 from mtpca.errors import InputError, noting
 from mtpca.table.files.delimited import read_delimited
 from mtpca.table.files.framing import found_to_be_text, frames
+from mtpca.table.files.paths import user_path
 from mtpca.table.files.source import Options, Source
 
 File = str | PathLike[str] | IO[bytes]
@@ -36,7 +36,7 @@ def read_table(
     missing: Iterable[object] = (),
     text_columns: Iterable[str] = (),
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, xlsx or Parquet table as people really save it.
+    """Read a CSV, TSV, workbook or Parquet table as people really save it.
 
     Parameters
     ----------
@@ -108,7 +108,7 @@ def _opened(path: File) -> Iterator[IO[bytes]]:
                 stream = io.BytesIO(data.encode() if isinstance(data, str) else data)
             else:
                 name = repr(str(path))
-                stream = stack.enter_context(Path(path).expanduser().open("rb"))
+                stream = stack.enter_context(user_path(path).open("rb"))
                 stream = stream if stream.seekable() else io.BytesIO(stream.read())
             if _starts_with(stream, b"\x1f\x8b"):
                 stream = stack.enter_context(cast(IO[bytes], gzip.GzipFile(fileobj=stream)))

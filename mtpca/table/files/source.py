@@ -28,7 +28,7 @@ class Options:
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"{flag('decimal')} must be '.' or ',', not {self.decimal!r}.")
-        if self.header_row is not None and self.header_row < 0:
+        if self.header_row is not None and not 0 <= self.header_row < 2**31:
             raise InputError(f"{flag('header_row')} counts from 1, or is 0 for none; got {self.header_row}.")
 
 
@@ -42,6 +42,7 @@ class Source:
     separator: str | None = None
     decimal: str | None = None
     index: int | None = None  # the column of row labels, where the file itself says so
+    may_have_totals: bool = True
 
 
 def flag(keyword: str, value: object = None) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,19 +16,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mtpca.errors import InputError
+from mtpca.table.files.paths import AnyPath, user_path
 from mtpca.table.files.words import guard
-
-AnyPath = str | os.PathLike[str]
 
 
 @contextmanager
 def atomic_path(path: AnyPath) -> Iterator[Path]:
     """A temporary path that replaces `path` when the block succeeds, and is removed otherwise."""
+    path = user_path(path)
     with _reporting(path):
-        if Path(path).is_dir():
+        if path.is_dir():
             raise InputError(f"Cannot write {str(path)!r}: it is a folder.")
-        if Path(path).exists() and not Path(path).is_file():
-            yield Path(path)  # a device or a pipe must be written to, not replaced
+        if path.exists() and not path.is_file():
+            yield path  # a device or a pipe must be written to, not replaced
             return
         target = Path(os.path.realpath(path))
         temporary = target.with_name(_hidden_name() + target.suffix)
@@ -44,7 +45,7 @@ def atomic_path(path: AnyPath) -> Iterator[Path]:
 def atomic_directory(folder: AnyPath) -> Iterator[Path]:
     """A staging folder whose files all move into `folder` when the block succeeds, or else none do."""
     with _reporting(folder):
-        target = Path(os.path.realpath(folder))
+        target = Path(os.path.realpath(user_path(folder)))
         # Staging within the nearest existing folder keeps every move on one disk.
         workspace = next(path for path in (target, *target.parents) if path.exists()) / _hidden_name()
         try:
@@ -112,16 +113,25 @@ def _reporting(path: AnyPath) -> Iterator[None]:
 
 
 def refuse_overwrite(outputs: Iterable[AnyPath | None], inputs: Iterable[AnyPath | None]) -> None:
-    """Raise if an output is an input under any name or link. None and "-" stand for no file."""
-    sources = [Path(path) for path in inputs if path is not None and path != "-"]
-    for output in (path for path in outputs if path is not None and path != "-"):
-        for source in sources:
-            with suppress(OSError):
-                if source.is_file() and source.samefile(os.path.realpath(output)):
-                    raise InputError(
-                        f"Writing {str(output)!r} would overwrite the input {str(source)!r}. "
-                        "Choose another place for the output."
-                    )
+    """Raise if an output is an input under any name or link. "-" is a standard stream, and None no file."""
+    sources = {_identity(path, stream=0): path for path in inputs}
+    for output in outputs:
+        if (identity := _identity(output, stream=1)) is not None and identity in sources:
+            raise InputError(
+                f"Writing {str(output)!r} would overwrite the input {str(sources[identity])!r}. "
+                "Choose another place for the output."
+            )
+
+
+def _identity(path: AnyPath | None, stream: int) -> tuple[int, int] | None:
+    """What all names of one ordinary file share. A shell may have put a file behind a standard stream."""
+    if path is None:
+        return None
+    try:
+        status = os.fstat(stream) if path == "-" else Path(os.path.realpath(user_path(path))).stat()
+    except OSError:
+        return None
+    return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
 
 
 def write_csv(
