@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pymc as pm
@@ -23,6 +24,17 @@ from mtpca.arrays import Array
 from mtpca.inference.modes import modes
 
 OFFSETS, CONSTRAINT = "score_offsets", "constraint_sign"
+DERIVED = ("latent_mean", "factors", "own_parameters", "scores")
+
+
+class Built(NamedTuple):
+    """A model as `model_of` left it, before any extension."""
+
+    digest: str
+    observed: tuple[str, ...]
+
+
+BUILT: WeakKeyDictionary[pm.Model, Built] = WeakKeyDictionary()
 
 
 def build_model(
@@ -82,6 +94,7 @@ def model_of(twin: Twin) -> pm.Model:
         mean, factors, own = _parameters(twin, model)
         latent = mean + _scores(twin, mean, factors, own) @ factors.T
         _observe(twin, latent, own)
+    BUILT[model] = Built(twin.observations.digest, tuple(variable.name for variable in model.observed_RVs))
     return model
 
 

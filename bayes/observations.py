@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,6 +78,13 @@ class Observations:
         return by_variable(
             self.rows.blocks, (cells.with_gaps().T for cells in self.rows.chunk.cells), (self.rows.n_rows,)
         ).T.copy()
+
+    @property
+    def digest(self) -> str:
+        """Of the families and cells, to recognise a model or a posterior as this table's."""
+        families = " ".join(block.family.name for block in self.rows.blocks)
+        cells = np.nan_to_num(self.cells + 0.0, nan=np.inf)
+        return hashlib.sha256(families.encode() + cells.tobytes()).hexdigest()
 
 
 def _distinct(labels: pd.Index) -> pd.Index:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_undefined
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch import numba_funcify
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from bayes.kernels import kernel, preconditioner
 from mtpca.arrays import Array, Indices
@@ -102,6 +103,8 @@ class Precondition(_KernelOp):
     L_op = pullback  # its name before PyTensor 3
 
 
-@numba_funcify.register(_KernelOp)
-def _as_numba(op: _KernelOp, **_: Any) -> numba.core.dispatcher.Dispatcher:
-    return type(op).function
+@register_funcify_and_cache_key(_KernelOp)
+def _as_numba(op: _KernelOp, **_: Any) -> tuple[Callable[..., Any], str]:
+    """With a key, PyTensor can cache any graph that holds the operation. New source makes a new key."""
+    source = b"".join(Path(str(file)).read_bytes() for file in (__file__, preconditioner.__file__))
+    return type(op).function, hashlib.sha256(type(op).__name__.encode() + source).hexdigest()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,7 +29,7 @@ DRAW = ("chain", "draw")
 def parameter_dataset(twin: Twin, free: Array) -> tuple[xr.Dataset, Array, Any]:
     """Aligned, labelled parameters from free values (chain, draw, value); the raw own parameters; the alignment."""
     model, shape = twin.model, free.shape[:2]
-    each = [twin.centred(twin.layout.parameters(values)) for values in free.reshape(-1, free.shape[-1])]
+    each = [twin.parameters(values) for values in free.reshape(-1, free.shape[-1])]
     mean, factors, own = (
         np.array([getattr(draw, name) for draw in each]) for name in ("mean", "factors", "own")
     )
@@ -107,7 +106,7 @@ def posterior_groups(twin: Twin, chains: Chains, score_stride: int) -> dict[str,
             "position": ("observation", observations.positions),
         },
         {**rows, "variable": model.schema.variable_names, "component": model.component_names},
-        {"digest": _digest(observations), "rows_available": observations.available},
+        {"digest": observations.digest, "rows_available": observations.available},
     )
     return groups
 
@@ -118,13 +117,6 @@ def _turned(values: xr.DataArray, rotation: Array) -> xr.DataArray:
         return values
     last = values.transpose(..., "component")
     return last.copy(data=np.einsum("cd...a,cdab->cd...b", last.to_numpy(), rotation)).transpose(*values.dims)
-
-
-def _digest(observations: Observations) -> str:
-    families = " ".join(block.family.name for block in observations.rows.blocks)
-    return hashlib.sha256(
-        families.encode() + np.nan_to_num(observations.cells + 0.0, nan=np.inf).tobytes()
-    ).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -152,7 +144,7 @@ class Posterior:
         observations = Observations.at(
             model, X, sample_weight, positions, int(constants.attrs["rows_available"])
         )
-        if _digest(observations) != digest:
+        if observations.digest != digest:
             raise InputError(
                 "The posterior is of another table, or of other families, than this fit. Sample again."
             )

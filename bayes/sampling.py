@@ -9,14 +9,16 @@ import numpy as np
 import pymc as pm
 
 from bayes import compat, predictive
-from bayes.chains import KernelSampler, ModelSampler, Plan
+from bayes.chains import Plan, run_chains
 from bayes.diagnostics import TARGET_ESS, Diagnostics, diagnose
-from bayes.likelihoods import LIKELIHOODS
+from bayes.extension import ModelTarget
 from bayes.model import CONSTRAINT, model_of
 from bayes.observations import Observations
 from bayes.posterior import Posterior, posterior_groups
 from bayes.priors import Priors
+from bayes.target import Target, TwinTarget, has_kernel
 from bayes.twin import Twin
+from bayes.waiting import status
 from mtpca import MTPCA
 from mtpca.errors import InputError, unknown, warn
 from mtpca.fitting.sparse import check_count
@@ -58,7 +60,7 @@ def sample(
     init : "fit" starts the chains at the fit. "prior" ignores its values.
     priors, paper_constraint : as in `build_model`.
     max_draws : the most that a chain may make in one run. By default 64 times `draws` for up to 10,000
-        cells, 16 times for up to 50,000, and 4 times beyond that or with `model`.
+        cells, 16 times for up to 50,000, and 4 times beyond that.
     prior_predictive, posterior_predictive : add replicated tables.
     log_likelihood : add each row's, with its scores integrated out, as `arviz.loo` needs it.
 
@@ -102,30 +104,17 @@ def sample_twin(
         check_count(name, count, 10**8, "a count")
     if init not in ("fit", "prior"):
         raise unknown("init", init, ("fit", "prior"))
-    if model is None and any(LIKELIHOODS[block.family.name].kernel is None for block in twin.layout.blocks):
-        model = model_of(twin)
-    cells = twin.geometry.curvature.size
-    longest = (
-        max(1, max_draws // draws)
-        if max_draws
-        else 4
-        if model or cells > 50_000
-        else 16
-        if cells > 10_000
-        else 64
-    )
+    longest = max(1, max_draws // draws) if max_draws else _longest_run(twin)
     score_bytes = 4 * chains * draws * int(np.prod(twin.offsets_shape))
-    plan = Plan(
-        chains, draws, 1, 1 if model else -(-score_bytes // SCORE_BYTES), tune, TARGET_ACCEPT[0], init
-    )
-    needed = _checked_memory(twin, plan, longest if model else 0)
-    sampler = KernelSampler(twin) if model is None else ModelSampler(twin, model, init)
+    plan = Plan(chains, draws, 1, -(-score_bytes // SCORE_BYTES), tune, TARGET_ACCEPT[0], init)
+    needed = _checked_memory(twin, plan)
+    target = _target(twin, model)
     observed = predictive.observed_table(twin.model, twin.observations)
 
     description = "Sampling"
     while True:
         groups = posterior_groups(
-            twin, sampler.run(plan, int(rng.integers(2**31)), description), plan.score_stride
+            twin, run_chains(target, plan, int(rng.integers(2**31)), description), plan.score_stride
         )
         groups["sample_stats"].attrs = {
             "thinning": plan.stride,
@@ -148,6 +137,20 @@ def sample_twin(
     return posterior, found
 
 
+def _target(twin: Twin, model: pm.Model | None) -> Target:
+    if model is None and has_kernel(twin):
+        with status("Compiling the sampler (once on a machine)"):
+            return TwinTarget(twin)
+    with status("Compiling the PyMC model"):
+        return ModelTarget(twin, model_of(twin) if model is None else model)
+
+
+def _longest_run(twin: Twin) -> int:
+    """As a multiple of the draws asked for. A small table can afford more."""
+    cells = twin.geometry.curvature.size
+    return 64 if cells <= 10_000 else 16 if cells <= 50_000 else 4
+
+
 def _next_plan(plan: Plan, found: Diagnostics, longest: int) -> Plan | None:
     """Smaller steps against divergences, and longer chains against slow mixing."""
     if found.on_target or plan.chains * plan.draws < LEAST_DRAWS_TO_EXTEND or longest == 1:
@@ -161,15 +164,14 @@ def _next_plan(plan: Plan, found: Diagnostics, longest: int) -> Plan | None:
     return None if following == plan else following
 
 
-def _checked_memory(twin: Twin, plan: Plan, stored_stride: int) -> int:
-    """A generous estimate of the peak, in bytes. `stored_stride` is nonzero where nutpie keeps every draw."""
+def _checked_memory(twin: Twin, plan: Plan) -> int:
+    """A generous estimate of the peak, in bytes."""
     draws, scores = plan.chains * plan.draws, int(np.prod(twin.offsets_shape))
     needed = (
         8 * 8 * draws * twin.layout.origin.size  # the parameters, as they are aligned and labelled
         + 3 * 4 * draws * scores // plan.score_stride
         + 8 * (5 + plan.chains) * twin.geometry.curvature.size
         + 8 * 150 * plan.chains * scores  # the points of each chain's trajectory
-        + 8 * 4 * (draws * stored_stride + plan.chains * plan.tune * bool(stored_stride)) * scores
     )
     available = (
         os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 16 * 1024**3

@@ -20,6 +20,7 @@ from mtpca.families.base import Moments
 from mtpca.fitting import likelihood, moments
 from mtpca.fitting.sums import sum_rows
 from mtpca.model import Model
+from mtpca.parameters import Parameters
 
 
 @dataclass(frozen=True)
@@ -72,9 +73,9 @@ class Twin:
         """The fit as free values, kept out of the priors' far tails, where a degenerate fit can lie."""
         return np.clip(self.layout.free(self.model.solution.parameters), -12, 12)
 
-    def centred(self, parameters: Parameters) -> Parameters:
+    def parameters(self, free: Array) -> Parameters:
         """With each label's levels summing to zero under their shares, as in a fit."""
-        return likelihood.with_centred_labels(parameters, self.moments, centre_factors=True)
+        return likelihood.with_centred_labels(self.layout.parameters(free), self.moments, centre_factors=True)
 
     def prior_values(self, rng: np.random.Generator, count: int) -> Array:
         """Free values from the priors, (count, values)."""

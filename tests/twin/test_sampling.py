@@ -1,0 +1,270 @@
+"""Posteriors against closed forms, against each other, and in ArviZ's hands."""
+
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy import stats
+from simulate import FOUR, TEN, Truth, labelled_frame, mixed_table
+
+import bayes
+from bayes import compat, sampling
+from bayes.compat import az
+from bayes.diagnostics import diagnose
+from bayes.posterior import Posterior
+from mtpca import MTPCA, InputError, MTPCAWarning, datasets
+
+SHORT = {"draws": 100, "chains": 2, "tune": 150, "random_seed": 0}
+short_run = pytest.mark.filterwarnings("ignore:The chains missed")
+
+
+def posterior(idata):
+    return compat.group(idata, "posterior")
+
+
+def invariants(idata):
+    """Σ and μ, (chain, draw, entry)."""
+    draws = posterior(idata)
+    factors = (draws["loadings"] * np.sqrt(draws["explained_variance"])).to_numpy()
+    covariance = (factors @ factors.swapaxes(-1, -2))[..., *np.triu_indices(factors.shape[-2])]
+    return np.concatenate([covariance, draws["latent_mean"]], axis=-1)
+
+
+def assert_same_posterior(first, second):
+    """Within Monte Carlo error, for a few hundred entries."""
+    first, second = invariants(first), invariants(second)
+    errors = [draws.var((0, 1)) / compat.rhat_and_ess(draws)[1] for draws in (first, second)]
+    assert (np.abs(first.mean((0, 1)) - second.mean((0, 1))) < 4.5 * np.sqrt(sum(errors))).all()
+    assert np.median(first.std((0, 1)) / second.std((0, 1))) == pytest.approx(1, abs=0.05)
+
+
+@pytest.fixture(scope="module")
+def small():
+    X = mixed_table(150, FOUR * 2, gaps=0.05)[0]
+    fit = MTPCA(2, FOUR * 2).fit(X)
+    return fit, X, bayes.sample(fit, X, random_seed=0)
+
+
+@pytest.fixture(scope="module")
+def everything():
+    frame = labelled_frame(120, gaps=0.05).rename(columns={"gamma": "mg/dl"})
+    frame.index = [f"row {k % 100}" for k in range(120)]
+    fit = MTPCA(2, TEN).fit(frame)
+    groups = dict.fromkeys(["prior_predictive", "posterior_predictive", "log_likelihood"], True)
+    with pytest.warns(MTPCAWarning, match="200 draws are too few"):
+        return fit, frame, bayes.sample(fit, frame, **SHORT, **groups)
+
+
+def test_gaussian_scores_follow_their_closed_form():
+    """Given a draw's parameters, its scores are normal, with the mean and precision of a ridge regression."""
+    X = mixed_table(100, ["gaussian"] * 8)[0] * np.geomspace(0.01, 100, 8) + 5
+    fit = MTPCA(2).fit(X)
+    draws = (
+        posterior(bayes.sample(fit, X, random_seed=0))
+        .stack(sample=("chain", "draw"))
+        .transpose("sample", ...)
+    )
+    loadings, noise = draws["loadings"].to_numpy(), draws["noise_variance"].to_numpy()
+    weighted = loadings / noise[..., None]
+    precision = (
+        loadings.swapaxes(1, 2) @ weighted + np.eye(2) / draws["explained_variance"].to_numpy()[:, None]
+    )
+    mean = (X - draws["latent_mean"].to_numpy()[:, None]) / fit.scale_ @ weighted @ np.linalg.inv(precision)
+    standard = (draws["scores"].to_numpy() - mean) @ np.linalg.cholesky(precision)
+    assert np.abs(standard.mean(0)).max() < 0.08
+    assert_allclose(np.cov(standard.reshape(-1, 2).T), np.eye(2), atol=0.02)
+
+
+def test_the_posterior_covers_the_parameters_of_every_family():
+    X, truth = mixed_table(400, TEN)
+    fit = MTPCA(2, TEN).fit(X)
+    draws = posterior(bayes.sample(fit, X, random_seed=0))
+    factors = fit.scale_[:, None] * (draws["loadings"] * np.sqrt(draws["explained_variance"])).to_numpy()
+    # A label's variables, the last three, are known only up to a common shift.
+    covariance = (factors @ factors.swapaxes(-1, -2))[..., :9, :9]
+    found = {
+        "covariance": (covariance, truth.covariance[:9, :9]),
+        "mean": (draws["latent_mean"][..., :9], truth.mean[:9]),
+        "noise": (draws["noise_variance"] * fit.scale_[[0, 4]] ** 2, [truth.own[0], truth.own[4]]),
+        "shape": (draws["shape"], truth.own[5]),
+        "dispersion": (draws["dispersion"], truth.own[6]),
+        "zeros": (draws["zero_probability"], truth.own[7]),
+        "cuts": (draws["cut_points"], truth.own[8]),
+    }
+    for name, (values, true) in found.items():
+        values = np.asarray(values)
+        assert (np.abs(values.mean((0, 1)) - true) < 3.5 * values.std((0, 1))).all(), name
+
+
+def test_the_start_does_not_matter(small):
+    fit, X, idata = small
+    assert_same_posterior(idata, bayes.sample(fit, X, init="prior", random_seed=1))
+
+
+def test_a_weight_counts_as_repeated_rows():
+    X, weights = mixed_table(60, FOUR * 2)[0], np.arange(60) % 3
+    repeated, fit = X.repeat(weights, axis=0), MTPCA(1, FOUR * 2).fit(X, sample_weight=weights)
+    with pytest.raises(InputError, match="sample_weight"):
+        bayes.sample(fit, X)
+    assert_same_posterior(
+        bayes.sample(fit, X, sample_weight=weights, random_seed=0),
+        bayes.sample(MTPCA(1, FOUR * 2).fit(repeated), repeated, random_seed=1),
+    )
+
+
+@short_run
+def test_the_same_input_gives_the_same_draws(small):
+    first, second = (posterior(bayes.sample(*small[:2], draws=20, tune=50)) for _ in range(2))
+    xr.testing.assert_identical(first, second)
+
+
+@short_run
+def test_a_replaced_prior_is_used(small):
+    idata = bayes.sample(*small[:2], priors={"loadings": pm.Normal.dist(0, 0.001)}, **SHORT)
+    # The sum of 16 squared loadings, a little less for the Gaussian columns' scaling.
+    assert float(posterior(idata)["explained_variance"].sum("component").mean()) == pytest.approx(
+        16e-6, rel=0.15
+    )
+
+
+def test_slow_chains_run_longer_and_a_cap_is_reported(traits):
+    fit = MTPCA(2).fit(datasets.load_zoo())
+    with pytest.warns(MTPCAWarning, match="missed their targets.*(mode|slowest)"):
+        idata = bayes.sample(fit, datasets.load_zoo(), draws=500, max_draws=1000, random_seed=0)
+    assert compat.group(idata, "sample_stats").attrs["thinning"] == 2
+    assert posterior(idata).sizes["draw"] == 500
+
+
+@short_run
+def test_a_long_table_keeps_the_scores_moments_and_thinned_draws(small, monkeypatch):
+    fit, X, _ = small
+    whole = posterior(bayes.sample(fit, X, **SHORT))
+    monkeypatch.setattr(sampling, "SCORE_BYTES", whole["scores"].nbytes // 4)
+    idata = bayes.sample(fit, X, **SHORT)
+    groups = compat.groups(idata)
+    assert "scores" not in groups["posterior"]
+    assert_allclose(groups["thinned_posterior"]["scores"], whole["scores"][:, ::4])
+    assert_allclose(groups["score_summary"]["mean"], whole["scores"].mean(("chain", "draw")), atol=1e-4)
+    assert_allclose(groups["score_summary"]["sd"], whole["scores"].std(("chain", "draw")), atol=1e-4)
+    assert bayes.validate(fit, X, idata).scores["correlation"].min() > 0.9
+
+
+def test_too_much_memory_is_refused_before_sampling(small):
+    with pytest.raises(InputError, match=r"need about .* GB"):
+        bayes.sample(*small[:2], draws=10**8, chains=100)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"init": "priors"}, "Did you mean 'prior'"),
+        ({"draws": 0}, "draws"),
+        ({"model": "mine"}, "build_model"),
+    ],
+)
+def test_bad_settings_are_named(small, options, message):
+    with pytest.raises(InputError, match=message):
+        bayes.sample(*small[:2], **options)
+
+
+def test_the_draws_carry_the_tables_names(everything):
+    fit, frame, idata = everything
+    groups = compat.groups(idata)
+    assert list(groups["posterior"]["variable"]) == list(fit.variable_names_)
+    assert groups["posterior"]["scores"].dims == ("chain", "draw", "observation", "component")
+    assert list(groups["posterior"]["observation"][[0, 100]]) == ["row 0", "row 0 (2)"]
+    assert_allclose(groups["observed_data"]["mg∕dl"], frame["mg/dl"].dropna())
+    for name in ("prior_predictive", "posterior_predictive"):
+        assert groups[name]["poisson"].shape[2:] == groups["observed_data"]["poisson"].shape
+    assert float(groups["posterior_predictive"]["gaussian"].std()) == pytest.approx(
+        frame["gaussian"].std(), rel=0.1
+    )
+
+
+def test_the_rows_likelihood_has_the_scores_integrated_out(everything):
+    fit, frame, idata = everything
+    draw, truth = posterior(idata).isel(chain=1, draw=7), Truth.of(fit)
+    truth.mean = draw["latent_mean"].to_numpy()
+    truth.factors = fit.scale_[:, None] * (draw["loadings"] * np.sqrt(draw["explained_variance"])).to_numpy()
+    truth.own[0], truth.own[4] = draw["noise_variance"].to_numpy() * fit.scale_[[0, 4]] ** 2
+    truth.own[5:9] = (
+        draw[name].to_numpy() for name in ("shape", "dispersion", "zero_probability", "cut_points")
+    )
+    expected = [truth.log_likelihood(row) for row in mixed_table(120, gaps=0.05)[0][:10]]
+    assert_allclose(compat.group(idata, "log_likelihood")["row"][1, 7, :10], expected, atol=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:.*Pareto")
+def test_arviz_works_on_the_result_after_netcdf(everything, tmp_path):
+    fit, frame, idata = everything
+    bayes.save_posterior(idata, tmp_path / "ours.nc")
+    idata.to_netcdf(str(tmp_path / "theirs.nc"))
+    for name in ("ours.nc", "theirs.nc"):
+        loaded = az.from_netcdf(str(tmp_path / name))
+        for group, dataset in compat.groups(idata).items():
+            xr.testing.assert_equal(compat.group(loaded, group), dataset)
+    assert bayes.validate(fit, frame, loaded).to_dict() == bayes.validate(fit, frame, idata).to_dict()
+    assert len(az.summary(loaded, var_names=["loadings", "explained_variance"])) == 12 * 2 + 2
+    assert len(az.loo(loaded, pointwise=True).pareto_k) == 120
+    az.plot_trace(loaded, var_names=["explained_variance"])
+    az.plot_forest(loaded, var_names=["loadings"], combined=True)
+
+
+@short_run
+def test_arviz_works_on_a_table_without_noise(traits):
+    idata = bayes.sample(MTPCA(1).fit(traits[:30]), traits[:30], **SHORT, log_likelihood=True)
+    assert len(az.summary(idata)) == 15 + 1 + 15 + 30
+    az.plot_trace(idata, var_names=["~scores"])
+
+
+def test_an_extension_is_sampled_with_the_twin(small, rng):
+    """One added regression on the scores, and one added mean whose posterior is known."""
+    fit, X, _ = small
+    outcome, readings = rng.normal(fit.transform(X)[:, 0], 2), rng.normal(3, 1, 10)
+    with bayes.build_model(fit, X) as model:
+        slope = pm.Normal("slope", 0, 3, dims="component")
+        pm.Deterministic("expected", model["scores"] @ slope, dims="observation")
+        pm.Normal("outcome", model["expected"], pm.HalfNormal("spread", 3), observed=outcome)
+        pm.Normal("readings", pm.Normal("level"), 1, observed=readings)
+    draws = posterior(bayes.sample(fit, X, model, draws=500, random_seed=0))
+    level = stats.norm(readings.sum() / 11, 11**-0.5)
+    assert_allclose([draws["level"].mean(), draws["level"].std()], [level.mean(), level.std()], atol=0.03)
+    standard = draws["scores"] / np.sqrt(draws["explained_variance"])
+    assert_allclose((standard * draws["slope"]).sum("component"), draws["expected"], atol=1e-4)
+    assert float(draws["slope"].sel(component="PC1").quantile(0.01)) > 0
+    with pytest.raises(InputError, match="same fit and table"):
+        bayes.sample(fit, X[::-1], model)
+
+
+@pytest.mark.slow
+def test_the_model_compiled_whole_has_the_kernels_posterior(small):
+    fit, X, idata = small
+    copy = bayes.build_model(fit, X).copy()
+    assert_same_posterior(idata, bayes.sample(fit, X, copy, random_seed=1))
+
+
+@pytest.mark.slow
+def test_the_plainest_parameterisation_has_the_same_posterior():
+    """Written out anew, without the preconditioner."""
+    X = mixed_table(100, ["poisson", "bernoulli"] * 3, d=1)[0]
+    counts, answers = X[:, ::2], X[:, 1::2]
+    with pm.Model():
+        centre = np.where(np.arange(6) % 2, 0, np.log1p(X).mean(0))
+        mean, factors = pm.Normal("latent_mean", centre, 5), pm.Normal("factors", shape=(6, 1))
+        w = mean + pm.Normal("z", shape=(100, 1)) @ factors.T
+        pm.Poisson("counts", pm.math.exp(w[:, ::2]), observed=counts)
+        pm.Bernoulli("answers", pm.math.invprobit(w[:, 1::2]), observed=answers)
+        plain = posterior(pm.sample(2000, chains=2, nuts_sampler="nutpie", random_seed=0, progressbar=False))
+    plain = plain.assign(loadings=plain["factors"], explained_variance=1.0)
+    ours = bayes.sample(MTPCA(1, ["poisson", "bernoulli"] * 3).fit(X), X, random_seed=0)
+    assert_same_posterior(ours, compat.assemble({"posterior": plain}))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["zoo", "votes", "pbc"])
+@pytest.mark.filterwarnings("ignore:Left out")
+def test_real_tables_reach_the_targets_by_default(name):
+    table = getattr(datasets, f"load_{name}")()
+    fit = MTPCA().fit(table)
+    assert diagnose(Posterior.of(bayes.sample(fit, table), fit.model_, table)).on_target

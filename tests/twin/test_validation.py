@@ -1,0 +1,196 @@
+"""Verdicts, predictive checks, comparisons, and how they are shown."""
+
+import copy
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from simulate import FOUR, mixed_table, paper_design
+
+import bayes
+import mtpca
+from bayes import compat
+from bayes.compat import az
+from mtpca import MTPCA, InputError, MTPCAWarning
+from mtpca.cli import main
+
+QUICK = {"draws": 400, "chains": 2, "tune": 250, "random_seed": 0}
+pytestmark = pytest.mark.filterwarnings("ignore:The chains missed")
+
+
+@pytest.fixture(scope="module")
+def design():
+    """The paper's design: five of the eight loadings of each component are not zero."""
+    rng = np.random.default_rng(0)
+    truth = paper_design(rng, 5)
+    X = truth.draw(rng, 400)
+    settings = {"families": truth.families, "standardize": False, "noise": "shared"}
+    return X, settings, bayes.sample(MTPCA(**settings).fit(X), X, **QUICK)
+
+
+def test_the_default_fit_of_zoo_agrees(zoo_check):
+    assert zoo_check.verdict == "agrees"
+    assert zoo_check.diagnostics.on_target
+    assert repr(zoo_check).startswith("Verdict: agrees")
+    assert "milk" in zoo_check._repr_html_()
+
+
+def test_the_papers_fit_of_zoo_differs(zoo_check, traits):
+    with pytest.warns(MTPCAWarning, match="interval"):
+        fit = MTPCA(3, method="paper").fit(traits)
+    check = bayes.validate(fit, traits, zoo_check.idata)
+    assert check.verdict == "differs"
+    assert "'moments'" in check.conclusion[1]
+
+
+@pytest.mark.parametrize(("method", "verdict"), [("moments", "agrees"), ("paper", "differs")])
+@pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
+def test_zoo_in_two_dimensions(method, verdict, traits):
+    assert bayes.validate(MTPCA(2, method=method).fit(traits), traits).verdict == verdict
+
+
+def test_shuffled_or_shrunken_loadings_differ(zoo_check, traits, rng):
+    shuffled, shrunken = copy.deepcopy(zoo_check.fit), copy.deepcopy(zoo_check.fit)
+    shuffled.components_ = rng.permutation(shuffled.components_, axis=1)
+    shrunken.explained_variance_ = shrunken.explained_variance_ / 100
+    for fit in (shuffled, shrunken):
+        assert bayes.validate(fit, traits, zoo_check.idata).verdict == "differs"
+
+
+def test_short_chains_are_inconclusive(traits):
+    check = bayes.validate(MTPCA(3).fit(traits), traits, draws=10, tune=10, chains=2)
+    assert check.verdict == "inconclusive"
+    assert json.loads(json.dumps(check.to_dict(), allow_nan=False))["verdict"] == "inconclusive"
+
+
+def test_the_tables_are_those_of_the_draws(zoo_check):
+    draws, fit = compat.group(zoo_check.idata, "posterior"), zoo_check.fit
+    loadings, order = zoo_check.loadings, ("chain", "draw")
+    assert_allclose(loadings["estimate"], fit.components_.T.ravel())
+    assert_allclose(loadings["posterior_mean"], draws["loadings"].mean(order).to_numpy().ravel(), atol=1e-9)
+    assert_allclose(loadings["lower"], draws["loadings"].quantile(0.025, order).to_numpy().ravel(), atol=1e-9)
+    assert_allclose(zoo_check.rows["map"], fit.transform(zoo_check.X), atol=1e-6)
+
+
+def test_the_gap_of_gaussian_scores_comes_from_the_parameters_alone():
+    X = mixed_table(80, ["gaussian"] * 8)[0]
+    scores = bayes.validate(MTPCA(2).fit(X), X, **QUICK).scores
+    assert scores["mode_against_mean"].max() < 1e-6
+    assert_allclose(scores["from_parameters"], scores["gap"], atol=1e-6)
+
+
+@pytest.mark.parametrize("rotation", ["varimax", "promax"])
+def test_a_rotated_fit_agrees_with_the_same_posterior(design, rotation):
+    X, settings, idata = design
+    fit = MTPCA(rotation=rotation, **settings).fit(X)
+    for check in (bayes.validate(fit, X, idata), bayes.validate(fit, X, **QUICK)):
+        assert check.verdict == "agrees"
+        assert_allclose(check.loadings["posterior_mean"], check.loadings["estimate"], atol=0.1)
+    scores = compat.group(check.idata, "posterior")["scores"].mean(("chain", "draw"))
+    assert np.abs(scores - fit.transform(X)).mean() < 0.15
+
+
+def test_only_wrong_zeros_are_named(design):
+    X, settings, idata = design
+    right, wrong = (bayes.validate(MTPCA(n_nonzero=r, **settings).fit(X), X, idata) for r in (5, 3))
+    assert right.verdict == "agrees"
+    assert not right.loadings["wrongly_zero"].any()
+    assert wrong.loadings["wrongly_zero"].sum() >= 3
+    assert "clearly non-zero" in repr(wrong)
+
+
+def test_a_posterior_of_something_else_is_refused(design):
+    X, settings, idata = design
+    with pytest.raises(InputError, match="2 components and the fit has 1"):
+        bayes.validate(MTPCA(1, **settings).fit(X), X, idata)
+    with pytest.raises(InputError, match="another table"):
+        bayes.validate(MTPCA(**settings).fit(X), X[::-1], idata)
+    with pytest.raises(InputError, match=r"bayes\.sample"):
+        bayes.validate(MTPCA(**settings).fit(X), X, "posterior.nc")
+
+
+def test_a_long_table_is_checked_on_a_subset_and_says_so():
+    X = mixed_table(20_000, FOUR * 2)[0]
+    fit = MTPCA(2, FOUR * 2).fit(X)
+    with pytest.warns(MTPCAWarning, match="200 of the 20,000 rows"):
+        check = bayes.validate(fit, X, max_rows=200, **QUICK)
+    assert check.verdict == "agrees"
+    assert "random subset" in repr(check)
+    assert_allclose(check.rows["map"], fit.transform(X[check.rows["observation"]]), atol=1e-6)
+
+
+def test_predictive_checks_pass_a_sound_model(design):
+    X, settings, idata = design
+    assert bayes.predictive_checks(MTPCA(**settings).fit(X), X, idata).findings == []
+
+
+def test_predictive_checks_name_what_the_model_misses(rng):
+    X = mixed_table(600, FOUR * 3, d=1)[0]
+    X[:, 2] = rng.poisson(4, 600) * (rng.random(600) > 0.3)
+    X[:, 0] = np.exp(X[:, 0])
+    X[:, 4:9:4] += 1.2 * rng.standard_normal((600, 1))
+    check = bayes.validate(MTPCA(1, FOUR * 3).fit(X), X, **QUICK)
+    findings = "\n".join(check.checks.findings)
+    assert "'x2' has too many zeros" in findings
+    assert "'x0' has a heavy upper tail" in findings
+    assert "'x4' and 'x8' have leftover correlation" in findings
+
+
+def test_leave_one_out_finds_the_dimension_and_the_family():
+    families = ["gaussian", "negative_binomial", "bernoulli"] * 3
+    X = mixed_table(200, families)[0]
+    fits = {f"d = {d}": MTPCA(d, families).fit(X) for d in (1, 2, 4)}
+    fits["Poisson"] = MTPCA(2, ["gaussian", "poisson", "bernoulli"] * 3).fit(X)
+    result = bayes.compare(fits, X, **QUICK | {"draws": 200})
+    assert result.ranking.index[0] == "d = 2"
+    assert (result.ranking["difference"] < -2 * result.ranking["difference_se"])[["d = 1", "Poisson"]].all()
+    assert list(result.estimators.index) == ["paper", "moments", "likelihood"]
+    assert "congruence" in repr(result)
+
+
+def test_fits_of_different_columns_are_not_ranked(traits):
+    with pytest.raises(InputError, match="'milk'"):
+        bayes.compare([MTPCA().fit(traits), MTPCA(families={"milk": "ignore"}).fit(traits)], traits)
+
+
+def test_the_bootstrap_stands_beside_the_posterior(design):
+    X, settings, idata = design
+    check = bayes.validate(MTPCA(**settings).fit(X), X, idata, bootstrap=100)
+    table = check.loadings
+    ratio = (table["bootstrap_upper"] - table["bootstrap_lower"]) / (table["upper"] - table["lower"])
+    assert 0.8 < ratio.median() < 1.5
+    assert "PC2 bootstrap" in repr(check)
+    assert "bootstrap, 95%" in bayes.plots.loadings(check, 2).get_legend_handles_labels()[1]
+
+
+def test_an_exponential_columns_loading_is_drawn_as_its_values_go(design):
+    X, settings, idata = design
+    fit = MTPCA(**settings).fit(X)
+    ax = bayes.plots.loadings(bayes.validate(fit, X, idata))
+    drawn = next(line for line in ax.lines if line.get_label() == "quick fit").get_xdata()
+    assert_allclose(drawn, fit.components_[0] * [1, -1, 1, 1, 1, 1, 1, 1])
+
+
+@pytest.mark.parametrize("name", bayes.plots.__all__)
+def test_plots_take_and_return_axes(name, zoo_check):
+    ax = Figure().subplots()
+    assert getattr(bayes.plots, name)(zoo_check, ax=ax) is ax
+    assert ax.has_data()
+
+
+def test_the_command_writes_its_files_and_keeps_text_as_text(tmp_path):
+    table = pd.DataFrame(mixed_table(100, FOUR * 2, d=1)[0], columns=["<b>$x^$", *"abcdefg"])
+    table.to_csv(tmp_path / "table.csv", index=False)
+    line = f"validate {tmp_path}/table.csv --components 1 --out {tmp_path}/out --json --draws 400"
+    result = CliRunner().invoke(main, line)
+    assert result.exit_code == 0, result.output
+    assert json.loads(result.stdout)["verdict"] == "agrees"
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "&lt;b&gt;$x^$" in page
+    assert "<b>$" not in page
+    fit, idata = mtpca.load(tmp_path / "out/model.nc"), az.from_netcdf(str(tmp_path / "out/posterior.nc"))
+    assert bayes.validate(fit, mtpca.read_table(tmp_path / "table.csv"), idata).verdict == "agrees"
