@@ -34,13 +34,19 @@ def noting(silent: bool = False) -> Iterator[list[str]]:
     """Collect the warnings given inside the block. `silent` keeps them from the user."""
     outer = _notes.get()
     notes: list[str] = []
-    token = _notes.set((notes, silent or (outer is not None and outer[1])))
+    token = _notes.set((notes, silent or silenced()))
     try:
         yield notes
     finally:
         _notes.reset(token)
         if outer is not None and not silent:
             outer[0].extend(note for note in notes if note not in outer[0])
+
+
+def silenced() -> bool:
+    """Whether warnings given here are kept from the user."""
+    listener = _notes.get()
+    return listener is not None and listener[1]
 
 
 def warn(message: str) -> None:

@@ -13,8 +13,10 @@ from mtpca.numerics import eigen, normal
 from mtpca.numerics.ascent import Slope, ascend
 
 POINTS = 1024
-# Per row of the table. A level that the components separate fully would otherwise run to infinity.
-RIDGE = 0.25
+# Penalties on the square and the fourth power of a level's length, against all the rows' likelihood.
+# The covariances of a well separated label can be more than any softmax gives, and the square alone
+# would then let its loadings grow in step with the rows.
+RIDGE, STEEP_RIDGE = 0.25, 0.1
 
 
 def _shares(moments: Moments) -> Array:
@@ -28,17 +30,26 @@ def _principal(matrix: Array) -> tuple[Array, Array]:
     return rotation, normal.even_sample(rotation.shape[1], POINTS)
 
 
-def _softmax_regression(wanted: Array, design: Array, offset: Array | float, ridge: Array) -> Array:
-    """The coefficients at which E[indicator × design] is as `wanted`: a concave problem."""
+def _softmax_regression(wanted: Array, design: Array, offset: Array | float, n_rows: float) -> Array:
+    """The coefficients at which E[indicator × design] is as `wanted`: a concave problem.
+
+    The design's first row is ones, and its coefficient has no penalty.
+    """
+    is_slope = np.arange(len(design)) > 0
 
     def objective(coefficients: Array) -> Slope:
         w = offset + coefficients @ design
         total = special.logsumexp(w, axis=0)
         share = np.exp(w - total) / design.shape[1]
-        value = np.vdot(wanted - ridge * coefficients / 2, coefficients) - total.mean()
-        information = share @ (design**2).T + ridge + 1e-12
+        squares = coefficients**2 @ is_slope
+        penalty = squares @ (RIDGE / 2 + STEEP_RIDGE / 4 * squares) / n_rows
+        ridge = np.outer(RIDGE + STEEP_RIDGE * squares, is_slope) / n_rows
+        value = np.vdot(wanted, coefficients) - total.mean() - penalty
+        information = share @ (design**2).T + ridge + 2 * STEEP_RIDGE * coefficients**2 * is_slope / n_rows
         return Slope(
-            float(value), wanted - share @ design.T - ridge * coefficients, lambda g: g / information
+            float(value),
+            wanted - share @ design.T - ridge * coefficients,
+            lambda g: g / (information + 1e-12),
         )
 
     start = np.zeros_like(wanted)
@@ -82,10 +93,9 @@ class Categorical(Levels):
         covariance = shared * margin.coefficients[0][:, None]
         covariance -= np.outer(shares, covariance.sum(0))
         rotation, sample = _principal(covariance)
-        ridge = np.r_[0, np.full(len(sample), RIDGE / moments.count[0])]
         design = np.vstack([np.ones(sample.shape[1]), sample])
         wanted = np.column_stack([shares, covariance @ rotation])
-        slopes = _softmax_regression(wanted, design, 0.0, ridge)[:, 1:]
+        slopes = _softmax_regression(wanted, design, 0.0, moments.count[0])[:, 1:]
         return (slopes - shares @ slopes) @ rotation.T
 
     def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
@@ -93,5 +103,5 @@ class Categorical(Levels):
         centred = factors - shares @ factors
         rotation, sample = _principal(centred)
         ones = np.ones((1, sample.shape[1]))
-        mean = _softmax_regression(shares[:, None], ones, centred @ rotation @ sample, np.zeros(1))[:, 0]
+        mean = _softmax_regression(shares[:, None], ones, centred @ rotation @ sample, moments.count[0])[:, 0]
         return mean - shares @ mean, no_own(moments)

@@ -8,20 +8,21 @@ fewer passes.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from mtpca.arrays import Array, Mask
 from mtpca.encoded import Chunk, Rows, by_variable, with_units
-from mtpca.errors import warn
+from mtpca.errors import silenced, warn
 from mtpca.families.base import Moments
 from mtpca.fitting import variational
 from mtpca.fitting.sums import Sums
 from mtpca.numerics import stacked
 from mtpca.numerics.ascent import Slope, ascend
 from mtpca.parameters import Parameters
+from mtpca.progress import progress
 
 RIDGE = 0.1
 MAX_STEPS = 300
@@ -193,7 +194,9 @@ def refine(
         weight=sums.weight,
     )
     origin = np.zeros((len(start.mean), 1 + start.n_components + len(start.own)))
-    summit = ascend(objective, origin, objective.tolerance, MAX_STEPS)
+    # A silenced fit is one of many folds or resamples, which have a bar of their own.
+    bar = partial(progress, description="Refining by likelihood", enabled=not silenced())
+    summit = ascend(objective, origin, objective.tolerance, MAX_STEPS, watch=bar)
     if not summit.converged:
         warn(
             "The likelihood fit stopped before it converged, at the best point it had found. "

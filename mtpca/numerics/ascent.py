@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -29,13 +29,21 @@ class Summit(NamedTuple):
 
 
 def ascend(
-    objective: Callable[[Array], Slope], start: Array, tolerance: float, max_steps: int, reach: float = 1.0
+    objective: Callable[[Array], Slope],
+    start: Array,
+    tolerance: float,
+    max_steps: int,
+    reach: float = 1.0,
+    watch: Callable[[Iterator[int]], Iterable[int]] = iter,
 ) -> Summit:
-    """Maximise until two steps running promise less than `tolerance`. No entry moves over `reach` a step."""
+    """Maximise until two steps running promise less than `tolerance`. No entry moves over `reach` a step.
+
+    `watch` wraps the count of steps, as a progress bar does.
+    """
     point, here = start, objective(start)
     history: deque[tuple[Array, Array, float]] = deque(maxlen=MEMORY)
     last_promise, values = np.inf, deque([-np.inf], maxlen=STALL_STEPS)
-    for _ in range(max_steps):
+    for _ in watch(iter(range(max_steps))):
         step = _direction(here, history)
         promise = float(np.vdot(step, here.gradient)) / 2
         if max(promise, last_promise / 10) <= tolerance:

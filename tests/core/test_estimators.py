@@ -17,6 +17,7 @@ from simulate import (
 from sklearn.decomposition import FactorAnalysis
 
 from mtpca import MTPCA, MTPCAWarning, datasets
+from mtpca.errors import noting
 from mtpca.fitting import likelihood
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*binary pairs have no root")
@@ -179,6 +180,27 @@ def test_a_rare_binary_column_does_not_swamp_the_loadings():
     table = datasets.load_pbc().drop(columns="id")
     quick, refined = (MTPCA(2, method=method).fit(table) for method in ("moments", "likelihood"))
     assert np.linalg.svd(quick.components_ @ refined.components_.T)[1].min() > 0.95
+
+
+def test_a_long_refinement_shows_progress_unless_it_is_silenced(monkeypatch, capsys):
+    monkeypatch.setattr("mtpca.progress.DELAY", 0)
+    X = mixed_table(100, FOUR * 2)[0]
+    with noting(silent=True):
+        MTPCA(2, FOUR * 2, "likelihood").fit(X)
+    assert not capsys.readouterr().err
+    MTPCA(2, FOUR * 2, "likelihood").fit(X)
+    assert "Refining by likelihood" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_nested_labels_keep_loadings_of_the_size_that_the_likelihood_gives(rng):
+    """No softmax has their covariances, and the variance used to run into the thousands."""
+    role = rng.integers(0, 8, 1500)
+    table = pd.DataFrame(rng.normal(role[:, None] % [2, 4, 8], 1.5)).assign(
+        role=np.array(list("abcdefgh"))[role], department=np.array(list("xxxyyyzz"))[role]
+    )
+    quick, refined = (MTPCA(2, method=method).fit(table) for method in ("moments", "likelihood"))
+    assert quick.explained_variance_[0] < 3 * refined.explained_variance_[0]
 
 
 @pytest.mark.slow
