@@ -72,7 +72,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     standardize : scale Gaussian columns to unit variance, so that their units do not matter.
     noise : the Gaussian columns' τ²: one a "column", one "shared", or a known value.
         None is "shared" for the paper's method, else "column".
-    random_state : seeds the choice of dimension. The same input gives the same output even when None.
+    random_state : seeds `sample`. Fitting draws nothing, so the same input gives the same output.
 
     Notes
     -----
@@ -172,9 +172,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         if self.n_components == "auto":
             from mtpca.selection import automatic_dimension
 
-            settings = replace(
-                settings, n_components=automatic_dimension(summed, settings, rows, self.random_state)
-            )
+            settings = replace(settings, n_components=automatic_dimension(summed, settings))
         solution = solve(summed.schema.blocks, summed.sums, settings, summed.schema.variable_names, rows)
         return Model(summed.schema, settings, solution, summed.n_rows, summed.weighted)
 

@@ -46,10 +46,14 @@ def ordered_map(function: Callable[[Item], Result], items: Sequence[Item]) -> It
         return
     with _blas().limit(limits=1), ThreadPoolExecutor(threads) as pool:
         waiting: deque[Future[Result]] = deque()
-        for item in items:
-            # With the caller's context, so that a thread's warnings are noted or silenced like its own.
-            waiting.append(pool.submit(copy_context().run, function, item))
-            if len(waiting) > 2 * threads:
+        try:
+            for item in items:
+                # With the caller's context, so that a thread's warnings are noted or silenced like its own.
+                waiting.append(pool.submit(copy_context().run, function, item))
+                if len(waiting) > 2 * threads:
+                    yield waiting.popleft().result()
+            while waiting:
                 yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
+        finally:
+            # After an error or Ctrl-C, work that has not begun is not worth the wait.
+            pool.shutdown(cancel_futures=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 SUMMARY_VARIABLES = 60
+NAME_WIDTH = 41
 
 
 def family_parameters(model: Model) -> dict[str, dict[str, Any]]:
@@ -81,11 +83,11 @@ def to_dataset(model: Model, X: Any = None) -> xr.Dataset:
 
 
 def headline(model: Model) -> str:
-    settings, d = model.settings, model.settings.n_components
+    settings, d, p = model.settings, model.settings.n_components, len(model.schema.used)
     kind = "sparse " if settings.sparse else f"{settings.rotation} " if settings.rotation else ""
     return (
         f"{d} {kind}component{'s' * (d > 1)} of {model.n_rows:,}{' weighted' * model.weighted} rows and "
-        f"{len(model.schema.used):,} columns, by the {settings.method!r} method"
+        f"{p:,} column{'s' * (p > 1)}, by the {settings.method!r} method"
     )
 
 
@@ -123,9 +125,17 @@ def remarks(model: Model) -> list[str]:
     return lines
 
 
+def _shortened(names: list[str]) -> list[str]:
+    """Without their middles, so that one survey question does not widen every line. They stay distinct."""
+    half = NAME_WIDTH // 2
+    short = {name: name if len(name) <= NAME_WIDTH else f"{name[:half]}…{name[-half:]}" for name in names}
+    uses = Counter(short.values())
+    return [short[name] if uses[short[name]] == 1 else name for name in names]
+
+
 def text_table(frame: pd.DataFrame, left: tuple[str, ...] = ()) -> str:
     """A frame of strings in aligned columns. The index and the columns in `left` are flush left."""
-    columns = [(str(frame.index.name or ""), list(frame.index), True)]
+    columns = [(str(frame.index.name or ""), _shortened(list(map(str, frame.index))), True)]
     columns += [(str(name), list(cells), name in left) for name, cells in frame.items()]
     padded = []
     for name, cells, flush_left in columns:
@@ -156,9 +166,9 @@ class Summary(str):
         """Lines of text and frames of strings, in order."""
         text = "\n".join(part if isinstance(part, str) else f"\n{text_table(part, left)}\n" for part in parts)
         summary = cls(text.rstrip("\n"))
-        summary.html = "".join(
-            f"<p>{escape(part)}</p>" if isinstance(part, str) else part.to_html() for part in parts
-        )
+        html = (f"<p>{escape(part)}</p>" if isinstance(part, str) else part.to_html() for part in parts)
+        # Jupyter would typeset what lies between two dollar signs.
+        summary.html = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(html)}</div>'
         return summary
 
     def __repr__(self) -> str:

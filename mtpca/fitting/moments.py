@@ -44,7 +44,7 @@ class Associations:
         return cls(blocks, sums, margins, correlation, np.minimum(coefficients[0] ** 2 / sums.variance, 1))
 
     @cached_property
-    def _strength(self) -> Array:
+    def strength(self) -> Array:
         """What turns a loading of a variable's normal into one of `matrix`."""
         strength = np.sqrt(self.reliability)
         for block in self.labels:
@@ -62,7 +62,7 @@ class Associations:
         Under the model this is a matrix of rank d plus a diagonal, and its entries are equally noisy,
         so its eigenvalues make the scree. A label of K levels adds K − 1 uncorrelated directions.
         """
-        matrix = self.correlation * self._strength * self._strength[:, None]
+        matrix = self.correlation * self.strength * self.strength[:, None]
         np.fill_diagonal(matrix, 1)
         for block in self.labels:
             root = np.sqrt(self.sums.moments(block).mean.clip(0))
@@ -75,7 +75,7 @@ class Associations:
         spare = len(self.matrix) - len(self.labels) - n_components
         noise = (np.trace(self.matrix) - values.sum()) / spare if spare > 0 else max(values[-1], 0) / 2
         factors = (
-            vectors * np.sqrt(np.maximum(values - max(noise, 0), 1e-6)) / (self._strength[:, None] + 1e-100)
+            vectors * np.sqrt(np.maximum(values - max(noise, 0), 1e-6)) / (self.strength[:, None] + 1e-100)
         )
         return factors / np.maximum(1, np.sqrt(shared_variance(factors)))[:, None]
 

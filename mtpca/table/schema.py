@@ -123,7 +123,7 @@ def _coding(column: Column) -> str:
         return ""
     family = FAMILIES[column.family]
     if family.max_levels == 2:
-        return f"; {column.levels[1]!r} counts as 1"
+        return "" if column.levels == (0, 1) else f"; {column.levels[1]!r} counts as 1"
     if family.ordered:
         return "; " + " < ".join(map(str, column.levels))
     return f"; zeros stand for {column.zero_value:.3g}" if column.zero_value else ""

@@ -159,7 +159,9 @@ def announce(schema: Schema, n_rows: int) -> None:
     if n_rows == 1:
         raise InputError("The table has 1 sample, and a fit needs rows that differ. Give at least two rows.")
     if not schema.used:
-        raise InputError(f"No column can be modelled: {named or 'all are ignored'}. Give columns that vary.")
+        labels = [f"{column.name!r} ({column.reason})" for column in schema.columns if column.names_rows]
+        why = ", ".join(filter(None, [*labels, named])) or "all are ignored"
+        raise InputError(f"No column can be modelled: {why}. Give columns that vary.")
     if dropped:
         warn(
             f"Left out of the fit: {named}. "

@@ -242,6 +242,7 @@ def test_bad_settings_are_named(arguments, message):
         (pd.DataFrame({"a": list("xyz") * 2, "a=x": np.arange(6) / 7}), "both be called 'a=x'"),
         (pd.DataFrame({"a": [1.5, 2.5], "b": [1.0, [2]]}), "'b' holds a list in row 1"),
         (np.ones((5, 2)), "No column can be modelled: 'x0' .constant."),
+        (pd.DataFrame({"a": list("xyz")}), "modelled: 'a' .a different name in each row."),
         (np.ones((1, 3)), "at least two rows"),
         (np.ones((0, 3)), "empty"),
         (np.ones(3), "Reshape"),

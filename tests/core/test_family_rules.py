@@ -175,7 +175,8 @@ def test_one_number_in_two_types_is_one_level(rng):
 )
 def test_the_level_that_counts_as_one_is_shown(levels, rng):
     frame = pd.DataFrame(rng.normal(size=(N, 3))).assign(answer=pick(*levels)(rng))
-    assert MTPCA(1).fit(frame).columns_.reason["answer"] == f"two values; {levels[1]!r} counts as 1"
+    coding = "" if tuple(levels) == (0, 1) else f"; {levels[1]!r} counts as 1"
+    assert MTPCA(1).fit(frame).columns_.reason["answer"] == "two values" + coding
 
 
 @pytest.mark.parametrize("name", ["cost", "waiting_time", "rounded_waiting_time", "height_cm", "profit"])

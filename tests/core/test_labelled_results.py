@@ -42,3 +42,12 @@ def test_a_wide_summary_keeps_to_the_best_explained_variables():
     fit = MTPCA().fit(pd.DataFrame(mixed_table(200, ["gaussian"] * 80)[0]).add_prefix("v"))
     shown = {line.split()[0] for line in fit.summary().splitlines() if "gaussian" in line}
     assert shown == set(fit.variable_names_[np.argsort(fit.noise_variance_)[:60]])
+
+
+def test_long_names_lose_their_middles_unless_that_confuses_them():
+    question = "How much do you agree that {} is as good as it should be?"
+    names = [question.format("the food"), question.format("the bed"), "a" * 60 + "z" * 60, "short"]
+    summary = MTPCA(1).fit(pd.DataFrame(mixed_table(200, ["gaussian"] * 4)[0], columns=names)).summary()
+    shown = [line.partition("gaussian")[0].strip() for line in summary.splitlines() if "gaussian" in line]
+    assert shown == [*names[:2], "a" * 20 + "…" + "z" * 20, "short"]
+    assert names[2] in summary._repr_html_()
