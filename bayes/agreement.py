@@ -106,7 +106,7 @@ def agreement(posterior: Posterior, model: Model, rows: LoadedRows) -> Agreement
         },
         index,
     )
-    # Scores that the rows say little about are allowed any correlation, if they lie well within the posterior.
+    # Scores that the rows say little about may have any correlation, if they lie well within the posterior.
     close = (scores["correlation"] >= np.minimum(LEAST_CORRELATION, components["needed"])) | (
         scores["gap"] < 0.5
     )

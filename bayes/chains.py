@@ -82,7 +82,7 @@ def _statistics(trace: Any, plan: Plan) -> tuple[xr.Dataset, int]:
 
 
 class _Recorder:
-    """Keeps what is wanted of each draw as it is made. nutpie's trace would hold every offset of every draw."""
+    """Keeps what is wanted of each draw as it is made. nutpie's trace would hold all of every draw."""
 
     def __init__(self, target: Target, plan: Plan, tick: Callable[[], Any]) -> None:
         self.target, self.twin, self.plan, self.tick = target, target.twin, plan, tick

@@ -52,7 +52,8 @@ class PredictiveChecks:
         lines = []
         for name, missed in self.columns[self.columns["missed"]].groupby(level="column", sort=False):
             parts = [
-                f"{MEANINGS[statistic][row.observed < row.predicted]} ({row.observed:.3g} against {row.predicted:.3g})"
+                f"{MEANINGS[statistic][row.observed < row.predicted]} "
+                f"({row.observed:.4g} against {row.predicted:.4g})"
                 for (_, statistic), row in missed.iterrows()
             ]
             lines.append(f"{name!r} has {', and '.join(parts)}.")
@@ -61,12 +62,14 @@ class PredictiveChecks:
             np.argsort(-(pairs["observed"] - pairs["predicted"]).abs().to_numpy(), kind="stable")
         ]
         lines += [
-            f"{first!r} and {second!r} have leftover correlation ({row.observed:.2f} against {row.predicted:.2f})."
+            f"{first!r} and {second!r} have leftover correlation "
+            f"({row.observed:.2f} against {row.predicted:.2f})."
             for (first, second), row in pairs.head(NAMED_PAIRS).iterrows()
         ]
         if len(pairs):
             lines.append(
-                f"In all, {len(pairs):,} of {len(self.pairs):,} pairs have leftover correlation. More components may absorb it."
+                f"In all, {len(pairs):,} of {len(self.pairs):,} pairs have leftover correlation. "
+                "More components may absorb it."
             )
         return lines
 
@@ -160,7 +163,7 @@ def check_posterior(posterior: Posterior, rng: np.random.Generator) -> Predictiv
         {name: values.T.ravel() for name, values in compared.items()},
         pd.MultiIndex.from_product([names, list(MEANINGS)], names=["column", "statistic"]),
     )
-    # A column with levels has a parameter for each share, so only its spread can be missed, and only a count has zeros.
+    # A column with levels has a parameter for each share, so only its spread can be missed.
     numeric = by_variable(blocks, (not block.family.has_levels for block in blocks))
     counts = numeric & by_variable(blocks, (block.family.discrete for block in blocks))
     return PredictiveChecks(

@@ -52,9 +52,9 @@ class Comparison:
             )
 
         return Summary.of_parts(
-            "Models by leave-one-out log predictive density, best first. Fits of one model share a posterior.",
+            "Models by leave-one-out log predictive density, best first:",
             text(self.ranking, 1),
-            f"The estimators against the posterior of {self.ranking.index[0]!r}, each at its worst component:",
+            f"Estimators against the posterior of {self.ranking.index[0]!r}, at their worst component:",
             text(self.estimators, 3),
         )
 
@@ -157,7 +157,8 @@ def _check_comparable(models: list[Model]) -> None:
     kinds = [{c.name: FAMILIES[str(c.family)].discrete for c in model.schema.used} for model in models]
     if uneven := sorted({name for kind in kinds for name in kind.keys() ^ kinds[0].keys()}):
         raise InputError(
-            f"Only some of the fits model {listing(uneven)}, so their likelihoods are of different data. Ignore those columns in all."
+            f"Only some of the fits model {listing(uneven)}, so their likelihoods are of different data. "
+            "Ignore those columns in all."
         )
     if mixed := [name for name in kinds[0] if len({kind[name] for kind in kinds}) > 1]:
         warn(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,7 +41,10 @@ class Diagnostics:
         )
 
     def __str__(self) -> str:
-        return f"R-hat at most {self.rhat:.3f}, bulk ESS at least {self.ess:,.0f}, {self.divergences:,} divergences in {self.draws:,} draws"
+        return (
+            f"R-hat at most {self.rhat:.3f}, bulk ESS at least {self.ess:,.0f}, "
+            f"{self.divergences:,} divergences in {self.draws:,} draws"
+        )
 
 
 def diagnose(posterior: Posterior) -> Diagnostics:
@@ -69,24 +72,25 @@ def diagnose(posterior: Posterior) -> Diagnostics:
     found = Diagnostics(
         float(rhat.max()), float(ess.min()), divergences, stats["diverging"].size * stride, slowest, ""
     )
-    return found if found.on_target else Diagnostics(**{**vars(found), "cause": _cause(found, ess, draws)})
+    return found if found.on_target else replace(found, cause=_cause(found, ess, draws))
 
 
 def _cause(found: Diagnostics, ess: np.ndarray, draws: np.ndarray) -> str:
     kept = draws.shape[0] * draws.shape[1]
     if found.mixed or found.divergences > USABLE_DIVERGENCES * found.draws:
         return (
-            "Divergences mean a posterior with sharp corners, as when a column has almost no noise or holds wild "
-            "values. Look at duplicate columns and outliers, or lower n_components."
+            "Divergences mean a posterior with sharp corners, as when a column has almost no noise or "
+            "holds wild values. Look at duplicate columns and outliers, or lower n_components."
         )
     if kept < 3 * TARGET_ESS:
         return f"{kept:,} draws are too few. Raise draws or chains."
     if np.quantile(ess, 0.25) < 0.1 * kept and np.quantile(ess, 0.9) > 4 * ess.min():
         return (
-            f"Many loadings move slowly together, most of all {found.slowest}. That points to a posterior with "
-            "more than one mode, in which different structures compete for the last component. Try one component more."
+            f"Many loadings move slowly together, most of all {found.slowest}. That points to a posterior "
+            "with more than one mode, in which different structures compete for the last component. "
+            "Try one component more."
         )
     return (
-        f"The slowest is {found.slowest}. A column that the components predict almost perfectly, or a rare level, "
-        "mixes slowly. Leave that column out, tighten the prior on the loadings, or raise max_draws."
+        f"The slowest is {found.slowest}. A column that the components predict almost perfectly, or a rare "
+        "level, mixes slowly. Leave that column out, tighten the prior on the loadings, or raise max_draws."
     )

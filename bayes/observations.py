@@ -31,19 +31,20 @@ class Observations:
     def of(
         cls, model: Model, X: Any, sample_weight: Any = None, most: int | None = None, seed: int = 0
     ) -> Observations:
-        """A random `most` of the rows, if there are more. Fractional weights round the same way every time."""
+        """A random `most` of the rows, if there are more. Fractional weights always round alike."""
         rows = model.encode(X, sample_weight)
         weights = np.ones(rows.n_rows) if rows.weights is None else rows.weights
         ends = np.floor(np.cumsum(weights) + 0.5).astype(np.int64)
         total = int(ends[-1])
         if (np.abs(weights - weights.round()) > 1e-9).any():
             warn(
-                "The posterior repeats each row as often as its weight says, so fractional weights were rounded up or down."
+                "The posterior repeats each row as often as its weight says, so fractional weights "
+                "were rounded up or down."
             )
         if min(total, most or total) > MAX_SAMPLED_ROWS:
             raise InputError(
-                f"The table, with any weights, has {total:,} rows, and the posterior's limit is {MAX_SAMPLED_ROWS:,}. "
-                "Use bayes.validate, which takes a random subset."
+                f"The table, with any weights, has {total:,} rows, and the posterior's limit is "
+                f"{MAX_SAMPLED_ROWS:,}. Use bayes.validate, which takes a random subset."
             )
         if most is not None and total > most:
             copies = np.sort(np.random.default_rng(seed).choice(total, most, replace=False))

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayes import compat
-from bayes.alignment import align
+from bayes.alignment import Aligned, align
 from bayes.chains import Chains
 from bayes.observations import Observations
 from bayes.twin import Twin
@@ -26,8 +26,8 @@ from mtpca.table.files import atomic_path
 DRAW = ("chain", "draw")
 
 
-def parameter_dataset(twin: Twin, free: Array) -> tuple[xr.Dataset, Array, Any]:
-    """Aligned, labelled parameters from free values (chain, draw, value); the raw own parameters; the alignment."""
+def parameter_dataset(twin: Twin, free: Array) -> tuple[xr.Dataset, Array, Aligned]:
+    """From free values (chain, draw, value): labelled parameters, raw own parameters and the alignment."""
     model, shape = twin.model, free.shape[:2]
     each = [twin.parameters(values) for values in free.reshape(-1, free.shape[-1])]
     mean, factors, own = (
@@ -53,7 +53,7 @@ def parameter_dataset(twin: Twin, free: Array) -> tuple[xr.Dataset, Array, Any]:
 
 def _own_parameters(model: Model, own: Array) -> dict[str, xr.DataArray]:
     """One variable for each kind of parameter, along the columns that have it."""
-    found: dict[str, dict[str, Array]] = {"noise_variance": {}}
+    found: dict[str, dict[str, Array]] = {}
     for column in model.schema.used:
         family, j = FAMILIES[str(column.family)], model.schema.variables[column.name].start
         if family.parameter is not None:
@@ -65,7 +65,7 @@ def _own_parameters(model: Model, own: Array) -> dict[str, xr.DataArray]:
             )
     return {
         name: xr.DataArray(
-            np.stack(list(values.values()), axis=-1) if values else np.empty((*own.shape[:2], 0)),
+            np.stack(list(values.values()), axis=-1),
             {f"{name}_of": np.array(list(values), dtype=str)},
             (*DRAW, f"{name}_of"),
         )

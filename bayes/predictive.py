@@ -29,7 +29,7 @@ LIKELIHOOD_DRAWS, LIKELIHOOD_POINTS = 1000, 256
 def _by_column(
     model: Model, observations: Observations, cells: Array, coordinates: dict[str, Any]
 ) -> xr.Dataset:
-    """One variable a column, from cells (..., p, rows), at the rows where it was observed. Levels are codes."""
+    """One variable a column, from cells (..., p, rows), where it was observed. Levels are codes."""
     seen, dataset = ~np.isnan(observations.cells), xr.Dataset(coords=coordinates)
     for column in model.schema.used:
         family, at = FAMILIES[str(column.family)], model.schema.variables[column.name]
@@ -52,7 +52,7 @@ def observed_table(model: Model, observations: Observations) -> xr.Dataset:
 
 
 def replicates(draws: Sequence[Parameters], n_rows: int, rng: np.random.Generator) -> Iterator[Array]:
-    """Cells (p, rows) for each draw. The rows are new ones: their fitted scores would hide what the model misses."""
+    """Cells (p, rows) for each draw. The rows are new: fitted scores would hide what the model misses."""
     for parameters in draws:
         yield draw_cells(parameters, rng.standard_normal((parameters.n_components, n_rows)), rng)
 

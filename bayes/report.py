@@ -29,8 +29,9 @@ def write_report(check: Validation, path: str | PathLike[str]) -> None:
     evidence = report.Section(
         "Fit against posterior",
         check.component_table(),
-        "Congruence is the cosine between the two sets of loadings, and size is the ratio of their lengths. Gaps are "
-        "of the scores, in posterior standard deviations: in all, between mode and mean, and from the parameters.",
+        "Congruence is the cosine between the two sets of loadings, and size is the ratio of their lengths. "
+        "Gaps are of the scores, in posterior standard deviations: in all, between mode and mean, and from "
+        "the parameters.",
         *(
             _plot(
                 plots.loadings(check, k, detached_axes(tall)), f"The loadings on PC{k}, over their intervals."

@@ -139,7 +139,7 @@ class Validation:
             f"Chains: {self.diagnostics}.",
             *self.notes,
             self.component_table(),
-            "Congruence and size compare the loadings. Gaps are of the scores, in posterior standard deviations.",
+            "Congruence and size compare the loadings. Gaps are of the scores, in posterior deviations.",
             f"Loadings, with the posterior's mean and {LEVEL:.0%} interval{shown}.{reversed_sign}",
             loadings.head(SHOWN_LOADINGS),
             "Predictive checks:",
@@ -179,7 +179,7 @@ class Validation:
 
 def _remedy(model: Model) -> str:
     if model.settings.method == "paper":
-        return "Refit with method 'moments', which has neither the paper's constraint nor its sensitivity to large values."
+        return "Refit with method 'moments', which is free of the paper's constraint and tames large values."
     if model.settings.sparse:
         return "Allow more non-zero loadings, or validate the dense fit to see whether sparsity is the cause."
     if model.settings.method == "moments":

@@ -75,7 +75,7 @@ def _exponential(x: Array, w: Array) -> float:
 
 @kernel
 def _poisson(x: Array, w: Array, log_odds: float) -> tuple[float, float, float]:
-    """With zeros inflated at these odds, less their normalising constant. Also the counts of extra zeros and cells."""
+    """With zeros inflated at these odds, unnormalised. Also the counts of extra zeros and of cells."""
     value, extra, count, odds = 0.0, 0.0, 0.0, math.exp(log_odds)
     for i in range(len(x)):
         if x[i] == x[i]:

@@ -183,7 +183,7 @@ def test_the_draws_carry_the_tables_names(everything):
 
 
 def test_the_rows_likelihood_has_the_scores_integrated_out(everything):
-    fit, frame, idata = everything
+    fit, _, idata = everything
     draw, truth = posterior(idata).isel(chain=1, draw=7), Truth.of(fit)
     truth.mean = draw["latent_mean"].to_numpy()
     truth.factors = fit.scale_[:, None] * (draw["loadings"] * np.sqrt(draw["explained_variance"])).to_numpy()

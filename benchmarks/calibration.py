@@ -1,0 +1,86 @@
+"""Simulation-based calibration (Talts and others, 2018) of the sampler, with a column of every family.
+
+Parameters drawn from the prior give a table. If the sampler is right, each parameter's rank among that
+table's posterior draws is uniform.
+
+python benchmarks/calibration.py [REPLICATES]
+"""
+
+from __future__ import annotations
+
+import sys
+
+import numpy as np
+import pymc as pm
+from real_tables import markdown
+from scipy import stats
+
+from bayes.chains import Plan, run_chains
+from bayes.observations import Observations
+from bayes.target import TwinTarget
+from bayes.twin import Twin
+from mtpca import MTPCA
+from mtpca.families import FAMILIES
+from mtpca.inference.prediction import draw_cells
+from mtpca.progress import progress
+from mtpca.table.decoding import decode
+
+ROWS, D, BINS = 60, 2, 10
+# Narrower than the defaults, under which most tables would have a constant column.
+PRIORS = {
+    "mean": pm.Normal.dist(0, 0.5),
+    "loadings": pm.Normal.dist(0, 0.6),
+    "log_shape": pm.Normal.dist(1, 0.5),
+}
+PLAN = Plan(chains=1, draws=99, stride=8, score_stride=1, tune=300, target_accept=0.9, init="prior")
+
+
+def template(rng: np.random.Generator) -> tuple[MTPCA, np.ndarray]:
+    """A fit of noise. It only says which columns and levels there are."""
+    X = np.column_stack([rng.integers(1, 3 if name == "bernoulli" else 4, ROWS) for name in FAMILIES])
+    return MTPCA(D, list(FAMILIES)).fit(X), X
+
+
+def quantities(twin: Twin, free: np.ndarray, z: np.ndarray) -> dict[str, np.ndarray]:
+    """What no rotation changes."""
+    factors = twin.layout.parameters(free).factors
+    groups = {name: free[at] for name, at in twin.layout.groups.items() if name != "loadings"}
+    covariance = (factors @ factors.T)[np.triu_indices(len(factors))]
+    return {"Σ": covariance, "Lz of the first row": factors @ z[:, 0], **groups}
+
+
+def replicate(fit: MTPCA, X: np.ndarray, rng: np.random.Generator) -> tuple[dict[str, np.ndarray], int]:
+    """Each quantity's rank, and the divergences."""
+    # The priors' centres and units stay fixed here. Otherwise they follow each column's mean and spread.
+    frame = np.zeros(len(fit.mean_)), np.ones(len(fit.mean_))
+    twin = Twin.of(fit.model_, Observations.of(fit.model_, X), PRIORS, frame=frame)
+    free, z = twin.prior_values(rng, 1)[0], rng.standard_normal((D, ROWS))
+    table = decode(fit.model_.schema, draw_cells(twin.layout.parameters(free), z, rng))
+    twin = Twin.of(fit.model_, Observations.of(fit.model_, table), PRIORS, frame=frame)
+    chains = run_chains(TwinTarget(twin), PLAN, int(rng.integers(2**31)), "Sampling")
+    draws = [quantities(twin, *draw) for draw in zip(chains.free[0], chains.z[0], strict=True)]
+    ranks = {
+        name: sum(draw[name] < true for draw in draws) for name, true in quantities(twin, free, z).items()
+    }
+    return ranks, chains.divergences
+
+
+def summary(name: str, ranks: np.ndarray) -> list[object]:
+    """`ranks` is (replicate, quantity), from 0 to 99."""
+    counts = np.array([(ranks // BINS == k).sum(0) for k in range(BINS)])
+    least_p = min(1.0, stats.chisquare(counts).pvalue.min() * ranks.shape[1])
+    inside = [f"{(np.abs(ranks - 49.5) < percent / 2).mean():.1%}" for percent in (50, 90)]
+    return [name, ranks.shape[1], *inside, f"{least_p:.2f}"]
+
+
+if __name__ == "__main__":
+    generator, count = np.random.default_rng(0), int(sys.argv[1]) if sys.argv[1:] else 200
+    noise_fit = template(generator)
+    all_ranks, divergences = zip(
+        *(replicate(*noise_fit, generator) for _ in progress(range(count), "Replicates", count)), strict=True
+    )
+    markdown(
+        ["quantity", "entries", "inside the 50% interval", "inside the 90%", "least p, Bonferroni-adjusted"],
+        (summary(name, np.array([ranks[name] for ranks in all_ranks])) for name in all_ranks[0]),
+    )
+    print(f"{sum(divergences)} divergences in {count * PLAN.draws * PLAN.stride:,} draws.")

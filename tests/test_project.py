@@ -1,0 +1,82 @@
+"""The direction of imports, and that the manual and the examples run."""
+
+import ast
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Each part of mtpca may import those before it, and none after.
+LAYERS = [
+    "errors limits arrays progress parallel processes randomness numerics",
+    "families encoded parameters",
+    "inference fitting",
+    "table",
+    "passes model results alignment",
+    "estimator selection resampling storage plots",
+    "report datasets",
+    "cli __main__ __init__",
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way():
+    layer = {part: k for k, parts in enumerate(LAYERS) for part in parts.split()}
+    backwards = []
+    for path in (ROOT / "mtpca").rglob("*.py"):
+        own = layer[path.relative_to(ROOT / "mtpca").parts[0].removesuffix(".py")]
+        for name in imports(path):
+            package, part, *_ = [*name.split("."), ""]
+            heavy = package in ("bayes", "pymc", "arviz", "pytensor", "nutpie")
+            if heavy or (package == "mtpca" and layer.get(part, 0) > own):
+                backwards.append(f"{path.relative_to(ROOT)} imports {name}")
+    assert backwards == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def python_of(page):
+    return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE))
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(
+            page, id=page.name, marks=() if page.stem in ("README", "tutorial") else pytest.mark.slow
+        )
+        for page in PAGES
+        if python_of(page)
+    ],
+)
+@pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
+def test_the_manuals_code_runs(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(compile(python_of(page), str(page), "exec"), {"__name__": "manual"})
+    if page.stem in ("README", "tutorial"):
+        assert "Verdict: agrees" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.name)
+@pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
+def test_examples_run(script, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [str(script), "--quick", "--out", str(tmp_path)])
+    runpy.run_path(str(script), run_name="__main__")
+    assert any(path.stat().st_size for path in tmp_path.iterdir())
