@@ -9,28 +9,25 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from real_tables import N_COMPONENTS, markdown, real_tables
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import scale
+from tables import FOUR, Truth, draw, free_truth, paper_truth
 
 from mtpca import MTPCA, MTPCAWarning
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from simulate import FOUR, Truth, free_design, loading_error, paper_design
 
 METHODS = ("paper", "moments", "likelihood")
 COUNT_FAMILIES = ("poisson", "negative_binomial", "zero_inflated_poisson")
 REPLICATES = 200
 DESIGNS: dict[str, tuple[Callable[[np.random.Generator], Truth], int]] = {
-    "the paper's, q = 5, n = 250": (partial(paper_design, q=5), 250),
-    "the paper's, q = 5, n = 1,500": (partial(paper_design, q=5), 1500),
-    "the paper's, q = 2, n = 1,500": (partial(paper_design, q=2), 1500),
-    "5 columns of each of four families, n = 1,500": (partial(free_design, families=FOUR * 5), 1500),
-    "20 binary columns, n = 1,500": (partial(free_design, families=["bernoulli"] * 20), 1500),
+    "the paper's, q = 5, n = 250": (partial(paper_truth, q=5), 250),
+    "the paper's, q = 5, n = 1,500": (partial(paper_truth, q=5), 1500),
+    "the paper's, q = 2, n = 1,500": (partial(paper_truth, q=2), 1500),
+    "5 columns of each of four families, n = 1,500": (partial(free_truth, families=FOUR * 5), 1500),
+    "20 binary columns, n = 1,500": (partial(free_truth, families=["bernoulli"] * 20), 1500),
 }
 
 
@@ -66,10 +63,10 @@ def loading_errors() -> Iterator[list[object]]:
         rng, errors = np.random.default_rng(0), []
         for _ in range(REPLICATES):
             truth = design(rng)
-            X = truth.draw(rng, n)
+            X = draw(rng, n, *truth)
             fits = [MTPCA(2, truth.families, m, standardize=False, noise="shared").fit(X) for m in METHODS]
             fits.insert(0, PCA(2).fit(scale(X)))
-            errors.append([loading_error(fit.components_.T, truth.loadings) for fit in fits])
+            errors.append([truth.loading_error(fit.components_) for fit in fits])
         yield [name, *np.mean(errors, axis=0)]
 
 

@@ -2,10 +2,27 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtr
 
 FOUR = ["gaussian", "exponential", "poisson", "bernoulli"]
+PATTERNS = {
+    5: [[1, 1, 1, 0, 0, -1, -1, 0], [1, -1, 0, 1, -1, 0, 0, 1]],
+    2: [[1, 0, -1, 0, 0, 0, 0, 0], [0, -1, 0, 1, 0, 0, 0, 0]],
+}
+
+
+class Truth(NamedTuple):
+    families: list[str]
+    mean: np.ndarray
+    factors: np.ndarray  # with orthogonal columns
+
+    def loading_error(self, components: np.ndarray) -> float:
+        """The Frobenius distance from the true loadings, each component given its better sign."""
+        cosines = np.diag(components @ self.factors) / np.linalg.norm(self.factors, axis=0)
+        return float(np.sqrt((2 - 2 * np.abs(cosines)).sum()))
 
 
 def draw(
@@ -36,11 +53,22 @@ def mixed(n: int, p: int, d: int, seed: int = 0) -> tuple[np.ndarray, list[str]]
     return draw(rng, n, families, rng.normal(0, 0.5, p), factors), families
 
 
-def paper_design(n: int, seed: int = 0) -> tuple[np.ndarray, list[str]]:
-    """One replicate of the paper's simulation with five non-zero loadings a component."""
-    rng = np.random.default_rng(seed)
-    pattern = np.array([[1, 1, 1, 0, 0, -1, -1, 0], [1, -1, 0, 1, -1, 0, 0, 1]]).T
-    factors = rng.permutation(pattern) * np.sqrt(np.array([5, 3]) / 5)
+def paper_truth(rng: np.random.Generator, q: int) -> Truth:
+    """One replicate of the paper's simulation, with q = 5 or 2 non-zero loadings a component."""
+    factors = rng.permutation(np.array(PATTERNS[q]).T) * np.sqrt(np.array([5, 3]) / q)
     variance = factors[0] @ factors[0] + 0.1
     families = ["bernoulli", "exponential", "poisson", *["gaussian"] * 5]
-    return draw(rng, n, families, np.r_[np.sqrt(variance * (1 + variance)), 1:8], factors), families
+    return Truth(families, np.r_[np.sqrt(variance * (1 + variance)), 1:8], factors)
+
+
+def free_truth(rng: np.random.Generator, families: list[str]) -> Truth:
+    """Random loadings and means, so that no binary column obeys the paper's constraint."""
+    loadings = np.linalg.qr(rng.standard_normal((len(families), 2)))[0]
+    return Truth(families, rng.normal(0, 0.5, len(families)), loadings * np.sqrt([12, 6]))
+
+
+def paper_design(n: int, seed: int = 0) -> tuple[np.ndarray, list[str]]:
+    """A table from the paper's simulation with q = 5."""
+    rng = np.random.default_rng(seed)
+    truth = paper_truth(rng, q=5)
+    return draw(rng, n, *truth), truth.families

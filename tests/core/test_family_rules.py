@@ -171,7 +171,7 @@ def test_one_number_in_two_types_is_one_level(rng):
 
 
 @pytest.mark.parametrize(
-    "levels", [("no", "Yes"), ("off", "ON"), ("nein", "ja"), ("low", "high"), ("f", "m")]
+    "levels", [("no", "Yes"), ("off", "ON"), ("nein", "ja"), ("low", "high"), ("f", "m"), (0, 1)]
 )
 def test_the_level_that_counts_as_one_is_shown(levels, rng):
     frame = pd.DataFrame(rng.normal(size=(N, 3))).assign(answer=pick(*levels)(rng))
