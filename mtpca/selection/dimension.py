@@ -89,7 +89,7 @@ def select_components(
     return DimensionChoice(chosen, rule, scree, criterion.rename_axis("components"))
 
 
-def automatic_dimension(summed: Summed, settings: Settings, *_: object) -> int:
+def automatic_dimension(summed: Summed, settings: Settings) -> int:
     """Parallel analysis, but at least one. It reads no rows and draws nothing, so streamed fits agree."""
     pairs = Pairs.of(summed.schema.blocks, summed.sums, settings.tamed)
     steps = deflate(pairs, _most(pairs, MOST_COMPONENTS))

@@ -36,7 +36,7 @@ def ladle(
 
     So the `pilot` factors stand in for what pairs cannot tell: the diagonal, and what gaps hide.
     """
-    loadings = pilot.factors * pairs.strength[:, None]
+    loadings = pilot.factors * pairs.associations.strength[:, None]
     common = loadings @ loadings.T
     values, vectors = eigen.leading(common + pairs.residual(pilot.factors), most + 1)
     # Resamples are small enough for their noise to drown the misfit that parallel analysis forgives.

@@ -49,18 +49,10 @@ class Pairs:
         return max(float(self.associations.sums.observed.max()), 1.0)
 
     @cached_property
-    def strength(self) -> Array:
-        """How well each variable measures its normal, as in `Associations.matrix`."""
-        share = self.associations.reliability.copy()
-        for block in self.associations.labels:
-            share[block.variables] *= 1 - self.associations.sums.moments(block).mean.clip(0, 1 - 1e-9)
-        return np.sqrt(share)
-
-    @cached_property
     def scale(self) -> Array:
         """(p, p) Gives each latent correlation the noise of `n_rows` Gaussian rows. Zero within a column."""
         shared_rows = np.sqrt(self.associations.sums.pair_count / self.n_rows)
-        scale = shared_rows * np.outer(self.strength, self.strength)
+        scale = shared_rows * np.outer(self.associations.strength, self.associations.strength)
         np.fill_diagonal(scale, 0)
         for block in self.associations.labels:
             scale[np.ix_(block.variables, block.variables)] = 0

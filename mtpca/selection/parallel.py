@@ -79,7 +79,7 @@ def deflate(pairs: Pairs, most: int) -> list[Deflation]:
         if not step.leaves_structure or factors.shape[1] == most:
             return steps
         # The floor keeps the start of a barely measured variable in range.
-        further = np.sqrt(step.leftover) * vectors / np.maximum(pairs.strength, 0.3)[:, None]
+        further = np.sqrt(step.leftover) * vectors / np.maximum(pairs.associations.strength, 0.3)[:, None]
         factors = fit_factors(
             pairs.associations.correlation, weight, free_diagonal, np.hstack([factors, further])
         )
