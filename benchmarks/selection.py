@@ -1,8 +1,8 @@
 """How often each rule finds the true dimension, and how often bootstrap intervals hold the truth.
 
 python benchmarks/selection.py dimension --replicates 100
-python benchmarks/selection.py designs --replicates 10
-python benchmarks/selection.py coverage --replicates 30
+python benchmarks/selection.py designs --rules parallel ladle kaiser
+python benchmarks/selection.py coverage --replicates 100
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import argparse
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -94,28 +94,33 @@ OTHERS = {
 }
 
 
-def share_right(design: Design, rule: str, replicates: int) -> float:
-    def chosen(seed: int) -> int:
-        table, families, *_ = design.draw(seed)
-        return select_components(table, rule, families=families, method=design.method).n_components
-
+def is_right(design: Design, rule: str, seed: int) -> bool:
+    table, families, *_ = design.draw(seed)
     with warnings.catch_warnings(action="ignore", category=MTPCAWarning), quiet():
-        return float(np.mean([chosen(seed) == len(design.variances) for seed in range(replicates)]))
+        choice = select_components(table, rule, families=families, method=design.method)
+    return choice.n_components == len(design.variances)
 
 
-def coverage(design: Design, replicates: int, **options: Any) -> dict[str, float]:
-    """The share of all 95% intervals, over all replicates, that hold the true value."""
-    held: dict[str, list[np.ndarray]] = {"loadings": [], "explained_variance": [], "latent_mean": []}
-    for seed in range(replicates):
-        table, families, loadings, mean = design.draw(seed)
-        with warnings.catch_warnings(action="ignore", category=MTPCAWarning), quiet():
-            fit = MTPCA(len(design.variances), families, design.method, standardize=False).fit(table)
-            intervals = bootstrap(fit, table, random_state=seed, **options)
-        signs = np.sign((loadings * fit.components_.T).sum(0))
-        for name, truth in zip(held, (loadings * signs, np.array(design.variances), mean), strict=True):
-            lower, upper = (intervals[f"{name}_{end}"].to_numpy() for end in ("lower", "upper"))
-            held[name].append((lower <= truth) & (truth <= upper))
-    return {name: float(np.mean(hits)) for name, hits in held.items()}
+def share_right(design: Design, rule: str, replicates: int) -> float:
+    return float(np.mean([is_right(design, rule, seed) for seed in range(replicates)]))
+
+
+def covered(design: Design, seed: int) -> dict[str, float]:
+    """The share of one table's 95% intervals that hold the true value."""
+    table, families, loadings, mean = design.draw(seed)
+    with warnings.catch_warnings(action="ignore", category=MTPCAWarning), quiet():
+        fit = MTPCA(len(design.variances), families, design.method, standardize=False).fit(table)
+        found = bootstrap(fit, table, random_state=seed)
+    signs = np.sign((loadings * fit.components_.T).sum(0))
+    truth = {"loadings": loadings * signs, "explained_variance": design.variances, "latent_mean": mean}
+    return {
+        name: float(np.mean((found[f"{name}_lower"].data <= value) & (value <= found[f"{name}_upper"].data)))
+        for name, value in truth.items()
+    }
+
+
+def coverage(design: Design, replicates: int) -> dict[str, float]:
+    return pd.DataFrame(covered(design, seed) for seed in range(replicates)).mean().to_dict()
 
 
 def main() -> None:
