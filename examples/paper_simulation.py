@@ -94,7 +94,7 @@ def violins(errors: pd.DataFrame) -> Figure:
         parts["cmeans"].set_color("black")
         for body, name in zip(parts["bodies"], cell, strict=True):
             body.set(facecolor=COLOURS[name.split()[0]], alpha=0.7)
-        ax.set_xticks(range(1, cell.shape[1] + 1), [name.replace(" ", "\n") for name in cell], fontsize=8)
+        ax.set_xticks(range(1, cell.shape[1] + 1), list(cell), rotation=35, ha="right", fontsize=9)
         ax.set(title=f"q = {q}, n = {n:,}", ylim=(0, 2))
         ax.spines[["top", "right"]].set_visible(False)
     figure.supylabel(f"loading error in {len(cell):,} replicates (line: mean)", fontsize="medium")

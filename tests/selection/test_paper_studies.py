@@ -35,4 +35,7 @@ def test_simulation_shows_the_papers_findings(paper_simulation):
     assert (ours.loc[1500] < ours.loc[250]).all(axis=None)
     assert (means.loc[1500, "paper"] < 0.6 * means.loc[250, "paper"]).all()
     assert (rivals.loc[1500] > 0.8 * rivals.loc[250]).all(axis=None)
-    assert (means["paper r=q+2"] - means["paper"]).abs().max() < 0.1
+    # Two spare loadings cost nothing. At q = 5 they are not level with the dense fit but ahead of it.
+    cost = means["paper r=q+2"] - means["paper"]
+    assert cost.max() < 0.05
+    assert cost.xs(5, level="q").max() < 0
