@@ -1,8 +1,9 @@
 """Can a few components of a liver patient's first examination predict death within five years?
 
 MTPCA takes the PBC table as it is, with its gaps, labels and skewed laboratory values. Plain PCA needs it
-coded, filled and scaled first. Each feeds a logistic regression, GridSearchCV chooses the number of
-components, and an outer cross-validation scores the result on patients that the search never saw.
+coded, filled and scaled first, and is also tried with logarithms of the skewed columns. Each feeds a
+logistic regression. GridSearchCV chooses the number of components, and an outer cross-validation scores
+the result on patients that the search never saw.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
@@ -17,7 +19,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, RepeatedStratifiedKFold, cross_validate
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import OrdinalEncoder, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, OrdinalEncoder, StandardScaler
 
 from mtpca import MTPCA, datasets
 
@@ -32,15 +34,22 @@ def patients() -> tuple[pd.DataFrame, pd.Series]:
     return pbc.drop(columns=["id", "time", "status", "trt"])[known], died[known]
 
 
+def prepared(logged: list[str]) -> Pipeline:
+    coded = make_column_transformer(
+        (OrdinalEncoder(), ["sex"]), (FunctionTransformer(np.log), logged), remainder="passthrough"
+    )
+    return make_pipeline(coded, SimpleImputer(strategy="median"), StandardScaler())
+
+
 def searches(X: pd.DataFrame, dimensions: list[int]) -> dict[str, GridSearchCV]:
     # Families are settled once, without the outcome, so that every fold fits the same model.
     families = MTPCA().fit(X).columns_["family"].to_dict()
-    coded = make_column_transformer((OrdinalEncoder(), ["sex"]), remainder="passthrough")
-    prepared = make_pipeline(coded, SimpleImputer(strategy="median"), StandardScaler())
+    skewed = [column for column, family in families.items() if family == "lognormal"]
     classifier = [("scale", StandardScaler()), ("classify", LogisticRegression())]
     pipelines = {
         "MTPCA": Pipeline([("reduce", MTPCA(families=families)), *classifier]),
-        "PCA": Pipeline([("prepare", prepared), ("reduce", PCA()), *classifier]),
+        "PCA": Pipeline([("prepare", prepared(logged=[])), ("reduce", PCA()), *classifier]),
+        "PCA with logs": Pipeline([("prepare", prepared(logged=skewed)), ("reduce", PCA()), *classifier]),
     }
     return {
         name: GridSearchCV(pipeline, {"reduce__n_components": dimensions}, scoring="neg_log_loss", cv=3)
@@ -58,7 +67,7 @@ def main() -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
 
     X, died = patients()
-    n_splits, n_repeats, dimensions = (2, 1, [1, 2]) if arguments.quick else (5, 4, [1, 2, 3, 4])
+    n_splits, n_repeats, dimensions = (2, 1, [1, 2]) if arguments.quick else (5, 3, [1, 2, 3, 4])
     outer = RepeatedStratifiedKFold(n_splits=n_splits, n_repeats=n_repeats, random_state=0)
     folds = {}
     for name, search in searches(X, dimensions).items():
@@ -72,13 +81,14 @@ def main() -> None:
     table = pd.concat(folds, names=["method", "fold"])
     table.to_csv(arguments.out / "folds.csv")
 
-    gain = folds["MTPCA"]["AUC"] - folds["PCA"]["AUC"]
     print(f"{len(X)} patients, of whom {died.sum()} died within five years. Means over the held-out folds:\n")
     print(table.groupby("method").mean().round(3), end="\n\n")
-    print(
-        f"MTPCA's AUC less PCA's: {gain.mean():+.3f}, from {gain.min():+.3f} to {gain.max():+.3f}. "
-        f"It is higher in {(gain > 0).sum()} of {len(gain)} folds, which share patients."
-    )
+    for rival in list(folds)[1:]:
+        gain = folds["MTPCA"]["AUC"] - folds[rival]["AUC"]
+        print(
+            f"MTPCA's AUC less that of {rival}: {gain.mean():+.3f} ({gain.min():+.3f} to {gain.max():+.3f}). "
+            f"It is higher in {(gain > 0).sum()} of {len(gain)} folds, which share patients."
+        )
 
 
 if __name__ == "__main__":

@@ -29,7 +29,8 @@ class TableFile:
         self, path: str, flags: Mapping[str, Any], text_columns: Iterable[str], in_memory: bool = False
     ) -> None:
         self.path = path
-        self._reading = {name: flags[name] for name in _READING_FLAGS} | {"text_columns": set(text_columns)}
+        self._reading: dict[str, Any] = {name: flags[name] for name in _READING_FLAGS}
+        self._reading["text_columns"] = set(text_columns)
         self._n_chunks: int | None = None
         # A pipe can be read only once.
         if in_memory or path == "-" or not user_path(path).is_file():

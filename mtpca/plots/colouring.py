@@ -36,7 +36,7 @@ def scatter(ax: Axes, points: Array, values: pd.Series | None, plain_colour: str
     colours = _along_scale(ax, values) if on_scale else _by_group(ax, values)
     # In a sorted table, the last group would otherwise cover the others.
     order = np.random.default_rng(0).permutation(n)
-    ax.scatter(*points[order].T, c=colours[order], **style)
+    ax.scatter(points[order, 0], points[order, 1], c=colours[order], **style)
 
 
 def _along_scale(ax: Axes, values: pd.Series) -> Array:
@@ -57,7 +57,7 @@ def _along_scale(ax: Axes, values: pd.Series) -> Array:
 
 
 def _by_group(ax: Axes, values: pd.Series) -> Array:
-    codes, levels = distinct(values.array)
+    codes, levels = distinct(values)
     counts = np.bincount(codes[codes >= 0], minlength=len(levels))
     commonest = [levels[code] for code in np.argsort(-counts, kind="stable")[: len(COLOURS)]]
     if isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.ordered:

@@ -52,7 +52,7 @@ def loadings(fit: MTPCA, ax: Axes | None = None) -> Axes:
     model, ax = fit.model_, new_axes(ax, loadings_size(fit))
     direction = model.solution.direction
     values = fit.components_.T * direction[:, None] + 0.0
-    width, height = ax.bbox.size * 72 / ax.figure.dpi
+    width, height = np.array(ax.bbox.size) * 72 / ax.figure.dpi
     room = int(np.clip(height / LEAST_ROW, 1, MOST_VARIABLES))
     shown = np.sort(np.argsort(-np.abs(values).max(1), kind="stable")[:room])
     values, limit, row_height = values[shown], np.abs(values).max(), height / len(shown)

@@ -40,7 +40,7 @@ class Labels(Artist):
         points = self.ax.transData.transform(self.points)
         for text, point in zip(self.texts, points, strict=True):
             text.set_visible(True)
-            half = text.get_window_extent(renderer).size / 2 + pixels / 2
+            half = np.array(text.get_window_extent(renderer).size) / 2 + pixels / 2
             outward = np.where(point < self.ax.transData.transform((0, 0)), -1, 1)
             offsets = PLACES * outward * (half + GAP * pixels)
             low, high = point + offsets - half, point + offsets + half

@@ -103,7 +103,9 @@ def _draw_rows(
         rows = rows if len(rows) <= MOST_LABELS else rows[:LABELS_IN_A_CROWD]
         if len(rows) < len(points) > MOST_LABELS:
             # Among many small points, a ring shows which one a name belongs to.
-            ax.scatter(*points[rows].T, s=14, facecolors="none", edgecolors=MUTED, linewidths=0.6)
+            ax.scatter(
+                points[rows, 0], points[rows, 1], s=14, facecolors="none", edgecolors=MUTED, linewidths=0.6
+            )
         ax.add_artist(Labels(ax, points[rows], names.iloc[rows].tolist(), fontsize=7, color=MUTED))
     return ax
 

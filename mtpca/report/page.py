@@ -8,7 +8,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jinja2
 import matplotlib
@@ -28,7 +28,7 @@ class Plot(NamedTuple):
     caption: str = ""
 
 
-Part = str | list[str] | pd.DataFrame | Figure | tuple[Figure, str]
+Part: TypeAlias = str | list[str] | pd.DataFrame | Figure | tuple[Figure, str]
 
 
 class Section:

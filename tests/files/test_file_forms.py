@@ -238,6 +238,12 @@ def test_a_large_last_row_is_not_totals(last):
     assert len(read(text + last)) == 21
 
 
+def test_serial_numbers_under_the_name_of_a_date_are_told():
+    with pytest.warns(MTPCAWarning, match="'visit_date' looks like dates"):
+        assert read("visit_date,n\n45310,1\n45322,2\n")["visit_date"].tolist() == [45310, 45322]
+    assert read("candidates,days to date\n45310,1\n45322,2\n").shape == (2, 2)
+
+
 def test_a_wrong_separator_is_told():
     with pytest.warns(MTPCAWarning, match="one column.*--separator ','"):
         read(CLEAN, separator=";")

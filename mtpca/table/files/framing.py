@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
@@ -15,6 +16,9 @@ from mtpca.table.files import numerals, words
 from mtpca.table.files.columns import Column
 from mtpca.table.files.source import SAMPLE_ROWS, Options, Source, flag
 from mtpca.table.files.totals import Totals
+
+_DATE_NAME = re.compile(r"(?i:(?<![a-z])(date|dob|datum|fecha|timestamp)(?![a-z]))|[a-z]Date")
+_SERIAL_DAYS = 3654, 73051  # 1910 to 2100
 
 
 def found_to_be_text(source: Source, options: Options, cells: int) -> set[str]:
@@ -76,6 +80,8 @@ def frames(source: Source, options: Options, cells: int, texts: Iterable[str] = 
     for chunk, is_last in _chunks(source, options, cells):
         framer = framer or Framer(source, options, chunk, set(texts))
         frame = framer.frame(chunk)
+        if framer.rows_done == len(frame):
+            _tell_of_serial_dates(frame.head(SAMPLE_ROWS), options)
         if source.may_have_totals and not is_last:
             totals.add(frame)
         elif source.may_have_totals and totals.end(frame):
@@ -90,6 +96,18 @@ def frames(source: Source, options: Options, cells: int, texts: Iterable[str] = 
             yield from (frame.iloc[start : start + rows] for start in range(0, len(frame), rows))
     if framer is None:
         raise InputError("It has column names but no rows.")
+
+
+def _tell_of_serial_dates(first_rows: pd.DataFrame, options: Options) -> None:
+    """A spreadsheet saves an unformatted date as a count of days, and only its column's name shows it."""
+    for name in filter(_DATE_NAME.search, first_rows.columns):
+        if name not in options.text_columns and first_rows[name].dtype.kind in "if":
+            days = first_rows[name].dropna()
+            if len(days) and days.between(*_SERIAL_DAYS).all():
+                warn(
+                    f"Column {name!r} looks like dates saved as serial numbers, and is read as numbers. "
+                    "If it should not be modelled, leave it out of the fit."
+                )
 
 
 class Framer:
