@@ -1,6 +1,6 @@
 """How often each rule finds the true dimension, and how often bootstrap intervals hold the truth.
 
-python benchmarks/selection.py dimension --replicates 100
+python benchmarks/selection.py dimension --replicates 100 --rules parallel ladle kaiser
 python benchmarks/selection.py designs --rules parallel ladle kaiser
 python benchmarks/selection.py coverage --replicates 100
 """
