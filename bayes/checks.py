@@ -23,15 +23,16 @@ DEVIATIONS = 4.0
 LEAST_SHARE, LEAST_TAIL, LEAST_SPREAD, LEAST_CORRELATION = 0.03, 0.3, 0.15, 0.1
 MOST_PAIRS, NAMED_PAIRS = 20_000, 5
 
-# What it means when a statistic is over, and under, what the model predicts.
+# What it means when a statistic is over, and under, what the model predicts; and what it is.
 MEANINGS = {
     "zeros": (
-        "too many zeros for its family; try zero_inflated_poisson or negative_binomial",
+        "too many zeros, which zero_inflated_poisson or negative_binomial would allow",
         "too few zeros for its family",
+        "share",
     ),
-    "upper tail": ("a heavy upper tail", "a lighter upper tail than its family's"),
-    "lower tail": ("a lighter lower tail than its family's", "a heavy lower tail"),
-    "spread": ("more spread than its family allows", "less spread than its family allows"),
+    "upper tail": ("a heavy upper tail", "a lighter upper tail than its family's", "99% quantile"),
+    "lower tail": ("a lighter lower tail than its family's", "a heavy lower tail", "1% quantile"),
+    "spread": ("more spread than its family allows", "less spread than its family allows", "deviation"),
 }
 
 
@@ -53,7 +54,7 @@ class PredictiveChecks:
         for name, missed in self.columns[self.columns["missed"]].groupby(level="column", sort=False):
             parts = [
                 f"{MEANINGS[statistic][row.observed < row.predicted]} "
-                f"({row.observed:.4g} against {row.predicted:.4g})"
+                f"({MEANINGS[statistic][2]} {row.observed:.4g}, predicted {row.predicted:.4g})"
                 for (_, statistic), row in missed.iterrows()
             ]
             lines.append(f"{name!r} has {', and '.join(parts)}.")
@@ -63,7 +64,7 @@ class PredictiveChecks:
         ]
         lines += [
             f"{first!r} and {second!r} have leftover correlation "
-            f"({row.observed:.2f} against {row.predicted:.2f})."
+            f"({row.observed:.2f}, predicted {row.predicted:.2f})."
             for (first, second), row in pairs.head(NAMED_PAIRS).iterrows()
         ]
         if len(pairs):

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 __all__ = ["ellipses", "loadings", "predictive", "scores", "scree"]
 
-MOST_VARIABLES, MOST_POINTS, MOST_ELLIPSES, MOST_CHECKS = 50, 3000, 40, 25
+MOST_VARIABLES, MOST_POINTS, MOST_ELLIPSES, MOST_CHECKS = 50, 3000, 12, 25
 
 
 def list_size(rows: int) -> tuple[float, float]:
@@ -36,6 +36,16 @@ def _component(check: Validation, number: int) -> str:
 
 def _some(count: int, most: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
+def _far_apart(points: np.ndarray, most: int) -> np.ndarray:
+    """Rows, each the furthest from those before it, so that their ellipses overlap little."""
+    points = (points - points.mean(0)) / (points.std(0) + 1e-300)
+    chosen, nearest = [int((points**2).sum(1).argmin())], np.full(len(points), np.inf)
+    while len(chosen) < min(most, len(points)):
+        nearest = np.minimum(nearest, ((points - points[chosen[-1]]) ** 2).sum(1))
+        chosen.append(int(nearest.argmax()))
+    return np.array(chosen)
 
 
 def _legend_above(ax: Axes) -> None:
@@ -112,9 +122,10 @@ def ellipses(
 ) -> Axes:
     """Rows at their posterior means, some with credible ellipses. With one component, intervals by rank."""
     ax, count = new_axes(ax), check.rows.sizes["observation"]
-    some, points = _some(count, MOST_ELLIPSES), _some(count, MOST_POINTS)
+    points = _some(count, MOST_POINTS)
     mean, covariance = check.rows["posterior_mean"].to_numpy(), check.rows["posterior_covariance"].to_numpy()
     if mean.shape[1] == 1:
+        some = _far_apart(mean, MOST_ELLIPSES)
         rank, reach = (
             stats.rankdata(mean[:, 0], "ordinal"),
             stats.norm.ppf((1 + level) / 2) * covariance[:, 0, 0] ** 0.5,
@@ -125,13 +136,15 @@ def ellipses(
         return ax
     names, pair = [_component(check, number) for number in components], np.array(components) - 1
     mean = mean[:, pair]
+    some, (x, y) = _far_apart(mean, MOST_ELLIPSES), mean.T
     variances, axes = np.linalg.eigh(covariance[np.ix_(some, pair, pair)])
     widths = 2 * np.sqrt(stats.chi2.ppf(level, 2) * variances.clip(0))
     angles = np.degrees(np.arctan2(axes[:, 1, 0], axes[:, 0, 0]))
-    ax.scatter(*mean[points].T, s=6, color=GREY, linewidths=0, rasterized=True, label="posterior mean")
+    ax.scatter(x[points], y[points], s=6, color=GREY, linewidths=0, rasterized=True, label="posterior mean")
     ax.add_collection(
         EllipseCollection(
-            *widths.T,
+            widths[:, 0],
+            widths[:, 1],
             angles,
             units="xy",
             offsets=mean[some],
@@ -142,7 +155,7 @@ def ellipses(
         )
     )
     ax.scatter(
-        *mean[some].T, s=12, color=BLUE, linewidths=0, label=f"{len(some)} rows with {level:.0%} ellipses"
+        x[some], y[some], s=12, color=BLUE, linewidths=0, label=f"{len(some)} rows with {level:.0%} ellipses"
     )
     reach = np.sqrt(stats.chi2.ppf(level, 2) * covariance[some][:, pair, pair])
     ax.update_datalim(np.vstack([mean[some] - reach, mean[some] + reach]))

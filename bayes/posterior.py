@@ -16,7 +16,7 @@ from bayes.alignment import Aligned, align
 from bayes.chains import Chains
 from bayes.observations import Observations
 from bayes.twin import Twin
-from mtpca.arrays import Array
+from mtpca.arrays import Array, Indices
 from mtpca.errors import InputError
 from mtpca.families import FAMILIES
 from mtpca.model import Model
@@ -189,7 +189,7 @@ class Posterior:
         chosen = [self.parameters[chain * draws + draw] for chain in range(chains) for draw in kept]
         return chosen, {"chain": posterior["chain"].to_numpy(), "draw": posterior["draw"].to_numpy()[kept]}
 
-    def standard_scores(self, most: int) -> tuple[Array, Array]:
+    def standard_scores(self, most: int) -> tuple[Array, Indices]:
         """At most about `most` draws of z, (draws, rows, d), and their places in `parameters`."""
         groups = compat.groups(self.idata)
         draws = groups.get("thinned_posterior", groups["posterior"])

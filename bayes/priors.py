@@ -54,10 +54,10 @@ def compiled(*priors: Any) -> Callable[[Array, Indices], tuple[Array, Array]]:
     No shape enters the graph, so PyTensor's cache serves every table.
     """
     values, kinds = pt.dvector("values"), pt.lvector("kinds")
-    total = sum(
-        pt.switch(pt.eq(kinds, kind), pm.logp(prior, values), 0) for kind, prior in enumerate(priors)
-    ).sum()
-    total = pytensor.graph.rewrite_graph(total, include=["canonicalize", "local_remove_check_parameter"])
+    terms = [pt.switch(pt.eq(kinds, kind), pm.logp(prior, values), 0) for kind, prior in enumerate(priors)]
+    total = pytensor.graph.rewrite_graph(
+        pt.add(*terms).sum(), include=["canonicalize", "local_remove_check_parameter"]
+    )
     function = pytensor.function([values, kinds], [total, pytensor.grad(total, values)], mode="NUMBA")
     function(np.zeros(1), np.zeros(1, np.int64))
     # Unlike the function around it, this keeps no state, so chains in threads can share it.

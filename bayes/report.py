@@ -29,9 +29,7 @@ def write_report(check: Validation, path: str | PathLike[str]) -> None:
     evidence = report.Section(
         "Fit against posterior",
         check.component_table(),
-        "Congruence is the cosine between the two sets of loadings, and size is the ratio of their lengths. "
-        "Gaps are of the scores, in posterior standard deviations: in all, between mode and mean, and from "
-        "the parameters.",
+        "Congruence is the cosine between the fit's loadings and the posterior's.",
         *(
             _plot(
                 plots.loadings(check, k, detached_axes(tall)), f"The loadings on PC{k}, over their intervals."
@@ -42,7 +40,7 @@ def write_report(check: Validation, path: str | PathLike[str]) -> None:
         _plot(plots.ellipses(check, ax=detached_axes()), "How well each row's place is known."),
         _plot(
             plots.scree(check, detached_axes()),
-            "The prior holds back the variance of almost determined binary columns.",
+            "The components' variances. A binary column that is almost determined can inflate the fit's.",
         ),
     )
     checks = report.Section(

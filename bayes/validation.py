@@ -32,7 +32,16 @@ LEVEL = 0.95
 # A zeroed loading is clearly not zero if this much of its posterior lies beyond the correlation below.
 CLEAR_SHARE, CLEAR_CORRELATION = 0.975, 0.1
 SHOWN_LOADINGS = 80
-FAR_LOADING = 0.1
+FAR_LOADING = 0.1  # outside its interval
+MEASURES = {
+    "congruence": "loadings: congruence",
+    "needed": "loadings: congruence needed",
+    "size": "loadings: ratio of sizes",
+    "correlation": "scores: correlation",
+    "gap": "scores: gap, in posterior deviations",
+    "mode_against_mean": "scores: gap of mode against mean",
+    "from_parameters": "scores: gap from the parameters",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,15 +110,12 @@ class Validation:
         return table.index[outside > FAR_LOADING]
 
     def component_table(self) -> pd.DataFrame:
-        table = self.components.drop(columns="agrees").join(self.scores).map("{:.3f}".format)
-        names = {
-            "correlation": "score correlation",
-            "mode_against_mean": "mode vs mean",
-            "from_parameters": "parameters",
-        }
-        return table.rename(columns=names).assign(
-            agrees=self.components["agrees"].map({True: "yes", False: "no"})
+        """One column a component."""
+        table = (
+            self.components.join(self.scores)[list(MEASURES)].map("{:.3f}".format).rename(columns=MEASURES)
         )
+        table["agrees"] = self.components["agrees"].map({True: "yes", False: "no"})
+        return table.T.rename_axis(index="fit against posterior", columns=None)
 
     def loading_table(self) -> pd.DataFrame:
         """One row a variable, with two columns for each component."""
@@ -139,7 +145,6 @@ class Validation:
             f"Chains: {self.diagnostics}.",
             *self.notes,
             self.component_table(),
-            "Congruence and size compare the loadings. Gaps are of the scores, in posterior deviations.",
             f"Loadings, with the posterior's mean and {LEVEL:.0%} interval{shown}.{reversed_sign}",
             loadings.head(SHOWN_LOADINGS),
             "Predictive checks:",

@@ -15,7 +15,7 @@ from mtpca.progress import progress
 
 @contextmanager
 def _watched(description: str, total: int | None, done: Callable[[], int]) -> Iterator[None]:
-    bar = progress((), description, total)
+    bar: Any = progress((), description, total)
     if not isinstance(bar, tqdm):
         yield
         return
