@@ -23,7 +23,7 @@ from mtpca.parameters import Parameters
 from mtpca.progress import progress
 
 REPLICATES = 200
-LIKELIHOOD_DRAWS, LIKELIHOOD_POINTS = 1000, 256
+LIKELIHOOD_DRAWS, LIKELIHOOD_POINTS = 1000, 128
 
 
 def _by_column(

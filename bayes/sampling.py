@@ -10,7 +10,7 @@ import pymc as pm
 
 from bayes import compat, predictive
 from bayes.chains import Plan, run_chains
-from bayes.diagnostics import TARGET_ESS, Diagnostics, diagnose
+from bayes.diagnostics import TARGET_ESS, USABLE_ESS, Diagnostics, diagnose
 from bayes.extension import ModelTarget
 from bayes.model import CONSTRAINT, model_of
 from bayes.observations import Observations
@@ -28,8 +28,9 @@ TUNE = 400
 TARGET_ACCEPT = (0.85, 0.93, 0.97, 0.99)
 # Every draw of the scores is kept up to this size. Past it, only their moments and thinned draws are.
 SCORE_BYTES = 256 * 1024**2
-# With fewer draws in all, the targets are out of reach however they are spaced, so no longer run is tried.
-LEAST_DRAWS_TO_EXTEND = 2000
+# Few draws cannot show a high ESS, however they are spaced. With fewer than these in all, a longer run is
+# not tried for the targets, or even for a verdict.
+DRAWS_FOR_TARGETS, DRAWS_FOR_VERDICT = 2000, 400
 
 
 def sample(
@@ -56,7 +57,7 @@ def sample(
     ----------
     model : one from `build_model`, perhaps extended. Priors and the constraint are then that model's.
     draws : kept a chain. Chains that miss R-hat ≤ 1.01, ESS ≥ 400 or no divergences are run again for longer,
-        and thinned to this many.
+        and thinned to this many. With few draws in all, less is asked: see docs/posterior.md.
     init : "fit" starts the chains at the fit. "prior" ignores its values.
     priors, paper_constraint : as in `build_model`.
     max_draws : the most that a chain may make in one run. By default 64 times `draws` for up to 10,000
@@ -153,9 +154,11 @@ def _longest_run(twin: Twin) -> int:
 
 def _next_plan(plan: Plan, found: Diagnostics, longest: int) -> Plan | None:
     """Smaller steps against divergences, and longer chains against slow mixing."""
-    if found.on_target or plan.chains * plan.draws < LEAST_DRAWS_TO_EXTEND or longest == 1:
+    kept = plan.chains * plan.draws
+    reached, ess = (found.on_target, TARGET_ESS) if kept >= DRAWS_FOR_TARGETS else (found.usable, USABLE_ESS)
+    if reached or kept < DRAWS_FOR_VERDICT or longest == 1:
         return None
-    growth = 1 if found.mixed else int(np.clip(np.ceil(2 * TARGET_ESS / max(found.ess, 1)), 2, 16))
+    growth = 1 if found.mixed else int(np.clip(np.ceil(2 * ess / max(found.ess, 1)), 2, 16))
     careful = next((accept for accept in TARGET_ACCEPT if accept > plan.target_accept), plan.target_accept)
     following = plan._replace(stride=min(longest, plan.stride * growth))
     # A long run at the cap is too dear to repeat for a few divergences.

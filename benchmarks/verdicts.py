@@ -38,6 +38,7 @@ if __name__ == "__main__":
         fit = MTPCA(dimension, its_families).fit(table)
         check = bayes.validate(fit, table, draws=500, chains=2, random_seed=generator)
         counts["sound"][check.verdict] += 1
+        print(f"{table.shape}, d = {dimension}: {check.verdict}; {check.diagnostics}", file=sys.stderr)
         for _ in range(SHUFFLES):
             shuffled = copy.deepcopy(fit)
             shuffled.components_ = generator.permutation(fit.components_, axis=1)

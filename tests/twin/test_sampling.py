@@ -76,6 +76,7 @@ def test_gaussian_scores_follow_their_closed_form():
     assert_allclose(np.cov(standard.reshape(-1, 2).T), np.eye(2), atol=0.02)
 
 
+@pytest.mark.slow
 def test_the_posterior_covers_the_parameters_of_every_family():
     X, truth = mixed_table(400, TEN)
     fit = MTPCA(2, TEN).fit(X)
@@ -102,6 +103,7 @@ def test_the_start_does_not_matter(small):
     assert_same_posterior(idata, bayes.sample(fit, X, init="prior", random_seed=1))
 
 
+@pytest.mark.slow
 def test_a_weight_counts_as_repeated_rows():
     X, weights = mixed_table(60, FOUR * 2)[0], np.arange(60) % 3
     repeated, fit = X.repeat(weights, axis=0), MTPCA(1, FOUR * 2).fit(X, sample_weight=weights)
@@ -128,12 +130,13 @@ def test_a_replaced_prior_is_used(small):
     )
 
 
-def test_slow_chains_run_longer_and_a_cap_is_reported(traits):
+def test_slow_chains_run_longer_and_a_cap_is_reported():
+    """Zoo's second component has two modes."""
     fit = MTPCA(2).fit(datasets.load_zoo())
-    with pytest.warns(MTPCAWarning, match="missed their targets.*(mode|slowest)"):
-        idata = bayes.sample(fit, datasets.load_zoo(), draws=500, max_draws=1000, random_seed=0)
+    with pytest.warns(MTPCAWarning, match="missed their targets.* in 800 draws"):
+        idata = bayes.sample(fit, datasets.load_zoo(), draws=200, chains=2, max_draws=400, random_seed=0)
     assert compat.group(idata, "sample_stats").attrs["thinning"] == 2
-    assert posterior(idata).sizes["draw"] == 500
+    assert posterior(idata).sizes["draw"] == 200
 
 
 @short_run
@@ -218,6 +221,7 @@ def test_arviz_works_on_a_table_without_noise(traits):
     az.plot_trace(idata, var_names=["~scores"])
 
 
+@pytest.mark.slow
 def test_an_extension_is_sampled_with_the_twin(small, rng):
     """One added regression on the scores, and one added mean whose posterior is known."""
     fit, X, _ = small
@@ -268,3 +272,18 @@ def test_real_tables_reach_the_targets_by_default(name):
     table = getattr(datasets, f"load_{name}")()
     fit = MTPCA().fit(table)
     assert diagnose(Posterior.of(bayes.sample(fit, table), fit.model_, table)).on_target
+
+
+@pytest.mark.slow
+def test_pymcs_own_functions_work_on_the_model():
+    X = mixed_table(60, FOUR * 2, d=1, gaps=0.05)[0]
+    fit = MTPCA(1, FOUR * 2).fit(X)
+    quiet = {"random_seed": 0, "progressbar": False}
+    with bayes.build_model(fit, X):
+        start = bayes.initial_point(fit, X)
+        idata = pm.sample(300, tune=300, chains=1, initvals=start, nuts_sampler="pymc", **quiet)
+        replicated = pm.sample_posterior_predictive(idata, var_names=["gaussian"], **quiet)
+    mean = posterior(idata)["latent_mean"]
+    assert (np.abs(mean.mean(("chain", "draw")) - fit.mean_) < 2 * mean.std(("chain", "draw"))).all()
+    cells = compat.group(replicated, "posterior_predictive")["gaussian"]
+    assert float(cells.mean()) == pytest.approx(np.nanmean(X[:, ::4]), abs=0.1)

@@ -47,6 +47,7 @@ def test_the_papers_fit_of_zoo_differs(zoo_check, traits):
     assert "'moments'" in check.conclusion[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "verdict"), [("moments", "agrees"), ("paper", "differs")])
 @pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 def test_zoo_in_two_dimensions(method, verdict, traits):
@@ -140,6 +141,7 @@ def test_predictive_checks_name_what_the_model_misses(rng):
     assert "'x4' and 'x8' have leftover correlation" in findings
 
 
+@pytest.mark.slow
 def test_leave_one_out_finds_the_dimension_and_the_family():
     families = ["gaussian", "negative_binomial", "bernoulli"] * 3
     X = mixed_table(200, families)[0]
@@ -150,6 +152,17 @@ def test_leave_one_out_finds_the_dimension_and_the_family():
     assert (result.ranking["difference"] < -2 * result.ranking["difference_se"])[["d = 1", "Poisson"]].all()
     assert list(result.estimators.index) == ["paper", "moments", "likelihood"]
     assert "congruence" in repr(result)
+
+
+def test_the_estimators_stand_beside_one_posterior(zoo_check, traits):
+    result = bayes.compare({"three": zoo_check.fit}, traits, {"three": zoo_check.idata})
+    assert result.estimators["verdict"].to_dict() == {
+        "paper": "differs",
+        "moments": "agrees",
+        "likelihood": "agrees",
+    }
+    # Leaving a row out costs something, and less than one nat a parameter.
+    assert 0 < zoo_check.fit.score_samples(traits).sum() - result.ranking["elpd"].item() < 15 * 4
 
 
 def test_fits_of_different_columns_are_not_ranked(traits):
@@ -194,3 +207,33 @@ def test_the_command_writes_its_files_and_keeps_text_as_text(tmp_path):
     assert "<b>$" not in page
     fit, idata = mtpca.load(tmp_path / "out/model.nc"), az.from_netcdf(str(tmp_path / "out/posterior.nc"))
     assert bayes.validate(fit, mtpca.read_table(tmp_path / "table.csv"), idata).verdict == "agrees"
+
+
+def awkward_tables():
+    rng = np.random.default_rng(0)
+    X = mixed_table(60, FOUR * 2)[0]
+    single, apart = X.copy(), X.copy()
+    single[:, 3] = np.arange(60) == 7
+    apart[:30, 0] = apart[30:, 1] = apart[5] = np.nan
+    return {
+        "three rows": (rng.normal(size=(3, 4)), "gaussian", 1),
+        "one column": (X[:, 2:3], "poisson", 1),
+        "more columns than rows": (mixed_table(10, ["gaussian", "exponential"] * 10)[0], None, 2),
+        "duplicate columns": (np.hstack([X, X[:, :4]]), FOUR * 3, 2),
+        "a single one": (single, FOUR * 2, 2),
+        "never together, and an empty row": (apart, FOUR * 2, 2),
+        "extreme sizes": (X * [1e-12, 1e9, 1e6, 1, 1, 1e-12, 1, 1] + [0, 0, 0, 0, 1e9, 0, 0, 0], FOUR * 2, 2),
+        "as many components as columns": (X[:, :4], FOUR, 4),
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", awkward_tables())
+@pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
+def test_awkward_tables_get_finite_figures_and_a_report(name, tmp_path):
+    X, families, d = awkward_tables()[name]
+    check = bayes.validate(MTPCA(d, families).fit(X), X, draws=200, chains=2, tune=200)
+    for table in (check.loadings, check.scores, check.components):
+        assert np.isfinite(table.to_numpy(dtype=float)).all()
+    check.write_report(tmp_path / "report.html")
+    assert f"Verdict: {check.verdict}" in (tmp_path / "report.html").read_text("utf-8")
