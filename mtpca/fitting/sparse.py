@@ -53,7 +53,7 @@ def sparse_pca(
     if ridge is None:
         ridge = 0.0 if rank(root) == len(root) else default_ridge(root)
     components = sparse_axes(root, n_components, counts, penalties, ridge)
-    adjusted = np.linalg.qr(root.T @ components.T, mode="r").diagonal() ** 2
+    adjusted = np.linalg.qr(root.T @ components.T).R.diagonal() ** 2
     return SparseComponents(components, adjusted)
 
 

@@ -12,12 +12,15 @@ import pandas as pd
 from mtpca.arrays import Array
 from mtpca.encoded import spans
 from mtpca.errors import CellTypeError
+from mtpca.parallel import ordered_map
 from mtpca.table.sources import Table
 from mtpca.table.values import Level, as_numbers, distinct, is_numeric, number_in, plain
 
 # Distinct values kept a column. Past this, those with the smallest hashes stand as a fair sample.
 KEPT_VALUES = 512
 SPAN_ROWS = 250_000
+# Shorter columns are sorted too fast for threads to pay.
+THREADED_ROWS = 20_000
 
 
 class Shape(NamedTuple):
@@ -145,7 +148,7 @@ def profile_cells(cells: Any, weights: Array | None) -> Profile:
     kind = "number"
     order: tuple[Level, ...] = ()
     if is_numeric(cells.dtype):
-        x = np.asarray(as_numbers(cells), dtype=float)
+        x = np.ascontiguousarray(as_numbers(cells), dtype=float)
         # Infinity is left for the encoder to report, with its row.
         seen = np.isfinite(x)
         if weights is None:
@@ -218,8 +221,12 @@ def profile_table(
                 "Convert the column, or ignore it."
             ) from error
 
+    def of_span(span: slice) -> list[Profile]:
+        each = ordered_map if span.stop - span.start >= THREADED_ROWS else map
+        return list(each(lambda column: of_column(column, span), range(len(table.names))))
+
     runs = spans(min(table.n_rows, n_rows or table.n_rows), SPAN_ROWS)
-    return reduce(merge_profiles, ([of_column(j, span) for j in range(len(table.names))] for span in runs))
+    return reduce(merge_profiles, map(of_span, runs))
 
 
 def merge_profiles(first: list[Profile], second: list[Profile]) -> list[Profile]:
