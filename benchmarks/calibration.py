@@ -37,7 +37,12 @@ PLAN = Plan(chains=1, draws=99, stride=8, score_stride=1, tune=300, target_accep
 
 def template(rng: np.random.Generator) -> tuple[MTPCA, np.ndarray]:
     """A fit of noise. It only says which columns and levels there are."""
-    X = np.column_stack([rng.integers(1, 3 if name == "bernoulli" else 4, ROWS) for name in FAMILIES])
+    X = np.column_stack(
+        [
+            rng.integers(family.max_levels or 3, size=ROWS) if family.discrete else rng.uniform(1, 2, ROWS)
+            for family in FAMILIES.values()
+        ]
+    )
     return MTPCA(D, list(FAMILIES)).fit(X), X
 
 

@@ -73,7 +73,16 @@ class Model:
         with TableRows(
             table, self.schema, weights_as_rows(sample_weight, table), new_rows=True
         ).reporting() as rows:
-            return rows.load()
+            loaded = rows.load()
+        for block, columns, cells in zip(loaded.blocks, self.schema.groups, loaded.chunk.cells, strict=True):
+            # Such a zero has a density, so it can be scored. It has no logarithm, so it cannot be refitted.
+            if block.family.zeros_are_rounded and not cells.values.all():
+                k, row = np.argwhere(cells.values == 0)[0]
+                raise InputError(
+                    f"Column {columns[k].name!r} holds 0 in row {table.index[row]}, and the fit saw no zero "
+                    "there. Pass the fit's own table, or fit this one."
+                )
+        return loaded
 
     def _each_row(self, X: Any, function: Callable[[Chunk], Array], *shape: int, **sizes: int) -> Array:
         """`function` gives (*shape, rows) for a chunk. The result has rows first."""

@@ -56,7 +56,7 @@ class TableRows(Rows):
             else:
                 values = next(numbers)
             if block.family.zeros_are_rounded and not values.all():
-                values = self._without_zeros(values, self._zero_values[b])
+                values = self._without_zeros(values, self._zero_values[b], span)
             observed = block.family.holds(values)
             if observed.all():
                 cells.append(_spread(block, values, None))
@@ -65,10 +65,11 @@ class TableRows(Rows):
                 cells.append(_spread(block, np.where(observed, values, FILLER), observed))
         return Chunk(tuple(cells), None if self.weights is None else self.weights[span])
 
-    def _without_zeros(self, values: Array, zero_values: Array) -> Array:
-        if not self.new_rows:
-            # A zero that the schema has not seen is out of the family until the schema is settled again.
-            zero_values = np.where(zero_values > 0, zero_values, -1)
+    def _without_zeros(self, values: Array, zero_values: Array, span: slice) -> Array:
+        # A zero that the schema has not seen is out of the family until the schema is settled again.
+        # Only a new row that counts keeps it.
+        kept = self.new_rows and (self.weights is None or self.weights[span] > 0)
+        zero_values = np.where((zero_values > 0) | kept, zero_values, -1)
         return np.where(values == 0, zero_values, values)
 
     def _judge(self, b: int, outside: Mask, span: slice) -> None:

@@ -237,3 +237,25 @@ def test_awkward_tables_get_finite_figures_and_a_report(name, tmp_path):
         assert np.isfinite(table.to_numpy(dtype=float)).all()
     check.write_report(tmp_path / "report.html")
     assert f"Verdict: {check.verdict}" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_subset_may_lose_a_rare_level_or_a_whole_column():
+    families = [*FOUR * 2, "ordinal", "categorical"]
+    X = mixed_table(4000, families)[0]
+    X[:, 3], X[:, 2], X[3:, 4] = np.arange(4000) == 7, np.arange(4000) == 9, np.nan
+    X[5, 8:] = 4, 3
+    with pytest.warns(MTPCAWarning):
+        check = bayes.validate(MTPCA(1, families).fit(X), X, max_rows=50, draws=50, chains=2, tune=100)
+    assert check.rows["observation"].min() > 9
+    assert np.isfinite(check.loadings.to_numpy(dtype=float)).all()
+
+
+def test_a_zero_that_the_fit_never_saw_is_named():
+    X = mixed_table(100, FOUR * 2)[0]
+    fit = MTPCA(1, FOUR * 2).fit(X)
+    X[12, 5] = 0
+    with pytest.raises(InputError, match="'x5' holds 0 in row 12"):
+        bayes.validate(fit, X)
+    weights = np.arange(100) != 12
+    fit = MTPCA(1, FOUR * 2).fit(X, sample_weight=weights)
+    assert bayes.initial_point(fit, X, weights)["score_offsets"].shape == (1, 99)
