@@ -13,13 +13,11 @@ if TYPE_CHECKING:
     from bayes.checks import PredictiveChecks, predictive_checks
     from bayes.comparison import Comparison, compare
     from bayes.model import build_model, initial_point
-    from bayes.observations import MAX_ROWS
     from bayes.posterior import save_posterior
     from bayes.sampling import sample
     from bayes.validation import Validation, validate
 
 __all__ = [
-    "MAX_ROWS",
     "Comparison",
     "PredictiveChecks",
     "Validation",
@@ -37,7 +35,6 @@ _HOMES = {
     "checks": ("PredictiveChecks", "predictive_checks"),
     "comparison": ("Comparison", "compare"),
     "model": ("build_model", "initial_point"),
-    "observations": ("MAX_ROWS",),
     "posterior": ("save_posterior",),
     "sampling": ("sample",),
     "validation": ("Validation", "validate"),

@@ -16,12 +16,15 @@ from bayes.alignment import procrustes
 from bayes.posterior import Posterior
 from mtpca.arrays import Array
 from mtpca.encoded import LoadedRows
+from mtpca.fitting.likelihood import with_centred_labels
+from mtpca.fitting.sums import sum_rows
 from mtpca.inference.integration import posterior_moments
 from mtpca.inference.modes import modes
 from mtpca.model import Model
 from mtpca.parameters import Parameters
 
 LEAST_CONGRUENCE, LEAST_CORRELATION, MOST_SIZE_RATIO = 0.9, 0.9, 1.5
+MOST_SHIFT = 0.5  # of the scores' mean, in the component's deviations
 # A component on which the draws themselves differ is held to no more than this times their own gap.
 SPREAD_ALLOWANCE = 1.5
 SCORE_DRAWS, SCORE_CELLS = 2000, 20_000_000
@@ -59,7 +62,10 @@ def agreement(posterior: Posterior, model: Model, rows: LoadedRows) -> Agreement
         pd.Index(model.schema.variable_names)
     )
     common = theirs >= 0
-    fitted = (_as_correlations(solution.parameters) * solution.direction[:, None])[common]
+    # The draws' labels are centred, and a sparse fit's are not.
+    sums = sum_rows(rows, tamed=True)
+    centred = with_centred_labels(solution.parameters, [*map(sums.moments, rows.blocks)], centre_factors=True)
+    fitted = (_as_correlations(centred) * solution.direction[:, None])[common]
     drawn = np.array([_as_correlations(draw) for draw in posterior.parameters])
     drawn = (drawn * posterior.model.solution.direction[:, None])[:, theirs[common]]
 
@@ -110,6 +116,7 @@ def agreement(posterior: Posterior, model: Model, rows: LoadedRows) -> Agreement
     close = (scores["correlation"] >= np.minimum(LEAST_CORRELATION, components["needed"])) | (
         scores["gap"] < 0.5
     )
+    close &= np.abs((mode - mean).mean(0)) < MOST_SHIFT * np.sqrt(solution.axes.variances)
     components["agrees"] = (components["congruence"] >= components["needed"]) & sized & close
     by_row = ("observation", "component")
     z -= mean

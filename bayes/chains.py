@@ -39,7 +39,6 @@ class Chains:
     free: Array
     z: Array  # (chain, draw / score_stride, d, rows), in single precision
     stats: xr.Dataset
-    divergences: int  # among all draws made, kept or not
     score_moments: Array | None  # (2, d, rows): mean and deviation of the aligned scores, if thinned
     added: dict[str, xr.DataArray]  # the variables of a user's extension
 
@@ -68,8 +67,8 @@ def _nuts(compiled: Any, plan: Plan, seed: int) -> Any:
     return trace
 
 
-def _statistics(trace: Any, plan: Plan) -> tuple[xr.Dataset, int]:
-    """A kept draw counts as divergent if any since the last kept one was."""
+def _statistics(trace: Any, plan: Plan) -> xr.Dataset:
+    """`divergences` counts those since the last kept draw, so that thinning hides none."""
     stats = compat.group(trace, "sample_stats")
     stats = stats[
         [name for name, values in stats.items() if values.ndim == 2 and values.dtype.kind in "biuf"]
@@ -77,8 +76,8 @@ def _statistics(trace: Any, plan: Plan) -> tuple[xr.Dataset, int]:
     diverging = stats["diverging"].to_numpy().astype(bool)
     kept = stats.isel(draw=slice(plan.stride - 1, None, plan.stride)).drop_attrs()
     kept = kept.assign_coords(draw=np.arange(plan.draws))
-    kept["diverging"] = ("chain", "draw"), diverging.reshape(plan.chains, plan.draws, -1).any(-1)
-    return kept, int(diverging.sum())
+    kept["divergences"] = ("chain", "draw"), diverging.reshape(plan.chains, plan.draws, -1).sum(-1)
+    return kept.assign(diverging=kept["divergences"] > 0)
 
 
 class _Recorder:
@@ -136,7 +135,7 @@ class _Recorder:
             name: xr.DataArray(self.added[name][slots], like.coords, ("chain", "draw", *like.dims))
             for name, like in self.target.added.items()
         }
-        return Chains(self.free[slots], self.z[slots], *_statistics(trace, plan), moments, added)
+        return Chains(self.free[slots], self.z[slots], _statistics(trace, plan), moments, added)
 
 
 def run_chains(target: Target, plan: Plan, seed: int, description: str) -> Chains:

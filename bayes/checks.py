@@ -107,9 +107,9 @@ def _statistics(blocks: tuple[Block, ...], cells: Array, seen: np.ndarray) -> tu
         ordered[np.arange(len(cells)), (share * (count - 1)).round().astype(int)] for share in (0.01, 0.99)
     )
     deviation = np.sqrt(sums.variance)
-    return np.array([(filled == 0).sum(1) / count, high, low, deviation]), sums.covariance / np.outer(
-        deviation, deviation
-    )
+    signed = deviation * by_variable(blocks, (block.family.direction for block in blocks))
+    statistics = np.array([(filled == 0).sum(1) / count, high, low, deviation])
+    return statistics, sums.covariance / np.outer(signed, signed)
 
 
 def _compared(
@@ -154,7 +154,8 @@ def check_posterior(posterior: Posterior, rng: np.random.Generator) -> Predictiv
     everything = np.array([statistics, *replicated])
     tamed = everything.copy()
     for block in blocks:
-        tamed[:, 1:3, block.variables] = block.family.tame(everything[:, 1:3, block.variables])
+        tails = everything[:, 1:3, block.variables]
+        tamed[:, 1:3, block.variables] = block.family.direction * block.family.tame(tails)
     spread = statistics[3]
     least = np.array(
         [np.full_like(spread, LEAST_SHARE), LEAST_TAIL * spread, LEAST_TAIL * spread, LEAST_SPREAD * spread]

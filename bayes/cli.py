@@ -10,7 +10,7 @@ import bayes
 from mtpca.cli import options
 from mtpca.cli.console import print_json, print_text, showing_notes
 from mtpca.cli.fitting import FIT_FILES, FittedFile, results_folder
-from mtpca.errors import warn
+from mtpca.errors import InputError, warn
 
 FILES = (*FIT_FILES, "posterior.nc")
 
@@ -51,10 +51,16 @@ def validate(
     Example:
       mtpca validate zoo.csv --components 3 --ignore type --out results
     """
+    from bayes.observations import MAX_ROWS
+
     with showing_notes(quiet) as notes, results_folder(out, FILES, file) as folder:
         fitted = FittedFile.of(file, flags, notes)
-        rows, n_rows = fitted.rows_in_memory(bayes.MAX_ROWS), fitted.fit.model_.n_rows
+        rows, n_rows = fitted.rows_in_memory(MAX_ROWS), fitted.fit.model_.n_rows
         if len(rows) < n_rows:
+            if bootstrap:
+                raise InputError(
+                    "--bootstrap needs all rows in memory, and this file is read in chunks. Drop it."
+                )
             warn(f"The fit used all {n_rows:,} rows, and is checked on a random sample of {len(rows):,}.")
             fitted = fitted.with_notes(notes)
         check = bayes.validate(

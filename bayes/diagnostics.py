@@ -68,7 +68,7 @@ def diagnose(posterior: Posterior) -> Diagnostics:
         slowest = f"the covariance of {names[first[worst]]!r} and {names[second[worst]]!r}"
     stats = compat.group(posterior.idata, "sample_stats")
     stride = int(stats.attrs.get("thinning", 1))
-    divergences = int(stats["diverging"].sum())
+    divergences = int(stats["divergences"].sum())
     found = Diagnostics(
         float(rhat.max()), float(ess.min()), divergences, stats["diverging"].size * stride, slowest, ""
     )

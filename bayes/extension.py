@@ -17,6 +17,9 @@ from bayes.target import Target, bound_kernel, has_kernel
 from bayes.twin import Twin
 from mtpca.arrays import Array
 from mtpca.errors import InputError, listing
+from mtpca.families import FAMILIES
+
+REPORTED = {"loadings", "explained_variance", *(family.parameter for family in FAMILIES.values())}
 
 
 class ModelTarget(Target):
@@ -50,6 +53,8 @@ class ModelTarget(Target):
         self.rest = _stateless(flat, [logp, pytensor.grad(logp, flat)])
 
         added = [*others, *(variable for variable in model.deterministics if variable.name not in DERIVED)]
+        if taken := [variable.name for variable in added if variable.name in REPORTED]:
+            raise InputError(f"The posterior has variables of its own named {listing(taken)}. Rename yours.")
         outputs, flat = self._flattened(model.replace_rvs_by_values([model["scores"].T, *added]))
         self.expanded = _stateless(flat, outputs)
         start = self.start("fit", np.random.default_rng(0))

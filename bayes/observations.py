@@ -28,9 +28,7 @@ class Observations:
     available: int  # how many rows there were to choose from
 
     @classmethod
-    def of(
-        cls, model: Model, X: Any, sample_weight: Any = None, most: int | None = None, seed: int = 0
-    ) -> Observations:
+    def of(cls, model: Model, X: Any, sample_weight: Any = None, most: int | None = None) -> Observations:
         """A random `most` of the rows, if there are more. Fractional weights always round alike."""
         rows = model.encode(X, sample_weight)
         weights = np.ones(rows.n_rows) if rows.weights is None else rows.weights
@@ -47,7 +45,7 @@ class Observations:
                 f"{MAX_SAMPLED_ROWS:,}. Use bayes.validate, which takes a random subset."
             )
         if most is not None and total > most:
-            copies = np.sort(np.random.default_rng(seed).choice(total, most, replace=False))
+            copies = np.sort(np.random.default_rng(0).choice(total, most, replace=False))
         else:
             copies = np.arange(total)
         return cls._picked(model, X, rows, np.searchsorted(ends, copies, side="right"), total)
@@ -73,6 +71,13 @@ class Observations:
             available,
         )
 
+    def warn_of_subset(self) -> None:
+        if self.rows.n_rows < self.available:
+            warn(
+                f"The posterior is of a random subset of {self.rows.n_rows:,} of the {self.available:,} "
+                "rows, so its intervals are wider than the whole table's would be."
+            )
+
     @property
     def cells(self) -> Array:
         """(p, rows), NaN at gaps."""
@@ -83,7 +88,8 @@ class Observations:
     @property
     def digest(self) -> str:
         """Of the families and cells, to recognise a model or a posterior as this table's."""
-        families = " ".join(block.family.name for block in self.rows.blocks)
+        blocks = self.rows.blocks
+        families = " ".join(by_variable(blocks, (block.family.name for block in blocks)))
         cells = np.nan_to_num(self.cells + 0.0, nan=np.inf)
         return hashlib.sha256(families.encode() + cells.tobytes()).hexdigest()
 

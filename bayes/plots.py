@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from scipy import stats
 
-from bayes import compat
 from bayes.checks import DEVIATIONS
 from mtpca.errors import InputError
 from mtpca.plots.style import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, literal, new_axes, variable_labels
@@ -167,8 +166,8 @@ def ellipses(
 
 def scree(check: Validation, ax: Axes | None = None) -> Axes:
     """The components' variances, with their posterior intervals."""
-    ax, draws = new_axes(ax), compat.group(check.idata, "posterior")["explained_variance"]
-    lower, middle, upper = draws.quantile([0.025, 0.5, 0.975], ("chain", "draw")).to_numpy()
+    ax = new_axes(ax)
+    lower, middle, upper = check.variances[["lower", "median", "upper"]].to_numpy().T
     places = np.arange(len(middle))
     ax.errorbar(
         places,

@@ -88,12 +88,16 @@ def prior_groups(twin: Twin, rng: np.random.Generator, model: pm.Model | None) -
 
 
 def row_log_likelihood(posterior: Posterior) -> xr.Dataset:
-    """With the scores integrated out. Given its own scores, a row would reward every added component."""
+    """With the scores integrated out. Given its own scores, a row would reward every added component.
+
+    An empty row is left out: its likelihood is one in every draw, which ArviZ 1 cannot smooth.
+    """
     draws, coordinates = posterior.spaced(LIKELIHOOD_DRAWS)
-    chunk = posterior.observations.rows.chunk
+    filled = np.flatnonzero(~np.isnan(posterior.observations.cells).all(0))
+    chunk = posterior.observations.rows.take(filled).chunk
     each = ordered_map(lambda parameters: log_likelihood(parameters, chunk, LIKELIHOOD_POINTS), draws)
     values = np.array(list(progress(each, "Integrating the rows' likelihoods", len(draws))))
     return xr.Dataset(
         {"row": ((*DRAW, "observation"), values.reshape(len(coordinates["chain"]), -1, len(chunk)))},
-        {**coordinates, "observation": posterior.observations.labels.to_numpy()},
+        {**coordinates, "observation": posterior.observations.labels.to_numpy()[filled]},
     )

@@ -20,8 +20,7 @@ from bayes.target import Target, TwinTarget, has_kernel
 from bayes.twin import Twin
 from bayes.waiting import status
 from mtpca import MTPCA
-from mtpca.errors import InputError, unknown, warn
-from mtpca.fitting.sparse import check_count
+from mtpca.errors import InputError, check_count, unknown, warn
 from mtpca.randomness import Seed, generator
 
 TUNE = 400
@@ -102,7 +101,7 @@ def sample_twin(
         "tune": tune,
         "max_draws": max_draws or draws,
     }.items():
-        check_count(name, count, 10**8, "a count")
+        check_count(name, count)
     if init not in ("fit", "prior"):
         raise unknown("init", init, ("fit", "prior"))
     longest = max(1, max_draws // draws) if max_draws else _longest_run(twin)

@@ -23,12 +23,12 @@ from bayes.priors import Priors
 from bayes.sampling import sample_twin
 from bayes.twin import Twin
 from mtpca import MTPCA, results
-from mtpca.errors import listing, noting, warn
-from mtpca.fitting.sparse import check_count
+from mtpca.arrays import Array
+from mtpca.errors import InputError, check_count, listing, noting
 from mtpca.model import Model
 from mtpca.randomness import Seed, generator
 
-LEVEL = 0.95
+LEVEL, ENDS = 0.95, (0.025, 0.975)
 # A zeroed loading is clearly not zero if this much of its posterior lies beyond the correlation below.
 CLEAR_SHARE, CLEAR_CORRELATION = 0.975, 0.1
 SHOWN_LOADINGS = 80
@@ -53,6 +53,7 @@ class Validation:
     verdict : "agrees", "differs", or "inconclusive" when the chains cannot be trusted.
     loadings : by variable and component: estimate, posterior_mean, the 95% interval lower to upper, and the
         component's congruence. `wrongly_zero` marks a sparse fit's zeros that the posterior rejects.
+    variances : by component: the fit's estimate, the posterior's median, and its interval.
     components : each component's congruence, the congruence `needed`, its relative `size`, and `agrees`.
     scores : by component: the `correlation` of MAP scores with posterior means, and their `gap` in posterior
         standard deviations, with its two sources `mode_against_mean` and `from_parameters`.
@@ -61,6 +62,7 @@ class Validation:
 
     verdict: str
     loadings: pd.DataFrame
+    variances: pd.DataFrame
     components: pd.DataFrame
     scores: pd.DataFrame
     rows: xr.Dataset
@@ -153,7 +155,7 @@ class Validation:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values that JSON can hold."""
-        frames = {"components": self.components, "scores": self.scores, "loadings": self.loadings}
+        frames = {name: getattr(self, name) for name in ("components", "scores", "loadings", "variances")}
         diagnostics = asdict(self.diagnostics) | (
             {} if np.isfinite(self.diagnostics.rhat) else {"rhat": None}
         )
@@ -217,6 +219,12 @@ def validate(
     priors, paper_constraint, **sampling : `draws`, `chains`, `init`, `tune` and `max_draws`, as in `sample`.
     """
     model, rng = fit.model_, generator(random_seed)
+    if idata is not None and (priors or paper_constraint or sampling):
+        raise InputError("idata is already sampled. Give priors and the sampler's settings to bayes.sample.")
+    if not isinstance(bootstrap, xr.Dataset) and bootstrap:
+        bootstrap = mtpca.bootstrap(
+            fit, X, bootstrap, sample_weight=sample_weight, random_state=rng.spawn(1)[0]
+        )
     with noting() as notes:
         if idata is None:
             posterior, diagnostics = sample_subset(
@@ -224,12 +232,17 @@ def validate(
             )
         else:
             posterior = Posterior.of(idata, model, X, sample_weight)
+            posterior.observations.warn_of_subset()
             diagnostics = diagnose(posterior)
     found = agreement(posterior, model, posterior.observations.rows)
-    loadings = _loadings(posterior, found)
-    if isinstance(bootstrap, xr.Dataset) or bootstrap:
-        if not isinstance(bootstrap, xr.Dataset):
-            bootstrap = mtpca.bootstrap(fit, X, bootstrap, sample_weight=sample_weight, random_state=rng)
+    aligned = align(model, posterior.factors.reshape(-1, *posterior.factors.shape[2:]))
+    loadings = _loadings(model, aligned.loadings, found)
+    variances = pd.DataFrame(
+        np.quantile(aligned.variances, [*ENDS, 0.5], axis=0).T,
+        found.components.index,
+        ["lower", "upper", "median"],
+    )
+    if isinstance(bootstrap, xr.Dataset):
         for end in ("lower", "upper"):
             loadings[f"bootstrap_{end}"] = (
                 bootstrap[f"loadings_{end}"].transpose("variable", "component").to_series()
@@ -238,6 +251,7 @@ def validate(
     return Validation(
         verdict(found, diagnostics),
         loadings,
+        variances.assign(estimate=fit.explained_variance_),
         found.components,
         found.scores,
         found.rows,
@@ -265,22 +279,28 @@ def sample_subset(
     **sampling: Any,
 ) -> tuple[Posterior, Diagnostics]:
     """The subset depends on the table alone, so that several fits are checked on the same rows."""
-    check_count("max_rows", max_rows, 10**9, "a count")
+    check_count("max_rows", max_rows)
     observations = Observations.of(model, X, sample_weight, max_rows)
-    if observations.rows.n_rows < observations.available:
-        warn(
-            f"The posterior is of a random subset of {max_rows:,} of the {observations.available:,} rows, "
-            "so its intervals are wider than the whole table's would be."
-        )
+    observations.warn_of_subset()
     return sample_twin(Twin.of(model, observations, priors, paper_constraint), rng, **sampling)
 
 
-def _loadings(posterior: Posterior, found: Agreement) -> pd.DataFrame:
-    model = posterior.model
-    draws = align(model, posterior.factors.reshape(-1, *posterior.factors.shape[2:])).loadings
-    lower, upper = np.quantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+def _with_the_fits_baselines(model: Model, draws: Array) -> Array:
+    """A softmax cannot see a shift of all its levels. Shift so that those the fit zeroes average zero."""
+    draws, zero = draws.copy(), model.solution.axes.components.T == 0
+    for block in model.schema.blocks:
+        if block.family.joint:
+            at = block.variables
+            draws[:, at] -= (draws[:, at] * zero[at]).sum(1, keepdims=True) / np.maximum(zero[at].sum(0), 1)
+    return draws
+
+
+def _loadings(model: Model, draws: Array, found: Agreement) -> pd.DataFrame:
+    draws, correlations = (_with_the_fits_baselines(model, each) for each in (draws, found.correlations))
+    draws /= np.linalg.norm(draws, axis=1, keepdims=True)
+    lower, upper = np.quantile(draws, ENDS, axis=0)
     estimate = model.solution.axes.components.T
-    beyond = np.maximum(*((sign * found.correlations > CLEAR_CORRELATION).mean(0) for sign in (1, -1)))
+    beyond = np.maximum(*((sign * correlations > CLEAR_CORRELATION).mean(0) for sign in (1, -1)))
     columns = {
         "estimate": estimate,
         "posterior_mean": draws.mean(0),

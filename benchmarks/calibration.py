@@ -67,7 +67,7 @@ def replicate(fit: MTPCA, X: np.ndarray, rng: np.random.Generator) -> tuple[dict
     ranks = {
         name: sum(draw[name] < true for draw in draws) for name, true in quantities(twin, free, z).items()
     }
-    return ranks, chains.divergences
+    return ranks, int(chains.stats["divergences"].sum())
 
 
 def summary(name: str, ranks: np.ndarray) -> list[object]:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from inspect import currentframe
+from numbers import Integral
 
 
 class InputError(ValueError):
@@ -68,6 +69,14 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     quoted = [repr(str(name)) for name in names]
     rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
+
+
+def check_count(name: str, value: object, least: int = 1, most: int | None = None, what: str = "") -> None:
+    """`what` says where `most` comes from."""
+    count = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else least - 1
+    if count < least or (most is not None and count > most):
+        span = "up" if most is None else f"to {most} ({what})"
+        raise InputError(f"{name} must be a whole number from {least} {span}, not {value!r}.")
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:

@@ -15,10 +15,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from mtpca import results
 from mtpca.arrays import Array
-from mtpca.errors import InputError, UnavailableError, noting
+from mtpca.errors import InputError, UnavailableError, check_count, noting
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import solve
-from mtpca.fitting.sparse import check_count
 from mtpca.model import Model
 from mtpca.passes.dask import DaskTable, is_dask
 from mtpca.passes.in_memory import sum_table
@@ -225,7 +224,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     def sample(self, n: int, random_state: Seed = None) -> Any:
         """A new table of n rows drawn from the model, with the input's labels and types."""
-        check_count("n", n, np.iinfo(np.int64).max, "rows")
+        check_count("n", n)
         return self.model_.sample(n, generator(self.random_state if random_state is None else random_state))
 
     # Results

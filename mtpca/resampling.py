@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from numbers import Integral, Real
+from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from mtpca.alignment import match_axes
 from mtpca.arrays import Array
 from mtpca.encoded import LoadedRows
-from mtpca.errors import InputError, listing, noting, warn
+from mtpca.errors import InputError, check_count, listing, noting, warn
 from mtpca.estimator import MTPCA
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import solve
@@ -43,11 +43,6 @@ def resample(rows: LoadedRows, rng: np.random.Generator, size: float | None = No
         counts = rng.multinomial(size, rows.weights[present] / total)
         drawn, counts = present[counts > 0], counts[counts > 0]
     return rows.take(drawn).weighted(counts.astype(float))
-
-
-def check_at_least(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
 
 
 class Estimates(NamedTuple):
@@ -137,7 +132,7 @@ def bootstrap(
 def _check_arguments(fit: object, n_resamples: object, level: object, n_jobs: object) -> None:
     if not isinstance(fit, MTPCA):
         raise InputError(f"bootstrap takes a fitted MTPCA and then its table, not a {type(fit).__name__}.")
-    check_at_least("n_resamples", n_resamples, 2)
+    check_count("n_resamples", n_resamples, 2)
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
     check_jobs(n_jobs)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mtpca.arrays import Array
 from mtpca.encoded import Block, Rows, by_variable, with_units
-from mtpca.errors import InputError, listing, warn
+from mtpca.errors import InputError, check_count, listing, warn
 from mtpca.fitting import axes, likelihood, moments, paper, sparse
 from mtpca.fitting.axes import Axes
 from mtpca.fitting.settings import Settings
@@ -62,7 +62,7 @@ def solve(
     """`names` label the variables in warnings. Only the likelihood method reads `rows`."""
     d, p, noise = settings.n_components, len(names), settings.noise_rule
     most = p - sum(block.family.joint for block in blocks)
-    sparse.check_count("n_components", d, most, f"all that a table with n_features = {most} can support")
+    check_count("n_components", d, 1, most, f"all that a table with n_features = {most} can support")
     counts, penalties = sparse.sparsity(d, p, settings.n_nonzero, settings.penalty)
     keep_order = len(set(counts)) > 1 or len(set(penalties)) > 1
     has_units = with_units(blocks)

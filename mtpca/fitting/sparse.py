@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mtpca.arrays import Array
-from mtpca.errors import InputError, warn
+from mtpca.errors import InputError, check_count, warn
 from mtpca.fitting import lasso
 from mtpca.numerics import eigen
 
@@ -46,7 +46,7 @@ def sparse_pca(
         since a lasso alone keeps no more variables than the rank
     """
     root = _checked_root(covariance)
-    check_count("n_components", n_components, len(root), "the matrix's order")
+    check_count("n_components", n_components, 1, len(root), "the matrix's order")
     if ridge is not None and not (isinstance(ridge, Real) and 0 <= ridge < np.inf):
         raise InputError(f"ridge must be a number from zero up, not {ridge!r}.")
     counts, penalties = sparsity(n_components, len(root), n_nonzero, penalty)
@@ -75,11 +75,6 @@ def _checked_root(covariance: Any) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]
 
 
-def check_count(name: str, value: object, most: int, what: str) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from 1 to {most} ({what}), not {value!r}.")
-
-
 def sparsity(d: int, p: int, n_nonzero: Any, penalty: Any) -> tuple[list[int | None], list[float]]:
     """A checked count and penalty for each component."""
     if n_nonzero is not None and penalty is not None:
@@ -94,7 +89,7 @@ def sparsity(d: int, p: int, n_nonzero: Any, penalty: Any) -> tuple[list[int | N
         )
     if n_nonzero is not None:
         for value in values:
-            check_count(name, value, p, "the number of variables")
+            check_count(name, value, 1, p, "the number of variables")
         return [int(value) for value in values], [0.0] * d
     if not all(isinstance(value, Real) and 0 <= float(value) < np.inf for value in values):
         raise InputError(f"penalty must hold numbers from zero up, not {penalty!r}.")

@@ -11,8 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
 from mtpca.arrays import Array
-from mtpca.errors import InputError, unknown
-from mtpca.fitting.sparse import check_count
+from mtpca.errors import InputError, check_count, unknown
 from mtpca.plots.colouring import scatter
 from mtpca.plots.labelling import Labels
 from mtpca.plots.style import BLUE, GREY, INK, MUTED, new_axes, variable_labels
@@ -61,7 +60,7 @@ def biplot(
     An arrow is a variable's `correlations_`, so it is free of units and points to larger observed values
     in every family. The dotted line marks a correlation of one.
     """
-    check_count("n_arrows", n_arrows, np.iinfo(np.int64).max, "arrows")
+    check_count("n_arrows", n_arrows)
     return _draw_rows(fit, X, color, _chosen(fit, components), labels, ax, n_arrows)
 
 

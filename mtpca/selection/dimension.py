@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from mtpca.arrays import Array
-from mtpca.errors import InputError, unknown, warn
+from mtpca.errors import InputError, check_count, unknown, warn
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import SPARE_EIGENVALUES
 from mtpca.numerics import eigen
 from mtpca.passes.summed import Summed
 from mtpca.progress import progress
 from mtpca.randomness import Seed, generator
-from mtpca.resampling import check_at_least
 from mtpca.selection.choices import NO_STRUCTURE, DimensionChoice
 from mtpca.selection.folds import Folds, simplest_good
 from mtpca.selection.ladle import ladle
@@ -61,9 +60,9 @@ def select_components(
     if str(settings.pop("n_components", "auto")) != "auto":
         raise InputError("select_components chooses n_components. To limit it, pass max_components.")
     limit = MOST_COMPONENTS if max_components is None else max_components
-    check_at_least("max_components", limit, 1)
-    check_at_least("n_resamples", n_resamples, 2)
-    check_at_least("n_folds", n_folds, 2)
+    check_count("max_components", limit, 1)
+    check_count("n_resamples", n_resamples, 2)
+    check_count("n_folds", n_folds, 2)
     rng, problem = generator(random_state), Problem.of(X, sample_weight, settings)
     pairs = problem.pairs
     most = _most(pairs, limit)

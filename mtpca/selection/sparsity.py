@@ -12,15 +12,13 @@ import pandas as pd
 
 from mtpca.arrays import Array
 from mtpca.encoded import Rows
-from mtpca.errors import InputError, noting, warn
+from mtpca.errors import InputError, check_count, noting, warn
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution, solve
-from mtpca.fitting.sparse import check_count
 from mtpca.fitting.sums import Sums
 from mtpca.processes import check_jobs, process_map
 from mtpca.progress import progress
 from mtpca.randomness import Seed, generator
-from mtpca.resampling import check_at_least
 from mtpca.selection.choices import NO_STRUCTURE, SparsityChoice
 from mtpca.selection.dimension import automatic_dimension
 from mtpca.selection.folds import Folds, simplest_good
@@ -55,7 +53,7 @@ def select_sparsity(
             raise InputError(
                 f"select_sparsity chooses the sparsity. Drop {name}, and list counts as candidates."
             )
-    check_at_least("n_folds", n_folds, 2)
+    check_count("n_folds", n_folds, 2)
     check_jobs(n_jobs)
     problem = Problem.of(X, sample_weight, {**settings, "n_nonzero": 1})
     shared, names = problem.settings, list(problem.summed.schema.variable_names)
@@ -91,5 +89,5 @@ def _counts(candidates: Any, p: int) -> list[int]:
             f"candidates must list counts of non-zero loadings, such as [2, 4, 8], not {candidates!r}."
         )
     for count in counts:
-        check_count("Each candidate", count, p, "the number of variables")
+        check_count("Each candidate", count, 1, p, "the number of variables")
     return sorted({int(count) for count in counts})

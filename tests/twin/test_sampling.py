@@ -9,7 +9,7 @@ from scipy import stats
 from simulate import FOUR, TEN, Truth, labelled_frame, mixed_table
 
 import bayes
-from bayes import compat, sampling
+from bayes import chains, compat, sampling
 from bayes.compat import az
 from bayes.diagnostics import diagnose
 from bayes.posterior import Posterior
@@ -139,6 +139,13 @@ def test_slow_chains_run_longer_and_a_cap_is_reported():
     assert posterior(idata).sizes["draw"] == 200
 
 
+def test_thinning_hides_no_divergence():
+    diverging = xr.Dataset({"diverging": (("chain", "draw"), np.arange(40)[None] < 10)})
+    plan = chains.Plan(1, draws=5, stride=8, score_stride=1, tune=0, target_accept=0.8, init="fit")
+    kept = chains._statistics(compat.assemble({"sample_stats": diverging}), plan)
+    assert kept["divergences"].to_numpy().tolist() == [[8, 2, 0, 0, 0]]
+
+
 @short_run
 def test_a_long_table_keeps_the_scores_moments_and_thinned_draws(small, monkeypatch):
     fit, X, _ = small
@@ -239,6 +246,9 @@ def test_an_extension_is_sampled_with_the_twin(small, rng):
     assert float(draws["slope"].sel(component="PC1").quantile(0.01)) > 0
     with pytest.raises(InputError, match="same fit and table"):
         bayes.sample(fit, X[::-1], model)
+    with model, pytest.raises(InputError, match="named 'loadings'"):
+        pm.Normal("loadings")
+        bayes.sample(fit, X, model)
 
 
 @pytest.mark.slow

@@ -9,12 +9,13 @@ import pytest
 from click.testing import CliRunner
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from simulate import FOUR, mixed_table, paper_design
+from simulate import FOUR, Truth, mixed_table, paper_design
 
 import bayes
 import mtpca
 from bayes import compat
 from bayes.compat import az
+from bayes.observations import Observations
 from mtpca import MTPCA, InputError, MTPCAWarning
 from mtpca.cli import main
 
@@ -54,11 +55,13 @@ def test_zoo_in_two_dimensions(method, verdict, traits):
     assert bayes.validate(MTPCA(2, method=method).fit(traits), traits).verdict == verdict
 
 
-def test_shuffled_or_shrunken_loadings_differ(zoo_check, traits, rng):
+def test_shuffled_shrunken_or_shifted_fits_differ(zoo_check, traits, rng):
     shuffled, shrunken = copy.deepcopy(zoo_check.fit), copy.deepcopy(zoo_check.fit)
     shuffled.components_ = rng.permutation(shuffled.components_, axis=1)
     shrunken.explained_variance_ = shrunken.explained_variance_ / 100
-    for fit in (shuffled, shrunken):
+    shifted = copy.deepcopy(zoo_check.fit)
+    shifted.mean_ = shifted.mean_ + shifted.components_[0] * np.sqrt(shifted.explained_variance_[0])
+    for fit in (shuffled, shrunken, shifted):
         assert bayes.validate(fit, traits, zoo_check.idata).verdict == "differs"
 
 
@@ -91,6 +94,7 @@ def test_a_rotated_fit_agrees_with_the_same_posterior(design, rotation):
     for check in (bayes.validate(fit, X, idata), bayes.validate(fit, X, **QUICK)):
         assert check.verdict == "agrees"
         assert_allclose(check.loadings["posterior_mean"], check.loadings["estimate"], atol=0.1)
+    assert_allclose(bayes.validate(fit, X, idata).variances, check.variances, rtol=0.05)
     scores = compat.group(check.idata, "posterior")["scores"].mean(("chain", "draw"))
     assert np.abs(scores - fit.transform(X)).mean() < 0.15
 
@@ -104,12 +108,28 @@ def test_only_wrong_zeros_are_named(design):
     assert "clearly non-zero" in repr(wrong)
 
 
+def test_a_labels_zeroed_levels_are_its_baseline(rng):
+    factors = np.array([[1.0], [1], [1], [1], [2], [0], [0]])
+    truth = Truth(["gaussian"] * 4 + ["categorical"], np.zeros(7), factors, [0.5] * 5)
+    X = truth.draw(rng, 400)
+    check = bayes.validate(MTPCA(1, truth.families, "likelihood", n_nonzero=5).fit(X), X, **QUICK)
+    assert list(check.loadings["estimate"] == 0) == list(factors[:, 0] == 0)
+    assert not check.loadings["wrongly_zero"].any()
+    assert check.components["congruence"].item() > 0.99
+    assert_allclose(check.loadings["posterior_mean"], check.loadings["estimate"], atol=0.07)
+
+
 def test_a_posterior_of_something_else_is_refused(design):
     X, settings, idata = design
     with pytest.raises(InputError, match="2 components and the fit has 1"):
         bayes.validate(MTPCA(1, **settings).fit(X), X, idata)
     with pytest.raises(InputError, match="another table"):
         bayes.validate(MTPCA(**settings).fit(X), X[::-1], idata)
+    swapped = [*settings["families"][:7], "lognormal"], [*settings["families"][:6], "lognormal", "lognormal"]
+    positive = X + 20 * (np.arange(8) > 5)
+    assert len({Observations.of(MTPCA(2, f).fit(positive).model_, positive).digest for f in swapped}) == 2
+    with pytest.raises(InputError, match="already sampled"):
+        bayes.validate(MTPCA(**settings).fit(X), X, idata, draws=5)
     with pytest.raises(InputError, match=r"bayes\.sample"):
         bayes.validate(MTPCA(**settings).fit(X), X, "posterior.nc")
 
@@ -121,6 +141,8 @@ def test_a_long_table_is_checked_on_a_subset_and_says_so():
         check = bayes.validate(fit, X, max_rows=200, **QUICK)
     assert check.verdict == "agrees"
     assert "random subset" in repr(check)
+    with pytest.warns(MTPCAWarning, match="200 of the 20,000 rows"):
+        assert bayes.validate(fit, X, check.idata).verdict == "agrees"
     assert_allclose(check.rows["map"], fit.transform(X[check.rows["observation"]]), atol=1e-6)
 
 
@@ -134,17 +156,25 @@ def test_predictive_checks_name_what_the_model_misses(rng):
     X[:, 2] = rng.poisson(4, 600) * (rng.random(600) > 0.3)
     X[:, 0] = np.exp(X[:, 0])
     X[:, 4:9:4] += 1.2 * rng.standard_normal((600, 1))
+    X[:, 5] = np.exp(X[:, 4] / 2) * rng.exponential(size=600)
     check = bayes.validate(MTPCA(1, FOUR * 3).fit(X), X, **QUICK)
     findings = "\n".join(check.checks.findings)
     assert "'x2' has too many zeros" in findings
     assert "'x0' has a heavy upper tail" in findings
     assert "'x4' and 'x8' have leftover correlation" in findings
+    # An exponential column's W falls as its values rise, but the checks speak of the values.
+    assert check.checks.pairs.loc[("x4", "x5"), "observed"] == pytest.approx(
+        np.corrcoef(X[:, 4], np.log(X[:, 5]))[0, 1]
+    )
+    tails = check.checks.columns.loc["x5"]
+    assert (np.sign(tails["deviations"]) == np.sign(tails["observed"] - tails["predicted"])).all()
 
 
 @pytest.mark.slow
 def test_leave_one_out_finds_the_dimension_and_the_family():
     families = ["gaussian", "negative_binomial", "bernoulli"] * 3
     X = mixed_table(200, families)[0]
+    X[3] = np.nan
     fits = {f"d = {d}": MTPCA(d, families).fit(X) for d in (1, 2, 4)}
     fits["Poisson"] = MTPCA(2, ["gaussian", "poisson", "bernoulli"] * 3).fit(X)
     result = bayes.compare(fits, X, **QUICK | {"draws": 200})
