@@ -15,7 +15,7 @@ import pandas as pd
 from real_tables import N_COMPONENTS, markdown, real_tables
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import scale
-from tables import FOUR, Truth, draw, free_truth, paper_truth
+from tables import FOUR, Truth, draw, free_truth
 
 from mtpca import MTPCA, MTPCAWarning
 
@@ -23,9 +23,6 @@ METHODS = ("paper", "moments", "likelihood")
 COUNT_FAMILIES = ("poisson", "negative_binomial", "zero_inflated_poisson")
 REPLICATES = 200
 DESIGNS: dict[str, tuple[Callable[[np.random.Generator], Truth], int]] = {
-    "the paper's, q = 5, n = 250": (partial(paper_truth, q=5), 250),
-    "the paper's, q = 5, n = 1,500": (partial(paper_truth, q=5), 1500),
-    "the paper's, q = 2, n = 1,500": (partial(paper_truth, q=2), 1500),
     "5 columns of each of four families, n = 1,500": (partial(free_truth, families=FOUR * 5), 1500),
     "20 binary columns, n = 1,500": (partial(free_truth, families=["bernoulli"] * 20), 1500),
 }

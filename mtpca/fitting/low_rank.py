@@ -59,8 +59,9 @@ def fit_factors(correlation: Array, weight: Array, diagonal: Diagonal, start: Ar
 
         return Slope(float(-loss / 4), weighted @ factors + pull[:, None] * factors, precondition)
 
-    tolerance = 1e-12 * row_weight.sum() + 1e-14
-    factors = ascend(objective, _capped(start, diagonal.cap), tolerance, max_steps=500, reach=0.5).point
+    # On the cap, rounding in the sums would choose the first step, and show in the fourth decimal.
+    start, tolerance = _capped(start, 0.999 * diagonal.cap), 1e-12 * row_weight.sum() + 1e-14
+    factors = ascend(objective, start, tolerance, max_steps=500, reach=0.5).point
     return _capped(factors, diagonal.cap)
 
 

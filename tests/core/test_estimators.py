@@ -222,3 +222,12 @@ def test_loading_error_is_within_a_tenth_of_an_independent_implementation(design
         fit = MTPCA(2, truth.families, standardize=False, noise="shared").fit(truth.draw(rng, n))
         errors.append(loading_error(fit.components_.T, truth.loadings))
     assert np.mean(errors) < 1.1 * reference
+
+
+@pytest.mark.parametrize("settings", [{}, {"n_components": 4}, {"noise": "shared"}])
+@pytest.mark.parametrize("load", [datasets.load_pbc, datasets.load_zoo])
+@pytest.mark.filterwarnings("ignore:Left out")
+def test_rounding_in_the_sums_does_not_show_in_a_real_tables_fit(load, settings):
+    """These have columns at their caps, where the objective has a kink."""
+    table = load()
+    assert_same_fit(MTPCA(**settings).fit(table), MTPCA(**settings).fit(table[::-1]), 1e-7)
