@@ -109,7 +109,7 @@ def test_only_wrong_zeros_are_named(design):
 
 
 def test_a_labels_zeroed_levels_are_its_baseline(rng):
-    factors = np.array([[1.0], [1], [1], [1], [2], [0], [0]])
+    factors = np.array([[1.0], [1], [1], [1], [1.2], [0], [0]])
     truth = Truth(["gaussian"] * 4 + ["categorical"], np.zeros(7), factors, [0.5] * 5)
     X = truth.draw(rng, 400)
     check = bayes.validate(MTPCA(1, truth.families, "likelihood", n_nonzero=5).fit(X), X, **QUICK)
