@@ -5,14 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from bayes import compat
+from bayes.likelihoods import LIKELIHOODS
 from bayes.posterior import Posterior
+from bayes.twin import Twin
+from mtpca.errors import InputError
 
 TARGET_RHAT, TARGET_ESS = 1.01, 400
 USABLE_RHAT, USABLE_ESS, USABLE_DIVERGENCES = 1.05, 100, 0.01
 # A wide table's Σ is checked on its diagonal and on this many further entries.
 MOST_COVARIANCES = 800
+# Draws that take this many steps of the integrator are not mended by more of them.
+STUCK_STEPS = 256
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,23 @@ class Diagnostics:
         )
 
 
+def refuse_copies(twin: Twin) -> None:
+    """Two continuous columns that determine each other drive their noise to zero, where no chain moves."""
+    cells, names, tamed = twin.observations.cells, twin.model.schema.variable_names, {}
+    for block in twin.layout.blocks:
+        family = block.family
+        own_noise = not family.has_units or twin.model.settings.noise_rule == "column"
+        if own_noise and not family.discrete and LIKELIHOODS[family.name].prior:
+            tamed |= {names[j]: family.tame(cells[j]) for j in block.variables}
+    correlation = pd.DataFrame(tamed).corr(min_periods=10)
+    for pair in np.argwhere(np.triu(correlation.abs() > 1 - 1e-8, 1)):
+        first, second = correlation.index[pair]
+        raise InputError(
+            f"Columns {first!r} and {second!r} are copies, perhaps in other units, so the posterior would "
+            "give them no noise and cannot be sampled. Ignore one of them, and fit again."
+        )
+
+
 def diagnose(posterior: Posterior) -> Diagnostics:
     names, factors = posterior.model.schema.variable_names, posterior.factors
     first, second = np.triu_indices(len(names), 1)
@@ -72,11 +95,17 @@ def diagnose(posterior: Posterior) -> Diagnostics:
     found = Diagnostics(
         float(rhat.max()), float(ess.min()), divergences, stats["diverging"].size * stride, slowest, ""
     )
-    return found if found.on_target else replace(found, cause=_cause(found, ess, draws))
+    steps = float(stats["n_steps"].mean())
+    return found if found.on_target else replace(found, cause=_cause(found, ess, draws, steps))
 
 
-def _cause(found: Diagnostics, ess: np.ndarray, draws: np.ndarray) -> str:
+def _cause(found: Diagnostics, ess: np.ndarray, draws: np.ndarray, steps: float) -> str:
     kept = draws.shape[0] * draws.shape[1]
+    if steps > STUCK_STEPS and kept >= TARGET_ESS:
+        return (
+            f"The chains can barely move, least of all in {found.slowest}. Some columns have almost no noise, "
+            "as when one is a near copy or a total of others. Ignore it, or fit with noise='shared'."
+        )
     if found.mixed or found.divergences > USABLE_DIVERGENCES * found.draws:
         return (
             "Divergences mean a posterior with sharp corners, as when a column has almost no noise or "

@@ -10,7 +10,7 @@ import pymc as pm
 
 from bayes import compat, predictive
 from bayes.chains import Plan, run_chains
-from bayes.diagnostics import TARGET_ESS, USABLE_ESS, Diagnostics, diagnose
+from bayes.diagnostics import STUCK_STEPS, TARGET_ESS, USABLE_ESS, Diagnostics, diagnose, refuse_copies
 from bayes.extension import ModelTarget
 from bayes.model import CONSTRAINT, model_of
 from bayes.observations import Observations
@@ -24,6 +24,7 @@ from mtpca.errors import InputError, check_count, unknown, warn
 from mtpca.randomness import Seed, generator
 
 TUNE = 400
+USUAL_STEPS = 32  # of the integrator, a draw
 TARGET_ACCEPT = (0.85, 0.93, 0.97, 0.99)
 # Every draw of the scores is kept up to this size. Past it, only their moments and thinned draws are.
 SCORE_BYTES = 256 * 1024**2
@@ -60,7 +61,7 @@ def sample(
     init : "fit" starts the chains at the fit. "prior" ignores its values.
     priors, paper_constraint : as in `build_model`.
     max_draws : the most that a chain may make in one run. By default 64 times `draws` for up to 10,000
-        cells, 16 times for up to 50,000, and 4 times beyond that.
+        cells, 16 times for up to 50,000, and 4 times beyond that; less where draws are slow.
     prior_predictive, posterior_predictive : add replicated tables.
     log_likelihood : add each row's, with its scores integrated out, as `arviz.loo` needs it.
 
@@ -104,7 +105,7 @@ def sample_twin(
         check_count(name, count)
     if init not in ("fit", "prior"):
         raise unknown("init", init, ("fit", "prior"))
-    longest = max(1, max_draws // draws) if max_draws else _longest_run(twin)
+    refuse_copies(twin)
     score_bytes = 4 * chains * draws * int(np.prod(twin.offsets_shape))
     plan = Plan(chains, draws, 1, -(-score_bytes // SCORE_BYTES), tune, TARGET_ACCEPT[0], init)
     needed = _checked_memory(twin, plan)
@@ -125,6 +126,8 @@ def sample_twin(
             compat.assemble({**groups, "observed_data": observed}), twin.model, twin.observations
         )
         found = diagnose(posterior)
+        steps = float(groups["sample_stats"]["n_steps"].mean())
+        longest = max(1, max_draws // draws if max_draws else _longest_run(twin, steps))
         following = _next_plan(plan, found, longest)
         if following is None:
             break
@@ -145,17 +148,18 @@ def _target(twin: Twin, model: pm.Model | None) -> Target:
         return ModelTarget(twin, model_of(twin) if model is None else model)
 
 
-def _longest_run(twin: Twin) -> int:
-    """As a multiple of the draws asked for. A small table can afford more."""
+def _longest_run(twin: Twin, steps: float) -> int:
+    """As a multiple of the draws asked for. A small table can afford more, unless a draw takes many steps."""
     cells = twin.geometry.curvature.size
-    return 64 if cells <= 10_000 else 16 if cells <= 50_000 else 4
+    multiple = 64 if cells <= 10_000 else 16 if cells <= 50_000 else 4
+    return 1 if steps > STUCK_STEPS else int(multiple * min(1, USUAL_STEPS / steps))
 
 
 def _next_plan(plan: Plan, found: Diagnostics, longest: int) -> Plan | None:
     """Smaller steps against divergences, and longer chains against slow mixing."""
     kept = plan.chains * plan.draws
     reached, ess = (found.on_target, TARGET_ESS) if kept >= DRAWS_FOR_TARGETS else (found.usable, USABLE_ESS)
-    if reached or kept < DRAWS_FOR_VERDICT or longest == 1:
+    if reached or kept < DRAWS_FOR_VERDICT or longest < max(2, plan.stride):
         return None
     growth = 1 if found.mixed else int(np.clip(np.ceil(2 * ess / max(found.ess, 1)), 2, 16))
     careful = next((accept for accept in TARGET_ACCEPT if accept > plan.target_accept), plan.target_accept)

@@ -249,7 +249,7 @@ def awkward_tables():
         "three rows": (rng.normal(size=(3, 4)), "gaussian", 1),
         "one column": (X[:, 2:3], "poisson", 1),
         "more columns than rows": (mixed_table(10, ["gaussian", "exponential"] * 10)[0], None, 2),
-        "duplicate columns": (np.hstack([X, X[:, :4]]), FOUR * 3, 2),
+        "duplicate columns": (np.hstack([X, X[:, 1:4]]), FOUR * 2 + FOUR[1:], 2),
         "a single one": (single, FOUR * 2, 2),
         "never together, and an empty row": (apart, FOUR * 2, 2),
         "extreme sizes": (X * [1e-12, 1e9, 1e6, 1, 1, 1e-12, 1, 1] + [0, 0, 0, 0, 1e9, 0, 0, 0], FOUR * 2, 2),
@@ -278,6 +278,22 @@ def test_a_subset_may_lose_a_rare_level_or_a_whole_column():
         check = bayes.validate(MTPCA(1, families).fit(X), X, max_rows=50, draws=50, chains=2, tune=100)
     assert check.rows["observation"].min() > 9
     assert np.isfinite(check.loadings.to_numpy(dtype=float)).all()
+
+
+@pytest.mark.slow
+def test_a_total_beside_its_parts_is_not_sampled_again_and_again():
+    X = mixed_table(60, FOUR * 2)[0]
+    X = np.c_[X, X[:, 0] + X[:, 4]]
+    check = bayes.validate(MTPCA(2, [*FOUR * 2, "gaussian"]).fit(X), X, draws=200, chains=2, tune=200)
+    assert (check.verdict, check.diagnostics.draws) == ("inconclusive", 400)
+    assert "a total of others" in check.conclusion[1]
+
+
+def test_a_measurement_in_two_units_is_named():
+    X = mixed_table(100, FOUR * 2, gaps=0.1)[0]
+    X = np.c_[X, 32 + 1.8 * X[:, 4]]
+    with pytest.raises(InputError, match="'x4' and 'x8' are copies"):
+        bayes.validate(MTPCA(1, [*FOUR * 2, "gaussian"]).fit(X), X)
 
 
 def test_a_zero_that_the_fit_never_saw_is_named():
