@@ -11,14 +11,13 @@ from bayes import compat
 from bayes.likelihoods import LIKELIHOODS
 from bayes.posterior import Posterior
 from bayes.twin import Twin
-from mtpca.errors import InputError
+from mtpca.errors import InputError, listing
 
 TARGET_RHAT, TARGET_ESS = 1.01, 400
 USABLE_RHAT, USABLE_ESS, USABLE_DIVERGENCES = 1.05, 100, 0.01
 # A wide table's Σ is checked on its diagonal and on this many further entries.
 MOST_COVARIANCES = 800
-# Draws that take this many steps of the integrator are not mended by more of them.
-STUCK_STEPS = 256
+NO_NOISE = 1e-5  # as a share of a column's variance
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,7 @@ class Diagnostics:
     divergences: int
     draws: int  # made in all, kept or not
     slowest: str  # the quantity with that ESS
+    noiseless: tuple[str, ...]  # columns whose noise has collapsed, which no longer run mends
     cause: str  # of a missed target, else empty
 
     @property
@@ -55,7 +55,8 @@ class Diagnostics:
 
 def refuse_copies(twin: Twin) -> None:
     """Two continuous columns that determine each other drive their noise to zero, where no chain moves."""
-    cells, names, tamed = twin.observations.cells, twin.model.schema.variable_names, {}
+    cells, names = twin.observations.cells, twin.model.schema.variable_names
+    tamed: dict[str, np.ndarray] = {}
     for block in twin.layout.blocks:
         family = block.family
         own_noise = not family.has_units or twin.model.settings.noise_rule == "column"
@@ -92,19 +93,21 @@ def diagnose(posterior: Posterior) -> Diagnostics:
     stats = compat.group(posterior.idata, "sample_stats")
     stride = int(stats.attrs.get("thinning", 1))
     divergences = int(stats["divergences"].sum())
-    found = Diagnostics(
-        float(rhat.max()), float(ess.min()), divergences, stats["diverging"].size * stride, slowest, ""
+    shares = np.median(
+        [each.noise_variance() / each.total_variance() for each in posterior.spaced(20)[0]], axis=0
     )
-    steps = float(stats["n_steps"].mean())
-    return found if found.on_target else replace(found, cause=_cause(found, ess, draws, steps))
+    noiseless = tuple(names[j] for j in np.flatnonzero(shares < NO_NOISE))
+    made = stats["diverging"].size * stride
+    found = Diagnostics(float(rhat.max()), float(ess.min()), divergences, made, slowest, noiseless, "")
+    return found if found.on_target else replace(found, cause=_cause(found, ess, draws))
 
 
-def _cause(found: Diagnostics, ess: np.ndarray, draws: np.ndarray, steps: float) -> str:
+def _cause(found: Diagnostics, ess: np.ndarray, draws: np.ndarray) -> str:
     kept = draws.shape[0] * draws.shape[1]
-    if steps > STUCK_STEPS and kept >= TARGET_ESS:
+    if found.noiseless:
         return (
-            f"The chains can barely move, least of all in {found.slowest}. Some columns have almost no noise, "
-            "as when one is a near copy or a total of others. Ignore it, or fit with noise='shared'."
+            f"The chains stick where {listing(found.noiseless)} have no noise, as when one is a near copy "
+            "or a total of others. Ignore that one, or fit with noise='shared'."
         )
     if found.mixed or found.divergences > USABLE_DIVERGENCES * found.draws:
         return (

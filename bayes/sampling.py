@@ -10,7 +10,7 @@ import pymc as pm
 
 from bayes import compat, predictive
 from bayes.chains import Plan, run_chains
-from bayes.diagnostics import STUCK_STEPS, TARGET_ESS, USABLE_ESS, Diagnostics, diagnose, refuse_copies
+from bayes.diagnostics import TARGET_ESS, USABLE_ESS, Diagnostics, diagnose, refuse_copies
 from bayes.extension import ModelTarget
 from bayes.model import CONSTRAINT, model_of
 from bayes.observations import Observations
@@ -152,14 +152,14 @@ def _longest_run(twin: Twin, steps: float) -> int:
     """As a multiple of the draws asked for. A small table can afford more, unless a draw takes many steps."""
     cells = twin.geometry.curvature.size
     multiple = 64 if cells <= 10_000 else 16 if cells <= 50_000 else 4
-    return 1 if steps > STUCK_STEPS else int(multiple * min(1, USUAL_STEPS / steps))
+    return int(multiple * min(1, USUAL_STEPS / steps))
 
 
 def _next_plan(plan: Plan, found: Diagnostics, longest: int) -> Plan | None:
     """Smaller steps against divergences, and longer chains against slow mixing."""
     kept = plan.chains * plan.draws
     reached, ess = (found.on_target, TARGET_ESS) if kept >= DRAWS_FOR_TARGETS else (found.usable, USABLE_ESS)
-    if reached or kept < DRAWS_FOR_VERDICT or longest < max(2, plan.stride):
+    if reached or found.noiseless or kept < DRAWS_FOR_VERDICT or longest < max(2, plan.stride):
         return None
     growth = 1 if found.mixed else int(np.clip(np.ceil(2 * ess / max(found.ess, 1)), 2, 16))
     careful = next((accept for accept in TARGET_ACCEPT if accept > plan.target_accept), plan.target_accept)

@@ -286,7 +286,7 @@ def test_a_total_beside_its_parts_is_not_sampled_again_and_again():
     X = np.c_[X, X[:, 0] + X[:, 4]]
     check = bayes.validate(MTPCA(2, [*FOUR * 2, "gaussian"]).fit(X), X, draws=200, chains=2, tune=200)
     assert (check.verdict, check.diagnostics.draws) == ("inconclusive", 400)
-    assert "a total of others" in check.conclusion[1]
+    assert "'x0', 'x4', 'x8' have no noise" in check.conclusion[1]
 
 
 def test_a_measurement_in_two_units_is_named():
