@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from functools import wraps
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,22 @@ with warnings.catch_warnings():
 OLD_ARVIZ = az.__version__.startswith("0.")
 
 InferenceData = Any
+
+
+def _let_summaries_stack_a_dimension_named_variable() -> None:
+    """ArviZ 1 tabulates by stacking along that very name, and so fails on ours. Only that case changes."""
+    reorg: Any = import_module("arviz_base.reorg")
+    stack = reorg.dataset_to_dataarray
+
+    @wraps(stack)
+    def renaming(ds: xr.Dataset, *arguments: Any, **options: Any) -> xr.DataArray:
+        return stack(ds.rename(variable="variable_") if "variable" in ds.dims else ds, *arguments, **options)
+
+    reorg.dataset_to_dataarray = renaming
+
+
+if not OLD_ARVIZ:
+    _let_summaries_stack_a_dimension_named_variable()
 
 
 def assemble(groups: Mapping[str, xr.Dataset]) -> InferenceData:

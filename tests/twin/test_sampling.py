@@ -215,7 +215,10 @@ def test_arviz_works_on_the_result_after_netcdf(everything, tmp_path):
         for group, dataset in compat.groups(idata).items():
             xr.testing.assert_equal(compat.group(loaded, group), dataset)
     assert bayes.validate(fit, frame, loaded).to_dict() == bayes.validate(fit, frame, idata).to_dict()
-    assert len(az.summary(loaded, var_names=["loadings", "explained_variance"])) == 12 * 2 + 2
+    summary = az.summary(loaded, var_names=["loadings", "explained_variance"])
+    mean = posterior(idata)["loadings"].sel(variable="poisson", component="PC2").mean()
+    assert len(summary) == 12 * 2 + 2
+    assert float(summary.loc["loadings[poisson, PC2]", "mean"]) == pytest.approx(float(mean), abs=0.01)
     assert len(az.loo(loaded, pointwise=True).pareto_k) == 120
     az.plot_trace(loaded, var_names=["explained_variance"])
     az.plot_forest(loaded, var_names=["loadings"], combined=True)
