@@ -31,11 +31,20 @@ def invariants(idata):
     return np.concatenate([covariance, draws["latent_mean"]], axis=-1)
 
 
+def normal_scores(first, second):
+    """Each run's draws, by their ranks among those of both."""
+    ranks = stats.rankdata(np.concatenate([*first, *second]), axis=0)
+    scores, split = stats.norm.ppf(ranks / (len(ranks) + 1)), first[..., 0].size
+    return scores[:split].reshape(first.shape), scores[split:].reshape(second.shape)
+
+
 def assert_same_posterior(first, second):
     """Within Monte Carlo error, for a few hundred entries."""
     first, second = invariants(first), invariants(second)
-    errors = [draws.var((0, 1)) / compat.rhat_and_ess(draws)[1] for draws in (first, second)]
-    assert (np.abs(first.mean((0, 1)) - second.mean((0, 1))) < 4.5 * np.sqrt(sum(errors))).all()
+    # Bulk ESS gives the error of a mean of normal scores. It understates that of a skewed variance's mean.
+    scores = normal_scores(first, second)
+    errors = [draws.var((0, 1)) / compat.rhat_and_ess(draws)[1] for draws in scores]
+    assert np.abs((scores[0].mean((0, 1)) - scores[1].mean((0, 1))) / np.sqrt(sum(errors))).max() < 4.5
     assert np.median(first.std((0, 1)) / second.std((0, 1))) == pytest.approx(1, abs=0.05)
 
 
