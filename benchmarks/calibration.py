@@ -79,7 +79,7 @@ def summary(name: str, ranks: np.ndarray) -> list[object]:
 
 
 if __name__ == "__main__":
-    generator, count = np.random.default_rng(0), int(sys.argv[1]) if sys.argv[1:] else 200
+    generator, count = np.random.default_rng(0), int(sys.argv[1]) if sys.argv[1:] else 1000
     noise_fit = template(generator)
     all_ranks, divergences = zip(
         *(replicate(*noise_fit, generator) for _ in progress(range(count), "Replicates", count)), strict=True
