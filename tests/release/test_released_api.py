@@ -1,0 +1,72 @@
+"""The Python names and arguments of release 0.1.0 stay. Later versions may add to them."""
+
+import inspect
+from importlib import import_module
+
+import pytest
+from release_record import arguments_of, broken_names, fields_of, outline, public, recorded
+
+import bayes
+import mtpca
+
+API = recorded("api")
+
+
+def assert_takes_the_same_calls(function, released):
+    found = arguments_of(function)
+    assert {name: found.get(name) for name in released} == released
+    assert [name for name in found if name in released] == list(released)
+    positional = [name for name, kind in released.items() if kind.startswith("positional")]
+    assert list(found)[: len(positional)] == positional
+    added = found.keys() - released.keys() - {"*", "**"}
+    assert [name for name in added if " = " not in found[name]] == [], "A new argument needs a default."
+
+
+@pytest.mark.parametrize("name", API["modules"])
+def test_modules_keep_their_names(name):
+    module = import_module(name)
+    assert set(API["modules"][name]) <= set(module.__all__)
+    assert [each for each in API["modules"][name] if not hasattr(module, each)] == []
+
+
+@pytest.mark.parametrize("name", API["functions"])
+def test_functions_keep_their_arguments(name):
+    assert_takes_the_same_calls(public(name), API["functions"][name])
+
+
+def test_validate_keeps_the_samplers_keywords():
+    keywords = dict.fromkeys(["draws", "chains", "init", "tune", "max_draws"])
+    inspect.signature(bayes.validate).bind("fit", "X", **keywords)
+
+
+@pytest.mark.parametrize("name", API["results"])
+def test_results_keep_their_attributes_labels_and_methods(name, results):
+    result, released = results[name], API["results"][name]
+    assert broken_names(outline(result), released.get("outline")) == []
+    assert broken_names(dict.fromkeys(fields_of(result)), dict.fromkeys(released.get("fields", []))) == []
+    for attribute, names in released.get("attributes", {}).items():
+        assert broken_names(outline(getattr(result, attribute)), names, attribute) == []
+    for method, arguments in released.get("methods", {}).items():
+        assert_takes_the_same_calls(getattr(result, method), arguments)
+
+
+def test_results_keep_their_types(results):
+    assert isinstance(results["MTPCA"], mtpca.MTPCA)
+    assert isinstance(results["MTPCA"].summary(), str)
+    for name in ("Validation", "PredictiveChecks", "Comparison"):
+        assert isinstance(results[name], getattr(bayes, name))
+
+
+def test_sparse_pca_still_unpacks_as_a_pair(results):
+    components, explained_variance = result = results["sparse_pca"]
+    assert components is result.components
+    assert explained_variance is result.explained_variance
+
+
+def test_errors_and_warnings_keep_their_bases():
+    assert issubclass(mtpca.InputError, ValueError)
+    assert issubclass(mtpca.MTPCAWarning, UserWarning)
+
+
+def test_the_version_is_named():
+    assert isinstance(mtpca.__version__, str)
