@@ -7,10 +7,16 @@ from typing import Any
 import click
 
 import bayes
-from mtpca.cli import options
-from mtpca.cli.console import print_json, print_text, showing_notes
-from mtpca.cli.fitting import FIT_FILES, FittedFile, results_folder
-from mtpca.errors import InputError, warn
+from mtpca.interface import InputError, warn
+from mtpca.interface.commands import (
+    FIT_FILES,
+    FittedFile,
+    options,
+    print_json,
+    print_text,
+    results_folder,
+    showing_notes,
+)
 
 FILES = (*FIT_FILES, "posterior.nc")
 
@@ -51,7 +57,7 @@ def validate(
     Example:
       mtpca validate zoo.csv --components 3 --ignore type --out results
     """
-    from bayes.observations import MAX_ROWS
+    from bayes.model.observations import MAX_ROWS
 
     with showing_notes(quiet) as notes, results_folder(out, FILES, file) as folder:
         fitted = FittedFile.of(file, flags, notes)

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from scipy import stats
 
-from bayes.checks import DEVIATIONS
-from mtpca.errors import InputError
-from mtpca.plots.style import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, literal, new_axes, variable_labels
-
-if TYPE_CHECKING:
-    from bayes.validation import Validation
+from bayes.evidence.checks import DEVIATIONS
+from bayes.evidence.record import Evidence
+from mtpca.interface import InputError
+from mtpca.interface.display import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    literal,
+    new_axes,
+    variable_labels,
+)
 
 __all__ = ["ellipses", "loadings", "predictive", "scores", "scree"]
 
@@ -26,7 +32,7 @@ def list_size(rows: int) -> tuple[float, float]:
     return 7.0, 1.7 + 0.22 * rows
 
 
-def _component(check: Validation, number: int) -> str:
+def _component(check: Evidence, number: int) -> str:
     names = check.fit.model_.component_names
     if number not in range(1, len(names) + 1):
         raise InputError(f"There is no component {number!r}. Components count from 1 to {len(names)}.")
@@ -51,7 +57,7 @@ def _legend_above(ax: Axes) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize="small")
 
 
-def loadings(check: Validation, component: int = 1, ax: Axes | None = None) -> Axes:
+def loadings(check: Evidence, component: int = 1, ax: Axes | None = None) -> Axes:
     """One component's loadings over their posterior intervals, and the bootstrap's if the check has them.
 
     Signs are those of the observed values, so an exponential column's loading is drawn reversed.
@@ -93,7 +99,7 @@ def loadings(check: Validation, component: int = 1, ax: Axes | None = None) -> A
     return ax
 
 
-def scores(check: Validation, ax: Axes | None = None) -> Axes:
+def scores(check: Evidence, ax: Axes | None = None) -> Axes:
     """Each row's MAP score against its posterior mean, in each component's standard deviations."""
     ax, rows = new_axes(ax), check.rows.isel(observation=_some(check.rows.sizes["observation"], MOST_POINTS))
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
@@ -117,7 +123,7 @@ def scores(check: Validation, ax: Axes | None = None) -> Axes:
 
 
 def ellipses(
-    check: Validation, components: tuple[int, int] = (1, 2), level: float = 0.9, ax: Axes | None = None
+    check: Evidence, components: tuple[int, int] = (1, 2), level: float = 0.9, ax: Axes | None = None
 ) -> Axes:
     """Rows at their posterior means, some with credible ellipses. With one component, intervals by rank."""
     ax, count = new_axes(ax), check.rows.sizes["observation"]
@@ -164,7 +170,7 @@ def ellipses(
     return ax
 
 
-def scree(check: Validation, ax: Axes | None = None) -> Axes:
+def scree(check: Evidence, ax: Axes | None = None) -> Axes:
     """The components' variances, with their posterior intervals."""
     ax = new_axes(ax)
     lower, middle, upper = check.variances[["lower", "median", "upper"]].to_numpy().T
@@ -193,7 +199,7 @@ def scree(check: Validation, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def predictive(check: Validation, ax: Axes | None = None) -> Axes:
+def predictive(check: Evidence, ax: Axes | None = None) -> Axes:
     """The statistics of columns and pairs that lie furthest from what the model predicts."""
     found = [
         (joint.join(literal(part, 22) for part in key), row.deviations, row.missed)

@@ -3,30 +3,28 @@
 from __future__ import annotations
 
 from os import PathLike
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes import plots
-from mtpca import report, results
-from mtpca.plots.style import detached_axes
-
-if TYPE_CHECKING:
-    from bayes.validation import Validation
+from bayes.evidence.record import Evidence
+from mtpca.interface import headline
+from mtpca.interface.display import Plot, Section, detached_axes, fit_sections, render, write_page
 
 PLOTTED_COMPONENTS = 4
 
 
-def _plot(ax: Axes, caption: str) -> report.Plot:
-    return report.Plot(cast(Figure, ax.figure), caption)
+def _plot(ax: Axes, caption: str) -> Plot:
+    return Plot(cast(Figure, ax.figure), caption)
 
 
-def write_report(check: Validation, path: str | PathLike[str]) -> None:
+def write_report(check: Evidence, path: str | PathLike[str]) -> None:
     model = check.fit.model_
     tall = plots.list_size(min(len(model.schema.variable_names), plots.MOST_VARIABLES))
-    columns, figures, tables, warnings = report.fit_sections(check.fit, check.X)
-    evidence = report.Section(
+    columns, figures, tables, warnings = fit_sections(check.fit, check.X)
+    evidence = Section(
         "Fit against posterior",
         check.component_table(),
         "Congruence is the cosine between the fit's loadings and the posterior's.",
@@ -43,7 +41,7 @@ def write_report(check: Validation, path: str | PathLike[str]) -> None:
             "The components' variances. A binary column that is almost determined can inflate the fit's.",
         ),
     )
-    checks = report.Section(
+    checks = Section(
         "Predictive checks",
         check.checks.findings or "Nothing stands out.",
         _plot(
@@ -56,14 +54,14 @@ def write_report(check: Validation, path: str | PathLike[str]) -> None:
         columns,
         evidence,
         checks,
-        report.Section("Plots of the fit", *figures.parts),
-        report.Section(
+        Section("Plots of the fit", *figures.parts),
+        Section(
             "Tables",
             "Loadings, with the posterior's mean and 95% interval:",
             check.loading_table(),
             *tables.parts,
         ),
-        report.Section("Warnings", list(dict.fromkeys(notes)) or "None."),
+        Section("Warnings", list(dict.fromkeys(notes)) or "None."),
     ]
-    conclusion = [*check.conclusion, f"Fit: {results.headline(model)}.", f"Chains: {check.diagnostics}."]
-    report.write_page(report.render("Validation of a mixed-type PCA", "\n".join(conclusion), sections), path)
+    conclusion = [*check.conclusion, f"Fit: {headline(model)}.", f"Chains: {check.diagnostics}."]
+    write_page(render("Validation of a mixed-type PCA", "\n".join(conclusion), sections), path)

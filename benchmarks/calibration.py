@@ -15,14 +15,14 @@ import pymc as pm
 from real_tables import markdown
 from scipy import stats
 
-from bayes.chains import Plan, run_chains
-from bayes.observations import Observations
-from bayes.target import TwinTarget
-from bayes.twin import Twin
+from bayes.model.observations import Observations
+from bayes.model.twin import Twin
+from bayes.sampling.chains import Plan, run_chains
+from bayes.sampling.target import TwinTarget
 from mtpca import MTPCA
 from mtpca.families import FAMILIES
 from mtpca.inference.prediction import draw_cells
-from mtpca.progress import progress
+from mtpca.runtime.progress import progress
 from mtpca.table.decoding import decode
 
 ROWS, D, BINS = 60, 2, 10

@@ -23,9 +23,9 @@ from speed import side_by_side
 from tables import FOUR, paper_design
 
 import bayes
-from bayes import compat
-from bayes.diagnostics import Diagnostics, diagnose
-from bayes.posterior import Posterior
+from bayes.posterior import compat
+from bayes.posterior.diagnostics import Diagnostics, diagnose
+from bayes.posterior.draws import Posterior
 from mtpca import MTPCA, MTPCAWarning
 
 

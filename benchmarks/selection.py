@@ -17,10 +17,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mtpca import MTPCA, MTPCAWarning
-from mtpca.progress import progress, quiet
-from mtpca.resampling import bootstrap
-from mtpca.selection import select_components
+from mtpca import MTPCA, MTPCAWarning, select_components
+from mtpca.runtime.progress import progress, quiet
+from mtpca.uncertainty.bootstrap import bootstrap
 
 FOUR = ("gaussian", "exponential", "poisson", "bernoulli")
 TEN = (*FOUR, "lognormal", "gamma", "negative_binomial", "zero_inflated_poisson", "ordinal", "categorical")

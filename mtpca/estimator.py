@@ -13,21 +13,25 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from mtpca import results
-from mtpca.arrays import Array
-from mtpca.errors import InputError, UnavailableError, check_count, noting
+from mtpca.fitting.methods import METHODS
+from mtpca.fitting.parallel_analysis import automatic_dimension
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import solve
-from mtpca.model import Model
+from mtpca.io import pickles
+from mtpca.numerics.arrays import Array
 from mtpca.passes.dask import DaskTable, is_dask
 from mtpca.passes.in_memory import sum_table
 from mtpca.passes.partitioned import Partitions, sum_partitions
 from mtpca.passes.running import Running
 from mtpca.passes.summed import Summed
-from mtpca.randomness import Seed, generator
+from mtpca.results import frames
+from mtpca.results.model import Model
+from mtpca.results.summary import Summary
+from mtpca.runtime.errors import InputError, UnavailableError, check_count, noting
+from mtpca.runtime.randomness import Seed, generator
+from mtpca.table.declaration import Declaration
 from mtpca.table.encoding import TableRows
 from mtpca.table.schema import Schema
-from mtpca.table.settling import Declaration
 from mtpca.table.sources import as_table, checked_weights, weights_as_rows
 
 if TYPE_CHECKING:
@@ -35,9 +39,9 @@ if TYPE_CHECKING:
 
 
 def _require_one_pass(method: str, what: str) -> None:
-    if method == "likelihood":
+    if any(known.name == method and known.rereads_rows for known in METHODS.values()):
         raise UnavailableError(
-            f"method='likelihood' reads the rows many times, so it cannot run on {what}. "
+            f"method={method!r} reads the rows many times, so it cannot run on {what}. "
             "Use method='moments', or fit a sample that fits in memory."
         )
 
@@ -117,17 +121,19 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                     raise InputError(
                         "A table in partitions takes no sample_weight. Give its pieces to partial_fit."
                     )
-                declaration = Declaration.of(X.header(), self.families, settings.method == "paper")
-                summed = sum_partitions(X, declaration, settings.tamed)
+                declaration = Declaration.of(X.header(), self.families, settings.estimator)
+                summed = sum_partitions(X, declaration, settings.estimator.stabilized)
             else:
                 table = as_table(X)
                 weights = weights_as_rows(sample_weight, table)
-                declaration = Declaration.of(table, self.families, settings.method == "paper")
-                summed = sum_table(table, weights, declaration, settings.tamed)
+                declaration = Declaration.of(table, self.families, settings.estimator)
+                summed = sum_table(table, weights, declaration, settings.estimator.stabilized)
                 rows = TableRows(table, summed.schema, weights)
             model = self._solve(summed, settings, rows)
         # A fresh copy of the sums, without the p × p matrices that solving has cached on them.
-        running = Running(declaration, settings.tamed, working=replace(summed, sums=replace(summed.sums)))
+        running = Running(
+            declaration, settings.estimator.stabilized, working=replace(summed, sums=replace(summed.sums))
+        )
         return self._adopt(replace(model, notes=tuple(notes)), running, summed.schema)
 
     @_OnePassOnly
@@ -142,9 +148,9 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         if running is None and self.__sklearn_is_fitted__():
             raise InputError("A loaded model keeps no sums to add rows to. Fit a new MTPCA to all the rows.")
         running = running or Running(
-            Declaration.of(table, self.families, settings.method == "paper"), settings.tamed
+            Declaration.of(table, self.families, settings.estimator), settings.estimator.stabilized
         )
-        if running.tamed != settings.tamed:
+        if running.stabilized != settings.estimator.stabilized:
             raise InputError(
                 "The method has changed since the earlier rows were summed. Start again with a clone."
             )
@@ -169,9 +175,9 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     def _solve(self, summed: Summed, settings: Settings, rows: TableRows | None = None) -> Model:
         if self.n_components == "auto":
-            from mtpca.selection import automatic_dimension
-
-            settings = replace(settings, n_components=automatic_dimension(summed, settings))
+            settings = replace(
+                settings, n_components=automatic_dimension(summed.schema.blocks, summed.sums, settings)
+            )
         solution = solve(summed.schema.blocks, summed.sums, settings, summed.schema.variable_names, rows)
         return Model(summed.schema, settings, solution, summed.n_rows, summed.weighted)
 
@@ -231,17 +237,17 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     def to_xarray(self, X: Any = None) -> xr.Dataset:
         """The fitted attributes with their labels; and, given a table, its scores and their errors."""
-        return results.to_dataset(self.model_, X)
+        return frames.to_dataset(self.model_, X)
 
-    def summary(self) -> results.Summary:
+    def summary(self) -> Summary:
         """The fit as a text table. It is a string that also displays well in a notebook."""
-        return results.Summary.of(self.model_)
+        return Summary.of(self.model_)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `mtpca.load` reads."""
-        from mtpca.storage import save
+        from mtpca.io.storage import write_model
 
-        save(self, path)
+        write_model(self.model_, vars(self), path)
 
     @property
     def model_(self) -> Model:
@@ -266,7 +272,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     @property
     def variable_names_(self) -> np.ndarray:
-        """(p,) The latent variables, in the table's order. A categorical column has one a level."""
+        """(p,) The latent variables, in the table's order. A categorical column has one per level."""
         return np.array(self.model_.schema.variable_names, dtype=object)
 
     @property
@@ -319,7 +325,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     @property
     def family_parameters_(self) -> dict[str, dict[str, Any]]:
         """{column: {parameter: value}} for shapes, dispersions, zero probabilities, cut points and τ²."""
-        return results.family_parameters(self.model_)
+        return frames.family_parameters(self.model_)
 
     @property
     def latent_covariance_(self) -> Array:
@@ -332,7 +338,13 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """(d, p) Latent correlations with the components, noise included. Positive means larger values."""
         return self.model_.solution.correlations
 
-    # What scikit-learn and notebooks ask
+    # What pickle, scikit-learn and notebooks ask
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickles.flattened(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(MTPCA().get_params() | pickles.rebuilt(state))
 
     @property
     def _n_features_out(self) -> int:
@@ -350,3 +362,11 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         if not self.__sklearn_is_fitted__():
             return super()._repr_mimebundle_(**options)
         return {"text/plain": repr(self), "text/html": self.summary()._repr_html_()}
+
+
+def load(path: str | PathLike[str]) -> MTPCA:
+    """The model that `MTPCA.save` wrote. It gives the same results as the one that was saved."""
+    from mtpca.io.storage import read_model
+
+    model, arguments = read_model(path)
+    return MTPCA.from_model(model, **arguments)

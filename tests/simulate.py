@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 
 FOUR = ["gaussian", "exponential", "poisson", "bernoulli"]
 TEN = [*FOUR, "lognormal", "gamma", "negative_binomial", "zero_inflated_poisson", "ordinal", "categorical"]
-# Each family's own parameter, as `family_parameters_` reports it.
+# Each family's auxiliary parameter, as `family_parameters_` reports it.
 OWN = {
     "gaussian": 0.6,
     "lognormal": 0.4,
@@ -22,11 +22,11 @@ OWN = {
 N_LABELS = 3
 
 
-def log_density(family, x, w, own=None):
+def log_density(family, x, w, aux=None):
     """log p(x | w). Levels are codes from zero, and a label's w has its levels on the first axis."""
     match family:
         case "gaussian":
-            return stats.norm.logpdf(x, w, np.sqrt(own))
+            return stats.norm.logpdf(x, w, np.sqrt(aux))
         case "exponential":
             return stats.expon.logpdf(x, scale=np.exp(-w))
         case "poisson":
@@ -34,16 +34,16 @@ def log_density(family, x, w, own=None):
         case "bernoulli":
             return stats.norm.logcdf((2 * x - 1) * w)
         case "lognormal":
-            return stats.lognorm.logpdf(x, np.sqrt(own), scale=np.exp(w))
+            return stats.lognorm.logpdf(x, np.sqrt(aux), scale=np.exp(w))
         case "gamma":
-            return stats.gamma.logpdf(x, own, scale=np.exp(w) / own)
+            return stats.gamma.logpdf(x, aux, scale=np.exp(w) / aux)
         case "negative_binomial":
-            return stats.nbinom.logpmf(x, 1 / own, 1 / (1 + own * np.exp(w)))
+            return stats.nbinom.logpmf(x, 1 / aux, 1 / (1 + aux * np.exp(w)))
         case "zero_inflated_poisson":
-            counted = np.log1p(-own) + stats.poisson.logpmf(x, np.exp(w))
-            return np.where(x == 0, np.logaddexp(np.log(own), counted), counted)
+            counted = np.log1p(-aux) + stats.poisson.logpmf(x, np.exp(w))
+            return np.where(x == 0, np.logaddexp(np.log(aux), counted), counted)
         case "ordinal":
-            cuts, code = np.r_[-np.inf, own, np.inf], np.asarray(x, int)
+            cuts, code = np.r_[-np.inf, aux, np.inf], np.asarray(x, int)
             low, high = cuts[code] - w, cuts[code + 1] - w
             chance = np.where(
                 low > 0, special.ndtr(-low) - special.ndtr(-high), special.ndtr(high) - special.ndtr(low)
@@ -53,10 +53,10 @@ def log_density(family, x, w, own=None):
     return (special.log_softmax(w, axis=0) * (levels == x)).sum(0)
 
 
-def draw_column(rng, family, w, own=None):
+def draw_column(rng, family, w, aux=None):
     match family:
         case "gaussian":
-            return rng.normal(w, np.sqrt(own))
+            return rng.normal(w, np.sqrt(aux))
         case "exponential":
             return rng.exponential(np.exp(-w))
         case "poisson":
@@ -64,15 +64,15 @@ def draw_column(rng, family, w, own=None):
         case "bernoulli":
             return rng.random(len(w)) < special.ndtr(w)
         case "lognormal":
-            return rng.lognormal(w, np.sqrt(own))
+            return rng.lognormal(w, np.sqrt(aux))
         case "gamma":
-            return rng.gamma(own, np.exp(w) / own)
+            return rng.gamma(aux, np.exp(w) / aux)
         case "negative_binomial":
-            return rng.negative_binomial(1 / own, 1 / (1 + own * np.exp(w)))
+            return rng.negative_binomial(1 / aux, 1 / (1 + aux * np.exp(w)))
         case "zero_inflated_poisson":
-            return rng.poisson(np.exp(w)) * (rng.random(len(w)) > own)
+            return rng.poisson(np.exp(w)) * (rng.random(len(w)) > aux)
         case "ordinal":
-            return np.searchsorted(own, w + rng.standard_normal(len(w)))
+            return np.searchsorted(aux, w + rng.standard_normal(len(w)))
     return (special.softmax(w, axis=0).cumsum(0)[:-1] < rng.random(w.shape[1])).sum(0)
 
 
@@ -80,10 +80,10 @@ def draw_column(rng, family, w, own=None):
 class Truth:
     """W = mean + factors @ z with z ~ N(0, I), in the columns' own units."""
 
-    families: list[str]  # one a column
+    families: list[str]  # one per column
     mean: np.ndarray  # (p,)
     factors: np.ndarray  # (p, d)
-    own: list  # one a column, None where the family has none
+    aux: list  # one per column, None where the family has none
     n_labels: int = N_LABELS
 
     @classmethod
@@ -100,13 +100,13 @@ class Truth:
     @classmethod
     def of(cls, fit):
         """A fit's model, from its public attributes. Every column must be in use."""
-        own = []
+        aux = []
         first = {name.partition("=")[0]: j for j, name in reversed(list(enumerate(fit.variable_names_)))}
         for name in fit.columns_.index:
             value = next(iter(fit.family_parameters_.get(name, {"": None}).values()))
-            own.append(None if value is None else value * fit.scale_[first[name]] ** 2)
+            aux.append(None if value is None else value * fit.scale_[first[name]] ** 2)
         root = np.sqrt(fit.explained_variance_)[:, None] * np.linalg.cholesky(fit.component_correlation_)
-        return cls(list(fit.columns_.family), fit.mean_, fit.scale_[:, None] * fit.components_.T @ root, own)
+        return cls(list(fit.columns_.family), fit.mean_, fit.scale_[:, None] * fit.components_.T @ root, aux)
 
     @property
     def places(self):
@@ -129,14 +129,14 @@ class Truth:
 
     def draw(self, rng, n):
         w = self.mean[:, None] + self.factors @ rng.standard_normal((self.factors.shape[1], n))
-        columns = zip(self.families, self.places, self.own, strict=True)
-        return np.column_stack([draw_column(rng, f, w[at], own) for f, at, own in columns]).astype(float)
+        columns = zip(self.families, self.places, self.aux, strict=True)
+        return np.column_stack([draw_column(rng, f, w[at], aux) for f, at, aux in columns]).astype(float)
 
     def log_joint(self, row, z):
         """log p(row, z) for z of shape (d, points). Gaps are skipped."""
         w = self.mean[:, None] + self.factors @ z
-        cells = zip(self.families, row, self.places, self.own, strict=True)
-        seen = [log_density(family, x, w[at], own) for family, x, at, own in cells if not np.isnan(x)]
+        cells = zip(self.families, row, self.places, self.aux, strict=True)
+        seen = [log_density(family, x, w[at], aux) for family, x, at, aux in cells if not np.isnan(x)]
         return sum(seen, stats.norm.logpdf(z).sum(0))
 
     def mode(self, row):
@@ -212,4 +212,4 @@ def assert_same_fit(fit, other, tolerance=1e-6):
         np.testing.assert_allclose(
             getattr(fit, name), getattr(other, name), tolerance, tolerance, err_msg=name
         )
-    np.testing.assert_allclose(fit.model_.solution.own, other.model_.solution.own, tolerance, tolerance)
+    np.testing.assert_allclose(fit.model_.solution.aux, other.model_.solution.aux, tolerance, tolerance)

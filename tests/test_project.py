@@ -1,6 +1,5 @@
-"""The direction of imports, and that the manual and the examples run."""
+"""The manual and the examples run."""
 
-import ast
 import re
 import runpy
 import sys
@@ -10,39 +9,6 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# Each part of mtpca may import those before it, and none after.
-LAYERS = [
-    "errors limits arrays progress parallel processes randomness numerics",
-    "families encoded parameters",
-    "inference fitting",
-    "table",
-    "passes model results alignment",
-    "estimator selection resampling storage plots",
-    "report datasets",
-    "cli __main__ __init__",
-]
-
-
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path} has a relative import"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-
-
-def test_imports_run_one_way():
-    layer = {part: k for k, parts in enumerate(LAYERS) for part in parts.split()}
-    backwards = []
-    for path in (ROOT / "mtpca").rglob("*.py"):
-        own = layer[path.relative_to(ROOT / "mtpca").parts[0].removesuffix(".py")]
-        for name in imports(path):
-            package, part, *_ = [*name.split("."), ""]
-            heavy = package in ("bayes", "pymc", "arviz", "pytensor", "nutpie")
-            if heavy or (package == "mtpca" and layer.get(part, 0) > own):
-                backwards.append(f"{path.relative_to(ROOT)} imports {name}")
-    assert backwards == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

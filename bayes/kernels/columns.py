@@ -1,7 +1,7 @@
 """One column's log likelihood, up to a constant, for each family.
 
 Each function takes the column's cells (NaN at gaps) and its W, which it overwrites with the slopes
-in W. It writes the slopes in the own parameters into `own_slope`.
+in W. It writes the slopes in the auxiliary parameters into `aux_slope`.
 """
 
 from __future__ import annotations
@@ -13,8 +13,7 @@ from scipy import special
 from scipy.interpolate import CubicHermiteSpline
 
 from bayes.kernels import kernel
-from mtpca.arrays import Array
-from mtpca.numerics.normal import LOG_SQRT_2PI
+from mtpca.interface import LOG_SQRT_2PI, Array
 
 NORMAL, EXPONENTIAL, POISSON, PROBIT, GAMMA, NEGATIVE_BINOMIAL, ZERO_INFLATED, ORDINAL, SOFTMAX = range(9)
 
@@ -51,16 +50,16 @@ def _digamma(x: float) -> float:
 
 
 @kernel
-def _normal(x: Array, w: Array, own: Array, own_slope: Array) -> float:
-    precision, squares, count = math.exp(-own[0]), 0.0, 0.0
+def _normal(x: Array, w: Array, aux: Array, aux_slope: Array) -> float:
+    precision, squares, count = math.exp(-aux[0]), 0.0, 0.0
     for i in range(len(x)):
         seen = x[i] == x[i]
         residual = x[i] - w[i] if seen else 0.0
         squares += residual * residual
         count += 1.0 if seen else 0.0
         w[i] = residual * precision
-    own_slope[0] = (squares * precision - count) / 2
-    return -(squares * precision + count * own[0]) / 2
+    aux_slope[0] = (squares * precision - count) / 2
+    return -(squares * precision + count * aux[0]) / 2
 
 
 @kernel
@@ -100,26 +99,26 @@ def _probit(x: Array, w: Array) -> float:
 
 
 @kernel
-def _gamma(log_x: Array, w: Array, own: Array, own_slope: Array) -> float:
-    shape, total, count = math.exp(own[0]), 0.0, 0.0
+def _gamma(log_x: Array, w: Array, aux: Array, aux_slope: Array) -> float:
+    shape, total, count = math.exp(aux[0]), 0.0, 0.0
     for i in range(len(log_x)):
         if log_x[i] == log_x[i]:
             excess = log_x[i] - w[i]
             ratio = math.exp(excess)
             total, count, w[i] = total + excess - ratio, count + 1, shape * (ratio - 1)
-    own_slope[0] = shape * (total + count * (own[0] + 1 - _digamma(shape)))
-    return shape * (total + count * own[0]) - count * math.lgamma(shape)
+    aux_slope[0] = shape * (total + count * (aux[0] + 1 - _digamma(shape)))
+    return shape * (total + count * aux[0]) - count * math.lgamma(shape)
 
 
 @kernel
-def _negative_binomial(x: Array, w: Array, own: Array, own_slope: Array) -> float:
-    size, value, by_size, by_odds = math.exp(-own[0]), 0.0, 0.0, 0.0
+def _negative_binomial(x: Array, w: Array, aux: Array, aux_slope: Array) -> float:
+    size, value, by_size, by_odds = math.exp(-aux[0]), 0.0, 0.0, 0.0
     log_gamma, digamma, tally = math.lgamma(size), _digamma(size), np.zeros(TABLED_COUNTS)
     for i in range(len(x)):
         if x[i] == x[i]:
-            odds = math.exp(w[i] + own[0])
+            odds = math.exp(w[i] + aux[0])
             softplus = math.log(1 + odds) if odds > 1e-4 else odds * (1 - odds * (0.5 - odds / 3))
-            value += x[i] * (w[i] + own[0]) - (x[i] + size) * softplus
+            value += x[i] * (w[i] + aux[0]) - (x[i] + size) * softplus
             w[i] = (x[i] - size * odds) / (1 + odds)
             by_odds, by_size = by_odds + w[i], by_size - softplus
             if x[i] < TABLED_COUNTS:
@@ -134,15 +133,15 @@ def _negative_binomial(x: Array, w: Array, own: Array, own_slope: Array) -> floa
     for k in range(TABLED_COUNTS - 2, -1, -1):
         above += tally[k + 1]
         value, by_size = value + above * math.log(size + k), by_size + above / (size + k)
-    own_slope[0] = by_odds - size * by_size
+    aux_slope[0] = by_odds - size * by_size
     return value
 
 
 @kernel
-def _ordinal(x: Array, w: Array, own: Array, own_slope: Array, n_levels: int) -> float:
+def _ordinal(x: Array, w: Array, aux: Array, aux_slope: Array, n_levels: int) -> float:
     cuts, cut_slope, middle = np.zeros(n_levels - 1), np.zeros(n_levels - 1), 0.0
     for k in range(1, n_levels - 1):
-        cuts[k] = cuts[k - 1] + math.exp(own[k - 1])
+        cuts[k] = cuts[k - 1] + math.exp(aux[k - 1])
         middle += cuts[k] / (n_levels - 1)
     value, total = 0.0, 0.0
     for i in range(len(x)):
@@ -166,7 +165,7 @@ def _ordinal(x: Array, w: Array, own: Array, own_slope: Array, n_levels: int) ->
     above = 0.0
     for k in range(n_levels - 2, 0, -1):
         above += cut_slope[k] + total / (n_levels - 1)
-        own_slope[k - 1] = math.exp(own[k - 1]) * above
+        aux_slope[k - 1] = math.exp(aux[k - 1]) * above
     return value
 
 
@@ -190,10 +189,10 @@ def softmax(x: Array, w: Array) -> float:
 
 
 @kernel
-def column(code: int, n_levels: int, x: Array, w: Array, own: Array, own_slope: Array) -> float:
+def column(code: int, n_levels: int, x: Array, w: Array, aux: Array, aux_slope: Array) -> float:
     """The slopes at gaps are left as they come."""
     if code == NORMAL:
-        return _normal(x, w, own, own_slope)
+        return _normal(x, w, aux, aux_slope)
     if code == EXPONENTIAL:
         return _exponential(x, w)
     if code == POISSON:
@@ -201,13 +200,13 @@ def column(code: int, n_levels: int, x: Array, w: Array, own: Array, own_slope: 
     if code == PROBIT:
         return _probit(x, w)
     if code == GAMMA:
-        return _gamma(x, w, own, own_slope)
+        return _gamma(x, w, aux, aux_slope)
     if code == NEGATIVE_BINOMIAL:
-        return _negative_binomial(x, w, own, own_slope)
+        return _negative_binomial(x, w, aux, aux_slope)
     if code == ZERO_INFLATED:
-        value, extra, count = _poisson(x, w, own[0])
-        own_slope[0] = extra - count / (1 + math.exp(-own[0]))
-        return value - count * math.log1p(math.exp(own[0]))
+        value, extra, count = _poisson(x, w, aux[0])
+        aux_slope[0] = extra - count / (1 + math.exp(-aux[0]))
+        return value - count * math.log1p(math.exp(aux[0]))
     if code == ORDINAL:
-        return _ordinal(x, w, own, own_slope, n_levels)
+        return _ordinal(x, w, aux, aux_slope, n_levels)
     return 0.0

@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayes.kernels import kernel, loop
-from mtpca.arrays import Array, Indices
+from mtpca.interface import Array, Indices
 
 
 @loop

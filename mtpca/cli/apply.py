@@ -15,11 +15,11 @@ import mtpca
 from mtpca.cli import options
 from mtpca.cli.console import showing_notes, standard_output, write_json
 from mtpca.cli.tables import TableFile
-from mtpca.errors import InputError
-from mtpca.model import Model
-from mtpca.results import scores_frame
-from mtpca.table.files import atomic_path, refuse_overwrite, write_csv
-from mtpca.table.files.words import tidy
+from mtpca.io.words import tidy
+from mtpca.io.writing import atomic_path, refuse_overwrite, write_csv
+from mtpca.results.frames import scores_frame
+from mtpca.results.model import Model
+from mtpca.runtime.errors import InputError
 
 
 def _command(function: Callable[..., None]) -> click.Command:

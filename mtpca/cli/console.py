@@ -15,9 +15,9 @@ from typing import IO, Any
 import pandas as pd
 from tqdm import tqdm
 
-from mtpca import progress
 from mtpca.cli.wording import with_flags
-from mtpca.errors import MTPCAWarning
+from mtpca.runtime import progress
+from mtpca.runtime.errors import MTPCAWarning
 
 # Each chunk of a long file may bring its own note on the same subject.
 MOST_ALIKE = 5

@@ -11,20 +11,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtpca import results
-from mtpca.arrays import Array
 from mtpca.cli import tables
 from mtpca.cli.tables import RowSample, TableFile
-from mtpca.errors import InputError, unknown
 from mtpca.estimator import MTPCA
 from mtpca.families import FAMILIES
 from mtpca.fitting.settings import Settings
+from mtpca.io.paths import user_path
+from mtpca.io.words import tidy
+from mtpca.io.writing import atomic_directory, refuse_overwrite, write_csv
+from mtpca.numerics.arrays import Array
+from mtpca.results import frames
+from mtpca.runtime.errors import InputError, unknown
 from mtpca.table import rules
-from mtpca.table.files import atomic_directory, refuse_overwrite, user_path, write_csv
-from mtpca.table.files.words import tidy
+from mtpca.table.declaration import IGNORE
 from mtpca.table.profile import profile_table
 from mtpca.table.schema import Column, Schema
-from mtpca.table.settling import IGNORE
 from mtpca.table.sources import as_table
 from mtpca.table.values import as_numbers
 
@@ -128,8 +129,8 @@ class FittedFile:
         """`notes` grows as the file is read and fitted. The model keeps it, for its report."""
         settings = {name: flags[name] for name in ("method", "penalty", "rotation", "standardize", "noise")}
         settings["n_nonzero"] = flags["nonzero"]
-        Settings(**settings)  # refuses a bad flag before a long read
-        in_memory = flags["method"] == "likelihood" or flags["weights"] is not None
+        method = Settings(**settings).estimator  # refuses a bad flag before a long read
+        in_memory = method.rereads_rows or flags["weights"] is not None
         table, families = open_table(path, flags, in_memory)
         weights = None if table.whole is None else weights_in(table.whole, flags["weights"])
         fit = MTPCA(flags["components"], families or None, random_state=flags["seed"], **settings)
@@ -162,10 +163,10 @@ class FittedFile:
             for chunk in self.table.chunks("Scoring"):
                 if whole is None:
                     sample.take_from(chunk)
-                yield results.scores_frame(model, chunk)
+                yield frames.scores_frame(model, chunk)
 
         write_csv(scores(), folder / "scores.csv")
-        write_csv(results.loadings_frame(model), folder / "loadings.csv")
+        write_csv(frames.loadings_frame(model), folder / "loadings.csv")
         self.fit.save(folder / "model.nc")
         if report:
             from mtpca.report import write_report
@@ -189,7 +190,7 @@ class FittedFile:
             "families": fit.families_,
             "loadings": fit.components_.T,
             "correlations": fit.correlations_.T,
-            "explained_share": results.explained_share(model),
+            "explained_share": frames.explained_share(model),
             "latent_mean": fit.mean_,
             "scale": fit.scale_,
             "noise_variance": fit.noise_variance_,

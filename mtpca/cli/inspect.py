@@ -13,10 +13,10 @@ from mtpca.cli import options
 from mtpca.cli.console import print_json, print_text, showing_notes
 from mtpca.cli.fitting import open_table, weights_in, with_row_labels
 from mtpca.fitting.settings import Settings
-from mtpca.passes.partitioned import Stream, settle_partitions
-from mtpca.results import Summary
+from mtpca.passes.partitioned import Stream, infer_schema
+from mtpca.results.summary import Summary
+from mtpca.table.declaration import Declaration
 from mtpca.table.profile import profile_table
-from mtpca.table.settling import Declaration
 from mtpca.table.sources import as_table, weights_as_rows
 
 
@@ -41,7 +41,7 @@ def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
     ordinal                ratings, grades and stages
     categorical            labels without an order
     """
-    paper_only = Settings(method=flags["method"]).method == "paper"
+    method = Settings(method=flags["method"]).estimator
     with showing_notes(quiet) as notes:
         table, families = open_table(file, flags, in_memory=flags["weights"] is not None)
         gaps = np.zeros(len(table.columns), int)
@@ -52,8 +52,8 @@ def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
                 yield chunk
 
         stream = Stream(counting_gaps, table.columns)
-        declaration = Declaration.of(stream.header(), families, paper_only)
-        schema, n_rows = settle_partitions(stream, declaration)
+        declaration = Declaration.of(stream.header(), families, method)
+        schema, n_rows = infer_schema(stream, declaration)
         if table.whole is not None and flags["weights"] is not None:
             rows = as_table(table.whole)
             weights = weights_as_rows(weights_in(table.whole, flags["weights"]), rows)

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import click
 
 from mtpca.families import FAMILIES
+from mtpca.fitting.methods import METHODS
 from mtpca.fitting.rotation import ROTATIONS
-from mtpca.fitting.settings import METHODS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -104,8 +104,8 @@ model = _together(
         callback=_parsed(
             lambda text: text if text in ("column", "shared") else float(text), "column, shared or a number"
         ),
-        help="The noise variance of gaussian columns: one a column (the default), one shared (the default of "
-        "--method paper), or a known value.",
+        help="The noise variance of gaussian columns: one per column (the default), one shared (the default "
+        "of --method paper), or a known value.",
     ),
     click.option(
         "--standardize/--no-standardize",

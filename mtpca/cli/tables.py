@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtpca.errors import InputError, unknown
+from mtpca.io.paths import user_path
+from mtpca.io.reading import read_chunks, read_table
+from mtpca.io.source import SAMPLE_ROWS
+from mtpca.io.words import tidy
 from mtpca.passes.partitioned import Stream
-from mtpca.progress import progress
-from mtpca.randomness import Seed, generator
-from mtpca.table.files import read_chunks, read_table, user_path
-from mtpca.table.files.source import SAMPLE_ROWS
-from mtpca.table.files.words import tidy
+from mtpca.runtime.errors import InputError, unknown
+from mtpca.runtime.progress import progress
+from mtpca.runtime.randomness import Seed, generator
 
 CHUNK_CELLS = 4_000_000
 _READING_FLAGS = ("sheet", "separator", "decimal", "encoding", "header_row", "missing")

@@ -1,8 +1,8 @@
 """What a family must know about itself.
 
 Every method works on a block of k variables at once. Cells `x` are (k, rows). Latent values `w` are
-the same, perhaps behind further axes of quadrature nodes. `own` holds the family's own parameters on
-an unbounded scale: (m, k, 1) beside cells, (m, k) elsewhere.
+the same, perhaps behind further axes of quadrature nodes. `aux` holds the family's auxiliary
+parameters on an unbounded scale: (m, k, 1) beside cells, (m, k) elsewhere.
 """
 
 from __future__ import annotations
@@ -13,8 +13,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from mtpca.arrays import Array, Mask
 from mtpca.numerics import normal
+from mtpca.numerics.arrays import Array, Mask
 
 
 class Terms(NamedTuple):
@@ -30,13 +30,13 @@ class Moments:
     """What one pass over the rows tells of each variable alone."""
 
     count: Array  # (k,) observed rows
-    mean: Array  # (k,) of the tamed values
+    mean: Array  # (k,) of the stabilised values
     variance: Array  # (k,) likewise
     tallies: Array  # (t, k) means of `Family.tallies`
 
 
 class Margin(NamedTuple):
-    """A variable's tamed value f, seen as a noisy function of one standard normal ξ."""
+    """A variable's stabilised value f, seen as a noisy function of one standard normal ξ."""
 
     coefficients: Array  # (terms, k) Hermite coefficients of E[f | ξ], from degree 1
     spread: Array  # (k,) what turns a loading of ξ into a loading of W
@@ -58,27 +58,31 @@ class Family(ABC):
 
     name: ClassVar[str]
     support: ClassVar[str]  # the values it holds, as an error message words them
-    parameter: ClassVar[str | None] = None  # the name of its own parameter
+    aux_names: ClassVar[tuple[str, ...]] = ()  # of its parameters beside W, such as a dispersion
     direction: ClassVar[int] = 1  # -1 where a larger W means a smaller value
     has_units: ClassVar[bool] = False  # W is in the column's units, so `standardize` and `noise` apply
     discrete: ClassVar[bool] = False  # cells are whole numbers: counts, or the codes of levels
     has_levels: ClassVar[bool] = False  # cells are the codes 0, 1, ... of the column's levels
     max_levels: ClassVar[int | None] = None
     ordered: ClassVar[bool] = False  # the order of the levels matters
-    indicator: ClassVar[bool] = False  # tamed values are 0 or 1
+    indicator: ClassVar[bool] = False  # stabilised values are 0 or 1
     zeros_are_rounded: ClassVar[bool] = False  # a zero stands for a small positive value
-    # One W a level. Cells are then indicators, and minus the Hessian is diag(curvature) less
+    # One W per level. Cells are then indicators, and minus the Hessian is diag(curvature) less
     # the outer product of the curvature with itself.
     joint: ClassVar[bool] = False
 
-    def n_own(self, n_levels: int) -> int:
-        return int(self.parameter is not None)
+    def n_aux(self, n_levels: int) -> int:
+        return len(self.aux_names)
 
-    def natural(self, own: Array) -> Array:
-        """The own parameters on the scale that users know."""
-        return np.exp(own)
+    def natural(self, aux: Array) -> Array:
+        """The auxiliary parameters on the scale that users know."""
+        return np.exp(aux)
 
-    def own_bounds(self, moments: Moments) -> tuple[Array | float, Array | float]:
+    def named(self, aux: Array) -> dict[str, Array]:
+        """`natural`, by name. Each keeps the first axis: a parameter may be several numbers."""
+        return dict(zip(self.aux_names, self.natural(aux)[:, None], strict=True))
+
+    def aux_bounds(self, moments: Moments) -> tuple[Array | float, Array | float]:
         return -12.0, 12.0
 
     @abstractmethod
@@ -88,31 +92,31 @@ class Family(ABC):
     # The density
 
     @abstractmethod
-    def terms(self, x: Array, w: Array, own: Array) -> Terms: ...
+    def terms(self, x: Array, w: Array, aux: Array) -> Terms: ...
 
     def log_constant(self, x: Array) -> Array | float:
         """The part of the log density that depends on x alone."""
         return 0.0
 
-    def own_slopes(self, x: Array, w: Array, own: Array) -> Array:
-        """The log density's slopes in the own parameters, along a new first axis."""
+    def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
+        """The log density's slopes in the auxiliary parameters, along a new first axis."""
         return np.empty((0, *w.shape))
 
-    def expected_terms(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Terms:
+    def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         """`terms` averaged over a normal w, by quadrature unless a family knows better."""
         nodes, weights = normal.gauss_hermite(points)
         deviation = np.sqrt(variance + 1e-12)
-        at_nodes = self.terms(x, mean + deviation * nodes[:, None, None], own)
+        at_nodes = self.terms(x, mean + deviation * nodes[:, None, None], aux)
         # Stein's lemma, so that the curvature is the exact derivative of this very sum.
         curvature = np.tensordot(-weights * nodes, at_nodes.slope, 1) / deviation
         return Terms(
             np.tensordot(weights, at_nodes.value, 1), np.tensordot(weights, at_nodes.slope, 1), curvature
         )
 
-    def expected_own_slopes(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Array:
+    def expected_aux_slopes(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Array:
         """The slopes of the value of `expected_terms`. A family that replaces one replaces both."""
         nodes, weights = normal.gauss_hermite(points)
-        at_nodes = self.own_slopes(x, mean + np.sqrt(variance) * nodes[:, None, None], own)
+        at_nodes = self.aux_slopes(x, mean + np.sqrt(variance) * nodes[:, None, None], aux)
         return np.tensordot(weights, at_nodes, (0, 1))
 
     def concave(self, curvature: Array) -> Array:
@@ -121,28 +125,28 @@ class Family(ABC):
 
     def guess(self, x: Array) -> Array:
         """A w near which each cell is likely: where the search for scores begins."""
-        return self.tame(x)
+        return self.stabilize(x)
 
     # Values from latent values
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array: ...
+    def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array: ...
 
     @abstractmethod
-    def typical(self, w: Array, own: Array) -> Array:
+    def typical(self, w: Array, aux: Array) -> Array:
         """The median, or the most probable level, when W is equally likely each of w[0], w[1], ..."""
 
     @abstractmethod
-    def latent_noise(self, mean: Array, variance: Array, own: Array) -> Array | float:
+    def latent_noise(self, mean: Array, variance: Array, aux: Array) -> Array | float:
         """The variance, on the scale of W, of what the family adds to a W of this mean and variance."""
 
-    def noise_variance(self, own: Array) -> Array | float:
+    def noise_variance(self, aux: Array) -> Array | float:
         """τ², for a family that has one."""
         return np.nan
 
     # The method of moments
 
-    def tame(self, x: Array) -> Array:
+    def stabilize(self, x: Array) -> Array:
         """f(x), a light-tailed function of the cells that rises with W."""
         return x
 
@@ -159,7 +163,7 @@ class Family(ABC):
 
     @abstractmethod
     def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
-        """μ and the own parameters that reproduce the moments, given L."""
+        """μ and the auxiliary parameters that reproduce the moments, given L."""
 
 
 def rate(w: Array) -> Array:
@@ -171,5 +175,5 @@ def shared_variance(factors: Array) -> Array:
     return np.einsum("...d,...d->...", factors, factors)
 
 
-def no_own(moments: Moments) -> Array:
+def no_aux(moments: Moments) -> Array:
     return np.empty((0, len(moments.mean)))

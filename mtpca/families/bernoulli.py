@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from mtpca.arrays import Array, Mask
-from mtpca.families.base import Margin, Moments, Terms, no_own, shared_variance
+from mtpca.families.base import Margin, Moments, Terms, no_aux, shared_variance
 from mtpca.families.levels import Levels, inner_share, threshold_margin
 from mtpca.numerics import normal
+from mtpca.numerics.arrays import Array, Mask
 
 # Under this, Φ nears underflow and needs the slower functions made for tails.
 FAR_TAIL = -25.0
@@ -23,7 +23,7 @@ class Bernoulli(Levels):
     def holds(self, x: Array) -> Mask:
         return (x == 0) | (x == 1)
 
-    def terms(self, x: Array, w: Array, own: Array) -> Terms:
+    def terms(self, x: Array, w: Array, aux: Array) -> Terms:
         sign = 2 * x - 1
         agreement = sign * w
         far = agreement < FAR_TAIL
@@ -42,10 +42,10 @@ class Bernoulli(Levels):
     def guess(self, x: Array) -> Array:
         return x - 0.5
 
-    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
+    def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return (rng.normal(w) > 0).astype(float)
 
-    def typical(self, w: Array, own: Array) -> Array:
+    def typical(self, w: Array, aux: Array) -> Array:
         return (special.ndtr(w).mean(0) > 0.5).astype(float)
 
     def margin(self, moments: Moments) -> Margin:
@@ -53,4 +53,4 @@ class Bernoulli(Levels):
 
     def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
         threshold = special.ndtri(inner_share(moments.mean, moments))
-        return threshold * np.sqrt(1 + shared_variance(factors)), no_own(moments)
+        return threshold * np.sqrt(1 + shared_variance(factors)), no_aux(moments)

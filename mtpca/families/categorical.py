@@ -1,15 +1,15 @@
-"""P(X = level l) is the softmax of one W a level. A block is one column, and its cells are indicators."""
+"""P(X = level l) is the softmax of one W per level. A block is one column, and its cells are indicators."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import special
 
-from mtpca.arrays import Array
-from mtpca.families.base import Margin, Moments, Terms, no_own
+from mtpca.families.base import Margin, Moments, Terms, no_aux
 from mtpca.families.exponential import GUMBEL_VARIANCE
 from mtpca.families.levels import Levels, inner_share, threshold_margin
 from mtpca.numerics import eigen, normal
+from mtpca.numerics.arrays import Array
 from mtpca.numerics.ascent import Slope, ascend
 
 POINTS = 1024
@@ -62,10 +62,10 @@ class Categorical(Levels):
     indicator = True
     joint = True
 
-    def terms(self, x: Array, w: Array, own: Array) -> Terms:
-        return self.expected_terms(x, w, np.zeros(1), own, points=1)
+    def terms(self, x: Array, w: Array, aux: Array) -> Terms:
+        return self.expected_terms(x, w, np.zeros(1), aux, points=1)
 
-    def expected_terms(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Terms:
+    def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         """Jensen's bound, which is tight to second order when the levels' W are centred first."""
         lifted = mean + variance / 2
         top = lifted.max(-2, keepdims=True)
@@ -74,13 +74,13 @@ class Categorical(Levels):
         share /= total
         return Terms(x * (mean - (top + np.log(total))), x - share, share)
 
-    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
+    def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return np.eye(len(w))[:, rng.gumbel(w).argmax(0)]
 
-    def typical(self, w: Array, own: Array) -> Array:
+    def typical(self, w: Array, aux: Array) -> Array:
         return np.eye(w.shape[1])[:, special.softmax(w, axis=1).mean(0).argmax(0)]
 
-    def latent_noise(self, mean: Array, variance: Array, own: Array) -> float:
+    def latent_noise(self, mean: Array, variance: Array, aux: Array) -> float:
         return GUMBEL_VARIANCE
 
     def margin(self, moments: Moments) -> Margin:
@@ -104,4 +104,4 @@ class Categorical(Levels):
         rotation, sample = _principal(centred)
         ones = np.ones((1, sample.shape[1]))
         mean = _softmax_regression(shares[:, None], ones, centred @ rotation @ sample, moments.count[0])[:, 0]
-        return mean - shares @ mean, no_own(moments)
+        return mean - shares @ mean, no_aux(moments)

@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from mtpca.arrays import Array, Mask
 from mtpca.families.base import Family, Moments, rate
 from mtpca.numerics import normal
+from mtpca.numerics.arrays import Array, Mask
 from mtpca.numerics.roots import match_in_box
 
 NODES, WEIGHTS = normal.even_grid(65)
@@ -29,14 +29,14 @@ class Count(Family):
     def log_constant(self, x: Array) -> Array:
         return -special.gammaln(x + 1)
 
-    def tame(self, x: Array) -> Array:
-        tamed = x + 1
-        return np.log(tamed, out=tamed)
+    def stabilize(self, x: Array) -> Array:
+        stabilized = x + 1
+        return np.log(stabilized, out=stabilized)
 
     def tallies(self, x: Array, n_levels: int) -> list[Array]:
         return [x]
 
-    def latent_noise(self, mean: Array, variance: Array, own: Array) -> Array:
+    def latent_noise(self, mean: Array, variance: Array, aux: Array) -> Array:
         """The log-scale variance of a lognormal with the Poisson's relative spread at the mean count."""
         return np.logaddexp(0, -mean - variance / 2)
 
@@ -61,7 +61,7 @@ def _corrections() -> tuple[Array, Array, Array]:
     return grid, first / np.log1p(mean), variance * (1 + mean) ** 2 / mean
 
 
-def tamed_moments(w: Array) -> tuple[Array, Array]:
+def stabilized_moments(w: Array) -> tuple[Array, Array]:
     """The mean and variance of f for a Poisson count of mean e^w."""
     grid, mean_ratio, variance_ratio = _corrections()
     mean = rate(w)
@@ -107,8 +107,8 @@ def poisson_lognormal(moments: Moments) -> tuple[Array, Array]:
 
     def equations(unknown: Array) -> Array:
         return np.array(
-            mismatch(moments, *mix(*tamed_moments(latent_nodes(unknown[0], unknown[1])), WEIGHTS))
+            mismatch(moments, *mix(*stabilized_moments(latent_nodes(unknown[0], unknown[1])), WEIGHTS))
         )
 
     centre, log_spread = match_in_box(equations, *search_box(moments))
-    return PROJECTION @ tamed_moments(latent_nodes(centre, log_spread))[0].T, np.exp(log_spread)
+    return PROJECTION @ stabilized_moments(latent_nodes(centre, log_spread))[0].T, np.exp(log_spread)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from mtpca.arrays import Array, Mask
-from mtpca.families.base import Family, Margin, Moments, Terms, no_own, rate, shared_variance
+from mtpca.families.base import Family, Margin, Moments, Terms, no_aux, rate, shared_variance
 from mtpca.families.gaussian import LARGEST
 from mtpca.families.medians import positive_median
+from mtpca.numerics.arrays import Array, Mask
 
 GUMBEL_VARIANCE = np.pi**2 / 6
 
@@ -21,31 +21,31 @@ class Exponential(Family):
     def holds(self, x: Array) -> Mask:
         return (x >= 0) & (x < LARGEST)
 
-    def terms(self, x: Array, w: Array, own: Array) -> Terms:
+    def terms(self, x: Array, w: Array, aux: Array) -> Terms:
         scaled = x * rate(w)
         return Terms(w - scaled, 1 - scaled, scaled)
 
-    def expected_terms(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Terms:
+    def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         scaled = x * rate(mean + variance / 2)
         return Terms(mean - scaled, 1 - scaled, scaled)
 
     def guess(self, x: Array) -> Array:
         return -np.log(x + 1e-100)
 
-    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
+    def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return rng.exponential(rate(-w))
 
-    def typical(self, w: Array, own: Array) -> Array:
+    def typical(self, w: Array, aux: Array) -> Array:
         rates = rate(w)
         return positive_median(lambda x: -np.expm1(-x * rates), -w)
 
-    def latent_noise(self, mean: Array, variance: Array, own: Array) -> float:
+    def latent_noise(self, mean: Array, variance: Array, aux: Array) -> float:
         return GUMBEL_VARIANCE
 
-    def tame(self, x: Array) -> Array:
+    def stabilize(self, x: Array) -> Array:
         """Exactly W plus centred Gumbel noise."""
-        tamed = np.log(x)
-        return np.subtract(-np.euler_gamma, tamed, out=tamed)
+        stabilized = np.log(x)
+        return np.subtract(-np.euler_gamma, stabilized, out=stabilized)
 
     def tallies(self, x: Array, n_levels: int) -> list[Array]:
         return [x]
@@ -55,4 +55,4 @@ class Exponential(Family):
         return Margin.linear(moments, cap=1.0)._replace(target=share, target_weight=5.0)
 
     def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
-        return shared_variance(factors) / 2 - np.log(moments.tallies[0] + 1e-100), no_own(moments)
+        return shared_variance(factors) / 2 - np.log(moments.tallies[0] + 1e-100), no_aux(moments)

@@ -1,14 +1,14 @@
-"""X ~ Gamma with mean e^W. The own parameter is the log of its shape."""
+"""X ~ Gamma with mean e^W. The auxiliary parameter is the log of its shape."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import special
 
-from mtpca.arrays import Array, Mask
 from mtpca.families.base import Family, Margin, Moments, Terms, rate
 from mtpca.families.gaussian import LARGEST, MIN_NOISE_SHARE, leftover_variance, noise_cap
 from mtpca.families.medians import positive_median
+from mtpca.numerics.arrays import Array, Mask
 
 # Past this shape, Stirling's series is nearer than a difference of large numbers.
 STIRLING_SHAPE = 1e4
@@ -42,43 +42,43 @@ def _log_peak_slope(shape: Array) -> Array:
 class Gamma(Family):
     name = "gamma"
     support = "finite numbers above zero"
-    parameter = "shape"
+    aux_names = ("shape",)
 
-    def own_bounds(self, moments: Moments) -> tuple[float, Array]:
+    def aux_bounds(self, moments: Moments) -> tuple[float, Array]:
         return -6.0, np.log(shape_with_log_variance(MIN_NOISE_SHARE * moments.variance))
 
     def holds(self, x: Array) -> Mask:
         return (x > 0) & (x < LARGEST)
 
-    def terms(self, x: Array, w: Array, own: Array) -> Terms:
-        return self.expected_terms(x, w, np.zeros(1), own, points=1)
+    def terms(self, x: Array, w: Array, aux: Array) -> Terms:
+        return self.expected_terms(x, w, np.zeros(1), aux, points=1)
 
-    def expected_terms(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Terms:
-        shape, excess = np.exp(own[0]), np.log(x) - mean
+    def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
+        shape, excess = np.exp(aux[0]), np.log(x) - mean
         slope = shape * _relative_excess(excess + variance / 2)
         return Terms(shape * excess - slope + _log_peak(shape), slope, slope + shape)
 
     def log_constant(self, x: Array) -> Array:
         return -np.log(x)
 
-    def own_slopes(self, x: Array, w: Array, own: Array) -> Array:
-        return self.expected_own_slopes(x, w, np.zeros(1), own, points=1)
+    def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
+        return self.expected_aux_slopes(x, w, np.zeros(1), aux, points=1)
 
-    def expected_own_slopes(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Array:
-        shape, excess = np.exp(own[0]), np.log(x) - mean
+    def expected_aux_slopes(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Array:
+        shape, excess = np.exp(aux[0]), np.log(x) - mean
         return (shape * (excess - _relative_excess(excess + variance / 2)) + _log_peak_slope(shape))[None]
 
-    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
-        return np.maximum(rng.gamma(np.exp(own[0]), rate(w - own[0])), np.finfo(float).tiny)
+    def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
+        return np.maximum(rng.gamma(np.exp(aux[0]), rate(w - aux[0])), np.finfo(float).tiny)
 
-    def typical(self, w: Array, own: Array) -> Array:
-        shape, rates = np.exp(own[0]), rate(own[0] - w)
+    def typical(self, w: Array, aux: Array) -> Array:
+        shape, rates = np.exp(aux[0]), rate(aux[0] - w)
         return positive_median(lambda x: special.gammainc(shape, x * rates), w)
 
-    def latent_noise(self, mean: Array, variance: Array, own: Array) -> Array:
-        return special.polygamma(1, np.exp(own[0]))
+    def latent_noise(self, mean: Array, variance: Array, aux: Array) -> Array:
+        return special.polygamma(1, np.exp(aux[0]))
 
-    def tame(self, x: Array) -> Array:
+    def stabilize(self, x: Array) -> Array:
         return np.log(x)
 
     def margin(self, moments: Moments) -> Margin:

@@ -1,4 +1,4 @@
-"""X ~ N(W, τ²). The own parameter is log τ²."""
+"""X ~ N(W, τ²). The auxiliary parameter is log τ²."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from mtpca.arrays import Array, Mask
 from mtpca.families.base import Family, Margin, Moments, Terms, shared_variance
+from mtpca.numerics.arrays import Array, Mask
 from mtpca.numerics.normal import LOG_SQRT_2PI
 
 MIN_NOISE_SHARE = 0.01
@@ -29,48 +29,48 @@ def leftover_variance(moments: Moments, factors: Array) -> Array:
 class Gaussian(Family):
     name: ClassVar[str] = "gaussian"
     support: ClassVar[str] = "finite numbers under 1e150 in size"
-    parameter = "noise_variance"
+    aux_names = ("noise_variance",)
     has_units: ClassVar[bool] = True
 
-    def own_bounds(self, moments: Moments) -> tuple[Array, Array]:
+    def aux_bounds(self, moments: Moments) -> tuple[Array, Array]:
         return np.log(MIN_NOISE_SHARE * moments.variance), np.log(10 * moments.variance)
 
     def holds(self, x: Array) -> Mask:
         return np.abs(x) < LARGEST
 
-    def terms(self, x: Array, w: Array, own: Array) -> Terms:
-        precision = np.exp(-own[0])
-        value = self.tame(x) - w
+    def terms(self, x: Array, w: Array, aux: Array) -> Terms:
+        precision = np.exp(-aux[0])
+        value = self.stabilize(x) - w
         slope = value * precision
         value *= slope
-        value += own[0]
+        value += aux[0]
         value *= -0.5
         return Terms(value, slope, np.broadcast_to(precision, value.shape))
 
     def log_constant(self, x: Array) -> Array | float:
         return -LOG_SQRT_2PI
 
-    def own_slopes(self, x: Array, w: Array, own: Array) -> Array:
-        return ((self.tame(x) - w) ** 2 * (0.5 * np.exp(-own[0])) - 0.5)[None]
+    def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
+        return ((self.stabilize(x) - w) ** 2 * (0.5 * np.exp(-aux[0])) - 0.5)[None]
 
-    def expected_terms(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Terms:
-        value, slope, precision = self.terms(x, mean, own)
+    def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
+        value, slope, precision = self.terms(x, mean, aux)
         return Terms(value - 0.5 * variance * precision, slope, precision)
 
-    def expected_own_slopes(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Array:
-        return self.own_slopes(x, mean, own) + variance * (0.5 * np.exp(-own[0]))
+    def expected_aux_slopes(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Array:
+        return self.aux_slopes(x, mean, aux) + variance * (0.5 * np.exp(-aux[0]))
 
-    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
-        return rng.normal(w, np.exp(own[0] / 2))
+    def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
+        return rng.normal(w, np.exp(aux[0] / 2))
 
-    def typical(self, w: Array, own: Array) -> Array:
+    def typical(self, w: Array, aux: Array) -> Array:
         return w.mean(0)
 
-    def latent_noise(self, mean: Array, variance: Array, own: Array) -> Array:
-        return self.noise_variance(own)
+    def latent_noise(self, mean: Array, variance: Array, aux: Array) -> Array:
+        return self.noise_variance(aux)
 
-    def noise_variance(self, own: Array) -> Array:
-        return np.exp(own[0])
+    def noise_variance(self, aux: Array) -> Array:
+        return np.exp(aux[0])
 
     def margin(self, moments: Moments) -> Margin:
         return Margin.linear(moments, noise_cap(moments))

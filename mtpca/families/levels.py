@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from mtpca.arrays import Array, Mask
 from mtpca.families.base import Family, Margin, Moments, shared_variance
 from mtpca.numerics import normal
+from mtpca.numerics.arrays import Array, Mask
 
 RIDGE, RARE_RIDGE = 0.05, 0.75
 
@@ -20,7 +20,7 @@ class Levels(Family):
     def holds(self, x: Array) -> Mask:
         return np.isfinite(x)
 
-    def latent_noise(self, mean: Array, variance: Array, own: Array) -> float:
+    def latent_noise(self, mean: Array, variance: Array, aux: Array) -> float:
         return 1.0
 
     def factors(self, moments: Moments, margin: Margin, shared: Array) -> Array:

@@ -1,11 +1,11 @@
-"""log X ~ N(W, τ²). The own parameter is log τ²."""
+"""log X ~ N(W, τ²). The auxiliary parameter is log τ²."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from mtpca.arrays import Array, Mask
 from mtpca.families.gaussian import LARGEST, Gaussian
+from mtpca.numerics.arrays import Array, Mask
 
 
 class Lognormal(Gaussian):
@@ -16,14 +16,14 @@ class Lognormal(Gaussian):
     def holds(self, x: Array) -> Mask:
         return (x > 0) & (x < LARGEST)
 
-    def tame(self, x: Array) -> Array:
+    def stabilize(self, x: Array) -> Array:
         return np.log(x)
 
     def log_constant(self, x: Array) -> Array:
         return super().log_constant(x) - np.log(x)
 
-    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
-        return np.exp(super().draw(rng, w, own))
+    def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
+        return np.exp(super().draw(rng, w, aux))
 
-    def typical(self, w: Array, own: Array) -> Array:
-        return np.exp(super().typical(w, own))
+    def typical(self, w: Array, aux: Array) -> Array:
+        return np.exp(super().typical(w, aux))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mtpca.arrays import Array
+from mtpca.numerics.arrays import Array
 
 
 def positive_median(cdf: Callable[[Array], Array], log_mean: Array) -> Array:

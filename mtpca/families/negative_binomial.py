@@ -1,23 +1,23 @@
-"""X ~ negative binomial with mean m = e^W and variance m + αm². The own parameter is log α."""
+"""X ~ negative binomial with mean m = e^W and variance m + αm². The auxiliary parameter is log α."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import special
 
-from mtpca.arrays import Array
 from mtpca.families import counts
 from mtpca.families.base import Margin, Moments, Terms, rate, shared_variance
 from mtpca.families.gaussian import noise_cap
 from mtpca.families.medians import count_median
 from mtpca.numerics import normal
+from mtpca.numerics.arrays import Array
 from mtpca.numerics.roots import match_in_box
 
 NODES, WEIGHTS = normal.gauss_hermite(15)
 GAMMA_NODES, GAMMA_WEIGHTS = normal.even_grid(49)
 
 
-def _tamed_moments(centre: Array, spread: Array, log_dispersion: Array) -> tuple[Array, Array, Array]:
+def _stabilized_moments(centre: Array, spread: Array, log_dispersion: Array) -> tuple[Array, Array, Array]:
     """f's mean, its variance, and its covariance with W standardised.
 
     The count is Poisson with mean e^W times a gamma variable of mean one.
@@ -25,19 +25,19 @@ def _tamed_moments(centre: Array, spread: Array, log_dispersion: Array) -> tuple
     size = np.exp(-log_dispersion)[..., None]
     gamma = special.gammainccinv(size, special.ndtr(GAMMA_NODES)) / size
     w = (centre[..., None] + spread[..., None] * NODES)[..., None] + np.log(gamma + 1e-100)[..., None, :]
-    means, variances = counts.mix(*counts.tamed_moments(w), GAMMA_WEIGHTS)
+    means, variances = counts.mix(*counts.stabilized_moments(w), GAMMA_WEIGHTS)
     return (*counts.mix(means, variances, WEIGHTS), means @ (WEIGHTS * NODES))
 
 
 class NegativeBinomial(counts.Count):
     name = "negative_binomial"
-    parameter = "dispersion"
+    aux_names = ("dispersion",)
 
-    def own_bounds(self, moments: Moments) -> tuple[Array, float]:
+    def aux_bounds(self, moments: Moments) -> tuple[Array, float]:
         return np.log(1e-3 / np.minimum(1 + moments.tallies[0], 1e5)), 5.0
 
-    def terms(self, x: Array, w: Array, own: Array) -> Terms:
-        size, log_odds = np.exp(-own[0]), w + own[0]
+    def terms(self, x: Array, w: Array, aux: Array) -> Terms:
+        size, log_odds = np.exp(-aux[0]), w + aux[0]
         odds = rate(log_odds)
         pull = (x + size) * (odds / (1 + odds))
         value = (
@@ -45,20 +45,20 @@ class NegativeBinomial(counts.Count):
         )
         return Terms(value, x - pull, pull / (1 + odds))
 
-    def own_slopes(self, x: Array, w: Array, own: Array) -> Array:
-        size, odds = np.exp(-own[0]), rate(w + own[0])
+    def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
+        size, odds = np.exp(-aux[0]), rate(w + aux[0])
         digammas = special.digamma(x + size) - special.digamma(size)
         return ((x - size * odds) / (1 + odds) + size * (np.log1p(odds) - digammas))[None]
 
-    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
-        return counts.draw_counts(rng, rng.gamma(np.exp(-own[0]), rate(w + own[0])))
+    def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
+        return counts.draw_counts(rng, rng.gamma(np.exp(-aux[0]), rate(w + aux[0])))
 
-    def typical(self, w: Array, own: Array) -> Array:
-        size, chance = np.exp(-own[0]), special.expit(-w - own[0])
+    def typical(self, w: Array, aux: Array) -> Array:
+        size, chance = np.exp(-aux[0]), special.expit(-w - aux[0])
         return count_median(lambda x: special.betainc(size, x + 1, chance), rate(w))
 
-    def latent_noise(self, mean: Array, variance: Array, own: Array) -> Array:
-        return np.logaddexp(super().latent_noise(mean, variance, own), own[0])
+    def latent_noise(self, mean: Array, variance: Array, aux: Array) -> Array:
+        return np.logaddexp(super().latent_noise(mean, variance, aux), aux[0])
 
     def margin(self, moments: Moments) -> Margin:
         """For pairs, the gamma noise passes for lognormal noise. `factors` then undoes that."""
@@ -71,7 +71,9 @@ class NegativeBinomial(counts.Count):
         rough = length * margin.spread
 
         def equations(unknown: Array) -> Array:
-            mean, variance, covariance = _tamed_moments(unknown[0], rough * np.exp(unknown[2]), unknown[1])
+            mean, variance, covariance = _stabilized_moments(
+                unknown[0], rough * np.exp(unknown[2]), unknown[1]
+            )
             return np.array([*counts.mismatch(moments, mean, variance), np.log(covariance / wanted + 1e-100)])
 
         start, lower, upper = self._search_box(moments, rough)
@@ -83,7 +85,9 @@ class NegativeBinomial(counts.Count):
         spread = np.sqrt(shared_variance(factors))
 
         def equations(unknown: Array) -> Array:
-            return np.array(counts.mismatch(moments, *_tamed_moments(unknown[0], spread, unknown[1])[:2]))
+            return np.array(
+                counts.mismatch(moments, *_stabilized_moments(unknown[0], spread, unknown[1])[:2])
+            )
 
         solution = match_in_box(equations, *self._search_box(moments, spread))
         return solution[0], solution[1:]
@@ -93,5 +97,5 @@ class NegativeBinomial(counts.Count):
         start, lower, upper = counts.search_box(moments)
         start[0] = np.log(counts.mean_count(moments)) - spread**2 / 2
         start[1] *= 2
-        lower[1], upper[1] = self.own_bounds(moments)
+        lower[1], upper[1] = self.aux_bounds(moments)
         return start, lower, upper

@@ -1,7 +1,7 @@
 """X counts the cut points under W + N(0, 1).
 
 The cut points average zero, so that μ is identified and two levels give the Bernoulli family.
-The own parameters are the logs of the gaps between them.
+The auxiliary parameters are the logs of the gaps between them.
 """
 
 from __future__ import annotations
@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from mtpca.arrays import Array
 from mtpca.families.base import Margin, Moments, Terms, shared_variance
 from mtpca.families.levels import Levels, inner_share, threshold_margin
+from mtpca.numerics.arrays import Array
 from mtpca.numerics.normal import LOG_SQRT_2PI
 
 # Stands for the outer cut points: infinity times a zero density would be NaN.
@@ -20,19 +20,22 @@ FAR = 1e8
 
 class Ordinal(Levels):
     name = "ordinal"
-    parameter = "cut_points"
+    aux_names = ("cut_points",)
     ordered = True
 
-    def n_own(self, n_levels: int) -> int:
+    def n_aux(self, n_levels: int) -> int:
         return n_levels - 2
 
-    def natural(self, own: Array) -> Array:
-        cuts = np.concatenate([np.zeros((1, *own.shape[1:])), np.exp(own).cumsum(0)])
+    def natural(self, aux: Array) -> Array:
+        cuts = np.concatenate([np.zeros((1, *aux.shape[1:])), np.exp(aux).cumsum(0)])
         return cuts - cuts.mean(0)
 
-    def _interval(self, x: Array, w: Array, own: Array) -> tuple[Array, Array, Array, Array, Array]:
+    def named(self, aux: Array) -> dict[str, Array]:
+        return {"cut_points": self.natural(aux)}
+
+    def _interval(self, x: Array, w: Array, aux: Array) -> tuple[Array, Array, Array, Array, Array]:
         """A cell's interval less w, its log probability, and the density at each end over that."""
-        cuts = np.pad(self.natural(own)[..., 0].T, [(0, 0), (1, 1)], constant_values=(-FAR, FAR))
+        cuts = np.pad(self.natural(aux)[..., 0].T, [(0, 0), (1, 1)], constant_values=(-FAR, FAR))
         codes = x.astype(int)
         lower, upper = (np.take_along_axis(cuts, codes + end, axis=1) - w for end in (0, 1))
         # Reflect into the left tail, where Φ keeps its precision.
@@ -43,17 +46,17 @@ class Ordinal(Levels):
         )
         return lower, upper, value, at_lower, at_upper
 
-    def terms(self, x: Array, w: Array, own: Array) -> Terms:
-        lower, upper, value, at_lower, at_upper = self._interval(x, w, own)
+    def terms(self, x: Array, w: Array, aux: Array) -> Terms:
+        lower, upper, value, at_lower, at_upper = self._interval(x, w, aux)
         slope = at_lower - at_upper
         return Terms(value, slope, np.clip(slope**2 + upper * at_upper - lower * at_lower, 0, 1))
 
-    def own_slopes(self, x: Array, w: Array, own: Array) -> Array:
-        at_lower, at_upper = self._interval(x, w, own)[3:]
-        slopes = np.empty((len(own), *w.shape))
-        for gap, log_gap in enumerate(own):
+    def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
+        at_lower, at_upper = self._interval(x, w, aux)[3:]
+        slopes = np.empty((len(aux), *w.shape))
+        for gap, log_gap in enumerate(aux):
             # Widening a gap lifts the cut points above it, and centring then lowers them all.
-            centring = (len(own) - gap) / (len(own) + 1)
+            centring = (len(aux) - gap) / (len(aux) + 1)
             slopes[gap] = np.exp(log_gap) * (
                 ((x > gap) - centring) * at_upper - ((x > gap + 1) - centring) * at_lower
             )
@@ -62,11 +65,11 @@ class Ordinal(Levels):
     def guess(self, x: Array) -> Array:
         return np.zeros_like(x)
 
-    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
-        return (rng.normal(w) > self.natural(own)).sum(0, dtype=float)
+    def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
+        return (rng.normal(w) > self.natural(aux)).sum(0, dtype=float)
 
-    def typical(self, w: Array, own: Array) -> Array:
-        return np.sum([special.ndtr(w - cut).mean(0) > 0.5 for cut in self.natural(own)], axis=0, dtype=float)
+    def typical(self, w: Array, aux: Array) -> Array:
+        return np.sum([special.ndtr(w - cut).mean(0) > 0.5 for cut in self.natural(aux)], axis=0, dtype=float)
 
     def tallies(self, x: Array, n_levels: int) -> list[Array]:
         return [(x > level).astype(float) for level in range(n_levels - 1)]

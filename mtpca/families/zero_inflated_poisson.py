@@ -1,4 +1,4 @@
-"""X is 0 with probability π, else Poisson with mean e^W. The own parameter is logit π."""
+"""X is 0 with probability π, else Poisson with mean e^W. The auxiliary parameter is logit π."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from mtpca.arrays import Array
 from mtpca.families import counts
 from mtpca.families.base import Margin, Moments, Terms, rate, shared_variance
 from mtpca.families.medians import count_median
+from mtpca.numerics.arrays import Array
 from mtpca.numerics.roots import match_in_box
 
 LEAST_INFLATION = 1e-3
@@ -26,7 +26,7 @@ def _match_margin(moments: Moments) -> Array:
 
     def equations(unknown: Array) -> Array:
         w, kept = counts.latent_nodes(unknown[0], unknown[1]), 1 - unknown[2]
-        mean, variance = counts.mix(*counts.tamed_moments(w), counts.WEIGHTS)
+        mean, variance = counts.mix(*counts.stabilized_moments(w), counts.WEIGHTS)
         zeros = np.log(kept * (-np.expm1(-rate(w)) @ counts.WEIGHTS) / positive)
         return np.array(
             [*counts.mismatch(moments, kept * mean, kept * (variance + (1 - kept) * mean**2)), zeros]
@@ -45,34 +45,34 @@ def _match_margin(moments: Moments) -> Array:
 
 class ZeroInflatedPoisson(counts.Count):
     name = "zero_inflated_poisson"
-    parameter = "zero_probability"
+    aux_names = ("zero_probability",)
 
-    def natural(self, own: Array) -> Array:
-        return special.expit(own)
+    def natural(self, aux: Array) -> Array:
+        return special.expit(aux)
 
-    def _from_poisson(self, x: Array, mean: Array, own: Array) -> Array:
+    def _from_poisson(self, x: Array, mean: Array, aux: Array) -> Array:
         """The probability that a cell came from the Poisson part."""
-        return np.where(x > 0, 1.0, special.expit(-mean - own[0]))
+        return np.where(x > 0, 1.0, special.expit(-mean - aux[0]))
 
-    def terms(self, x: Array, w: Array, own: Array) -> Terms:
+    def terms(self, x: Array, w: Array, aux: Array) -> Terms:
         mean = rate(w)
-        share = self._from_poisson(x, mean, own)
-        return Terms(self._value(x, w, mean, own), x - share * mean, share * mean * (1 - (1 - share) * mean))
+        share = self._from_poisson(x, mean, aux)
+        return Terms(self._value(x, w, mean, aux), x - share * mean, share * mean * (1 - (1 - share) * mean))
 
-    def expected_terms(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Terms:
+    def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         """Jensen's bound. Unlike the exact average, it never asks a row for a negative precision."""
         expected = rate(mean + variance / 2)
-        counted = self._from_poisson(x, expected, own) * expected
-        return Terms(self._value(x, mean, expected, own), x - counted, counted)
+        counted = self._from_poisson(x, expected, aux) * expected
+        return Terms(self._value(x, mean, expected, aux), x - counted, counted)
 
-    def _value(self, x: Array, w: Array, mean: Array, own: Array) -> Array:
-        return np.where(x > 0, x * w - mean, np.logaddexp(own[0], -mean)) - np.logaddexp(0, own[0])
+    def _value(self, x: Array, w: Array, mean: Array, aux: Array) -> Array:
+        return np.where(x > 0, x * w - mean, np.logaddexp(aux[0], -mean)) - np.logaddexp(0, aux[0])
 
-    def own_slopes(self, x: Array, w: Array, own: Array) -> Array:
-        return (special.expit(-own[0]) - self._from_poisson(x, rate(w), own))[None]
+    def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
+        return (special.expit(-aux[0]) - self._from_poisson(x, rate(w), aux))[None]
 
-    def expected_own_slopes(self, x: Array, mean: Array, variance: Array, own: Array, points: int) -> Array:
-        return self.own_slopes(x, mean + variance / 2, own)
+    def expected_aux_slopes(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Array:
+        return self.aux_slopes(x, mean + variance / 2, aux)
 
     def concave(self, curvature: Array) -> Array:
         return np.maximum(curvature, 0)
@@ -81,22 +81,22 @@ class ZeroInflatedPoisson(counts.Count):
         """A zero may be no count at all, so it must not pull on the starting scores."""
         return np.log(x + 1e-3)
 
-    def draw(self, rng: np.random.Generator, w: Array, own: Array) -> Array:
-        return counts.draw_counts(rng, rate(w)) * (rng.random(w.shape) >= special.expit(own[0]))
+    def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
+        return counts.draw_counts(rng, rate(w)) * (rng.random(w.shape) >= special.expit(aux[0]))
 
-    def typical(self, w: Array, own: Array) -> Array:
-        mean, inflation = rate(w), special.expit(own[0])
+    def typical(self, w: Array, aux: Array) -> Array:
+        mean, inflation = rate(w), special.expit(aux[0])
         return count_median(lambda x: inflation + (1 - inflation) * special.pdtr(x, mean), mean)
 
-    def latent_noise(self, mean: Array, variance: Array, own: Array) -> Array:
-        return super().latent_noise(mean, variance, own) + np.logaddexp(0, own[0])
+    def latent_noise(self, mean: Array, variance: Array, aux: Array) -> Array:
+        return super().latent_noise(mean, variance, aux) + np.logaddexp(0, aux[0])
 
     def tallies(self, x: Array, n_levels: int) -> list[Array]:
         return [x, (x == 0).astype(float)]
 
     def margin(self, moments: Moments) -> Margin:
         centre, log_spread, inflation = _match_margin(moments)
-        means = counts.tamed_moments(counts.latent_nodes(centre, log_spread))[0]
+        means = counts.stabilized_moments(counts.latent_nodes(centre, log_spread))[0]
         coefficients = (1 - inflation) * (counts.PROJECTION @ means.T)
         return Margin(coefficients, np.exp(log_spread), cap=np.inf, target=1.0, target_weight=5.0)
 

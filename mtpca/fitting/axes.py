@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import isotonic_regression, nnls
+from scipy.optimize import isotonic_regression, linear_sum_assignment, nnls
 
-from mtpca.arrays import Array
 from mtpca.fitting.rotation import ROTATIONS
 from mtpca.numerics import eigen
+from mtpca.numerics.arrays import Array, Indices
 
 # A component keeps at least this share of the first one's variance, so that Λ can be inverted.
 LEAST_VARIANCE = 1e-24
@@ -78,3 +78,14 @@ def rotated(axes: Axes, rotation: str) -> Axes:
     if np.allclose(correlation, np.eye(len(turn)), rtol=0, atol=1e-12):
         return of_columns(axes.factors @ turn)
     return of_columns(axes.factors @ turn, correlation=(correlation + correlation.T) / 2)
+
+
+def match_axes(components: Array, reference: Array) -> tuple[Indices, Array]:
+    """The order and signs that bring `components[order] * signs[:, None]` closest to `reference`.
+
+    Both are (d, p), with rows of length one. Nothing is rotated: that would hide how uncertain
+    the axes are within their span.
+    """
+    cosines = reference @ components.T
+    positions, order = linear_sum_assignment(np.abs(cosines), maximize=True)
+    return order, np.where(cosines[positions, order] < 0, -1.0, 1.0)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.arrays import Array
+from mtpca.numerics.arrays import Array
 
 
 class Stretch(NamedTuple):

@@ -1,6 +1,6 @@
 """Refine a fit by maximising the variational bound on its likelihood.
 
-Each evaluation settles the rows (`variational.py`) and sums the columns' gradients. A Newton step
+Each evaluation updates the rows' beliefs (`variational.py`) and sums the columns' gradients. A Newton step
 for each column would be variational EM; here that step only preconditions L-BFGS, which needs far
 fewer passes.
 """
@@ -13,16 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.arrays import Array, Mask
-from mtpca.encoded import Chunk, Rows, by_variable, with_units
-from mtpca.errors import silenced, warn
 from mtpca.families.base import Moments
 from mtpca.fitting import variational
 from mtpca.fitting.sums import Sums
+from mtpca.latent.cells import Chunk, Rows, by_variable, with_units
+from mtpca.latent.parameters import Parameters, Slots
 from mtpca.numerics import stacked
+from mtpca.numerics.arrays import Array, Mask
 from mtpca.numerics.ascent import Slope, ascend
-from mtpca.parameters import Parameters
-from mtpca.progress import progress
+from mtpca.runtime.errors import silenced, warn
+from mtpca.runtime.progress import progress
 
 RIDGE = 0.1
 MAX_STEPS = 300
@@ -41,8 +41,8 @@ class Totals(NamedTuple):
     value: Array
     linear_gradient: Array  # (p, 1 + d)
     linear_information: Array  # (p, 1 + d, 1 + d)
-    own_gradient: Array  # (p, m)
-    own_information: Array  # (p, m, m)
+    aux_gradient: Array  # (p, m)
+    aux_information: Array  # (p, m, m)
 
 
 def _totals(
@@ -52,16 +52,11 @@ def _totals(
     blocks: list[variational.CellBelief],
     points: list[int],
 ) -> Totals:
-    (p, d), m = parameters.factors.shape, len(parameters.own)
+    (p, d), m = parameters.factors.shape, len(parameters.aux)
     weights = np.ones(len(chunk)) if chunk.weights is None else chunk.weights
-    totals = Totals(
-        weights @ bound.value,
-        np.zeros((p, 1 + d)),
-        np.zeros((p, 1 + d, 1 + d)),
-        np.zeros((p, m)),
-        np.zeros((p, m, m)),
-    )
     design = np.vstack([np.ones(len(chunk)), bound.mean])
+    k = len(design)
+    totals = Totals(weights @ bound.value, *map(np.zeros, [(p, k), (p, k, k), (p, m), (p, m, m)]))
     squares = (design[:, None] * (design * weights)).reshape(-1, len(chunk))
     covariance = (bound.covariance * weights).reshape(-1, len(chunk))
     for block, part, cells, belief, size in zip(
@@ -76,72 +71,67 @@ def _totals(
                 curvature @ (stacked.times(bound.covariance, part.factors.T @ curvature) * weights).T
             )
         curvature = part.family.concave(curvature)
-        information = (curvature @ squares.T).reshape(-1, 1 + d, 1 + d)
+        information = (curvature @ squares.T).reshape(-1, k, k)
         information[:, 1:, 1:] += (curvature @ covariance.T).reshape(-1, d, d)
         totals.linear_gradient[at], totals.linear_information[at] = gradient, information
-        if block.n_own:
+        if block.n_aux:
             slopes = cells.masked(
-                part.family.expected_own_slopes(cells.values, belief.mean, belief.variance, part.own, size)
+                part.family.expected_aux_slopes(cells.values, belief.mean, belief.variance, part.aux, size)
             )
-            totals.own_gradient[at, : block.n_own] = (slopes @ weights).T
+            totals.aux_gradient[at, : block.n_aux] = (slopes @ weights).T
             products = (slopes * weights).transpose(1, 0, 2) @ slopes.transpose(1, 2, 0)
-            totals.own_information[at, : block.n_own, : block.n_own] = products
+            totals.aux_information[at, : block.n_aux, : block.n_aux] = products
     return totals
 
 
 @dataclass
 class _Objective:
-    """The bound as a function of one (p, 1 + d + m) array of moves from `start`, free of units."""
+    """The bound as a function of moves from `start.table`, free of units."""
 
     rows: Rows
     start: Parameters
     unit: Array  # (p,) the spread of a column that has units, else one
     support: Mask  # (p, d) factors that may move
-    fixed: Mask  # (p,) variables whose own parameter is known
+    fixed: Mask  # (p,) variables whose auxiliary parameter is known
     tied: Mask  # (p,) variables that share one
-    lower: Array  # (p, m) bounds on the own parameters
+    lower: Array  # (p, m) bounds on the auxiliary parameters
     upper: Array
     weight: float  # of all rows
 
     def __post_init__(self) -> None:
         self.beliefs: dict[int, variational.Belief] = {}
         self.points: dict[int, list[int]] = {}
-        self.best = -np.inf
+        self.best, self.slots = -np.inf, Slots.of(self.start.n_components)
         self.tolerance = TOLERANCE + ROW_TOLERANCE * self.weight
 
     def parameters(self, move: Array) -> Parameters:
-        d, start = self.start.n_components, self.start
-        linear = move[:, : 1 + d] * self.unit[:, None]
-        return Parameters(
-            start.blocks,
-            start.mean + linear[:, 0],
-            start.factors + linear[:, 1:],
-            start.own + move[:, 1 + d :].T,
-        )
+        linear = np.arange(move.shape[1]) < self.slots.aux.start
+        table = self.start.table + move * np.where(linear, self.unit[:, None], 1)
+        return Parameters.from_table(self.start.blocks, table, self.slots)
 
     def _pass(self, parameters: Parameters) -> tuple[Totals, dict[int, variational.Belief]]:
-        d, settled = parameters.n_components, {}
+        d, updated = parameters.n_components, {}
 
         def work(chunk: Chunk, span: slice) -> Totals:
             belief = self.beliefs.get(span.start) or variational.first_belief(parameters, chunk)
             if span.start not in self.points:
                 self.points[span.start] = variational.quadrature_sizes(parameters, belief)
             points = self.points[span.start]
-            bound, blocks = variational.settle(
+            bound, blocks = variational.best_beliefs(
                 parameters, chunk, belief, points, self.tolerance / self.weight / 10
             )
             if 2 * span.stop * d * (d + 1) * 8 <= BELIEF_BYTES:
-                settled[span.start] = variational.Belief(bound.mean, bound.precision)
+                updated[span.start] = variational.Belief(bound.mean, bound.precision)
             return _totals(parameters, chunk, bound, blocks, points)
 
         totals = reduce(lambda a, b: Totals(*map(np.add, a, b)), self.rows.map(work, cells=CHUNK_CELLS))
-        return totals, settled
+        return totals, updated
 
     def __call__(self, move: Array) -> Slope:
         parameters, d = self.parameters(move), self.start.n_components
         totals, beliefs = self._pass(parameters)
         factors = parameters.factors / self.unit[:, None]
-        outside = parameters.own.T - np.clip(parameters.own.T, self.lower, self.upper)
+        outside = parameters.aux.T - np.clip(parameters.aux.T, self.lower, self.upper)
         value = float(totals.value - RIDGE / 2 * (factors**2).sum() - self.weight / 2 * (outside**2).sum())
         if value > self.best - self.tolerance:
             self.best, self.beliefs = value, beliefs
@@ -149,25 +139,25 @@ class _Objective:
         free = np.column_stack([np.ones(len(factors), bool), self.support])
         linear = totals.linear_gradient * self.unit[:, None]
         linear[:, 1:] -= RIDGE * factors
-        own = (totals.own_gradient - self.weight * outside) * ~self.fixed[:, None]
+        aux = (totals.aux_gradient - self.weight * outside) * ~self.fixed[:, None]
         linear_information = (
             totals.linear_information * self.unit[:, None, None] ** 2 * free[:, :, None] * free[:, None]
         )
-        linear_information += RIDGE * np.eye(1 + d)
+        linear_information += RIDGE * np.eye(free.shape[1])
         stiffness = 0.5 + self.weight * (outside != 0)
-        own_information = totals.own_information + stiffness[..., None] * np.eye(own.shape[1])
+        aux_information = totals.aux_information + stiffness[..., None] * np.eye(aux.shape[1])
 
         def precondition(gradient: Array) -> Array:
-            linear_part, own_part = gradient[:, : 1 + d], gradient[:, 1 + d :]
+            linear_part, aux_part = np.split(gradient, [self.slots.aux.start], axis=1)
             step = np.linalg.solve(linear_information, linear_part[..., None])[..., 0]
             # Shifting or stretching all the scores is nearly free, which no single column can see.
             step += factors @ (factors.T @ linear_part) * np.r_[1, np.full(d, 0.5)] / self.weight
-            own_step = np.linalg.solve(own_information, own_part[..., None])[..., 0]
+            aux_step = np.linalg.solve(aux_information, aux_part[..., None])[..., 0]
             if self.tied.any():
-                own_step[self.tied, 0] = own_part[self.tied, 0].sum() / own_information[self.tied, 0, 0].sum()
-            return np.hstack([step * free, own_step])
+                aux_step[self.tied, 0] = aux_part[self.tied, 0].sum() / aux_information[self.tied, 0, 0].sum()
+            return np.hstack([step * free, aux_step])
 
-        return Slope(value, np.hstack([linear * free, own]), precondition)
+        return Slope(value, np.hstack([linear * free, aux]), precondition)
 
 
 def refine(
@@ -177,14 +167,14 @@ def refine(
     blocks, has_units = start.blocks, with_units(start.blocks)
     moments = [sums.moments(block) for block in blocks]
     start = _with_modest_labels(start, moments)
-    lower, upper = _own_bounds(start, moments)
+    lower, upper = _aux_bounds(start, moments)
     common = has_units & (noise != "column")
     # A common τ² need not suit every column, so only the narrowest column's floor holds it.
-    slack = (start.own[0] - lower[:, 0])[common].max(initial=0)
-    lower[common, 0], upper[common, 0] = start.own[0, common] - slack, np.inf
+    slack = (start.aux[0] - lower[:, 0])[common].max(initial=0)
+    lower[common, 0], upper[common, 0] = start.aux[0, common] - slack, np.inf
     objective = _Objective(
         rows,
-        replace(start, own=np.clip(start.own, lower.T, upper.T)),
+        replace(start, aux=np.clip(start.aux, lower.T, upper.T)),
         unit=np.where(has_units, np.sqrt(sums.variance), 1),
         support=np.ones(start.factors.shape, bool) if support is None else support,
         fixed=common & (noise != "shared"),
@@ -193,7 +183,7 @@ def refine(
         upper=upper,
         weight=sums.weight,
     )
-    origin = np.zeros((len(start.mean), 1 + start.n_components + len(start.own)))
+    origin = np.zeros_like(start.table)
     # A silenced fit is one of many folds or resamples, which have a bar of their own.
     bar = partial(progress, description="Refining by likelihood", enabled=not silenced())
     summit = ascend(objective, origin, objective.tolerance, MAX_STEPS, watch=bar)
@@ -203,7 +193,7 @@ def refine(
             "Too many components, or a column that others determine almost exactly, is the usual cause."
         )
     found = objective.parameters(summit.point)
-    found = replace(found, own=np.clip(found.own, lower.T, upper.T))
+    found = replace(found, aux=np.clip(found.aux, lower.T, upper.T))
     return with_centred_labels(found, moments, centre_factors=support is None)
 
 
@@ -218,10 +208,10 @@ def _with_modest_labels(parameters: Parameters, moments: list[Moments]) -> Param
     return replace(parameters, mean=mean, factors=factors)
 
 
-def _own_bounds(parameters: Parameters, moments: list[Moments]) -> tuple[Array, Array]:
-    bounds = [block.family.own_bounds(seen) for block, seen in zip(parameters.blocks, moments, strict=True)]
+def _aux_bounds(parameters: Parameters, moments: list[Moments]) -> tuple[Array, Array]:
+    bounds = [block.family.aux_bounds(seen) for block, seen in zip(parameters.blocks, moments, strict=True)]
     lower, upper = (
-        by_variable(parameters.blocks, side, (len(parameters.own),)).T for side in zip(*bounds, strict=True)
+        by_variable(parameters.blocks, side, (len(parameters.aux),)).T for side in zip(*bounds, strict=True)
     )
     return lower, upper
 

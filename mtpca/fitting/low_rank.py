@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.arrays import Array
 from mtpca.families.base import shared_variance
 from mtpca.numerics import stacked
+from mtpca.numerics.arrays import Array
 from mtpca.numerics.ascent import Slope, ascend
 
 # Keeps a variable that shares no row with any other at zero.

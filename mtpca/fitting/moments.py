@@ -7,20 +7,20 @@ from functools import cached_property
 
 import numpy as np
 
-from mtpca.arrays import Array, Mask
-from mtpca.encoded import Block, by_variable, with_units
-from mtpca.errors import warn
 from mtpca.families.base import Margin, shared_variance
 from mtpca.fitting.low_rank import Diagonal, fit_factors
 from mtpca.fitting.pairs import latent_correlation
 from mtpca.fitting.sums import Sums
+from mtpca.latent.cells import Block, by_variable, with_units
+from mtpca.latent.parameters import Parameters, empty_aux
 from mtpca.numerics import eigen
+from mtpca.numerics.arrays import Array, Mask
 from mtpca.numerics.normal import HERMITE_TERMS
-from mtpca.parameters import Parameters, empty_own
+from mtpca.runtime.errors import warn
 
 # The weight, in rows, that draws a free diagonal entry to where equal noise would put it.
 LEAN_ROWS = 0.5
-# The same as a share of all rows, when the pairs alone cannot settle the diagonal.
+# The same as a share of all rows, when the pairs alone cannot identify the diagonal.
 UNIDENTIFIED_LEAN = 0.1
 
 
@@ -83,7 +83,7 @@ class Associations:
 def estimate(associations: Associations, n_components: int, scale: Array, noise: str | float) -> Parameters:
     blocks, sums, margins = associations.blocks, associations.sums, associations.margins
     weight = sums.pair_count * associations.reliability * associations.reliability[:, None]
-    own_weight = weight.diagonal().copy()
+    diagonal_weight = weight.diagonal().copy()
     np.fill_diagonal(weight, 0)
     for block in associations.labels:
         # Levels exclude one another whatever the components are.
@@ -106,9 +106,9 @@ def estimate(associations: Associations, n_components: int, scale: Array, noise:
             "each column's own noise, so the noise leans towards one shared value. "
             "Use fewer components or more columns to avoid that."
         )
-    common = _CommonNoise(noise, tied, (sums.variance / scale**2)[tied], own_weight[tied], target)
+    common = _CommonNoise(noise, tied, (sums.variance / scale**2)[tied], diagonal_weight[tied], target)
     ridge = by_variable(blocks, [margin.ridge for margin in margins])
-    diagonal = Diagonal(common.target, firmness * own_weight, cap, ridge)
+    diagonal = Diagonal(common.target, firmness * diagonal_weight, cap, ridge)
     shared = fit_factors(associations.correlation, weight, diagonal, start)
 
     factors = np.empty_like(shared)
@@ -116,17 +116,17 @@ def estimate(associations: Associations, n_components: int, scale: Array, noise:
         factors[block.variables] = block.family.factors(sums.moments(block), margin, shared[block.variables])
     parameters = calibrate(blocks, sums, factors)
     if tied.any():
-        parameters.own[0, tied] = np.log(common.variance(shared_variance(shared)) * scale[tied] ** 2)
+        parameters.aux[0, tied] = np.log(common.variance(shared_variance(shared)) * scale[tied] ** 2)
     return parameters
 
 
 def calibrate(blocks: tuple[Block, ...], sums: Sums, factors: Array) -> Parameters:
-    """The means and own parameters that go with these factors."""
-    mean, own = np.empty(len(factors)), empty_own(blocks, len(factors))
+    """The means and auxiliary parameters that go with these factors."""
+    mean, aux = np.empty(len(factors)), empty_aux(blocks, len(factors))
     for block in blocks:
         at = block.variables
-        mean[at], own[: block.n_own, at] = block.family.calibrate(sums.moments(block), factors[at])
-    return Parameters(blocks, mean, factors, own)
+        mean[at], aux[: block.n_aux, at] = block.family.calibrate(sums.moments(block), factors[at])
+    return Parameters(blocks, mean, factors, aux)
 
 
 def _identified(weight: Array, known_diagonals: int, d: int) -> bool:

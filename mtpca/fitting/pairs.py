@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from mtpca.arrays import Array, Indices, Mask
 from mtpca.fitting.sums import Sums
 from mtpca.numerics import normal
+from mtpca.numerics.arrays import Array, Indices, Mask
 from mtpca.numerics.roots import increasing_root
 
 # Pairs solved together: their series must fit in cache.
@@ -16,7 +16,7 @@ ALMOST_ONE = 1 - 1e-9
 
 
 def latent_correlation(sums: Sums, coefficients: Array, indicator: Mask) -> Array:
-    """The correlation of the standard normals behind each pair of tamed values, (p, p).
+    """The correlation of the standard normals behind each pair of stabilised values, (p, p).
 
     `coefficients` holds each variable's Hermite coefficients as a column.
     """

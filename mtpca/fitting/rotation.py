@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mtpca.arrays import Array
+from mtpca.numerics.arrays import Array
 from mtpca.numerics.eigen import nearest_orthogonal
 
 PROMAX_POWER = 4

@@ -8,10 +8,9 @@ from numbers import Real
 
 import numpy as np
 
-from mtpca.errors import InputError, unknown
+from mtpca.fitting.methods import METHODS, Method
 from mtpca.fitting.rotation import ROTATIONS
-
-METHODS = ("paper", "moments", "likelihood")
+from mtpca.runtime.errors import InputError, unknown
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Settings:
     noise: str | float | None = None
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
+        if self.method not in tuple(METHODS):
             raise unknown("method", self.method, METHODS)
         if self.rotation is not None and self.rotation not in tuple(ROTATIONS):
             raise unknown("rotation", self.rotation, ROTATIONS)
@@ -44,7 +43,7 @@ class Settings:
             raise InputError(
                 f"noise must be 'column', 'shared' or a known variance above zero, not {self.noise!r}."
             )
-        if self.method == "paper" and self.noise == "column":
+        if isinstance(self.noise, str) and self.noise not in self.estimator.noise_rules:
             raise InputError("The paper has one τ² for all columns. Use noise='shared', or method='moments'.")
 
     @property
@@ -52,12 +51,11 @@ class Settings:
         return self.n_nonzero is not None or self.penalty is not None
 
     @property
-    def tamed(self) -> bool:
-        """Whether the sums are of tamed values. The paper's are of the values themselves."""
-        return self.method != "paper"
+    def estimator(self) -> Method:
+        return METHODS[self.method]
 
     @property
     def noise_rule(self) -> str | float:
         if self.noise is None:
-            return "shared" if self.method == "paper" else "column"
+            return self.estimator.noise_rules[0]
         return self.noise if isinstance(self.noise, str) else float(self.noise)

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mtpca.arrays import Array
-from mtpca.encoded import Block, Rows, by_variable, with_units
-from mtpca.errors import InputError, check_count, listing, warn
 from mtpca.fitting import axes, likelihood, moments, paper, sparse
 from mtpca.fitting.axes import Axes
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.sums import Sums
+from mtpca.latent.cells import Block, Rows, by_variable, with_units
+from mtpca.latent.parameters import Parameters, empty_aux
 from mtpca.numerics import eigen
-from mtpca.parameters import Parameters, empty_own
+from mtpca.numerics.arrays import Array
+from mtpca.runtime.errors import InputError, check_count, listing, warn
 
 # Enough of the spectrum for a scree plot, past the components in use.
 SPARE_EIGENVALUES = 20
@@ -30,7 +30,7 @@ class Solution:
     blocks: tuple[Block, ...]
     mean: Array  # (p,)
     scale: Array  # (p,)
-    own: Array  # (m, p) as in `Parameters`
+    aux: Array  # (m, p) as in `Parameters`
     axes: Axes
     covariance_root: Array  # (p, any) Σ̂ is this times its transpose
     spectrum: Array  # the leading eigenvalues for a scree plot, beyond d too
@@ -38,7 +38,7 @@ class Solution:
     @property
     def parameters(self) -> Parameters:
         """Built at each reading, since a user may have edited `components_` in place."""
-        return Parameters(self.blocks, self.mean, self.axes.factors * self.scale[:, None], self.own)
+        return Parameters(self.blocks, self.mean, self.axes.factors * self.scale[:, None], self.aux)
 
     @property
     def noise_variance(self) -> Array:
@@ -60,7 +60,7 @@ def solve(
     blocks: tuple[Block, ...], sums: Sums, settings: Settings, names: Sequence[str], rows: Rows | None = None
 ) -> Solution:
     """`names` label the variables in warnings. Only the likelihood method reads `rows`."""
-    d, p, noise = settings.n_components, len(names), settings.noise_rule
+    d, p, noise, method = settings.n_components, len(names), settings.noise_rule, settings.estimator
     most = p - sum(block.family.joint for block in blocks)
     check_count("n_components", d, 1, most, f"all that a table with n_features = {most} can support")
     counts, penalties = sparse.sparsity(d, p, settings.n_nonzero, settings.penalty)
@@ -77,40 +77,38 @@ def solve(
             )
         return likelihood.refine(rows, sums, start, noise, support)
 
-    if settings.method == "paper":
+    if not method.stabilized:
         mean, root, noise_variance = paper.estimate(blocks, sums, d, scale, noise, names)
-        own = empty_own(blocks, p)
-        own[0, has_units] = np.log(noise_variance * scale[has_units] ** 2)
-        dense, spectrum = Parameters(blocks, mean, root[:, :d] * scale[:, None], own), (root**2).sum(0)
+        aux = empty_aux(blocks, p)
+        aux[0, has_units] = np.log(noise_variance * scale[has_units] ** 2)
+        dense, spectrum = Parameters(blocks, mean, root[:, :d] * scale[:, None], aux), (root**2).sum(0)
     else:
         associations = moments.Associations.of(blocks, sums)
         dense = moments.estimate(associations, d, scale, noise)
         spectrum = eigen.leading_values(associations.matrix, min(most, d + SPARE_EIGENVALUES))
-        if settings.method == "likelihood":
+        if method.rereads_rows:
             dense = refined(dense)
     found = axes.principal(dense.factors / scale[:, None])
-    if settings.method != "paper":
+    if method.stabilized:
         root = found.factors
     _warn_of_empty_components(dense)
 
     final = dense
     if settings.sparse:
-        needs_ridge = sparse.rank(root) < (
-            max(count or 1 for count in counts) if settings.method == "paper" else p
-        )
+        needs_ridge = sparse.rank(root) < (p if method.stabilized else max(count or 1 for count in counts))
         components = sparse.sparse_axes(root, d, counts, penalties, sparse.default_ridge(root) * needs_ridge)
         found = axes.along(components, root, keep_order)
-        if settings.method != "paper":
+        if method.stabilized:
             final = moments.calibrate(blocks, sums, found.factors * scale[:, None])
-            final = replace(final, own=np.where(has_units & (noise != "column"), dense.own, final.own))
-        if settings.method == "likelihood":
+            final = replace(final, aux=np.where(has_units & (noise != "column"), dense.aux, final.aux))
+        if method.rereads_rows:
             final = refined(final, support=found.components.T != 0)
             found = axes.of_columns(final.factors / scale[:, None], keep_order)
             root = found.factors
     if settings.rotation is not None:
         found = axes.rotated(found, settings.rotation)
     # A reversed view would take another path through BLAS than its saved and loaded copy does.
-    return Solution(blocks, final.mean, scale, final.own, found, root.copy(), spectrum.copy())
+    return Solution(blocks, final.mean, scale, final.aux, found, root.copy(), spectrum.copy())
 
 
 def _warn_of_strangers(sums: Sums, names: Sequence[str]) -> None:

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtpca.arrays import Array
-from mtpca.errors import InputError, check_count, warn
 from mtpca.fitting import lasso
 from mtpca.numerics import eigen
+from mtpca.numerics.arrays import Array
+from mtpca.runtime.errors import InputError, check_count, warn
 
 MAX_SWEEPS = 500
 TOLERANCE = 1e-6
@@ -110,17 +110,17 @@ def sparse_axes(root: Array, d: int, counts: list[int | None], penalties: list[f
     """Unit-length sparse loadings, (d, p), of root root'. Its columns are the principal axes, falling."""
     size = default_ridge(root)
     root = root / np.sqrt(size)
-    # The trace of a ridge settles ties between duplicate columns.
+    # The trace of a ridge breaks ties between duplicate columns.
     gram = root @ root.T + np.diag(np.full(len(root), ridge / size + 1e-9))
     thresholds = [penalty / size / 2 for penalty in penalties]
     targets = np.linalg.qr(root[:, :d])[0]
     signs: list[Array | None] = [None] * d
     supports: list[bytes] = []
-    axes, settled = np.zeros_like(targets), False
+    axes, cycling = np.zeros_like(targets), False
     for _ in range(MAX_SWEEPS):
         loadings = np.empty_like(targets)
         for j, pull in enumerate((root @ (root.T @ targets)).T):
-            if settled:
+            if cycling:
                 loadings[:, j] = _on_support(gram, pull, np.sign(axes[:, j]), thresholds[j])
                 continue
             found = lasso.walk(gram, pull, counts[j], thresholds[j], signs[j])
@@ -136,7 +136,7 @@ def sparse_axes(root: Array, d: int, counts: list[int | None], penalties: list[f
         # A penalty that moves with each sweep can send the supports round in a cycle.
         support = (loadings != 0).tobytes()
         if counts[0] is not None and (not supports or support != supports[-1]):
-            settled = settled or supports.count(support) >= 2
+            cycling = cycling or supports.count(support) >= 2
             supports.append(support)
     _warn_if_short(axes, counts)
     return (axes * eigen.signs(axes)).T + 0.0

@@ -8,9 +8,9 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from mtpca.arrays import Array
-from mtpca.encoded import Block, Chunk, Rows, n_variables
 from mtpca.families.base import Moments
+from mtpca.latent.cells import Block, Chunk, Rows, n_variables
+from mtpca.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -92,16 +92,16 @@ class Sums:
         )
 
 
-def sum_rows(rows: Rows, tamed: bool) -> Sums:
-    """Sums of each family's tamed values, or of the values themselves."""
+def sum_rows(rows: Rows, stabilized: bool) -> Sums:
+    """Sums of each family's stabilised values, or of the values themselves."""
     # On a wide table a merge costs as much as hundreds of rows.
     min_rows = min(2048, 2 * n_variables(rows.blocks))
     return reduce(
-        Sums.__add__, rows.map(lambda chunk, _: sum_chunk(rows.blocks, chunk, tamed), min_rows=min_rows)
+        Sums.__add__, rows.map(lambda chunk, _: sum_chunk(rows.blocks, chunk, stabilized), min_rows=min_rows)
     )
 
 
-def sum_chunk(blocks: Sequence[Block], chunk: Chunk, tamed: bool) -> Sums:
+def sum_chunk(blocks: Sequence[Block], chunk: Chunk, stabilized: bool) -> Sums:
     width = n_variables(blocks)
     weights = np.ones(len(chunk)) if chunk.weights is None else chunk.weights
     total = float(weights.sum())
@@ -111,7 +111,7 @@ def sum_chunk(blocks: Sequence[Block], chunk: Chunk, tamed: bool) -> Sums:
     observed = None if all(cells.observed is None for cells in chunk.cells) else np.ones_like(centred)
     for block, cells in zip(blocks, chunk.cells, strict=True):
         at, place = block.variables, slice(end, end := end + len(block.variables))
-        f = block.family.tame(cells.values) if tamed else cells.values
+        f = block.family.stabilize(cells.values) if stabilized else cells.values
         count = total if cells.observed is None else cells.observed @ weights
         shift[at] = cells.masked(f) @ weights / np.maximum(count, 1e-100)
         np.subtract(f, shift[at, None], out=centred[place])

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from mtpca.arrays import Array
-from mtpca.encoded import Chunk
 from mtpca.families.base import Terms, shared_variance
 from mtpca.inference.modes import laplace
+from mtpca.latent.cells import Chunk
+from mtpca.latent.parameters import Parameters, Part
 from mtpca.numerics import stacked
-from mtpca.parameters import Parameters, Part
+from mtpca.numerics.arrays import Array
 
 MAX_STEPS, MAX_CENTRING_STEPS = 40, 12
 
@@ -93,7 +93,7 @@ def evaluate(
         if part.family.joint:
             variance = _centred_variance(part, w, variance, covariance)
         terms = Terms(
-            *map(cells.masked, part.family.expected_terms(cells.values, w, variance, part.own, size))
+            *map(cells.masked, part.family.expected_terms(cells.values, w, variance, part.aux, size))
         )
         value += terms.value.sum(0)
         gradient += part.factors.T @ terms.slope
@@ -106,7 +106,7 @@ def evaluate(
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def settle(
+def best_beliefs(
     parameters: Parameters, chunk: Chunk, belief: Belief, points: list[int], tolerance: float
 ) -> tuple[Bound, list[CellBelief]]:
     """Natural-gradient steps, each row with its own length, until none promises `tolerance`."""

@@ -8,11 +8,11 @@ from functools import cache
 import numpy as np
 from scipy import special, stats
 
-from mtpca.arrays import Array
-from mtpca.encoded import CHUNK_CELLS, Chunk
 from mtpca.inference.modes import laplace
+from mtpca.latent.cells import CHUNK_CELLS, Chunk
+from mtpca.latent.parameters import Parameters
 from mtpca.numerics import eigen, normal, stacked
-from mtpca.parameters import Parameters
+from mtpca.numerics.arrays import Array
 
 POINTS = 1024
 DEGREES_OF_FREEDOM = 5
@@ -66,7 +66,7 @@ def _weighted_points(parameters: Parameters, chunk: Chunk, points: int) -> Itera
             constant = np.broadcast_to(part.family.log_constant(cells.values), cells.values.shape)
             total += cells.masked(constant).sum(0)
             for first in range(0, points, batch):
-                value = part.family.terms(cells.values, part.latent(z[first : first + batch]), part.own).value
+                value = part.family.terms(cells.values, part.latent(z[first : first + batch]), part.aux).value
                 total[first : first + batch] += cells.masked(value).sum(1)
         yield rotation @ z, total
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.arrays import Array
-from mtpca.encoded import Chunk
-from mtpca.errors import warn
+from mtpca.latent.cells import Chunk
+from mtpca.latent.parameters import Parameters
 from mtpca.numerics import stacked
-from mtpca.parameters import Parameters
+from mtpca.numerics.arrays import Array
+from mtpca.runtime.errors import warn
 
 MAX_STEPS = 500
 # Newton's last step, in posterior standard deviations. The error after it is about its square.
@@ -30,7 +30,7 @@ class Joint(NamedTuple):
 def joint(parameters: Parameters, chunk: Chunk, z: Array) -> Joint:
     value, gradient, precision = -0.5 * np.einsum("an,an->n", z, z), -z, stacked.identity(*z.shape)
     for part, cells in zip(parameters.parts, chunk.cells, strict=True):
-        terms = part.family.terms(cells.values, part.latent(z), part.own)
+        terms = part.family.terms(cells.values, part.latent(z), part.aux)
         value += cells.masked(terms.value).sum(0)
         gradient += part.factors.T @ cells.masked(terms.slope)
         precision += part.precision(cells.masked(terms.curvature))
@@ -43,7 +43,7 @@ def first_guess(parameters: Parameters, chunk: Chunk) -> Array:
     pull, precision = np.zeros(shape), stacked.identity(*shape)
     for part, cells in zip(parameters.parts, chunk.cells, strict=True):
         w = part.family.guess(cells.values)
-        _, slope, curvature = part.family.terms(cells.values, w, part.own)
+        _, slope, curvature = part.family.terms(cells.values, w, part.aux)
         gap = w - part.mean
         if part.family.joint:
             gap -= (curvature * gap).sum(0)
@@ -80,7 +80,7 @@ def modes(parameters: Parameters, chunk: Chunk) -> Array:
             z = np.where(better, trial, z)
             here = Joint(*(np.where(better, new, old) for new, old in zip(there, here, strict=True)))
         damping = np.where(going, np.where(better, np.minimum(1, 2 * damping), damping / 4), damping)
-    warn(f"The scores of {going.sum():,} rows did not settle. Look in them for values far outside the fit.")
+    warn(f"The scores of {going.sum():,} rows did not converge. Look in them for values far outside the fit.")
     return result
 
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from mtpca.arrays import Array
-from mtpca.encoded import Chunk
 from mtpca.inference.integration import posterior_moments
+from mtpca.latent.cells import Chunk
+from mtpca.latent.parameters import Parameters, Part, linear_predictor
 from mtpca.numerics import normal
-from mtpca.parameters import Parameters, Part
+from mtpca.numerics.arrays import Array
 
 POINTS = 64
 
@@ -16,18 +16,18 @@ POINTS = 64
 def draw_cells(parameters: Parameters, z: Array, rng: np.random.Generator) -> Array:
     cells = np.empty((len(parameters.mean), z.shape[1]))
     for block, part in zip(parameters.blocks, parameters.parts, strict=True):
-        cells[block.variables] = part.family.draw(rng, part.latent(z), part.own)
+        cells[block.variables] = part.family.draw(rng, part.latent(z), part.aux)
     return cells
 
 
 def typical_cells(parameters: Parameters, z: Array) -> Array:
     cells = np.empty((len(parameters.mean), z.shape[1]))
     for block, part in zip(parameters.blocks, parameters.parts, strict=True):
-        cells[block.variables] = part.family.typical(part.latent(z)[None], part.own)
+        cells[block.variables] = part.family.typical(part.latent(z)[None], part.aux)
     return cells
 
 
-def predicted_gaps(parameters: Parameters, chunk: Chunk) -> Array:
+def predict_missing(parameters: Parameters, chunk: Chunk) -> Array:
     """Each gap's predictive median or most probable level, and NaN at observed cells.
 
     A row's scores are taken as normal, with their exact posterior mean and covariance.
@@ -51,7 +51,7 @@ def predicted_gaps(parameters: Parameters, chunk: Chunk) -> Array:
                 part, mean[:, row], covariance[..., row]
             )
         else:
-            gap = Part(part.family, part.mean[variable], part.factors[variable], part.own[:, variable])
+            gap = Part(part.family, part.mean[variable], part.factors[variable], part.aux[:, variable])
             filled[block.variables[variable], rows[row]] = _typical_value(
                 gap, mean[:, row], covariance[..., row]
             )
@@ -60,13 +60,13 @@ def predicted_gaps(parameters: Parameters, chunk: Chunk) -> Array:
 
 def _typical_value(gap: Part, mean: Array, covariance: Array) -> Array:
     """Each gap is given as a variable of its own, with its row's moments."""
-    centre = gap.mean[:, 0] + np.einsum("ka,ak->k", gap.factors, mean)
+    centre = linear_predictor(gap.mean[..., None], gap.factors[:, None], mean.T[..., None])[:, 0, 0]
     variance = np.einsum("ka,abk,kb->k", gap.factors, covariance, gap.factors)
     nodes = normal.even_quantiles(POINTS // 2)[:, None]
-    return gap.family.typical((centre + np.sqrt(np.maximum(variance, 0)) * nodes)[..., None], gap.own)[:, 0]
+    return gap.family.typical((centre + np.sqrt(np.maximum(variance, 0)) * nodes)[..., None], gap.aux)[:, 0]
 
 
 def _typical_level(part: Part, mean: Array, covariance: Array) -> Array:
     root = np.linalg.cholesky(covariance.T + 1e-12 * np.eye(len(mean)))
     z = mean + np.einsum("nab,bq->qan", root, normal.even_sample(len(mean), POINTS))
-    return part.family.typical(part.latent(z), part.own)
+    return part.family.typical(part.latent(z), part.aux)

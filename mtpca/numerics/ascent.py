@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.arrays import Array
+from mtpca.numerics.arrays import Array
 
 MEMORY = 12
 STALL_STEPS = 6

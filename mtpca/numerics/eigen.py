@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse.linalg import eigsh
 
-from mtpca.arrays import Array
+from mtpca.numerics.arrays import Array
 
 
 def leading(matrix: Array, count: int) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from scipy import special, stats
 
-from mtpca.arrays import Array
+from mtpca.numerics.arrays import Array
 
 LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 HERMITE_TERMS = 20

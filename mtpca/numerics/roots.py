@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mtpca.arrays import Array, Indices, Mask
+from mtpca.numerics.arrays import Array, Indices, Mask
 
 
 def increasing_root(

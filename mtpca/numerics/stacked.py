@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mtpca.arrays import Array
+from mtpca.numerics.arrays import Array
 
 
 def identity(size: int, rows: int) -> Array:

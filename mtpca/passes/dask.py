@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from mtpca.arrays import Array
-from mtpca.errors import InputError
+from mtpca.numerics.arrays import Array
 from mtpca.passes.partitioned import Partitions
+from mtpca.runtime.errors import InputError
 from mtpca.table.sources import ArrayTable, FrameTable, Table, as_table
 
 Result = TypeVar("Result")

@@ -1,4 +1,4 @@
-"""Settle the schema of a table in memory, and take its sums."""
+"""Infer the schema of a table in memory, and take its sums."""
 
 from __future__ import annotations
 
@@ -6,27 +6,27 @@ from contextlib import suppress
 
 import numpy as np
 
-from mtpca.arrays import Array
 from mtpca.families import FAMILIES
 from mtpca.fitting.sums import sum_rows
+from mtpca.numerics.arrays import Array
 from mtpca.passes.summed import Summed
-from mtpca.table.encoding import TableRows, UnsettledError
+from mtpca.table.declaration import Declaration, announce
+from mtpca.table.encoding import TableRows, UnforeseenCellError
 from mtpca.table.profile import profile_table
 from mtpca.table.schema import Column, Schema
-from mtpca.table.settling import Declaration, announce
 from mtpca.table.sources import Table
 
 HEAD_ROWS = 1000
 
 
-def sum_table(table: Table, weights: Array | None, declaration: Declaration, tamed: bool) -> Summed:
-    """In one pass if declared families let the first rows settle the schema, else in two."""
+def sum_table(table: Table, weights: Array | None, declaration: Declaration, stabilized: bool) -> Summed:
+    """In one pass if declared families let the first rows fix the schema, else in two."""
     n_rows = table.n_rows if weights is None else np.count_nonzero(weights)
 
     def under(schema: Schema) -> Summed:
         announce(schema, int(n_rows))
         return Summed(
-            schema, sum_rows(TableRows(table, schema, weights), tamed), int(n_rows), weights is not None
+            schema, sum_rows(TableRows(table, schema, weights), stabilized), int(n_rows), weights is not None
         )
 
     skipped = declaration.ignored
@@ -34,14 +34,14 @@ def sum_table(table: Table, weights: Array | None, declaration: Declaration, tam
     if table.n_rows <= HEAD_ROWS:
         return under(declaration.schema(profiles))
     if None not in declaration.families:
-        settled = frozenset(
+        known = frozenset(
             j for j, profile in enumerate(profiles) if _needs_no_more(declaration.column(j, profile))
         )
-        rest = profiles if len(settled) == len(profiles) else profile_table(table, weights, settled)
+        rest = profiles if len(known) == len(profiles) else profile_table(table, weights, known)
         # A cell that the first rows did not foresee may be an error, which the full profile words better.
-        with suppress(UnsettledError):
+        with suppress(UnforeseenCellError):
             return under(
-                declaration.schema([(profiles if j in settled else rest)[j] for j in range(len(profiles))])
+                declaration.schema([(profiles if j in known else rest)[j] for j in range(len(profiles))])
             )
     return under(declaration.schema(profile_table(table, weights, skipped)))
 

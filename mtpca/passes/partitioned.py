@@ -1,4 +1,4 @@
-"""Tables too large for memory: one pass to settle families and levels on every partition, one to sum."""
+"""Tables too large for memory: one pass to infer families and levels on every partition, one to sum."""
 
 from __future__ import annotations
 
@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from mtpca.errors import InputError
 from mtpca.fitting.sums import Sums, sum_rows
 from mtpca.passes.summed import Summed
+from mtpca.runtime.errors import InputError
+from mtpca.table.declaration import Declaration, announce
 from mtpca.table.encoding import TableRows
 from mtpca.table.profile import Profile, merge_profiles, profile_table
 from mtpca.table.schema import Schema
-from mtpca.table.settling import Declaration, announce
 from mtpca.table.sources import FrameTable, Table
 
 Result = TypeVar("Result")
@@ -60,21 +60,21 @@ def _merge_profiles(a: tuple[int, list[Profile]], b: tuple[int, list[Profile]]) 
     return a[0] + b[0], merge_profiles(a[1], b[1])
 
 
-def _sum(schema: Schema, tamed: bool, table: Table) -> Sums:
-    return sum_rows(TableRows(table, schema), tamed)
+def _sum(schema: Schema, stabilized: bool, table: Table) -> Sums:
+    return sum_rows(TableRows(table, schema), stabilized)
 
 
-def settle_partitions(partitions: Partitions, declaration: Declaration) -> tuple[Schema, int]:
+def infer_schema(partitions: Partitions, declaration: Declaration) -> tuple[Schema, int]:
     profiled = partitions.reduce(partial(_profile, declaration.ignored), _merge_profiles)
     if profiled is None:
         raise InputError("The table has no rows.")
     return declaration.schema(profiled[1]), profiled[0]
 
 
-def sum_partitions(partitions: Partitions, declaration: Declaration, tamed: bool) -> Summed:
-    schema, n_rows = settle_partitions(partitions, declaration)
+def sum_partitions(partitions: Partitions, declaration: Declaration, stabilized: bool) -> Summed:
+    schema, n_rows = infer_schema(partitions, declaration)
     announce(schema, n_rows)
-    sums = partitions.reduce(partial(_sum, schema, tamed), Sums.__add__)
+    sums = partitions.reduce(partial(_sum, schema, stabilized), Sums.__add__)
     if sums is None or sums.weight != n_rows:
         raise InputError("The table changed between the two passes over it. Fit a copy that stays as it is.")
     return Summed(schema, sums, n_rows)

@@ -1,6 +1,6 @@
 """Sums that grow a chunk at a time, for `partial_fit`, when no chunk can be read again.
 
-While a column has few values, its sums are kept for one indicator a value. Any family's tamed value
+While a column has few values, its sums are kept for one indicator per value. Any family's stabilised value
 is a linear function of those, so its levels and family stay open. A column with many values is fixed
 in the family that it has when it first shows them.
 """
@@ -12,24 +12,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mtpca import limits
-from mtpca.arrays import Array
-from mtpca.errors import InputError, warn
 from mtpca.families import FAMILIES, Family
 from mtpca.fitting.sums import Sums, sum_rows
+from mtpca.numerics.arrays import Array
 from mtpca.passes.summed import Summed
+from mtpca.runtime import limits
+from mtpca.runtime.errors import InputError, warn
 from mtpca.table import rules
+from mtpca.table.declaration import Declaration, announce, described
 from mtpca.table.encoding import TableRows
 from mtpca.table.profile import Profile, profile_table
 from mtpca.table.schema import Column, Schema
-from mtpca.table.settling import Declaration, announce, described
 from mtpca.table.sources import FrameTable, Table
 
 
 @dataclass(frozen=True)
 class Running:
     declaration: Declaration
-    tamed: bool
+    stabilized: bool
     profiles: tuple[Profile, ...] | None = None  # None after `fit`, whose schema is final
     fixed: tuple[Column | None, ...] = ()
     working: Summed | None = None
@@ -43,11 +43,11 @@ class Running:
             state = self._profiled(table, weights)
             schema = state._working_schema()
             state._check_open_columns(table, weights)
-        sums = sum_rows(TableRows(table, schema, weights), self.tamed) if schema.used else _no_sums()
+        sums = sum_rows(TableRows(table, schema, weights), self.stabilized) if schema.used else _no_sums()
         n_rows = table.n_rows if weights is None else int(np.count_nonzero(weights))
         if before is None:
             return replace(state, working=Summed(schema, sums, n_rows, weights is not None))
-        sums = recode(before, schema, self.tamed) + sums
+        sums = recode(before, schema, self.stabilized) + sums
         return replace(
             state,
             working=Summed(schema, sums, before.n_rows + n_rows, before.weighted or weights is not None),
@@ -123,7 +123,7 @@ class Running:
                 [kept or column for kept, column in zip(self.fixed, now, strict=True)]
             )
             announce(schema, total.n_rows)
-            total = replace(total, schema=schema, sums=recode(total, schema, self.tamed))
+            total = replace(total, schema=schema, sums=recode(total, schema, self.stabilized))
         return replace(total, sums=total.sums.times(max(1, total.n_rows / total.sums.weight)))
 
 
@@ -143,7 +143,7 @@ def _no_sums() -> Sums:
     return Sums(np.empty(0), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 0)), 0.0)
 
 
-def recode(old: Summed, schema: Schema, tamed: bool) -> Sums:
+def recode(old: Summed, schema: Schema, stabilized: bool) -> Sums:
     """The sums that the same rows would have given under `schema`."""
     sums, p = old.sums, len(schema.variable_names)
     if old.schema.used == schema.used:
@@ -165,7 +165,7 @@ def recode(old: Summed, schema: Schema, tamed: bool) -> Sums:
         levels = pd.DataFrame({column.name: pd.Series(before[column.name].levels, dtype=object)})
         rows = TableRows(FrameTable(levels), Schema((column,), True, "pandas"))
         block, x = rows.blocks[0], rows.load().chunk.cells[0].values
-        f = block.family.tame(x) if tamed else x
+        f = block.family.stabilize(x) if stabilized else x
         # The indicators sum to one, so a constant can stand apart, where it costs no precision.
         offset[new], mapping[new, was] = f[:, 0], f - f[:, :1]
         weights = sums.pair_mean.diagonal()[was] * sums.observed[was]

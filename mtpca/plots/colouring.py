@@ -13,7 +13,7 @@ from matplotlib.colors import LogNorm, Normalize, to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, StrMethodFormatter
 
-from mtpca.arrays import Array
+from mtpca.numerics.arrays import Array
 from mtpca.plots.style import COLOURS, GREY, SEQUENTIAL, literal
 from mtpca.table import vocabulary
 from mtpca.table.values import distinct, is_numeric

@@ -25,7 +25,7 @@ def scree(fit: MTPCA, ax: Axes | None = None) -> Axes:
     ranks = np.arange(1, len(spectrum) + 1)
     ax.plot(ranks, spectrum, "o-", color=GREY, markerfacecolor="white", label="not used")
     ax.plot(ranks[:d], spectrum[:d], "o", color=BLUE, label=f"in the fit ({d})")
-    matrix = "covariance" if model.settings.method == "paper" else "correlations"
+    matrix = "correlations" if model.settings.estimator.stabilized else "covariance"
     ax.set(xlabel="component", ylabel=f"eigenvalue of the latent {matrix}", xlim=(0.5, len(ranks) + 0.5))
     ax.legend(handles=ax.lines[-2 if len(ranks) > d else -1 :][::-1], frameon=False)
     top = 1.08 * spectrum.max() or 1

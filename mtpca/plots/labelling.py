@@ -10,7 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 
-from mtpca.arrays import Array
+from mtpca.numerics.arrays import Array
 from mtpca.plots.style import literal
 
 # Where a name may stand, in its own half-widths and half-heights from its point, best first.

@@ -10,11 +10,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
-from mtpca.arrays import Array
-from mtpca.errors import InputError, check_count, unknown
+from mtpca.numerics.arrays import Array
 from mtpca.plots.colouring import scatter
 from mtpca.plots.labelling import Labels
 from mtpca.plots.style import BLUE, GREY, INK, MUTED, new_axes, variable_labels
+from mtpca.runtime.errors import InputError, check_count, unknown
 from mtpca.table.sources import Table, as_table
 
 if TYPE_CHECKING:

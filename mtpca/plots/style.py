@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from mtpca.families import FAMILIES
 
 if TYPE_CHECKING:
-    from mtpca.model import Model
+    from mtpca.results.model import Model
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, then three of Tol's.
 COLOURS = (

@@ -11,13 +11,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mtpca import plots, results
-from mtpca.errors import noting
-from mtpca.model import Model
+from mtpca import plots
 from mtpca.plots.components import loadings_size
 from mtpca.plots.rows import BIPLOT_SIZE, MOST_LABELS
 from mtpca.plots.style import COLOURS, detached_axes, shortened, variable_labels
 from mtpca.report.page import Part, Plot, Section, render, write_page
+from mtpca.results import frames
+from mtpca.results.model import Model
+from mtpca.results.summary import headline, remarks, variable_table
+from mtpca.runtime.errors import noting
 from mtpca.table.sources import Table, as_table
 from mtpca.table.values import distinct
 
@@ -40,8 +42,8 @@ def fit_conclusion(fit: MTPCA) -> str:
     """The fit in a few lines: its size, how much it explains, and what each component follows."""
     model = fit.model_
     lines = [
-        f"{results.headline(model)}.",
-        f"The fit explains {results.explained_share(model).mean():.0%} of a variable's latent variance, "
+        f"{headline(model)}.",
+        f"The fit explains {frames.explained_share(model).mean():.0%} of a variable's latent variance, "
         "on average.",
     ]
     names = [_in_a_sentence(name) for name in variable_labels(model)]
@@ -136,8 +138,8 @@ def _tables(model: Model) -> list[Part]:
         f"The components' variances{' and correlations' * oblique}:",
         variances,
         "Loadings:",
-        results.variable_table(model),
-        results.remarks(model),
+        variable_table(model),
+        remarks(model),
         "Latent correlations with the components, noise included. Positive always means larger values:",
         pd.DataFrame(solution.correlations.T, variables, model.component_names).map("{:z.3f}".format),
     ]

@@ -16,7 +16,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mtpca import __version__
-from mtpca.table.files import atomic_path
+from mtpca.io.writing import atomic_path
 
 _NUMBER = re.compile(r"[-+−]?[\d.,]*(e[-+]?\d+)?%?")
 # One of these in a name would reverse the rest of its sentence.

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mtpca.alignment import match_axes
-from mtpca.arrays import Array
-from mtpca.errors import unknown
+from mtpca.fitting.axes import match_axes
+from mtpca.fitting.parallel_analysis import NO_STRUCTURE
 from mtpca.fitting.solve import Solution
-from mtpca.results import Summary
+from mtpca.numerics.arrays import Array
+from mtpca.results.summary import Summary
+from mtpca.runtime.errors import unknown
 from mtpca.selection.folds import STANDARD_ERRORS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-NO_STRUCTURE = "The table shows no structure: its columns are no more related than independent ones would be."
 RULE_NAMES = {
     "ladle": "the ladle",
     "parallel": "parallel analysis",
@@ -79,12 +79,14 @@ class DimensionChoice(_Printable):
         """What the rule compared, with its choice marked."""
         from mtpca.selection import figures
 
-        return figures.dimension(self, ax)
+        if self.rule == "kaiser" or len(self.criterion) == 1:
+            return self.plot_scree(ax)
+        return figures.dimension(self.criterion, self.rule, self.n_components, self.headline, ax)
 
     def plot_scree(self, ax: Axes | None = None) -> Axes:
         from mtpca.selection import figures
 
-        return figures.scree(self, ax)
+        return figures.scree(self.eigenvalues, self.n_components, self.headline, ax)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -125,7 +127,7 @@ class SparsityChoice(_Printable):
         """The held-out log-likelihood along the path of candidates."""
         from mtpca.selection import figures
 
-        return figures.sparsity(self, ax)
+        return figures.sparsity(self.criterion, self.n_nonzero, self.headline, ax)
 
     def plot_loadings(self, ax: Axes | None = None, component: str = "PC1") -> Axes:
         """One component's loadings along the path, signed so that positive means larger observed values."""
@@ -133,4 +135,4 @@ class SparsityChoice(_Printable):
 
         if component not in (known := list(self.path.index.unique("component"))):
             raise unknown("component", component, known)
-        return figures.loadings_path(self, component, ax)
+        return figures.loadings_path(self.path, self.direction, self.n_nonzero, component, ax)

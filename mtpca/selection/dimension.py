@@ -8,23 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtpca.arrays import Array
-from mtpca.errors import InputError, check_count, unknown, warn
-from mtpca.fitting.settings import Settings
+from mtpca.fitting.parallel_analysis import MOST_COMPONENTS, NO_STRUCTURE, Deflation, deflate, most_components
 from mtpca.fitting.solve import SPARE_EIGENVALUES
 from mtpca.numerics import eigen
-from mtpca.passes.summed import Summed
-from mtpca.progress import progress
-from mtpca.randomness import Seed, generator
-from mtpca.selection.choices import NO_STRUCTURE, DimensionChoice
+from mtpca.numerics.arrays import Array
+from mtpca.runtime.errors import InputError, check_count, unknown, warn
+from mtpca.runtime.progress import progress
+from mtpca.runtime.randomness import Seed, generator
+from mtpca.selection.choices import DimensionChoice
 from mtpca.selection.folds import Folds, simplest_good
 from mtpca.selection.ladle import ladle
-from mtpca.selection.pairs import Pairs
-from mtpca.selection.parallel import Deflation, deflate
 from mtpca.selection.problem import Problem
 
 RULES = ("ladle", "parallel", "kaiser", "cv")
-MOST_COMPONENTS = 50
 # How far past parallel analysis the ladle looks.
 LADLE_SPARE = 5
 # Cross-validation stops this many components past its choice so far.
@@ -65,7 +61,7 @@ def select_components(
     check_count("n_folds", n_folds, 2)
     rng, problem = generator(random_state), Problem.of(X, sample_weight, settings)
     pairs = problem.pairs
-    most = _most(pairs, limit)
+    most = most_components(pairs, limit)
     steps = deflate(pairs, most)
     spectrum = eigen.leading_values(pairs.associations.matrix, min(pairs.n_free, most + SPARE_EIGENVALUES))
 
@@ -88,21 +84,6 @@ def select_components(
     return DimensionChoice(chosen, rule, scree, criterion.rename_axis("components"))
 
 
-def automatic_dimension(summed: Summed, settings: Settings) -> int:
-    """Parallel analysis, but at least one. It reads no rows and draws nothing, so streamed fits agree."""
-    pairs = Pairs.of(summed.schema.blocks, summed.sums, settings.tamed)
-    steps = deflate(pairs, _most(pairs, MOST_COMPONENTS))
-    if len(steps) == 1:
-        warn(f"{NO_STRUCTURE} One component was fitted all the same; do not interpret it.")
-    elif len(steps) > MOST_COMPONENTS and steps[-1].leaves_structure:
-        warn(f"n_components='auto' stops at {MOST_COMPONENTS}, and the table holds more. Give a number.")
-    return max(len(steps) - 1, 1)
-
-
-def _most(pairs: Pairs, limit: int) -> int:
-    return max(1, min(int(limit), pairs.n_free - 1))
-
-
 def _by_parallel_analysis(steps: list[Deflation]) -> tuple[int, pd.DataFrame]:
     values = [(step.leftover, step.threshold) for step in steps]
     return len(steps) - 1, pd.DataFrame(values, columns=["leftover", "threshold"])
@@ -120,7 +101,9 @@ def _by_ladle(
     found = pilot.factors.shape[1]
     # Past half the variables, a span is stable for want of room.
     most = min(most, found + LADLE_SPARE, max(found, problem.pairs.n_free // 2))
-    parts = ladle(problem.rows, problem.settings.tamed, problem.pairs, pilot, most, n_resamples, rng)
+    parts = ladle(
+        problem.rows, problem.settings.estimator.stabilized, problem.pairs, pilot, most, n_resamples, rng
+    )
     criterion = pd.DataFrame(parts._asdict()).assign(ladle=parts.next_eigenvalue + parts.instability)
     return int(criterion["ladle"].idxmin()), criterion
 

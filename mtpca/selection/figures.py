@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from mtpca.numerics.arrays import Array
 from mtpca.plots.style import BLUE, COLOURS, GREY, INK, literal, new_axes
-from mtpca.selection.choices import DimensionChoice, SparsityChoice
 from mtpca.selection.folds import STANDARD_ERRORS
 
 SIZE = (6.4, 4.0)
@@ -30,44 +30,42 @@ def _likelihood(ax: Axes, comparison: pd.DataFrame) -> str:
     return "held-out log-likelihood a row"
 
 
-def scree(choice: DimensionChoice, ax: Axes | None) -> Axes:
+def scree(eigenvalues: Array, chosen: int, title: str, ax: Axes | None) -> Axes:
     ax = new_axes(ax, SIZE)
-    ax.plot(np.arange(1, len(choice.eigenvalues) + 1), choice.eigenvalues, "o-", color=BLUE, markersize=4)
+    ax.plot(np.arange(1, len(eigenvalues) + 1), eigenvalues, "o-", color=BLUE, markersize=4)
     ax.axhline(1, color=GREY, linestyle="--", linewidth=1)
-    ax.set_ylim(bottom=min(0, choice.eigenvalues.min()))
-    return _finished(ax, choice.n_components, choice.headline, "component", "eigenvalue")
+    ax.set_ylim(bottom=min(0, eigenvalues.min()))
+    return _finished(ax, chosen, title, "component", "eigenvalue")
 
 
-def dimension(choice: DimensionChoice, ax: Axes | None) -> Axes:
-    if choice.rule == "kaiser" or len(choice.criterion) == 1:
-        return scree(choice, ax)
-    ax, criterion = new_axes(ax, SIZE), choice.criterion
-    if choice.rule == "cv":
+def dimension(criterion: pd.DataFrame, rule: str, chosen: int, title: str, ax: Axes | None) -> Axes:
+    ax = new_axes(ax, SIZE)
+    if rule == "cv":
         ylabel = _likelihood(ax, criterion)
     else:
-        main, ylabel = (
-            ("ladle", "ladle") if choice.rule == "ladle" else ("leftover", "largest eigenvalue left")
-        )
+        main, ylabel = ("ladle", "ladle") if rule == "ladle" else ("leftover", "largest eigenvalue left")
         ax.plot(criterion[main], "o-", color=BLUE, markersize=4, label=main, zorder=3)
         for (name, values), style in zip(criterion.drop(columns=main).items(), ("--", ":"), strict=False):
             ax.plot(values, style, color=INK, linewidth=1, label=str(name).replace("_", " "))
         ax.legend(frameon=False)
-    return _finished(ax, choice.n_components, choice.headline, "components", ylabel)
+    return _finished(ax, chosen, title, "components", ylabel)
 
 
-def sparsity(choice: SparsityChoice, ax: Axes | None) -> Axes:
+def sparsity(criterion: pd.DataFrame, chosen: int, title: str, ax: Axes | None) -> Axes:
     ax = new_axes(ax, SIZE)
-    ylabel = _likelihood(ax, choice.criterion)
-    return _finished(ax, choice.n_nonzero, choice.headline, "non-zero loadings a component", ylabel)
+    ylabel = _likelihood(ax, criterion)
+    return _finished(ax, chosen, title, "non-zero loadings a component", ylabel)
 
 
-def loadings_path(choice: SparsityChoice, component: str, ax: Axes | None) -> Axes:
-    ax, path = new_axes(ax, SIZE), choice.path.loc[component] * choice.direction + 0.0
-    size = path.loc[choice.n_nonzero].abs()
+def loadings_path(
+    path: pd.DataFrame, direction: pd.Series, chosen: int, component: str, ax: Axes | None
+) -> Axes:
+    ax, path = new_axes(ax, SIZE), path.loc[component] * direction + 0.0
+    size = path.loc[chosen].abs()
     named = size[size > 0].nlargest(len(COLOURS)).index
     ax.plot(path.index, path.drop(columns=named).to_numpy(), color=GREY, linewidth=0.6)
     for name, colour in zip(named, COLOURS, strict=False):
-        label = literal(name) + " (negated)" * bool(choice.direction[name] < 0)
+        label = literal(name) + " (negated)" * bool(direction[name] < 0)
         ax.plot(path[name], "o-", color=colour, markersize=3, label=label)
     ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-    return _finished(ax, choice.n_nonzero, component, "non-zero loadings a component", "loading")
+    return _finished(ax, chosen, component, "non-zero loadings a component", "loading")

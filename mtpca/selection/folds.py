@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mtpca.arrays import Array
-from mtpca.encoded import LoadedRows
-from mtpca.errors import InputError, noting
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import solve
 from mtpca.fitting.sums import Sums, sum_rows
 from mtpca.inference.integration import log_likelihood
-from mtpca.resampling import resample, total_weight
+from mtpca.latent.cells import LoadedRows
+from mtpca.numerics.arrays import Array
+from mtpca.runtime.errors import InputError, noting
 from mtpca.selection.problem import Problem
+from mtpca.uncertainty.bootstrap import resample, total_weight
 
 # Scoring costs far more than summing, so a long table's folds are scored on about this many rows in all.
 SCORED_ROWS = 5000
@@ -54,8 +54,8 @@ class Folds:
             training, held_out = _weighted(rows, kept), _weighted(rows, held)
             if total_weight(rows) > SCORED_ROWS:
                 held_out = resample(held_out, rng, max(SCORED_ROWS / n_folds, 1))
-            sums = sum_rows(training, problem.settings.tamed)
-            folds.append(Fold(training if problem.settings.method == "likelihood" else None, sums, held_out))
+            sums = sum_rows(training, problem.settings.estimator.stabilized)
+            folds.append(Fold(training if problem.settings.estimator.rereads_rows else None, sums, held_out))
         return cls(folds, list(problem.summed.schema.variable_names))
 
     def score(self, settings: Settings) -> Array:

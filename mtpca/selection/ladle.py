@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.arrays import Array
-from mtpca.encoded import LoadedRows
+from mtpca.fitting.parallel_analysis import Deflation, judged_rows, noise_edge
+from mtpca.fitting.residuals import Residuals
 from mtpca.fitting.sums import sum_rows
+from mtpca.latent.cells import LoadedRows
 from mtpca.numerics import eigen
-from mtpca.progress import progress
-from mtpca.resampling import resample, total_weight
-from mtpca.selection.pairs import Pairs
-from mtpca.selection.parallel import Deflation, judged_rows, noise_edge
+from mtpca.numerics.arrays import Array
+from mtpca.runtime.progress import progress
+from mtpca.uncertainty.bootstrap import resample, total_weight
 
 
 class Ladle(NamedTuple):
@@ -25,8 +25,8 @@ class Ladle(NamedTuple):
 
 def ladle(
     rows: LoadedRows,
-    tamed: bool,
-    pairs: Pairs,
+    stabilized: bool,
+    pairs: Residuals,
     pilot: Deflation,
     most: int,
     n_resamples: int,
@@ -43,8 +43,8 @@ def ladle(
     share = judged_rows(pairs) / pairs.n_rows * (noise_edge(pairs) / pilot.threshold) ** 2
     instability = np.zeros(most + 1)
     for _ in progress(range(n_resamples), "Ladle"):
-        sums = sum_rows(resample(rows, rng, max(share * total_weight(rows), 2)), tamed)
-        redrawn = common + Pairs.of(rows.blocks, sums, tamed).residual(pilot.factors)
+        sums = sum_rows(resample(rows, rng, max(share * total_weight(rows), 2)), stabilized)
+        redrawn = common + Residuals.of(rows.blocks, sums, stabilized).residual(pilot.factors)
         cosines = vectors.T @ eigen.leading(redrawn, most)[1]
         instability[1:] += [1 - abs(np.linalg.det(cosines[:k, :k])) for k in range(1, most + 1)]
     values, instability = np.maximum(values, 0), np.maximum(instability / n_resamples, 0)

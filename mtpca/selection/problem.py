@@ -1,4 +1,4 @@
-"""A table with its families and levels settled, and the settings that every candidate shares."""
+"""A table with its families and levels chosen, and the settings that every candidate shares."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-from mtpca.encoded import LoadedRows
-from mtpca.errors import InputError, unknown
+from mtpca.fitting.residuals import Residuals
 from mtpca.fitting.settings import Settings
+from mtpca.latent.cells import LoadedRows
 from mtpca.passes.in_memory import sum_table
 from mtpca.passes.summed import Summed
-from mtpca.selection.pairs import Pairs
+from mtpca.runtime.errors import InputError, unknown
+from mtpca.table.declaration import Declaration
 from mtpca.table.encoding import TableRows
-from mtpca.table.settling import Declaration
 from mtpca.table.sources import as_table, weights_as_rows
 
 SETTINGS = ("families", *(field.name for field in fields(Settings)))
@@ -37,8 +37,8 @@ class Problem:
         settings = Settings(**{name: value for name, value in arguments.items() if name != "families"})
         table = as_table(X)
         weights = weights_as_rows(sample_weight, table)
-        declaration = Declaration.of(table, arguments.get("families"), settings.method == "paper")
-        summed = sum_table(table, weights, declaration, settings.tamed)
+        declaration = Declaration.of(table, arguments.get("families"), settings.estimator)
+        summed = sum_table(table, weights, declaration, settings.estimator.stabilized)
         return cls(summed, settings, TableRows(table, summed.schema, weights))
 
     @cached_property
@@ -46,5 +46,5 @@ class Problem:
         return self.table_rows.load()
 
     @cached_property
-    def pairs(self) -> Pairs:
-        return Pairs.of(self.summed.schema.blocks, self.summed.sums, self.settings.tamed)
+    def pairs(self) -> Residuals:
+        return Residuals.of(self.summed.schema.blocks, self.summed.sums, self.settings.estimator.stabilized)

@@ -10,19 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtpca.arrays import Array
-from mtpca.encoded import Rows
-from mtpca.errors import InputError, check_count, noting, warn
+from mtpca.fitting.parallel_analysis import automatic_dimension, deflate
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution, solve
 from mtpca.fitting.sums import Sums
-from mtpca.processes import check_jobs, process_map
-from mtpca.progress import progress
-from mtpca.randomness import Seed, generator
+from mtpca.latent.cells import Rows
+from mtpca.numerics.arrays import Array
+from mtpca.runtime.errors import InputError, check_count, noting, warn
+from mtpca.runtime.processes import check_jobs, process_map
+from mtpca.runtime.progress import progress
+from mtpca.runtime.randomness import Seed, generator
 from mtpca.selection.choices import NO_STRUCTURE, SparsityChoice
-from mtpca.selection.dimension import automatic_dimension
 from mtpca.selection.folds import Folds, simplest_good
-from mtpca.selection.parallel import deflate
 from mtpca.selection.problem import Problem
 
 MOST_CANDIDATES = 20
@@ -45,7 +44,7 @@ def select_sparsity(
     candidates : the counts to try. By default all, or 20 of them when there are more variables than that.
     sample_weight : a weight counts as repeated rows.
     random_state : seeds the folds. The same input gives the same output even when None.
-    n_jobs : processes; -1 for one a core. None uses every core if the work would take over ten seconds.
+    n_jobs : processes; -1 for one per core. None uses every core if the work would take over ten seconds.
     settings : MTPCA's arguments, such as `n_components`, `families` and `method`.
     """
     for name in ("n_nonzero", "penalty"):
@@ -59,11 +58,14 @@ def select_sparsity(
     shared, names = problem.settings, list(problem.summed.schema.variable_names)
     counts = _counts(candidates, len(names))
     if str(shared.n_components) == "auto":
-        shared = replace(shared, n_components=automatic_dimension(problem.summed, shared))
+        shared = replace(
+            shared,
+            n_components=automatic_dimension(problem.summed.schema.blocks, problem.summed.sums, shared),
+        )
     elif not deflate(problem.pairs, 0)[0].leaves_structure:
         warn(f"{NO_STRUCTURE} Do not interpret the loadings that are kept.")
     folds = Folds.of(problem, n_folds, generator(random_state))
-    rows = problem.rows if shared.method == "likelihood" else None
+    rows = problem.rows if shared.estimator.rereads_rows else None
     trial = partial(_trial, folds, problem.summed.sums, rows)
     trials = process_map(trial, [replace(shared, n_nonzero=count) for count in counts], n_jobs)
     solutions, scores = zip(*progress(trials, "Cross-validating sparsity", len(counts)), strict=True)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtpca.arrays import Array
 from mtpca.families import FAMILIES
+from mtpca.numerics.arrays import Array
 from mtpca.table.schema import Column, Schema
 
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from mtpca.arrays import Array, Mask
-from mtpca.encoded import FILLER, Block, Cells, Chunk, Rows
-from mtpca.errors import InputError, listing, warn
+from mtpca.latent.cells import FILLER, Block, Cells, Chunk, Rows
+from mtpca.numerics.arrays import Array, Mask
+from mtpca.runtime.errors import InputError, listing, warn
 from mtpca.table.schema import Column, Schema
 from mtpca.table.sources import Table
 from mtpca.table.values import as_codes, is_numeric, number_in, plain
 
 
-class UnsettledError(InputError):
+class UnforeseenCellError(InputError):
     """A cell that the schema cannot hold."""
 
 
@@ -66,7 +66,7 @@ class TableRows(Rows):
         return Chunk(tuple(cells), None if self.weights is None else self.weights[span])
 
     def _without_zeros(self, values: Array, zero_values: Array, span: slice) -> Array:
-        # A zero that the schema has not seen is out of the family until the schema is settled again.
+        # A zero that the schema has not seen is out of the family until the schema is inferred again.
         # Only a new row that counts keeps it.
         kept = self.new_rows and (self.weights is None or self.weights[span] > 0)
         zero_values = np.where((zero_values > 0) | kept, zero_values, -1)
@@ -78,7 +78,7 @@ class TableRows(Rows):
         for k in np.flatnonzero(outside.any(1)):
             column, row = self.schema.groups[b][k], span.start + int(outside[k].argmax())
             if not self.new_rows or (column.declared and not column.levels):
-                raise UnsettledError(self._complaint(self.blocks[b], column, row))
+                raise UnforeseenCellError(self._complaint(self.blocks[b], column, row))
             self._outside.append((column.name, row, int(outside[k].sum())))
 
     def _cell(self, name: str, row: int) -> Any:
@@ -113,7 +113,7 @@ class TableRows(Rows):
 
 
 def _spread(block: Block, values: Array, observed: Mask | None) -> Cells:
-    """A label's codes become one indicator a level."""
+    """A label's codes become one indicator per level."""
     if not block.family.joint:
         return Cells(values, observed)
     indicators = (values == np.arange(block.n_levels)[:, None]).astype(float)

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mtpca.arrays import Array
-from mtpca.encoded import spans
-from mtpca.errors import CellTypeError
-from mtpca.parallel import ordered_map
+from mtpca.latent.cells import spans
+from mtpca.numerics.arrays import Array
+from mtpca.runtime.errors import CellTypeError
+from mtpca.runtime.threads import ordered_map
 from mtpca.table.sources import Table
 from mtpca.table.values import Level, as_numbers, distinct, is_numeric, number_in, plain
 

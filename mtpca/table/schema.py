@@ -1,4 +1,4 @@
-"""The family and levels settled for each column."""
+"""The family and levels chosen for each column."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mtpca.encoded import Block
-from mtpca.errors import InputError, listing
 from mtpca.families import FAMILIES
+from mtpca.latent.cells import Block
+from mtpca.runtime.errors import InputError, listing
 from mtpca.table.sources import Table
 from mtpca.table.values import Level
 

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mtpca.arrays import Array, Indices
-from mtpca.errors import InputError, listing
+from mtpca.numerics.arrays import Array, Indices
+from mtpca.runtime.errors import InputError, listing
 from mtpca.table.values import as_numbers, is_numeric
 
 # For each column's position: the rows to fill, and their values.

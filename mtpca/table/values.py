@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtpca.arrays import Array, Indices
+from mtpca.numerics.arrays import Array, Indices
 
 Level = str | bool | int | float
 

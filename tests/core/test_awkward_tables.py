@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from simulate import FOUR, TEN, Truth, labelled_frame, loading_error, mixed_table, with_gaps
 
-from mtpca import MTPCA, InputError, MTPCAWarning, limits
+from mtpca import MTPCA, InputError, MTPCAWarning
+from mtpca.runtime import limits
 
 pytestmark = pytest.mark.filterwarnings("error")
 METHODS = ["paper", "moments", "likelihood"]

@@ -14,7 +14,7 @@ WITH_OWN = list(OWN)
 CONTINUOUS = ["gaussian", "exponential", "lognormal", "gamma"]
 
 
-def own_of(name):
+def aux_of(name):
     """`OWN` on the family's unbounded scale, (m, 1, 1)."""
     if name not in OWN:
         return np.empty((0, 1, 1))
@@ -44,42 +44,42 @@ def test_the_table_lists_ten_families():
 @pytest.mark.parametrize("name", TEN)
 def test_density_matches_scipy(name, rng):
     family, (values, x, w) = FAMILIES[name], cells_of(name, rng)
-    ours = (family.terms(x, w, own_of(name)).value + family.log_constant(x)).sum(0)
+    ours = (family.terms(x, w, aux_of(name)).value + family.log_constant(x)).sum(0)
     assert_allclose(ours, log_density(name, values, w.squeeze(), OWN.get(name)), atol=1e-9)
 
 
 @pytest.mark.parametrize("name", TEN)
 def test_slope_and_curvature_match_finite_differences(name, rng):
-    family, own, (_, x, w) = FAMILIES[name], own_of(name), cells_of(name, rng)
-    terms = family.terms(x, w, own)
+    family, aux, (_, x, w) = FAMILIES[name], aux_of(name), cells_of(name, rng)
+    terms = family.terms(x, w, aux)
     for k, direction in enumerate(directions(w)):
-        slope = difference(lambda w: family.terms(x, w, own).value.sum(0), w, direction)
-        bend = -difference(lambda w: family.terms(x, w, own).slope, w, direction)
+        slope = difference(lambda w: family.terms(x, w, aux).value.sum(0), w, direction)
+        bend = -difference(lambda w: family.terms(x, w, aux).slope, w, direction)
         assert_allclose(terms.slope[k], slope, atol=1e-6)
         assert_allclose(terms.curvature * (direction - family.joint * terms.curvature[k]), bend, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", WITH_OWN)
 def test_own_slopes_match_finite_differences(name, rng):
-    family, own, (_, x, w) = FAMILIES[name], own_of(name), cells_of(name, rng)
+    family, aux, (_, x, w) = FAMILIES[name], aux_of(name), cells_of(name, rng)
     variance = rng.uniform(0.05, 1, w.shape)
-    at_w = [difference(lambda own: family.terms(x, w, own).value, own, way) for way in directions(own)]
-    assert_allclose(family.own_slopes(x, w, own), at_w, atol=1e-6)
+    at_w = [difference(lambda aux: family.terms(x, w, aux).value, aux, way) for way in directions(aux)]
+    assert_allclose(family.aux_slopes(x, w, aux), at_w, atol=1e-6)
     averaged = [
-        difference(lambda own: family.expected_terms(x, w, variance, own, 3).value, own, way)
-        for way in directions(own)
+        difference(lambda aux: family.expected_terms(x, w, variance, aux, 3).value, aux, way)
+        for way in directions(aux)
     ]
-    assert_allclose(family.expected_own_slopes(x, w, variance, own, 3), averaged, atol=1e-6)
+    assert_allclose(family.expected_aux_slopes(x, w, variance, aux, 3), averaged, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", TEN)
 def test_expected_terms_are_the_derivatives_of_their_value(name, rng):
-    family, own, (_, x, w) = FAMILIES[name], own_of(name), cells_of(name, rng)
+    family, aux, (_, x, w) = FAMILIES[name], aux_of(name), cells_of(name, rng)
     variance = rng.uniform(0.05, 1, w.shape)
-    terms = family.expected_terms(x, w, variance, own, 5)
+    terms = family.expected_terms(x, w, variance, aux, 5)
     for k, way in enumerate(directions(w)):
-        in_mean = difference(lambda w: family.expected_terms(x, w, variance, own, 5).value.sum(0), w, way)
-        in_variance = difference(lambda v: family.expected_terms(x, w, v, own, 5).value.sum(0), variance, way)
+        in_mean = difference(lambda w: family.expected_terms(x, w, variance, aux, 5).value.sum(0), w, way)
+        in_variance = difference(lambda v: family.expected_terms(x, w, v, aux, 5).value.sum(0), variance, way)
         assert_allclose(terms.slope[k], in_mean, atol=1e-6)
         assert_allclose(terms.curvature[k], -2 * in_variance, atol=1e-6)
 
@@ -90,7 +90,7 @@ def test_expected_value_is_the_average_density_or_a_bound_under_it(name, rng):
     normals = special.ndtri(stats.qmc.Sobol(len(w), seed=0).random(4096).T)
     nodes = w[:, None] + 0.4 * normals[..., None]
     average = log_density(name, values, nodes.squeeze(), OWN.get(name)).mean(0)
-    terms = family.expected_terms(x, w, np.full_like(w, 0.16), own_of(name), 9)
+    terms = family.expected_terms(x, w, np.full_like(w, 0.16), aux_of(name), 9)
     gap = average - (terms.value + family.log_constant(x)).sum(0)
     assert gap.min() > -0.005
     assert gap.max() < (0.1 if name in ("categorical", "zero_inflated_poisson") else 0.005)
@@ -99,7 +99,7 @@ def test_expected_value_is_the_average_density_or_a_bound_under_it(name, rng):
 @pytest.mark.parametrize("name", TEN)
 def test_draws_follow_the_distribution(name, rng):
     w = np.repeat([[0.7], [0.0], [-0.5]][: 3 if name == "categorical" else 1], 20_000, axis=1)
-    ours = FAMILIES[name].draw(rng, w, own_of(name))
+    ours = FAMILIES[name].draw(rng, w, aux_of(name))
     ours = ours.argmax(0) if name == "categorical" else ours[0]
     theirs = draw_column(rng, name, w.squeeze(), OWN.get(name)).astype(float)
     assert stats.ks_2samp(ours, theirs).statistic < 0.02
@@ -109,14 +109,14 @@ def test_draws_follow_the_distribution(name, rng):
 def test_typical_value_is_the_median_of_the_mixture(name, rng):
     members = np.array([0.5, 1.2, 1.9])
     draws = draw_column(rng, name, np.repeat(members, 30_000), OWN.get(name)).astype(float)
-    typical = FAMILIES[name].typical(members[:, None, None], own_of(name)).item()
+    typical = FAMILIES[name].typical(members[:, None, None], aux_of(name)).item()
     assert (draws < typical).mean() < 0.51
     assert (draws <= typical).mean() > 0.49
 
 
 def test_probit_keeps_its_precision_in_the_far_tail():
     w = np.array([[-20.0, -26.0, -40.0, -300.0]])
-    terms = FAMILIES["bernoulli"].terms(np.ones_like(w), w, own_of("bernoulli"))
+    terms = FAMILIES["bernoulli"].terms(np.ones_like(w), w, aux_of("bernoulli"))
     hazard = np.exp(stats.norm.logpdf(w) - stats.norm.logcdf(w))
     assert_allclose(terms.value, stats.norm.logcdf(w))
     assert_allclose(terms.slope, hazard)
@@ -148,4 +148,4 @@ def test_known_parameters_are_recovered(name, method):
     assert np.abs(found.covariance - truth.covariance).max() < 0.1 * truth.covariance.max()
     assert_allclose(found.mean, truth.mean, atol=0.04)
     if name in OWN:
-        assert_allclose(found.own[:3], truth.own[:3], rtol=0.05, atol=0.02)
+        assert_allclose(found.aux[:3], truth.aux[:3], rtol=0.05, atol=0.02)

@@ -9,8 +9,9 @@ import pyarrow as pa
 import pytest
 
 from mtpca import MTPCA, InputError, MTPCAWarning, datasets
+from mtpca.fitting.methods import METHODS
+from mtpca.table.declaration import Declaration
 from mtpca.table.profile import profile_table
-from mtpca.table.settling import Declaration
 from mtpca.table.sources import as_table
 
 N = 600
@@ -126,7 +127,7 @@ CASES = {name: (family, make) for family, columns in COLUMNS.items() for name, m
 
 def settled(name, values, declared=None):
     table = as_table(pd.DataFrame({name: values}))
-    return Declaration.of(table, declared, False).column(0, profile_table(table, None)[0])
+    return Declaration.of(table, declared, METHODS["moments"]).column(0, profile_table(table, None)[0])
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -7,7 +7,7 @@ from mtpca.fitting.pairs import binary_root, mehler
 from mtpca.numerics import eigen, normal, stacked
 from mtpca.numerics.ascent import Slope, ascend
 from mtpca.numerics.roots import increasing_root, match_in_box
-from mtpca.parallel import ordered_map
+from mtpca.runtime.threads import ordered_map
 
 
 def test_bivariate_cdf_matches_scipy(rng):

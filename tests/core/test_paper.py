@@ -19,7 +19,7 @@ def theorem_one(X, families):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(paper, "warn", lambda message: None)
         rows = MTPCA(1, families, method="paper", noise=0.5).fit(X).model_.encode(X)
-    return paper.theorem_one(rows.blocks, sum_rows(rows, tamed=False))
+    return paper.theorem_one(rows.blocks, sum_rows(rows, stabilized=False))
 
 
 @pytest.fixture(scope="module")

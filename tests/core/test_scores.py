@@ -125,7 +125,7 @@ def test_a_gap_gets_its_predictive_median_or_likeliest_level(fitted, name, rng):
     for row, filled in zip(rows, fit.impute(rows)[:, j], strict=True):
         z = rng.choice(grid, 20_000, p=special.softmax(model.log_joint(row, grid)), axis=1)
         w = (model.mean[:, None] + model.factors @ z)[model.places[j]]
-        draws = draw_column(rng, name, w, model.own[j]).astype(float)
+        draws = draw_column(rng, name, w, model.aux[j]).astype(float)
         if name == "categorical":
             assert (draws == filled).mean() > np.bincount(draws.astype(int)).max() / len(draws) - 0.02
         else:

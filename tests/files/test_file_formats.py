@@ -12,11 +12,12 @@ import pyarrow.parquet as pq
 import pytest
 from pandas.testing import assert_frame_equal
 
-from mtpca import limits
-from mtpca.errors import InputError, MTPCAWarning
-from mtpca.table.files import delimited, read_chunks, read_table
+from mtpca.io import delimited
+from mtpca.io.reading import read_chunks, read_table
+from mtpca.runtime import limits
+from mtpca.runtime.errors import InputError, MTPCAWarning
 
-pytestmark = pytest.mark.filterwarnings("error::mtpca.errors.MTPCAWarning")
+pytestmark = pytest.mark.filterwarnings("error::mtpca.MTPCAWarning")
 
 ROWS = [["x", "n", "ok", "level"], [1.234, 1, True, "Low"], [None, 2, False, "low "], [1e-12, 3, True, "low"]]
 EXPECTED = pd.DataFrame(

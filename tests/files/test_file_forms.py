@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from mtpca.errors import InputError, MTPCAWarning
-from mtpca.table.files import read_table
+from mtpca.io.reading import read_table
+from mtpca.runtime.errors import InputError, MTPCAWarning
 
-pytestmark = pytest.mark.filterwarnings("error::mtpca.errors.MTPCAWarning")
+pytestmark = pytest.mark.filterwarnings("error::mtpca.MTPCAWarning")
 
 NAN = np.nan
 CLEAN = """name,height,income,smoker,fit

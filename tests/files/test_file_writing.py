@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from mtpca.errors import InputError
-from mtpca.table.files import atomic_directory, atomic_path, read_table, refuse_overwrite, write_csv
+from mtpca.io.reading import read_table
+from mtpca.io.writing import atomic_directory, atomic_path, refuse_overwrite, write_csv
+from mtpca.runtime.errors import InputError
 
 FAILURES = [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(errno.ENOSPC, "No space left"), InputError)]
 

@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
-from mtpca.errors import InputError
-from mtpca.table.files import read_table
+from mtpca.io.reading import read_table
+from mtpca.runtime.errors import InputError
 
-pytestmark = pytest.mark.filterwarnings("ignore::mtpca.errors.MTPCAWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 
 DRAWS = {
     "measurement": lambda rng, n: rng.normal(0, 1000, n).round(2) + 0.0,

@@ -11,12 +11,13 @@ import xarray as xr
 from sklearn.exceptions import NotFittedError
 
 import mtpca
-from mtpca import MTPCA, InputError, storage
+from mtpca import MTPCA, InputError
 from mtpca.families import FAMILIES
 from mtpca.fitting.axes import Axes
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
-from mtpca.model import Model
+from mtpca.io import storage
+from mtpca.results.model import Model
 from mtpca.table.schema import Column, Schema
 
 # Written once by version 1 of the format. Never write these again: add files for a later version beside them.
@@ -63,7 +64,7 @@ def test_the_format_holds_every_field_of_a_model():
         Settings: storage._SETTINGS,
         Schema: ("columns", "named", "container"),
         Axes: ("components", "variances", "correlation"),
-        Solution: ("blocks", "mean", "scale", "own", "axes", "covariance_root", "spectrum"),
+        Solution: ("blocks", "mean", "scale", "aux", "axes", "covariance_root", "spectrum"),
         Model: ("schema", "settings", "solution", "n_rows", "weighted", "notes"),
     }
     for kind, names in stored.items():

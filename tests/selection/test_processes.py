@@ -3,7 +3,7 @@ import os
 import joblib
 import pytest
 
-from mtpca import processes
+from mtpca.runtime import processes
 
 
 def where(item):

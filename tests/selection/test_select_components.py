@@ -6,7 +6,7 @@ from scipy.stats import multivariate_normal, norm
 
 from mtpca import MTPCA, InputError, MTPCAWarning
 from mtpca.inference.integration import log_likelihood
-from mtpca.selection import RULES, select_components
+from mtpca.selection.dimension import RULES, select_components
 from mtpca.selection.folds import INTEGRATION_POINTS
 
 

@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from mtpca import MTPCA, InputError, MTPCAWarning
-from mtpca.selection import select_sparsity
+from mtpca import MTPCA, InputError, MTPCAWarning, select_sparsity
 
 NAMES = ["$a_$", "_b", "<c>", *"defghij"]
 

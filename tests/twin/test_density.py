@@ -8,10 +8,10 @@ from scipy import special, stats
 from simulate import FOUR, TEN, Truth, mixed_table
 
 import bayes
-from bayes.model import as_point
-from bayes.observations import Observations
-from bayes.target import TwinTarget
-from bayes.twin import Twin
+from bayes.model.observations import Observations
+from bayes.model.scores import as_point
+from bayes.model.twin import Twin
+from bayes.sampling.target import TwinTarget
 from mtpca import MTPCA, InputError
 
 # Python's own evaluation: these graphs run once, and compiling them would take minutes.

@@ -9,10 +9,12 @@ from scipy import stats
 from simulate import FOUR, TEN, Truth, labelled_frame, mixed_table
 
 import bayes
-from bayes import chains, compat, sampling
-from bayes.compat import az
-from bayes.diagnostics import diagnose
-from bayes.posterior import Posterior
+from bayes.posterior import compat
+from bayes.posterior.compat import az
+from bayes.posterior.diagnostics import diagnose
+from bayes.posterior.draws import Posterior
+from bayes.sampling import chains
+from bayes.sampling import runs as sampling
 from mtpca import MTPCA, InputError, MTPCAWarning, datasets
 
 SHORT = {"draws": 100, "chains": 2, "tune": 150, "random_seed": 0}
@@ -96,11 +98,11 @@ def test_the_posterior_covers_the_parameters_of_every_family():
     found = {
         "covariance": (covariance, truth.covariance[:9, :9]),
         "mean": (draws["latent_mean"][..., :9], truth.mean[:9]),
-        "noise": (draws["noise_variance"] * fit.scale_[[0, 4]] ** 2, [truth.own[0], truth.own[4]]),
-        "shape": (draws["shape"], truth.own[5]),
-        "dispersion": (draws["dispersion"], truth.own[6]),
-        "zeros": (draws["zero_probability"], truth.own[7]),
-        "cuts": (draws["cut_points"], truth.own[8]),
+        "noise": (draws["noise_variance"] * fit.scale_[[0, 4]] ** 2, [truth.aux[0], truth.aux[4]]),
+        "shape": (draws["shape"], truth.aux[5]),
+        "dispersion": (draws["dispersion"], truth.aux[6]),
+        "zeros": (draws["zero_probability"], truth.aux[7]),
+        "cuts": (draws["cut_points"], truth.aux[8]),
     }
     for name, (values, true) in found.items():
         values = np.asarray(values)
@@ -206,8 +208,8 @@ def test_the_rows_likelihood_has_the_scores_integrated_out(everything):
     draw, truth = posterior(idata).isel(chain=1, draw=7), Truth.of(fit)
     truth.mean = draw["latent_mean"].to_numpy()
     truth.factors = fit.scale_[:, None] * (draw["loadings"] * np.sqrt(draw["explained_variance"])).to_numpy()
-    truth.own[0], truth.own[4] = draw["noise_variance"].to_numpy() * fit.scale_[[0, 4]] ** 2
-    truth.own[5:9] = (
+    truth.aux[0], truth.aux[4] = draw["noise_variance"].to_numpy() * fit.scale_[[0, 4]] ** 2
+    truth.aux[5:9] = (
         draw[name].to_numpy() for name in ("shape", "dispersion", "zero_probability", "cut_points")
     )
     expected = [truth.log_likelihood(row) for row in mixed_table(120, gaps=0.05)[0][:10]]

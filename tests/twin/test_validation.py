@@ -13,9 +13,9 @@ from simulate import FOUR, Truth, mixed_table, paper_design
 
 import bayes
 import mtpca
-from bayes import compat
-from bayes.compat import az
-from bayes.observations import Observations
+from bayes.model.observations import Observations
+from bayes.posterior import compat
+from bayes.posterior.compat import az
 from mtpca import MTPCA, InputError, MTPCAWarning
 from mtpca.cli import main
 

@@ -1,0 +1,11 @@
+from . import plots as plots
+from .evidence.checks import PredictiveChecks as PredictiveChecks
+from .evidence.checks import predictive_checks as predictive_checks
+from .model.generative import build_model as build_model
+from .model.scores import initial_point as initial_point
+from .posterior.draws import save_posterior as save_posterior
+from .sampling.runs import sample as sample
+from .validation.comparison import Comparison as Comparison
+from .validation.comparison import compare as compare
+from .validation.single import Validation as Validation
+from .validation.single import validate as validate

@@ -1,0 +1,1 @@
+"""What a posterior says of a fit, and of the model itself."""

@@ -1,0 +1,1 @@
+"""The PyMC model: its families, its priors and the statement of its density."""

@@ -1,0 +1,111 @@
+"""The generative model in PyMC."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+
+from bayes.model.likelihoods import LIKELIHOODS
+from bayes.model.observations import Observations
+from bayes.model.priors import Priors
+from bayes.model.scores import standard_normal_scores
+from bayes.model.twin import Twin
+from mtpca import MTPCA
+
+CONSTRAINT = "constraint_sign"
+DERIVED = ("latent_mean", "factors", "own_parameters", "scores")
+
+
+class Built(NamedTuple):
+    """A model as `model_of` left it, before any extension."""
+
+    digest: str
+    observed: tuple[str, ...]
+
+
+BUILT: WeakKeyDictionary[pm.Model, Built] = WeakKeyDictionary()
+
+
+def build_model(
+    fit: MTPCA,
+    X: Any,
+    sample_weight: Any = None,
+    *,
+    priors: Priors | None = None,
+    paper_constraint: bool = False,
+) -> pm.Model:
+    """The fit's model with priors in place of estimates, to sample or to extend.
+
+    `model["scores"]` is (observation, component), standard normal a priori, and W is
+    `model["latent_mean"] + model["scores"] @ model["factors"].T` in the columns' own units. The rotation is
+    left free. `bayes.sample` aligns it, and turns with it any variable of yours that has the dimension
+    "component". Each family has one observed variable, which holds its cells without the gaps.
+
+    Parameters
+    ----------
+    priors : distributions by name, such as {"loadings": pm.StudentT.dist(nu=4)}; see docs/posterior.md.
+    paper_constraint : tie each binary column's mean to its variance, as Heinonen and Virta do.
+    """
+    return model_of(
+        Twin.of(fit.model_, Observations.of(fit.model_, X, sample_weight), priors, paper_constraint)
+    )
+
+
+def model_of(twin: Twin) -> pm.Model:
+    coordinates = {
+        "variable": twin.model.schema.variable_names,
+        "component": twin.model.component_names,
+        "observation": twin.observations.labels,
+    }
+    with pm.Model(coords=coordinates) as model:
+        mean, factors, aux = _parameters(twin, model)
+        z = standard_normal_scores(twin, mean, factors, aux)  # z ~ N(0, I)
+        w = mean + z @ factors.T  # W = μ + Lz
+        _observe(twin, w, aux)  # X_j ~ family_j(W_j)
+    BUILT[model] = Built(twin.observations.digest, tuple(variable.name for variable in model.observed_RVs))
+    return model
+
+
+def _parameters(twin: Twin, model: pm.Model) -> tuple[Any, Any, Any]:
+    layout = twin.layout
+    free = pt.concatenate(
+        [
+            model.register_rv(change_dist_size(twin.priors[name], group.stop - group.start), f"free_{name}")
+            for name, group in layout.groups.items()
+        ]
+    )
+    row, column, source = layout.entries.T
+    table = pt.as_tensor(layout.origin)[row, column].inc(layout.weights * free[source])
+    mean, factors = table[:, 0], table[:, layout.slots.factors]
+    if layout.constraint.any():
+        tied = np.flatnonzero(layout.constraint)
+        variance = (factors[tied] ** 2).sum(1)
+        mean = mean[tied].set(
+            pm.Data(CONSTRAINT, layout.constraint[tied]) * pt.sqrt(variance * (1 + variance))
+        )
+    return (
+        pm.Deterministic("latent_mean", mean, dims="variable"),
+        pm.Deterministic("factors", factors, dims=("variable", "component")),
+        pm.Deterministic("own_parameters", table[:, layout.slots.aux]),
+    )
+
+
+def _observe(twin: Twin, latent: Any, aux: Any) -> None:
+    rows, groups = twin.observations.rows, twin.model.schema.groups
+    for block, columns, cells in zip(rows.blocks, groups, rows.chunk.cells, strict=True):
+        family, seen = block.family, ~np.isnan(cells.with_nan())
+        distribution = LIKELIHOODS[family.name].distribution
+        if family.joint:
+            row = np.flatnonzero(seen[0])
+            name = f"{family.name}_{twin.model.schema.used.index(columns[0])}"
+            distribution(name, latent[row][:, block.variables], None, cells.values.argmax(0)[row])
+        else:
+            k, row = np.nonzero(seen)
+            variable = block.variables[k]
+            name = f"{family.name}_{block.n_levels}" if family.ordered else family.name
+            distribution(name, latent[row, variable], aux[variable, : block.n_aux], cells.values[k, row])

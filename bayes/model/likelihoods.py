@@ -1,0 +1,144 @@
+"""Each family as a PyMC distribution, with its auxiliary parameter's prior.
+
+A distribution takes the W of the observed cells and their auxiliary parameters, (cells, m), on the same
+unbounded scale as in `mtpca.families`. A label's W is (cells, levels).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes.kernels import columns
+
+# Prior predictive draws can ask for counts that no integer holds.
+LARGEST_LOG_MEAN = 40.0
+
+
+class AuxPrior(NamedTuple):
+    """A normal prior, under the name by which `priors=` replaces it."""
+
+    name: str
+    mean: float
+    deviation: float
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    distribution: Callable[..., Any]  # (name, w, aux, observed)
+    # Optional: without a compiled kernel, PyTensor compiles the distribution instead.
+    kernel: int | None = None
+    kernel_takes_logs: bool = False
+    priors: tuple[AuxPrior, ...] = ()  # one per name in the family's `aux_names`
+    # A cell's information grows about as exp(2 × aux_power × aux). This only steers the sampler.
+    aux_power: float = 0.0
+
+
+def _count_mean(w: Any) -> Any:
+    return pt.exp(pt.minimum(w, LARGEST_LOG_MEAN))
+
+
+def _gaussian(name: str, w: Any, aux: Any, observed: Any) -> Any:
+    return pm.Normal(name, w, pt.exp(aux[:, 0] / 2), observed=observed)
+
+
+def _lognormal(name: str, w: Any, aux: Any, observed: Any) -> Any:
+    return pm.LogNormal(name, w, pt.exp(aux[:, 0] / 2), observed=observed)
+
+
+def _exponential(name: str, w: Any, aux: Any, observed: Any) -> Any:
+    return pm.Exponential(name, pt.exp(w), observed=observed)
+
+
+def _gamma(name: str, w: Any, aux: Any, observed: Any) -> Any:
+    return pm.Gamma(name, alpha=pt.exp(aux[:, 0]), beta=pt.exp(aux[:, 0] - w), observed=observed)
+
+
+def _poisson(name: str, w: Any, aux: Any, observed: Any) -> Any:
+    return pm.Poisson(name, _count_mean(w), observed=observed)
+
+
+def _negative_binomial(name: str, w: Any, aux: Any, observed: Any) -> Any:
+    return pm.NegativeBinomial(name, mu=_count_mean(w), alpha=pt.exp(-aux[:, 0]), observed=observed)
+
+
+def _zero_inflated_poisson(name: str, w: Any, aux: Any, observed: Any) -> Any:
+    return pm.ZeroInflatedPoisson(name, psi=pt.sigmoid(-aux[:, 0]), mu=_count_mean(w), observed=observed)
+
+
+def _log_ndtr(x: Any) -> Any:
+    """log Φ, with a finite gradient in both tails. PyMC's probit links take log(Φ), which has none."""
+    left, right = pt.minimum(x, -1), pt.maximum(x, -1)
+    return pt.switch(
+        x < -1, pt.log(pt.erfcx(-left / 2**0.5) / 2) - left**2 / 2, pt.log1p(-pt.erfc(right / 2**0.5) / 2)
+    )
+
+
+def _bernoulli(name: str, w: Any, aux: Any, observed: Any) -> Any:
+    return pm.CustomDist(
+        name,
+        w,
+        logp=lambda x, w: _log_ndtr((2 * x - 1) * w),
+        random=lambda w, rng, size: (rng.normal(w, size=size) > 0).astype("int64"),
+        dtype="int64",
+        observed=observed,
+    )
+
+
+def _ordinal_logp(x: Any, w: Any, cuts: Any) -> Any:
+    cells, last = pt.arange(cuts.shape[0]), cuts.shape[1]
+    lower = pt.switch(x > 0, cuts[cells, pt.maximum(x - 1, 0)] - w, -1e3 - pt.abs(w))
+    upper = pt.switch(x < last, cuts[cells, pt.minimum(x, last - 1)] - w, 1e3 + pt.abs(w))
+    # Reflect into the left tail, where Φ keeps its precision.
+    reflect = lower + upper > 0
+    near, far = _log_ndtr(pt.switch(reflect, -lower, upper)), _log_ndtr(pt.switch(reflect, -upper, lower))
+    return near + pt.log1p(-pt.exp(far - near))
+
+
+def _ordinal(name: str, w: Any, aux: Any, observed: Any) -> Any:
+    cuts = pt.concatenate([pt.zeros_like(w)[:, None], pt.exp(aux).cumsum(1)], axis=1)
+    return pm.CustomDist(
+        name,
+        w,
+        cuts - cuts.mean(1, keepdims=True),
+        logp=_ordinal_logp,
+        random=lambda w, cuts, rng, size: (rng.normal(w, size=size)[..., None] > cuts).sum(-1),
+        signature="(),(k)->()",
+        dtype="int64",
+        observed=observed,
+    )
+
+
+def _categorical(name: str, w: Any, aux: Any, observed: Any) -> Any:
+    return pm.Categorical(name, logit_p=w, observed=observed)
+
+
+_NOISE = AuxPrior("log_noise_variance", -0.6, 1.2)
+
+LIKELIHOODS = {
+    "gaussian": Likelihood(_gaussian, columns.NORMAL, priors=(_NOISE,), aux_power=-0.5),
+    "exponential": Likelihood(_exponential, columns.EXPONENTIAL),
+    "poisson": Likelihood(_poisson, columns.POISSON),
+    "bernoulli": Likelihood(_bernoulli, columns.PROBIT),
+    "lognormal": Likelihood(
+        _lognormal, columns.NORMAL, kernel_takes_logs=True, priors=(_NOISE,), aux_power=-0.5
+    ),
+    "gamma": Likelihood(
+        _gamma, columns.GAMMA, kernel_takes_logs=True, priors=(AuxPrior("log_shape", 1, 2),), aux_power=0.5
+    ),
+    "negative_binomial": Likelihood(
+        _negative_binomial,
+        columns.NEGATIVE_BINOMIAL,
+        priors=(AuxPrior("log_dispersion", -1, 1.5),),
+        aux_power=-0.25,
+    ),
+    "zero_inflated_poisson": Likelihood(
+        _zero_inflated_poisson, columns.ZERO_INFLATED, priors=(AuxPrior("logit_zero_probability", -1, 1.5),)
+    ),
+    "ordinal": Likelihood(_ordinal, columns.ORDINAL, priors=(AuxPrior("log_cut_gap", 0, 1),)),
+    "categorical": Likelihood(_categorical, columns.SOFTMAX),
+}

@@ -1,0 +1,1 @@
+"""Draws as ArviZ holds them: alignment, diagnostics and prediction."""

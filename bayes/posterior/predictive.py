@@ -1,0 +1,105 @@
+"""Tables that the model would produce, and each row's likelihood, as ArviZ groups."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from bayes.model.observations import Observations
+from bayes.model.twin import Twin
+from bayes.posterior.draws import DRAW, Posterior, parameter_dataset
+from mtpca.interface import (
+    FAMILIES,
+    Array,
+    Model,
+    Parameters,
+    draw_cells,
+    log_likelihood,
+    ordered_map,
+    progress,
+)
+
+REPLICATES = 200
+LIKELIHOOD_DRAWS, LIKELIHOOD_POINTS = 1000, 128
+
+
+def _by_column(
+    model: Model, observations: Observations, cells: Array, coordinates: dict[str, Any]
+) -> xr.Dataset:
+    """One variable per column, from cells (..., p, rows), where it was observed. Levels are codes."""
+    seen, dataset = ~np.isnan(observations.cells), xr.Dataset(coords=coordinates)
+    for column in model.schema.used:
+        family, at = FAMILIES[str(column.family)], model.schema.variables[column.name]
+        rows = seen[at.start]
+        values = (cells[..., at, :].argmax(-2) if family.joint else cells[..., at.start, :])[..., rows]
+        # netCDF reads a slash as a folder, and a variable cannot share a dimension's name.
+        name = column.name.replace("/", "∕") + "_" * (column.name in ("", "observation", *DRAW))
+        dimension = "observation" if rows.all() else f"{name}_observation"
+        dataset[name] = xr.DataArray(
+            values.astype(np.int64) if family.discrete else values,
+            {dimension: observations.labels.to_numpy()[rows]},
+            (*coordinates, dimension),
+            attrs={"levels": [str(level) for level in column.levels]} if column.levels else {},
+        )
+    return dataset
+
+
+def observed_table(model: Model, observations: Observations) -> xr.Dataset:
+    return _by_column(model, observations, observations.cells, {})
+
+
+def replicates(draws: Sequence[Parameters], n_rows: int, rng: np.random.Generator) -> Iterator[Array]:
+    """Cells (p, rows) for each draw. The rows are new: fitted scores would hide what the model misses."""
+    for parameters in draws:
+        yield draw_cells(parameters, rng.standard_normal((parameters.n_components, n_rows)), rng)
+
+
+def _replicated(
+    model: Model,
+    observations: Observations,
+    draws: Sequence[Parameters],
+    coordinates: dict[str, Array],
+    rng: np.random.Generator,
+) -> xr.Dataset:
+    cells = np.array(list(replicates(draws, observations.rows.n_rows, rng)))
+    return _by_column(
+        model, observations, cells.reshape(len(coordinates["chain"]), -1, *cells.shape[1:]), coordinates
+    )
+
+
+def replicated_tables(posterior: Posterior, rng: np.random.Generator) -> xr.Dataset:
+    return _replicated(posterior.model, posterior.observations, *posterior.spaced(REPLICATES), rng)
+
+
+def prior_groups(twin: Twin, rng: np.random.Generator, model: pm.Model | None) -> dict[str, xr.Dataset]:
+    if model is not None:
+        twin = replace(twin, priors={name: model[f"free_{name}"] for name in twin.layout.groups})
+    free = twin.prior_values(rng, REPLICATES)
+    prior = parameter_dataset(twin, free[None])[0]
+    draws = [twin.layout.parameters(values) for values in free]
+    coordinates = {name: prior[name].to_numpy() for name in DRAW}
+    return {
+        "prior": prior,
+        "prior_predictive": _replicated(twin.model, twin.observations, draws, coordinates, rng),
+    }
+
+
+def row_log_likelihood(posterior: Posterior) -> xr.Dataset:
+    """With the scores integrated out. Given its own scores, a row would reward every added component.
+
+    An empty row is left out: its likelihood is one in every draw, which ArviZ 1 cannot smooth.
+    """
+    draws, coordinates = posterior.spaced(LIKELIHOOD_DRAWS)
+    filled = np.flatnonzero(~np.isnan(posterior.observations.cells).all(0))
+    chunk = posterior.observations.rows.take(filled).chunk
+    each = ordered_map(lambda parameters: log_likelihood(parameters, chunk, LIKELIHOOD_POINTS), draws)
+    values = np.array(list(progress(each, "Integrating the rows' likelihoods", len(draws))))
+    return xr.Dataset(
+        {"row": ((*DRAW, "observation"), values.reshape(len(coordinates["chain"]), -1, len(chunk)))},
+        {**coordinates, "observation": posterior.observations.labels.to_numpy()[filled]},
+    )

@@ -1,0 +1,1 @@
+"""NUTS on the model: what it explores, its chains, and how long they run."""

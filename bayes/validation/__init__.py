@@ -1,0 +1,1 @@
+"""The calls that sample, weigh the evidence and report: `validate` and `compare`."""

@@ -1,0 +1,209 @@
+"""Rank models by leave-one-out, and set the three estimators beside one posterior."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from bayes.evidence.agreement import agreement
+from bayes.model.observations import MAX_ROWS
+from bayes.posterior import compat
+from bayes.posterior.diagnostics import Diagnostics, diagnose
+from bayes.posterior.draws import Posterior
+from bayes.posterior.predictive import row_log_likelihood
+from bayes.validation.single import sample_subset, verdict
+from mtpca import MTPCA
+from mtpca.interface import (
+    FAMILIES,
+    METHODS,
+    InputError,
+    Model,
+    Seed,
+    Summary,
+    generator,
+    listing,
+    noting,
+    unknown,
+    warn,
+)
+
+UNRELIABLE_K = 0.7
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """It prints as two tables.
+
+    Attributes
+    ----------
+    ranking : by fit, best first: `elpd` and its `se`, the `difference` from the best and its `difference_se`,
+        the rows whose Pareto k is `unreliable`, and the fit's own `verdict`.
+    estimators : by method, against the best model's posterior: the lowest `congruence` and
+        `score_correlation` of any component, the largest score `gap`, and the `verdict`.
+    idata : each fit's posterior, with its rows' log-likelihood.
+    """
+
+    ranking: pd.DataFrame
+    estimators: pd.DataFrame
+    idata: dict[str, compat.InferenceData]
+
+    def summary(self) -> Summary:
+        def text(frame: pd.DataFrame, digits: int) -> pd.DataFrame:
+            return frame.map(
+                lambda value: f"{value:z,.{digits}f}" if isinstance(value, float) else str(value)
+            )
+
+        return Summary.of_parts(
+            "Models by leave-one-out log predictive density, best first:",
+            text(self.ranking, 1),
+            f"Estimators against the posterior of {self.ranking.index[0]!r}, at their worst component:",
+            text(self.estimators, 3),
+        )
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return self.summary().html
+
+
+def compare(
+    fits: MTPCA | Sequence[MTPCA] | Mapping[str, MTPCA],
+    X: Any,
+    idata: Mapping[str, compat.InferenceData] | None = None,
+    *,
+    sample_weight: Any = None,
+    max_rows: int = MAX_ROWS,
+    random_seed: Seed = None,
+    **sampling: Any,
+) -> Comparison:
+    """Rank fits of one table that differ in dimension or families.
+
+    `idata` gives posteriors already sampled, by the fits' names. The other arguments are `validate`'s.
+    """
+    named, given, rng = _named(fits), idata or {}, generator(random_seed)
+    for name in given.keys() - named.keys():
+        raise unknown("fit", name, named)
+    _check_comparable([fit.model_ for fit in named.values()])
+    sampled: dict[Any, tuple[Posterior, Diagnostics, compat.InferenceData]] = {}
+    posteriors, rows, pointwise = {}, {}, {}
+    for name, fit in named.items():
+        model = fit.model_
+        key = name if name in given else _model_key(model)
+        if key not in sampled:
+            if name in given:
+                posterior = Posterior.of(given[name], model, X, sample_weight)
+                diagnostics = diagnose(posterior)
+            else:
+                posterior, diagnostics = sample_subset(model, X, sample_weight, max_rows, rng, **sampling)
+            groups = compat.groups(posterior.idata)
+            if "log_likelihood" not in groups:
+                groups["log_likelihood"] = row_log_likelihood(posterior)
+            sampled[key] = posterior, diagnostics, compat.assemble(groups)
+        posterior, diagnostics, full = posteriors[name] = sampled[key]
+        if not np.array_equal(
+            posterior.observations.positions, next(iter(sampled.values()))[0].observations.positions
+        ):
+            raise InputError(
+                "The posteriors are of different rows, so they cannot be ranked. Sample them on the same."
+            )
+        values = compat.group(full, "log_likelihood")["row"].to_numpy()
+        relative_ess = min(
+            1.0, float(np.median(compat.rhat_and_ess(values[..., :50])[1])) / values[..., 0].size
+        )
+        pointwise[name], k = compat.leave_one_out(full, relative_ess)
+        found = agreement(posterior, model, posterior.observations.rows)
+        rows[name] = {"unreliable": int((k > UNRELIABLE_K).sum()), "verdict": verdict(found, diagnostics)}
+
+    each = pd.DataFrame(pointwise)
+    best = str(each.sum().idxmax())
+    gaps = each.sub(each[best], axis=0)
+    ranking = pd.DataFrame(
+        {
+            "elpd": each.sum(),
+            "se": each.std() * len(each) ** 0.5,
+            "difference": gaps.sum(),
+            "difference_se": gaps.std() * len(each) ** 0.5,
+        }
+    ).join(pd.DataFrame.from_dict(rows, orient="index"))
+    return Comparison(
+        ranking.sort_values("elpd", ascending=False, kind="stable").rename_axis("fit"),
+        _estimators(named[best], X, sample_weight, *posteriors[best][:2]),
+        {name: entry[2] for name, entry in posteriors.items()},
+    )
+
+
+def _named(fits: MTPCA | Sequence[MTPCA] | Mapping[str, MTPCA]) -> dict[str, MTPCA]:
+    if isinstance(fits, Mapping):
+        named = dict(fits)
+    else:
+        listed = [fits] if isinstance(fits, MTPCA) else list(fits)
+        named = {f"{k + 1}: {fit.method}, d = {fit.n_components_}": fit for k, fit in enumerate(listed)}
+    if not named:
+        raise InputError("Give at least one fit to compare.")
+    return named
+
+
+def _model_key(model: Model) -> tuple[Any, ...]:
+    """What a posterior depends on. The estimator, sparsity and rotation are not among it."""
+    noise = (
+        model.settings.noise_rule
+        if any(block.family.has_units for block in model.schema.blocks)
+        else "column"
+    )
+    columns = tuple((column.name, column.family, column.levels) for column in model.schema.used)
+    return columns, model.settings.n_components, noise, noise != "column" and model.settings.standardize
+
+
+def _check_comparable(models: list[Model]) -> None:
+    kinds = [{c.name: FAMILIES[str(c.family)].discrete for c in model.schema.used} for model in models]
+    if uneven := sorted({name for kind in kinds for name in kind.keys() ^ kinds[0].keys()}):
+        raise InputError(
+            f"Only some of the fits model {listing(uneven)}, so their likelihoods are of different data. "
+            "Ignore those columns in all."
+        )
+    if mixed := [name for name in kinds[0] if len({kind[name] for kind in kinds}) > 1]:
+        warn(
+            f"Some fits give {listing(mixed)} probabilities and others a density. "
+            "The two compare only if the values are whole numbers with a spread well over one."
+        )
+
+
+def _estimators(
+    fit: MTPCA, X: Any, sample_weight: Any, posterior: Posterior, diagnostics: Diagnostics
+) -> pd.DataFrame:
+    rows = {}
+    for method in METHODS.values():
+        # The paper's estimator puts its own nearest family in place of one that it lacks.
+        families = {
+            c.name: c.family or "ignore"
+            for c in fit.model_.schema.columns
+            if c.family is None or c.family in method.families
+        }
+        noise = None if isinstance(fit.noise, str) and fit.noise not in method.noise_rules else fit.noise
+        other = clone(fit).set_params(
+            method=method.name, n_components=fit.n_components_, families=families, noise=noise
+        )
+        try:
+            with noting(silent=True):
+                model = other.fit(X, sample_weight=sample_weight).model_
+        except InputError as error:
+            warn(f"The {method.name!r} estimator cannot fit this model. {error}")
+            continue
+        found = agreement(
+            posterior,
+            model,
+            model.encode(X, sample_weight).weighted(None).take(posterior.observations.positions),
+        )
+        rows[method.name] = {
+            "congruence": found.components["congruence"].min(),
+            "score_correlation": found.scores["correlation"].min(),
+            "gap": found.scores["gap"].max(),
+            "verdict": verdict(found, diagnostics),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")

@@ -1,0 +1,14 @@
+from . import datasets as datasets
+from . import plots as plots
+from .estimator import MTPCA as MTPCA
+from .estimator import load as load
+from .fitting.sparse import sparse_pca as sparse_pca
+from .io.reading import read_table as read_table
+from .report import write_report as write_report
+from .runtime.errors import InputError as InputError
+from .runtime.errors import MTPCAWarning as MTPCAWarning
+from .selection.dimension import select_components as select_components
+from .selection.sparsity import select_sparsity as select_sparsity
+from .uncertainty.bootstrap import bootstrap as bootstrap
+
+__version__: str

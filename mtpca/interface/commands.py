@@ -1,0 +1,5 @@
+"""What `mtpca validate` shares with the other commands."""
+
+from mtpca.cli import options
+from mtpca.cli.console import print_json, print_text, showing_notes
+from mtpca.cli.fitting import FIT_FILES, FittedFile, results_folder

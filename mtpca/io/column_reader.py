@@ -1,0 +1,238 @@
+"""One column's raw cells turned into numbers, booleans or levels, in the same way chunk after chunk."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mtpca.io import numerals, words
+from mtpca.io.numerals import among, mask
+from mtpca.io.source import SAMPLE_ROWS, Options, Source, flag
+from mtpca.io.spellings import Spellings
+from mtpca.runtime.errors import InputError, listing, warn
+
+Kind = Literal["numbers", "TRUE and FALSE", "text"]
+
+# Levels that sit among whole numbers on a scale: 4+, 1-2, <5, 3 or more, over 10, 2b.
+_BAND = re.compile(
+    r"\d+ ?(\+|plus|[-–] ?\d+|to \d+|(or|and|&) \w+)( [a-z]+)?|\d[a-d]"
+    r"|([<>]=?|[≤≥]|over|under|above|below|up to|at least|(more|less|fewer) than) ?\d+( [a-z]+)?"
+)
+_MOST_SCALE_POINTS = 20
+
+
+@dataclass
+class ColumnReader:
+    """A column, and what its earlier chunks have shown."""
+
+    name: str
+    source: Source
+    options: Options
+    kind: Kind | None = None
+    unit: str | None = None
+    levels: Spellings | None = None
+    sample: pa.Array | None = None
+    reported: set[str] = field(default_factory=set)
+
+    def convert(self, cells: pa.Array, lines: np.ndarray) -> Any:
+        """The values of one chunk, as a numpy or pandas array."""
+        if pa.types.is_dictionary(cells.type):
+            self.kind = "text"
+            if cells.type.ordered:
+                return cells.to_pandas().array
+            cells = cells.cast(pa.string())
+        if not pa.types.is_string(cells.type):
+            return self._typed(cells)
+        cells = cells.fill_null("")
+        if self.sample is None:
+            self.sample = pa.concat_arrays([cells[:SAMPLE_ROWS]])  # a slice would keep the chunk alive
+        if self.kind in (None, "numbers"):
+            numbers = numerals.parse_plain(cells, self.source.decimal)
+            if numbers is not None and self.unit != "%":
+                if self.kind is None and not np.isnan(numbers).all():
+                    self.kind, self.unit = "numbers", ""
+                return _narrow(self._without_missing(numbers), cells)
+        distinct = Distinct(cells, lines)
+        if self.kind != "text" and (values := self._parsed(distinct)) is not None:
+            return values
+        if self.kind == "text" and self.levels:
+            self._refuse_late_numbers(distinct, self.levels)
+        self.kind = "text"
+        self.levels = self.levels or Spellings(self.name, self.sample, self.options.missing)
+        spelled = self.levels.spell(distinct.texts).to_pandas()
+        return spelled.where(spelled.notna()).array.take(distinct.codes)  # pandas 2 has None for gaps
+
+    def _typed(self, cells: pa.Array) -> Any:
+        """The values of a column whose type the file states."""
+        if pa.types.is_boolean(cells.type):
+            return _booleans(mask(cells), mask(cells.is_null()))
+        if pa.types.is_temporal(cells.type):
+            return cells.to_pandas(date_as_object=False).array
+        numbers = self._without_missing(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+        return _narrow(numbers, cells) if pa.types.is_integer(cells.type) else numbers
+
+    def _without_missing(self, numbers: np.ndarray) -> np.ndarray:
+        """Codes such as -999 are matched by value, so that -999.0 goes too."""
+        if not self.options.missing:
+            return numbers
+        codes, _ = numerals.parse(pa.array(self.options.missing, pa.string()), self.source.decimal or ".")
+        return np.where(np.isin(numbers, codes), np.nan, numbers)
+
+    def _parsed(self, distinct: Distinct) -> Any:
+        """The chunk as numbers or booleans, or None if the column is text."""
+        keys = pc.utf8_lower(distinct.texts)
+        gaps = among(keys, words.NUMBER_GAPS | self.options.missing)
+        truths = among(keys, {"true", "false"})
+        if gaps.all() and self.kind != "TRUE and FALSE":
+            if self.kind is None and among(keys, {"none", "missing"} - self.options.missing).any():
+                return None
+            values = np.full(len(distinct.codes), np.nan)
+        elif self.kind != "numbers" and (gaps | truths).all():
+            self.kind = "TRUE and FALSE"
+            values = _booleans(among(keys, {"true"})[distinct.codes], gaps[distinct.codes])
+        elif self.kind == "TRUE and FALSE":
+            return self._refuse(distinct, ~(gaps | truths), "is neither, unlike the rows before it")
+        elif (numbers := self._numbers(distinct, gaps)) is not None:
+            self.kind = "numbers"
+            values = _narrow(self._without_missing(numbers)[distinct.codes], distinct.cells)
+        else:
+            return None
+        doubtful = among(keys, words.DOUBTFUL_GAPS - self.options.missing - self.reported)
+        if doubtful.any():
+            self.reported.update(keys.filter(doubtful).to_pylist())
+            text, line = distinct.first(doubtful)
+            warn(f"Column {self.name!r}: {text!r} ({self.source.place} {line}) is read as missing.")
+        return values
+
+    def _numbers(self, distinct: Distinct, gaps: np.ndarray) -> np.ndarray | None:
+        """The number for each distinct text, or None if the column is text."""
+        if self.kind is None and not mask(pc.match_substring_regex(distinct.texts, r"\p{Nd}")).any():
+            return None
+        codes = numerals.is_code(distinct.texts) & ~gaps
+        if codes.any() and not mask(pc.match_substring_regex(distinct.texts, r"^-\d|^\d*[.,]\d+$")).any():
+            if self.kind:
+                return self._refuse(distinct, codes, "is a code with a leading zero")
+            if len(pc.unique(pc.binary_length(distinct.texts.filter(~gaps)))) > 1:
+                text, line = distinct.first(codes)
+                warn(
+                    f"Column {self.name!r} is text: {text!r} ({self.source.place} {line}) has a leading zero."
+                )
+            return None
+        mark = self._decimal_mark(distinct, gaps)
+        if mark is None:
+            return None
+        numbers, units = numerals.parse(distinct.texts, mark)
+        numbers[gaps] = np.nan
+        parsed = ~np.isnan(numbers)
+        if (strays := ~parsed & ~gaps).any():
+            other_mark = "," if mark == "." else "."
+            foreign = strays & ~np.isnan(numerals.parse(distinct.texts, other_mark)[0])
+            if self.kind is None and _are_labels(distinct, numbers, parsed | foreign, strays & ~foreign):
+                return None
+            if foreign.any():
+                reason = f"does not fit the decimal mark {mark!r}, which {flag('decimal')} sets"
+                return self._refuse(distinct, foreign, reason)
+            return self._refuse(distinct, strays, "is not a number")
+        # A bare number goes with any currency or unit, but beside 12% it could mean 0.12 or 12.
+        in_per_cent = self.unit == "%" or (units[parsed] == "%").any()
+        telling = parsed & ((units != "") | (in_per_cent & (numbers != 0)))
+        if telling.any() and (self.unit is None or not (self.unit or in_per_cent)):
+            self.unit = units[telling][0]
+        if (mixed := telling & (units != self.unit)).any():
+            return self._refuse(distinct, mixed, "is not in the unit of the rows before it")
+        self.unit = self.unit or ""
+        return numbers
+
+    def _decimal_mark(self, distinct: Distinct, gaps: np.ndarray) -> str | None:
+        """The file's mark, decided here if the first rows left it open. None keeps the column as text."""
+        self.source.decimal = self.source.decimal or numerals.decimal_mark([distinct.texts])
+        if self.source.decimal:
+            return self.source.decimal
+        with_point, with_comma = (numerals.parse(distinct.texts, mark)[0] for mark in ".,")
+        ambiguous = (np.abs(with_point) < np.abs(with_comma)) & (self.source.separator == ";")
+        ambiguous = (ambiguous | (np.abs(with_point) > np.abs(with_comma))) & ~gaps
+        if not ambiguous.any() or np.isnan(with_point[~gaps]).any():
+            return "."
+        if self.name in self.options.text_columns:
+            return None
+        text, line = distinct.first(ambiguous)
+        raise InputError(
+            f"Column {self.name!r}, {self.source.place} {line}: {text!r} could have a decimal mark or a "
+            f"thousands separator, and nothing else in the file tells. "
+            f"Give {flag('decimal', '.')} or {flag('decimal', ',')}."
+        )
+
+    def _refuse_late_numbers(self, distinct: Distinct, levels: Spellings) -> None:
+        """A column that began with a word or two may prove, chunks later, to be one of numbers."""
+        if len(levels.first) > 3 or self.name in self.options.text_columns:
+            return
+        numeric = ~np.isnan(numerals.parse(distinct.texts, self.source.decimal or ".")[0])
+        if numeric.sum() > _MOST_SCALE_POINTS and not any(map(numerals.is_numeral, levels.first)):
+            raise InputError(
+                f"Column {self.name!r} begins with {listing(levels.first)}, but has numbers from "
+                f"{self.source.place} {distinct.first(numeric)[1]}. Name its gaps with {flag('missing')}, "
+                "or leave it out with --ignore (text_columns=)."
+            )
+
+    def _refuse(self, distinct: Distinct, faulty: np.ndarray, reason: str) -> Any:
+        """Report the first faulty cell, unless the caller allows this column to be text."""
+        if self.name in self.options.text_columns:
+            return None
+        text, line = distinct.first(faulty)
+        others = distinct.texts.filter(faulty)[1:7].to_pylist()
+        also = f" (also {listing(others[:5])}{' and more' if others[5:] else ''})" if others else ""
+        raise InputError(
+            f"Column {self.name!r} holds {self.kind or 'numbers'}, but {text!r} in "
+            f"{self.source.place} {line} {reason}{also}. "
+            f"Correct it, read it as a gap with --missing {text!r} (missing=[{text!r}]), "
+            f"or leave the column out with --ignore {self.name!r} (text_columns=[{self.name!r}])."
+        )
+
+
+class Distinct:
+    """A chunk's cells as distinct texts, in order of appearance, so that each is examined once."""
+
+    def __init__(self, cells: pa.Array, lines: np.ndarray) -> None:
+        encoded = pc.dictionary_encode(cells)
+        self.cells, self.lines = cells, lines
+        self.texts = pc.utf8_trim(encoded.dictionary, words.SPACES)
+        self.codes = encoded.indices.to_numpy()
+
+    def first(self, chosen: np.ndarray) -> tuple[str, int]:
+        """The earliest of the chosen texts, and its line."""
+        row = np.argmax(chosen[self.codes])
+        return self.texts[self.codes[row]].as_py(), self.lines[row]
+
+
+def _are_labels(distinct: Distinct, numbers: np.ndarray, numeric: np.ndarray, wordy: np.ndarray) -> bool:
+    """Whether a mix of numbers and words is a column of labels, not of numbers with mistakes."""
+    counts = np.bincount(distinct.codes)
+    if counts[wordy].sum() > counts[numeric].sum() and numeric.sum() <= 5 * wordy.sum():
+        return True
+    points = numbers[numeric]
+    is_scale = len(points) <= _MOST_SCALE_POINTS and bool((points == np.floor(points)).all())
+    return is_scale and all(
+        _BAND.fullmatch(text.lower()) for text in distinct.texts.filter(wordy).to_pylist()
+    )
+
+
+def _booleans(truths: np.ndarray, gaps: np.ndarray) -> Any:
+    return pd.arrays.BooleanArray(truths, gaps) if gaps.any() else truths
+
+
+def _narrow(numbers: np.ndarray, cells: pa.Array) -> np.ndarray:
+    """Whole numbers without gaps as int64, however the file wrote them."""
+    if not (numbers == np.floor(numbers)).all():
+        return numbers
+    if np.abs(numbers).max() < 2**53:
+        return numbers.astype(np.int64)
+    try:
+        return cells.cast(pa.int64()).to_numpy()  # a float has already lost the last digits
+    except pa.ArrowInvalid:
+        return numbers

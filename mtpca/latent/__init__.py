@@ -1,0 +1,1 @@
+"""The latent Gaussian model in arrays: its cells, its parameters, and W."""

@@ -1,0 +1,1 @@
+"""A fitted model with its names: the model itself, its frames and its summary."""

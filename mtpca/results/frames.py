@@ -1,0 +1,76 @@
+"""A model's numbers with their labels: as a dataset and as frames."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mtpca.families import FAMILIES
+from mtpca.families.base import shared_variance
+from mtpca.results.model import Model
+from mtpca.table.sources import as_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def family_parameters(model: Model) -> dict[str, dict[str, Any]]:
+    solution = model.solution
+    found: dict[str, dict[str, Any]] = {}
+    for column in model.schema.used:
+        family, j = FAMILIES[str(column.family)], model.schema.variables[column.name].start
+        for name, values in family.named(solution.aux[: family.n_aux(len(column.levels)), j]).items():
+            values = values / solution.scale[j] ** 2
+            found.setdefault(column.name, {})[name] = values if family.has_levels else float(values[0])
+    return found
+
+
+def explained_share(model: Model) -> np.ndarray:
+    """The share of each variable's latent variance, noise included, that the components explain."""
+    parameters = model.solution.parameters
+    return shared_variance(parameters.factors) / parameters.total_variance()
+
+
+def loadings_frame(model: Model) -> pd.DataFrame:
+    index = pd.Index(model.schema.variable_names, name="variable")
+    return pd.DataFrame(model.solution.axes.components.T, index=index, columns=model.component_names)
+
+
+def scores_frame(model: Model, X: Any) -> pd.DataFrame:
+    table = as_table(X)
+    return pd.DataFrame(model.scores(table), index=model.row_labels(table), columns=model.component_names)
+
+
+def to_dataset(model: Model, X: Any = None) -> xr.Dataset:
+    import xarray as xr
+
+    solution, names, components = model.solution, model.schema.variable_names, model.component_names
+    variables: dict[str, Any] = {
+        "loadings": (("variable", "component"), solution.axes.components.T),
+        "correlations": (("variable", "component"), solution.correlations.T),
+        "explained_variance": ("component", solution.axes.variances),
+        "component_correlation": (("component", "other_component"), solution.axes.correlation),
+        "latent_mean": ("variable", solution.mean),
+        "scale": ("variable", solution.scale),
+        "noise_variance": ("variable", solution.noise_variance),
+        "explained_share": ("variable", explained_share(model)),
+        "latent_covariance": (
+            ("variable", "other_variable"),
+            solution.covariance_root @ solution.covariance_root.T,
+        ),
+    }
+    coordinates = {
+        "variable": names,
+        "other_variable": names,
+        "component": components,
+        "other_component": components,
+        "family": ("variable", model.families),
+    }
+    if X is not None:
+        table = as_table(X)
+        variables["scores"] = ("observation", "component"), model.scores(table)
+        variables["score_standard_errors"] = ("observation", "component"), model.standard_errors(table)
+        coordinates["observation"] = model.row_labels(table).to_numpy()
+    return xr.Dataset(variables, coordinates, {"method": model.settings.method, "n_rows": model.n_rows})

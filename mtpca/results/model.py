@@ -1,0 +1,160 @@
+"""A fitted model as a frozen value: what scores, plots, storage and `bayes` read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtpca.fitting.settings import Settings
+from mtpca.fitting.solve import Solution
+from mtpca.inference import integration, modes, prediction
+from mtpca.latent.cells import Chunk, LoadedRows, by_variable
+from mtpca.numerics import stacked
+from mtpca.numerics.arrays import Array, Indices
+from mtpca.runtime.errors import InputError
+from mtpca.table import decoding
+from mtpca.table.encoding import TableRows
+from mtpca.table.schema import Schema
+from mtpca.table.sources import Table, as_table, weights_as_rows
+from mtpca.table.values import as_numbers
+
+# Each row is integrated at hundreds of points, so even a small table is worth sharing among threads.
+INTEGRATION_CELLS = 20_000
+
+
+@dataclass(frozen=True)
+class Model:
+    schema: Schema
+    settings: Settings
+    solution: Solution
+    n_rows: int
+    weighted: bool
+    notes: tuple[str, ...] = ()  # the warnings that the fit gave
+
+    @property
+    def component_names(self) -> list[str]:
+        return [f"PC{k + 1}" for k in range(self.settings.n_components)]
+
+    @property
+    def families(self) -> list[str]:
+        """One per variable."""
+        return by_variable(self.schema.blocks, (block.family.name for block in self.schema.blocks)).tolist()
+
+    def with_components(self, components: Any) -> Model:
+        axes = self.solution.axes
+        components = _in_place_of(axes.components, components, "components_")
+        return self._with(axes=replace(axes, components=components))
+
+    def with_variances(self, variances: Any) -> Model:
+        axes = self.solution.axes
+        variances = _in_place_of(axes.variances, variances, "explained_variance_")
+        if variances.min() <= 0:
+            raise InputError(f"explained_variance_ must be above zero, not {variances.min():g}.")
+        return self._with(axes=replace(axes, variances=variances))
+
+    def with_mean(self, mean: Any) -> Model:
+        return self._with(mean=_in_place_of(self.solution.mean, mean, "mean_"))
+
+    def _with(self, **changes: Any) -> Model:
+        return replace(self, solution=replace(self.solution, **changes))
+
+    def row_labels(self, X: Any) -> pd.Index:
+        return self.schema.row_labels(as_table(X))
+
+    def encode(self, X: Any, sample_weight: Any = None) -> LoadedRows:
+        """The fit's own table, for work that refits or checks it."""
+        if self.weighted and sample_weight is None:
+            raise InputError("This fit was weighted. Pass the same sample_weight here.")
+        table = as_table(X)
+        with TableRows(
+            table, self.schema, weights_as_rows(sample_weight, table), new_rows=True
+        ).reporting() as rows:
+            loaded = rows.load()
+        for block, columns, cells in zip(loaded.blocks, self.schema.groups, loaded.chunk.cells, strict=True):
+            # Such a zero has a density, so it can be scored. It has no logarithm, so it cannot be refitted.
+            if block.family.zeros_are_rounded and not cells.values.all():
+                k, row = np.argwhere(cells.values == 0)[0]
+                raise InputError(
+                    f"Column {columns[k].name!r} holds 0 in row {table.index[row]}, and the fit saw no zero "
+                    "there. Pass the fit's own table, or fit this one."
+                )
+        return loaded
+
+    def _each_row(self, X: Any, function: Callable[[Chunk], Array], *shape: int, **sizes: int) -> Array:
+        """`function` gives (*shape, rows) for a chunk. The result has rows first."""
+        with TableRows(as_table(X), self.schema, new_rows=True).reporting() as rows:
+            result = np.empty((rows.n_rows, *shape))
+            for span, values in rows.map(lambda chunk, span: (span, function(chunk)), **sizes):
+                result[span] = values.T
+        return result
+
+    def scores(self, X: Any) -> Array:
+        parameters, root = self.solution.parameters, self.solution.axes.score_root
+        return self._each_row(X, lambda chunk: root @ modes.modes(parameters, chunk), len(root))
+
+    def standard_errors(self, X: Any) -> Array:
+        parameters, root = self.solution.parameters, self.solution.axes.score_root
+
+        def of_chunk(chunk: Chunk) -> Array:
+            covariance = stacked.covariance(modes.laplace(parameters, chunk)[1])
+            return np.sqrt(np.einsum("ka,abn,kb->kn", root, covariance, root))
+
+        return self._each_row(X, of_chunk, len(root))
+
+    def log_likelihood(self, X: Any) -> Array:
+        parameters = self.solution.parameters
+        return self._each_row(
+            X, lambda chunk: integration.log_likelihood(parameters, chunk), cells=INTEGRATION_CELLS
+        )
+
+    def impute(self, X: Any) -> Any:
+        table = as_table(X)
+        rows, cells = self._predict_missing(table)
+        position, fillings = self.schema.locate(table), {}
+        for column in self.schema.used:
+            j, predicted = position[column.name], cells[self.schema.variables[column.name]]
+            if np.isnan(predicted[0]).all():
+                continue
+            # A value that the model cannot hold was scored as a gap, but it is the user's to keep.
+            empty = np.isnan(as_numbers(table.cells(j, slice(None))[rows]))
+            if empty.any():
+                fillings[j] = rows[empty], decoding.column_values(column, predicted[:, empty])
+        return table.filled(fillings)
+
+    def _predict_missing(self, table: Table) -> tuple[Indices, Array]:
+        """The rows that have gaps, and the predictions in them, (p, those rows)."""
+        parameters = self.solution.parameters
+
+        def of_chunk(chunk: Chunk, span: slice) -> tuple[Indices, Array]:
+            cells = prediction.predict_missing(parameters, chunk)
+            incomplete = np.flatnonzero(~np.isnan(cells).all(0))
+            return span.start + incomplete, cells[:, incomplete]
+
+        with TableRows(table, self.schema, new_rows=True).reporting() as rows:
+            places, cells = zip(*rows.map(of_chunk, cells=INTEGRATION_CELLS), strict=True)
+        return np.concatenate(places), np.hstack(cells)
+
+    def sample(self, n: int, rng: np.random.Generator) -> Any:
+        z = rng.standard_normal((self.settings.n_components, n))
+        return decoding.decode(self.schema, prediction.draw_cells(self.solution.parameters, z, rng))
+
+    def typical_rows(self, scores: Array) -> Any:
+        z = np.linalg.solve(self.solution.axes.score_root, scores.T)
+        return decoding.decode(self.schema, prediction.typical_cells(self.solution.parameters, z))
+
+
+def _in_place_of(old: Array, values: Any, name: str) -> Array:
+    """A checked copy of what a user assigns to a fitted attribute."""
+    try:
+        new = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers of shape {old.shape}: {error}.") from None
+    if new.shape != old.shape:
+        raise InputError(f"{name} must keep its shape {old.shape}, not {new.shape}. Refit to change that.")
+    if not np.isfinite(new).all():
+        raise InputError(f"{name} must be finite, not {new[~np.isfinite(new)][0]}.")
+    return new

@@ -1,0 +1,112 @@
+"""A fit as text to read, in a terminal or a notebook."""
+
+from __future__ import annotations
+
+from collections import Counter
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from mtpca.families import FAMILIES
+from mtpca.results.frames import explained_share, loadings_frame
+from mtpca.results.model import Model
+
+SUMMARY_VARIABLES = 60
+NAME_WIDTH = 41
+
+
+def headline(model: Model) -> str:
+    settings, d, p = model.settings, model.settings.n_components, len(model.schema.used)
+    kind = "sparse " if settings.sparse else f"{settings.rotation} " if settings.rotation else ""
+    return (
+        f"{d} {kind}component{'s' * (d > 1)} of {model.n_rows:,}{' weighted' * model.weighted} rows and "
+        f"{p:,} column{'s' * (p > 1)}, by the {settings.method!r} method"
+    )
+
+
+def variable_table(model: Model) -> pd.DataFrame:
+    """Each variable's family, loadings and explained share, as text. An exact zero is a dot."""
+    table = loadings_frame(model).map(lambda loading: f"{loading:.3f}" if loading else ".")
+    meanings = {
+        column.name: f" (1 = {column.levels[1]})"
+        for column in model.schema.used
+        if FAMILIES[str(column.family)].max_levels == 2 and column.levels != (0, 1)
+    }
+    families = [
+        family + meanings.get(name, " (reversed)" * (FAMILIES[family].direction < 0))
+        for name, family in zip(table.index, model.families, strict=True)
+    ]
+    table.insert(0, "family", families)
+    return table.assign(explained=[f"{share:.0%}" for share in explained_share(model)])
+
+
+def remarks(model: Model) -> list[str]:
+    """What a reader of the loadings must know."""
+    lines = ["Explained: the components' share of a variable's latent variance, noise included."]
+    if (model.solution.direction < 0).any():
+        lines.append(
+            "Reversed: an exponential column's W is its log rate, so a positive loading means smaller values."
+        )
+    for column in model.schema.columns:
+        if column.names_rows:
+            lines.append(f"Rows are named by {column.name!r}.")
+    if dropped := [
+        f"{c.name} ({c.reason})" for c in model.schema.columns if c.family is None and not c.names_rows
+    ]:
+        more = ", ..." if len(dropped) > SUMMARY_VARIABLES else "."
+        lines.append(f"Left out: {', '.join(dropped[:SUMMARY_VARIABLES])}{more}")
+    return lines
+
+
+def _shortened(names: list[str]) -> list[str]:
+    """Without their middles, so that one survey question does not widen every line. They stay distinct."""
+    half = NAME_WIDTH // 2
+    short = {name: name if len(name) <= NAME_WIDTH else f"{name[:half]}…{name[-half:]}" for name in names}
+    uses = Counter(short.values())
+    return [short[name] if uses[short[name]] == 1 else name for name in names]
+
+
+def text_table(frame: pd.DataFrame, left: tuple[str, ...] = ()) -> str:
+    """A frame of strings in aligned columns. The index and the columns in `left` are flush left."""
+    columns = [(str(frame.index.name or ""), _shortened(list(map(str, frame.index))), True)]
+    columns += [(str(name), list(cells), name in left) for name, cells in frame.items()]
+    padded = []
+    for name, cells, flush_left in columns:
+        texts = [name, *("".join(c if c.isprintable() else " " for c in str(cell)) for cell in cells)]
+        width = max(map(len, texts))
+        padded.append([text.ljust(width) if flush_left else text.rjust(width) for text in texts])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True))
+
+
+class Summary(str):
+    """Text that shows as it prints, and as a table in a notebook."""
+
+    html: str = ""
+
+    @classmethod
+    def of(cls, model: Model) -> Summary:
+        table, lines = variable_table(model), remarks(model)
+        if len(table) > SUMMARY_VARIABLES:
+            strongest = np.argsort(-explained_share(model), kind="stable")[:SUMMARY_VARIABLES]
+            lines.insert(0, f"Shown are the {SUMMARY_VARIABLES} best explained of {len(table):,} variables.")
+            table = table.iloc[np.sort(strongest)]
+        variances = [f"{variance:#.4g}".rstrip(".") for variance in model.solution.axes.variances]
+        table = pd.concat([table, pd.DataFrame([["", *variances, ""]], ["(variance)"], table.columns)])
+        return cls.of_parts(f"MTPCA: {headline(model)}", table.rename_axis("variable"), *lines)
+
+    @classmethod
+    def of_parts(cls, *parts: str | pd.DataFrame, left: tuple[str, ...] = ("family", "reason")) -> Summary:
+        """Lines of text and frames of strings, in order."""
+        text = "\n".join(part if isinstance(part, str) else f"\n{text_table(part, left)}\n" for part in parts)
+        summary = cls(text.rstrip("\n"))
+        html = (f"<p>{escape(part)}</p>" if isinstance(part, str) else part.to_html() for part in parts)
+        # Jupyter would typeset what lies between two dollar signs.
+        summary.html = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(html)}</div>'
+        return summary
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self.html

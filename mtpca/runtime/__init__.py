@@ -1,0 +1,1 @@
+"""What every step needs to run: errors, limits, seeds, threads, processes and progress bars."""

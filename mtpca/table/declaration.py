@@ -1,0 +1,171 @@
+"""From profiles and what the user declared, to a schema."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+from mtpca.families import FAMILIES, PAPER_FAMILIES
+from mtpca.fitting.methods import Method
+from mtpca.runtime import limits
+from mtpca.runtime.errors import InputError, listing, unknown, warn
+from mtpca.table import rules, vocabulary
+from mtpca.table.profile import Profile
+from mtpca.table.schema import Column, Schema
+from mtpca.table.sources import Table
+from mtpca.table.values import Level
+
+IGNORE = "ignore"
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """A table's columns, and the family that the user gave each, if any."""
+
+    names: tuple[str, ...]
+    families: tuple[str | None, ...]
+    named: bool
+    container: str
+    paper_only: bool
+
+    @classmethod
+    def of(cls, table: Table, families: Any, method: Method) -> Declaration:
+        paper_only = method.families == PAPER_FAMILIES
+        if len(table.names) > 10 * limits.MAX_LATENT_VARIABLES:
+            _refuse_width(len(table.names))
+        listed = _one_a_column(table, families)
+        for name, family in zip(table.names, listed, strict=True):
+            if family is not None and not (isinstance(family, str) and family in (*FAMILIES, IGNORE)):
+                raise unknown("family", family, (*FAMILIES, IGNORE))
+            if paper_only and family not in (None, IGNORE, *PAPER_FAMILIES):
+                raise InputError(
+                    f"Column {name!r} is declared {family}, but method='paper' keeps to the paper's four "
+                    f"families: {listing(PAPER_FAMILIES)}. Choose one of those, or use method='moments'."
+                )
+        return cls(tuple(table.names), tuple(listed), table.named, table.container, paper_only)
+
+    @cached_property
+    def ignored(self) -> frozenset[int]:
+        return frozenset(j for j, family in enumerate(self.families) if family == IGNORE)
+
+    def column(self, j: int, profile: Profile) -> Column:
+        name, declared = self.names[j], self.families[j]
+        if declared == IGNORE:
+            return Column(name, None, "ignored", profile.dtype, declared=True)
+        if declared is None:
+            choice = rules.infer(name, profile)
+            choice = rules.within_paper(choice, profile) if self.paper_only else choice
+        elif profile.kind == "date":
+            raise InputError(
+                f"Column {name!r} holds dates, so it cannot be {declared}. Turn them into numbers first."
+            )
+        elif profile.n_values < 2:
+            choice = rules.Choice(None, "constant" if profile.rows else "empty")
+        else:
+            choice = rules.Choice(declared, "declared")
+        return described(name, choice, profile, declared=declared is not None and choice.family is not None)
+
+    def schema(self, profiles: Sequence[Profile]) -> Schema:
+        return self.schema_of([self.column(j, profile) for j, profile in enumerate(profiles)])
+
+    def schema_of(self, columns: list[Column]) -> Schema:
+        first = next((j for j, column in enumerate(columns) if column.reason == rules.ROW_NAMES), None)
+        if first is not None:
+            columns[first] = replace(columns[first], names_rows=True)
+        schema = Schema(tuple(columns), self.named, self.container)
+        if len(schema.variable_names) > limits.MAX_LATENT_VARIABLES:
+            _refuse_width(len(schema.variable_names))
+        if repeated := [name for name, count in Counter(schema.variable_names).items() if count > 1]:
+            raise InputError(f"Two columns or levels would both be called {listing(repeated)}. Rename one.")
+        return schema
+
+
+def _one_a_column(table: Table, families: Any) -> list[str | None]:
+    if families is None or isinstance(families, str):
+        return [families] * len(table.names)
+    if isinstance(families, Mapping) or hasattr(families, "items"):
+        position = {name: j for j, name in enumerate(table.names)}
+        listed: list[str | None] = [None] * len(table.names)
+        for key, family in families.items():
+            by_position = isinstance(key, Integral) and 0 <= int(key) < len(listed)
+            if str(key) not in position and not by_position:
+                raise unknown("column", key, table.names)
+            listed[position.get(str(key), key)] = family
+        return listed
+    if not hasattr(families, "__len__") or len(families) != len(table.names):
+        raise InputError(
+            f"families must be one name, a list of {len(table.names)} (one per column), "
+            "or a dict of column to name."
+        )
+    return list(families)
+
+
+def _refuse_width(count: int) -> None:
+    raise InputError(
+        f"The table has {count:,} latent variables (one per column, and one per level of a label), and the "
+        f"limit is {limits.MAX_LATENT_VARIABLES:,}. Ignore some columns, or check that rows and columns "
+        "are not swapped."
+    )
+
+
+def described(name: str, choice: rules.Choice, profile: Profile, declared: bool) -> Column:
+    column = Column(name, choice.family, choice.reason, profile.dtype, declared, whole=profile.whole)
+    if choice.family is None:
+        return replace(column, levels=tuple(profile.values) if profile.n_values == 1 else ())
+    family = FAMILIES[choice.family]
+    if family.zeros_are_rounded and profile.minimum == 0 and profile.maximum > 0:
+        # The smallest positive value shows the rounding step. Half of it is the middle of what rounds down.
+        return replace(column, zero_value=profile.least_positive / 2)
+    return (
+        replace(column, levels=tuple(_levels(name, choice.family, profile))) if family.has_levels else column
+    )
+
+
+def _levels(name: str, family_name: str, profile: Profile) -> list[Level]:
+    family, levels = FAMILIES[family_name], rules.levels_of(profile)
+    if profile.n_values > limits.MAX_LEVELS and not (family.max_levels and levels):
+        raise InputError(
+            f"Column {name!r} has too many distinct values to be {family_name}: the limit is "
+            f"{family.max_levels or limits.MAX_LEVELS} levels. "
+            "Group its values, choose another family, or ignore it."
+        )
+    if family.max_levels and len(levels) > family.max_levels:
+        # The encoder then reports a rarer value with its row.
+        levels = sorted(levels, key=lambda level: -profile.values[level][0])[: family.max_levels]
+    if profile.order:
+        return [level for level in profile.order if level in levels]
+    if len(levels) == 2:
+        return vocabulary.yes_last(levels)
+    if not family.ordered or profile.numeric_share == 1:
+        return levels
+    if ordered := vocabulary.by_scale(levels) or vocabulary.by_leading_number(levels):
+        return ordered
+    raise InputError(
+        f"Column {name!r} is declared {family_name}, but the order of {listing(levels)} is unknown. "
+        "Number its levels, as in '1 low', make it an ordered pandas Categorical, or declare it categorical."
+    )
+
+
+def announce(schema: Schema, n_rows: int) -> None:
+    """Say which columns were left out unasked, or refuse a table with none left."""
+    dropped = [
+        f"{column.name!r} ({column.reason})"
+        for column in schema.columns
+        if column.family is None and not column.declared and not column.names_rows
+    ]
+    named = ", ".join(dropped[:50]) + (f" and {len(dropped) - 50:,} more" if len(dropped) > 50 else "")
+    if n_rows == 1:
+        raise InputError("The table has 1 sample, and a fit needs rows that differ. Give at least two rows.")
+    if not schema.used:
+        labels = [f"{column.name!r} ({column.reason})" for column in schema.columns if column.names_rows]
+        why = ", ".join(filter(None, [*labels, named])) or "all are ignored"
+        raise InputError(f"No column can be modelled: {why}. Give columns that vary.")
+    if dropped:
+        warn(
+            f"Left out of the fit: {named}. "
+            "Declare a column's family to keep it, or ignore it to silence this."
+        )
