@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -16,6 +17,7 @@ from mtpca.io.numerals import among, mask
 from mtpca.io.source import SAMPLE_ROWS, Options, Source, flag
 from mtpca.io.spellings import Spellings
 from mtpca.runtime.errors import InputError, listing, warn
+from mtpca.table import stray_words
 
 Kind = Literal["numbers", "TRUE and FALSE", "text"]
 
@@ -39,13 +41,20 @@ class ColumnReader:
     levels: Spellings | None = None
     sample: pa.Array | None = None
     reported: set[str] = field(default_factory=set)
+    strays: dict[str, int] = field(default_factory=dict)  # each word among the numbers, and its first line
+    # Words, and all filled cells, by each chunk's first line, since the last chunk may be read twice.
+    tallies: dict[int, tuple[int, int]] = field(default_factory=dict)
+
+    @cached_property
+    def missing(self) -> frozenset[str]:
+        return self.options.missing_in(self.name)
 
     def convert(self, cells: pa.Array, lines: np.ndarray) -> Any:
         """The values of one chunk, as a numpy or pandas array."""
         if pa.types.is_dictionary(cells.type):
             self.kind = "text"
             if cells.type.ordered:
-                return cells.to_pandas().array
+                return self._ordered(cells.to_pandas().array)
             cells = cells.cast(pa.string())
         if not pa.types.is_string(cells.type):
             return self._typed(cells)
@@ -57,6 +66,7 @@ class ColumnReader:
             if numbers is not None and self.unit != "%":
                 if self.kind is None and not np.isnan(numbers).all():
                     self.kind, self.unit = "numbers", ""
+                self.tallies[lines[0]] = 0, int(np.count_nonzero(~np.isnan(numbers)))
                 return _narrow(self._without_missing(numbers), cells)
         distinct = Distinct(cells, lines)
         if self.kind != "text" and (values := self._parsed(distinct)) is not None:
@@ -64,9 +74,29 @@ class ColumnReader:
         if self.kind == "text" and self.levels:
             self._refuse_late_numbers(distinct, self.levels)
         self.kind = "text"
-        self.levels = self.levels or Spellings(self.name, self.sample, self.options.missing)
+        self.levels = self.levels or Spellings(self.name, self.sample, self.missing)
         spelled = self.levels.spell(distinct.texts).to_pandas()
         return spelled.where(spelled.notna()).array.take(distinct.codes)  # pandas 2 has None for gaps
+
+    def finish(self) -> None:
+        """Judge the words among the numbers, now that their share of the whole column is known."""
+        if not self.strays:
+            return
+        n_words, n_cells = np.sum(list(self.tallies.values()), axis=0)
+        (word, line), *others = self.strays.items()
+        if not stray_words.are_few(len(self.strays), n_words, n_cells):
+            raise self._error(word, line, "is not a number", [other for other, _ in others])
+        places = ", ".join(f"{word!r} ({self.source.place} {line})" for word, line in self.strays.items())
+        warn(
+            f"Column {self.name!r} holds numbers, so {places} {'are' if others else 'is'} read as missing"
+            f"{f', in {n_words:,} cells' if n_words > 1 else ''}. Correct the file if that is wrong, or "
+            f"confirm it with --missing {word!r} (missing=[{word!r}])."
+        )
+
+    def _ordered(self, levels: pd.Categorical) -> pd.Categorical:
+        gaps = self.missing | {words.fold(word) for word in self.missing}
+        named = [level for level in levels.categories if words.fold(str(level)).removesuffix(".0") in gaps]
+        return levels.remove_categories(named)
 
     def _typed(self, cells: pa.Array) -> Any:
         """The values of a column whose type the file states."""
@@ -79,18 +109,19 @@ class ColumnReader:
 
     def _without_missing(self, numbers: np.ndarray) -> np.ndarray:
         """Codes such as -999 are matched by value, so that -999.0 goes too."""
-        if not self.options.missing:
+        if not self.missing:
             return numbers
-        codes, _ = numerals.parse(pa.array(self.options.missing, pa.string()), self.source.decimal or ".")
+        codes, _ = numerals.parse(pa.array(self.missing, pa.string()), self.source.decimal or ".")
         return np.where(np.isin(numbers, codes), np.nan, numbers)
 
     def _parsed(self, distinct: Distinct) -> Any:
         """The chunk as numbers or booleans, or None if the column is text."""
         keys = pc.utf8_lower(distinct.texts)
-        gaps = among(keys, words.NUMBER_GAPS | self.options.missing)
+        gaps = among(keys, words.NUMBER_GAPS | self.missing)
         truths = among(keys, {"true", "false"})
+        values: Any
         if gaps.all() and self.kind != "TRUE and FALSE":
-            if self.kind is None and among(keys, {"none", "missing"} - self.options.missing).any():
+            if self.kind is None and among(keys, {"none", "missing"} - self.missing).any():
                 return None
             values = np.full(len(distinct.codes), np.nan)
         elif self.kind != "numbers" and (gaps | truths).all():
@@ -98,12 +129,11 @@ class ColumnReader:
             values = _booleans(among(keys, {"true"})[distinct.codes], gaps[distinct.codes])
         elif self.kind == "TRUE and FALSE":
             return self._refuse(distinct, ~(gaps | truths), "is neither, unlike the rows before it")
-        elif (numbers := self._numbers(distinct, gaps)) is not None:
+        elif (values := self._numbers(distinct, gaps)) is not None:
             self.kind = "numbers"
-            values = _narrow(self._without_missing(numbers)[distinct.codes], distinct.cells)
         else:
             return None
-        doubtful = among(keys, words.DOUBTFUL_GAPS - self.options.missing - self.reported)
+        doubtful = among(keys, words.DOUBTFUL_GAPS - self.missing - self.reported)
         if doubtful.any():
             self.reported.update(keys.filter(doubtful).to_pylist())
             text, line = distinct.first(doubtful)
@@ -111,7 +141,7 @@ class ColumnReader:
         return values
 
     def _numbers(self, distinct: Distinct, gaps: np.ndarray) -> np.ndarray | None:
-        """The number for each distinct text, or None if the column is text."""
+        """The chunk's numbers, or None if the column is text. A censored cell is text, such as `<0.5`."""
         if self.kind is None and not mask(pc.match_substring_regex(distinct.texts, r"\p{Nd}")).any():
             return None
         codes = numerals.is_code(distinct.texts) & ~gaps
@@ -127,18 +157,22 @@ class ColumnReader:
         mark = self._decimal_mark(distinct, gaps)
         if mark is None:
             return None
-        numbers, units = numerals.parse(distinct.texts, mark)
+        signs, bare = numerals.split_limits(distinct.texts)
+        numbers, units = numerals.parse(bare, mark)
         numbers[gaps] = np.nan
         parsed = ~np.isnan(numbers)
-        if (strays := ~parsed & ~gaps).any():
-            other_mark = "," if mark == "." else "."
-            foreign = strays & ~np.isnan(numerals.parse(distinct.texts, other_mark)[0])
-            if self.kind is None and _are_labels(distinct, numbers, parsed | foreign, strays & ~foreign):
+        censored, strays = parsed & (signs != ""), ~parsed & ~gaps
+        if (censored | strays).any():
+            foreign = strays & ~np.isnan(numerals.parse(bare, "," if mark == "." else ".")[0])
+            numeric = (parsed | foreign) & (signs == "")
+            if self.name in self.options.text_columns or (
+                self.kind is None and _are_labels(distinct, numbers, numeric, ~numeric & ~gaps, censored)
+            ):
                 return None
             if foreign.any():
                 reason = f"does not fit the decimal mark {mark!r}, which {flag('decimal')} sets"
                 return self._refuse(distinct, foreign, reason)
-            return self._refuse(distinct, strays, "is not a number")
+        self._count_words(distinct, strays, gaps)
         # A bare number goes with any currency or unit, but beside 12% it could mean 0.12 or 12.
         in_per_cent = self.unit == "%" or (units[parsed] == "%").any()
         telling = parsed & ((units != "") | (in_per_cent & (numbers != 0)))
@@ -147,17 +181,39 @@ class ColumnReader:
         if (mixed := telling & (units != self.unit)).any():
             return self._refuse(distinct, mixed, "is not in the unit of the rows before it")
         self.unit = self.unit or ""
-        return numbers
+        values = self._without_missing(numbers)
+        if not censored.any():
+            return _narrow(values[distinct.codes], distinct.cells)
+        cells = values.astype(object)
+        cells[parsed] = [_plain_number(value) for value in values[parsed]]
+        cells[censored] = [f"{signs[n]}{_plain_number(numbers[n])}" for n in np.flatnonzero(censored)]
+        return cells[distinct.codes]
+
+    def _count_words(self, distinct: Distinct, strays: np.ndarray, gaps: np.ndarray) -> None:
+        """A few words are gaps. Anything else that is no number is refused at once."""
+        counts = np.bincount(distinct.codes)
+        self.tallies[distinct.lines[0]] = counts[strays].sum(), counts[~gaps].sum()
+        for place in np.flatnonzero(strays):
+            this = np.arange(len(strays)) == place
+            word, line = distinct.first(this)
+            if not stray_words.is_word(word):
+                self._refuse(distinct, this, "is not a number")
+            if word.lower() not in map(str.lower, self.strays):
+                self.strays[word] = line
+            if len(self.strays) > stray_words.MOST_WORDS:
+                self.finish()
 
     def _decimal_mark(self, distinct: Distinct, gaps: np.ndarray) -> str | None:
         """The file's mark, decided here if the first rows left it open. None keeps the column as text."""
         self.source.decimal = self.source.decimal or numerals.decimal_mark([distinct.texts])
         if self.source.decimal:
             return self.source.decimal
-        with_point, with_comma = (numerals.parse(distinct.texts, mark)[0] for mark in ".,")
+        with_point, with_comma = (
+            numerals.parse(numerals.split_limits(distinct.texts)[1], mark)[0] for mark in ".,"
+        )
         ambiguous = (np.abs(with_point) < np.abs(with_comma)) & (self.source.separator == ";")
         ambiguous = (ambiguous | (np.abs(with_point) > np.abs(with_comma))) & ~gaps
-        if not ambiguous.any() or np.isnan(with_point[~gaps]).any():
+        if not ambiguous.any() or _mostly(np.isnan(with_point[~gaps]), np.bincount(distinct.codes)[~gaps]):
             return "."
         if self.name in self.options.text_columns:
             return None
@@ -184,10 +240,11 @@ class ColumnReader:
         """Report the first faulty cell, unless the caller allows this column to be text."""
         if self.name in self.options.text_columns:
             return None
-        text, line = distinct.first(faulty)
-        others = distinct.texts.filter(faulty)[1:7].to_pylist()
+        raise self._error(*distinct.first(faulty), reason, distinct.texts.filter(faulty)[1:7].to_pylist())
+
+    def _error(self, text: str, line: int, reason: str, others: list[str]) -> InputError:
         also = f" (also {listing(others[:5])}{' and more' if others[5:] else ''})" if others else ""
-        raise InputError(
+        return InputError(
             f"Column {self.name!r} holds {self.kind or 'numbers'}, but {text!r} in "
             f"{self.source.place} {line} {reason}{also}. "
             f"Correct it, read it as a gap with --missing {text!r} (missing=[{text!r}]), "
@@ -210,16 +267,30 @@ class Distinct:
         return self.texts[self.codes[row]].as_py(), self.lines[row]
 
 
-def _are_labels(distinct: Distinct, numbers: np.ndarray, numeric: np.ndarray, wordy: np.ndarray) -> bool:
+def _are_labels(
+    distinct: Distinct, numbers: np.ndarray, numeric: np.ndarray, wordy: np.ndarray, censored: np.ndarray
+) -> bool:
     """Whether a mix of numbers and words is a column of labels, not of numbers with mistakes."""
     counts = np.bincount(distinct.codes)
-    if counts[wordy].sum() > counts[numeric].sum() and numeric.sum() <= 5 * wordy.sum():
+    worded = wordy & ~censored
+    mostly_words = counts[worded].sum() > counts[numeric].sum()
+    if not numeric.any() or (mostly_words and numeric.sum() <= 5 * worded.sum()):
         return True
     points = numbers[numeric]
+    if not worded.any() and points.max() > _MOST_SCALE_POINTS:
+        return False
     is_scale = len(points) <= _MOST_SCALE_POINTS and bool((points == np.floor(points)).all())
     return is_scale and all(
         _BAND.fullmatch(text.lower()) for text in distinct.texts.filter(wordy).to_pylist()
     )
+
+
+def _mostly(chosen: np.ndarray, counts: np.ndarray) -> bool:
+    return bool(2 * counts[chosen].sum() > counts.sum())
+
+
+def _plain_number(number: float) -> int | float:
+    return int(number) if number.is_integer() and abs(number) < 2**53 else float(number)
 
 
 def _booleans(truths: np.ndarray, gaps: np.ndarray) -> Any:

@@ -15,7 +15,7 @@ from mtpca.io import numerals, words
 from mtpca.io.column_reader import ColumnReader
 from mtpca.io.source import SAMPLE_ROWS, Options, Source, flag
 from mtpca.io.totals import TotalRows
-from mtpca.runtime.errors import InputError, listing, warn
+from mtpca.runtime.errors import InputError, listing, unknown, warn
 
 _DATE_NAME = re.compile(r"(?i:(?<![a-z])(date|dob|datum|fecha|timestamp)(?![a-z]))|[a-z]Date")
 _SERIAL_DAYS = 3654, 73051  # 1910 to 2100
@@ -90,6 +90,9 @@ def frames(source: Source, options: Options, cells: int, texts: Iterable[str] = 
             # The gaps in that row have made columns of whole numbers floats, so the rest is read again.
             framer.rows_done -= len(frame)
             frame = framer.frame(chunk[:-1]) if len(chunk) > 1 else frame.iloc[:0]
+        if is_last:
+            for column in framer.columns.values():
+                column.finish()
         if 0 < len(frame) <= rows:
             yield frame
         else:
@@ -133,6 +136,9 @@ class Framer:
             self.columns[position] = ColumnReader(name, source, options, "text" if name in texts else None)
         if not self.columns:
             raise InputError("It has no columns of data.")
+        known = [*filter(None, source.names), *(column.name for column in self.columns.values())]
+        if absent := sorted(set(options.missing_by_column) - set(known)):
+            raise unknown("column", absent[0], known)
 
     def frame(self, chunk: pa.Table) -> pd.DataFrame:
         lines = chunk["line"].to_numpy()

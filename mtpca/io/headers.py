@@ -120,7 +120,7 @@ def _heads_numbers(rows: list[Row], position: int, options: Options) -> bool:
 
 
 def _is_wordy(row: Row, options: Options) -> bool:
-    gaps = words.NUMBER_GAPS | options.missing
+    gaps = words.NUMBER_GAPS | options.missing_anywhere
     return not any(is_numeral(cell) or cell.lower() in gaps for cell in row.filled)
 
 
@@ -149,7 +149,7 @@ def _is_second_header(body: list[Row], numeric: list[int], options: Options) -> 
     if all(map(_RULE.fullmatch, row.filled)):
         return True
     cells = [cell for n in numeric if n < len(row.cells) and (cell := row.cells[n].strip())]
-    units = [cell for cell in cells if cell.lower() not in words.NUMBER_GAPS | options.missing]
+    units = [cell for cell in cells if cell.lower() not in words.NUMBER_GAPS | options.missing_anywhere]
     # One word, or words that come again, may be answers such as "refused", and must be reported.
     later = {cell.lower() for other in body[1:] for cell in other.filled}
     own_words = {unit.lower() for unit in units if not re.match(r"[<>≤≥~\d]", unit)} - later

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from mtpca.io.words import GAPS
 
 _TRIAL_CELLS = 200
+_BELOW, _ABOVE = "<≤＜⩽≦", ">≥＞⩾≧"
 _CURRENCY = r"(?:US|R|A|C|NZ|HK)?\$|[€£¥₹₩₽₺₪₫฿]|USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|PLN|kr\.?|zł|Kč"
 _UNIT = r"%|[kmμ]?g|[kcmμn]?m|[md]?l|mL|lbs?|oz|ft|ms|s|min|h|°[CF]?|kWh|mmHg|days|years"
 # Written for both Python's and Arrow's regular expressions.
@@ -59,6 +60,13 @@ def parse(texts: pa.Array, mark: str) -> tuple[np.ndarray, np.ndarray]:
     return numbers, _join(before, after).fill_null("").to_numpy(zero_copy_only=False)
 
 
+def split_limits(texts: pa.Array) -> tuple[np.ndarray, pa.Array]:
+    """Each text's "<" or ">" ("" for neither), and the rest of it. `≤` and `<=` are "<" too."""
+    below, above = (mask(pc.match_substring_regex(texts, f"^[{signs}]")) for signs in (_BELOW, _ABOVE))
+    rest = pc.replace_substring_regex(texts, f"^[{_BELOW}{_ABOVE}]=?", "")
+    return np.select([below, above], ["<", ">"], ""), rest
+
+
 def parse_plain(cells: pa.Array, mark: str | None) -> np.ndarray | None:
     """The numbers of a column that holds only plain ones and gaps; else None. The fast path."""
     if mark != "." and pc.any(pc.match_substring(cells, ".")).as_py():
@@ -98,7 +106,7 @@ def is_code(texts: pa.Array) -> np.ndarray:
 def decimal_mark(texts: Iterable[pa.Array]) -> str | None:
     """The mark that more of the distinct texts can only be read with; None where nothing tells."""
     distinct = pc.unique(pa.chunked_array(texts, pa.string()))
-    marked = distinct.filter(pc.match_substring_regex(distinct, "[.,][0-9]"))[:20_000]
+    _, marked = split_limits(distinct.filter(pc.match_substring_regex(distinct, "[.,][0-9]"))[:20_000])
     with_point, with_comma = (np.count_nonzero(~np.isnan(parse(marked, mark)[0])) for mark in ".,")
     return None if with_point == with_comma else "." if with_point > with_comma else ","
 

@@ -19,7 +19,7 @@ import pyarrow as pa
 from mtpca.io.delimited import read_delimited
 from mtpca.io.framing import found_to_be_text, frames
 from mtpca.io.paths import user_path
-from mtpca.io.source import Options, Source
+from mtpca.io.source import Missing, Options, Source
 from mtpca.runtime.errors import InputError, noting
 
 File = str | PathLike[str] | IO[bytes]
@@ -33,7 +33,7 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     header_row: int | None = None,
-    missing: Iterable[object] = (),
+    missing: Missing | None = (),
     text_columns: Iterable[str] = (),
 ) -> pd.DataFrame:
     """Read a CSV, TSV, workbook or Parquet table as people really save it.
@@ -49,12 +49,18 @@ def read_table(
     header_row
         The line of column names, counting from 1, or 0 if there is none.
     missing
-        Further words or numbers that mark a gap.
+        Further words or numbers that mark a gap: a list for every column, or {column: list}.
     text_columns
         Columns that stay text, without complaint, if some of their cells are not numbers.
     """
-    options = Options(
-        sheet, separator, decimal, encoding, header_row, _gap_words(missing), _set(text_columns)
+    options = Options.of(
+        missing,
+        text_columns,
+        sheet=sheet,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        header_row=header_row,
     )
     with _opened(path) as stream:
         (frame,) = frames(_source(stream, options), options, sys.maxsize)
@@ -70,12 +76,18 @@ def read_chunks(
     decimal: str | None = None,
     encoding: str | None = None,
     header_row: int | None = None,
-    missing: Iterable[object] = (),
+    missing: Missing | None = (),
     text_columns: Iterable[str] = (),
 ) -> Iterator[pd.DataFrame]:
     """Read what `read_table` reads in frames of about `cells` cells. A workbook comes as one frame."""
-    options = Options(
-        sheet, separator, decimal, encoding, header_row, _gap_words(missing), _set(text_columns)
+    options = Options.of(
+        missing,
+        text_columns,
+        sheet=sheet,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        header_row=header_row,
     )
     with _opened(path) as stream:
         if _is_workbook(stream):
@@ -86,14 +98,6 @@ def read_chunks(
             with noting(silent=True):
                 texts = found_to_be_text(_source(stream, options), options, cells)
         yield from frames(_source(stream, options), options, cells, texts)
-
-
-def _set(values: Iterable[object]) -> frozenset[str]:
-    return frozenset(map(str, [values] if isinstance(values, str) else values))
-
-
-def _gap_words(missing: Iterable[object]) -> frozenset[str]:
-    return frozenset(word.strip().lower() for word in _set(missing))
 
 
 @contextmanager

@@ -30,6 +30,8 @@ class Spellings:
         self.gaps = set(words.GAPS | words.FORMULA_ERRORS)
         if not {"+", "++", "+++"} & self.spellings.keys():
             self.gaps |= words.DASHES
+        if all(key in words.LETTERED_GAPS | {"."} for key in self.spellings if key.startswith(".")):
+            self.gaps |= words.LETTERED_GAPS  # beside ".py", ".c" is a level
         self.first = [text for key, text in self.spellings.items() if key not in self.gaps]
         self.na_unreported = len(self.first) > 1 and all(map(_PLACE_CODE.fullmatch, self.first))
         self.na_unreported &= "na" not in missing

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from string import ascii_lowercase
 
 SPACES = " \t\r\n\x00\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 
@@ -14,7 +15,9 @@ DASHES = frozenset({"-", "--", "---", "–", "—"})
 FORMULA_ERRORS = frozenset({"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"})
 # Gaps among numbers, but worth a warning: a dash or "none" may have meant zero.
 DOUBTFUL_GAPS = DASHES | FORMULA_ERRORS | {"none"}
-NUMBER_GAPS = GAPS | DOUBTFUL_GAPS | {"missing", ".."}
+# The special missing values of Stata and SAS.
+LETTERED_GAPS = frozenset(f".{letter}" for letter in ascii_lowercase + "_")
+NUMBER_GAPS = GAPS | DOUBTFUL_GAPS | LETTERED_GAPS | {"missing", ".."}
 
 # A spreadsheet set to another separator starts a new cell after a semicolon or a tab.
 _CELL_START = r"(^|[;\t\r\n])"

@@ -72,8 +72,8 @@ def test_typed_numbers_beside_decimal_commas(path):
 
 
 def test_workbook_faults_are_told(path):
-    with pytest.raises(InputError, match="'oops' in row 4"):
-        read_table(save_workbook(path, data=[[], ["x"], [1], ["oops"], [2]]))
+    with pytest.raises(InputError, match="'1O' in row 4"):
+        read_table(save_workbook(path, data=[[], ["x"], [1], ["1O"], [2]]))
     with pytest.warns(MTPCAWarning, match="missing: 2"):
         read_table(save_workbook(path, data=[["x", "y"], [1, "#DIV/0!"], [2, "=A2+1"], [3, 4]]))
 

@@ -137,6 +137,11 @@ def test_a_few_words_tell_east_asian_code_pages_apart(encoding, words):
         (["1.234", "2.345"], [1.234, 2.345]),
         (["9007199254740993", "1"], [9007199254740993, 1]),
         (["05", "1.5"], [5, 1.5]),
+        (["<0.5", "0.75", "> 110", "≤ 3", ">=1e3", "2"], ["<0.5", 0.75, ">110", "<3", ">1000", 2]),
+        (["<0,5", "<0,5", "<0,5", "1,25"], ["<0.5", "<0.5", "<0.5", 1.25]),
+        (["<0,5", "1", "2"], ["<0.5", 1, 2]),
+        (["95", "104", "> 110"], [95, 104, ">110"]),
+        (["<1%", "12.5%"], ["<0.01", 0.125]),
         (["TRUE", "false", "NA"], [True, False, pd.NA]),
         (["Yes", "yes", "YES", "yes ", "yes", "no"], ["yes"] * 5 + ["no"]),
     ],
@@ -149,6 +154,7 @@ def test_values(cells, values):
     "cells",
     [
         ["1", "2", "3", "4+"],
+        ["1", "2", "3", "> 3"],
         ["0", "0", "0", "1-2", "3 or more"],
         ["None", "mild", "severe"],
         ["007", "120", "300"],
@@ -170,10 +176,37 @@ def test_na_among_codes_is_a_level_unless_declared():
 
 def test_stray_word_and_its_remedies():
     cells = ["1.5", "2", "refused", "-999.0"]
+    with pytest.warns(MTPCAWarning, match=r"'x'.*'refused' \(line 4\) is read as missing.*--missing"):
+        np.testing.assert_array_equal(column(*cells), [1.5, 2, NAN, -999])
     with pytest.raises(InputError, match=r"'x'.*'refused' in line 4.*--missing.*--ignore"):
-        column(*cells)
+        column(*cells, *cells)
     np.testing.assert_array_equal(column(*cells, missing=["Refused", -999]), [1.5, 2, NAN, NAN])
     assert column(*cells, text_columns=["x"]).tolist() == cells
+
+
+def test_a_first_row_of_answers_is_no_header():
+    assert read("a,b\n<0.5,<2\n1.5,2.5\n3,4\n5,6\n").iloc[0].tolist() == ["<0.5", "<2"]
+    with pytest.warns(MTPCAWarning, match=r"'refused' \(line 2\)"):
+        assert read("a,b\nrefused,refused\n1,2\n3,4\n5,6\n").isna().sum().tolist() == [1, 1]
+
+
+def test_the_lettered_missing_values_of_stata():
+    np.testing.assert_array_equal(column("1.5", ".a", ".", ".Z"), [1.5, NAN, NAN, NAN])
+    assert column("Agree", ".a", "Disagree").isna().tolist() == [False, True, False]
+    assert column(".py", ".c").tolist() == [".py", ".c"]
+
+
+def test_missing_codes_by_column():
+    text = "answer,age,town\n9,9,none\n1,8,Oslo\n9.0,9,9\n"
+    table = read(text, missing={"answer": [9], "town": ["None", 9]})
+    assert table.isna().to_dict("list") == {
+        "answer": [True, False, True],
+        "age": [False] * 3,
+        "town": [True, False, True],
+    }
+    assert read("a,b\n9,9\n1,1\n", missing={"a": 9}).isna().sum().tolist() == [1, 0]
+    with pytest.raises(InputError, match="Did you mean 'answer'"):
+        read(text, missing={"anwser": [9]})
 
 
 def test_ambiguous_mark_is_settled_by_the_option():
@@ -264,18 +297,18 @@ LONG = "a,b\n" + "1,x\n" * 500
         (LONG + "1", "line 502 has 1"),
         (LONG + '1,"x\n2,y\n', "Line 502 has an unclosed quote"),
         (LONG + '1,"x', "Line 502 has an unclosed quote"),
-        (LONG + '1,"two\nlines"\noops,x\n2,x\n', "'oops' in line 504"),
+        (LONG + '1,"two\nlines"\n1O,x\n2,x\n', "'1O' in line 504"),
         ("a;b\n1,5;1\n2,5;1\n3.5;1\n", "'3.5' in line 4.*--decimal"),
         ("a,b\n$1,1\n€2,1\n", "'€2' in line 3"),
         ("a,b\n5%,1\n7,1\n", "'7' in line 3"),
-        ("a,b\n1.5,1\n2.25,1\n<0.5,1\n", "'<0.5' in line 4"),
+        ("a,b\n1.5,1\n2.25,1\n<LOD,1\n", "'<LOD' in line 4"),
+        ("a,b\n1.5,1\n2.25,1\ntwelve,1\n", "'twelve' in line 4"),
+        (LONG + "p,x\nq,x\nr,x\ns,x\n", "'p' in line 502.*also 'q', 'r', 's'"),
         ("a,b\néé,1\n".encode() + b"\xe9,2\n", "Line 3.*--encoding"),
         (CLEAN.encode("utf-16")[:-1], "--encoding"),
         (bytes(range(256)) * 9, "not a table"),
         ('{"a": [1, 2]}', "JSON"),
         ('[\n {\n  "a": 1\n }\n]', "JSON"),
-        ("a,b\nrefused,refused\n1,2\n3,4\n5,6\n", "'refused' in line 2"),
-        ("a,b\n<0.5,<2\n1.5,2.5\n3,4\n5,6\n", "'<0.5' in line 2"),
         (gzip.compress(LONG.encode())[:-9], "damaged"),
         (b"PK\x03\x04" + bytes(99), "damaged"),
         (b"PAR1\x15" + bytes(99), "damaged"),
