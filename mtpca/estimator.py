@@ -71,7 +71,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     method : "moments", one pass; "likelihood", that fit refined; or "paper", Heinonen and Virta's text.
     n_nonzero : non-zero loadings a component: one number, or one for each.
     penalty : or the paper's lasso penalty ν: one number, or one for each.
-    rotation : "varimax" or "promax".
+    rotation : "varimax" or "principal"; or "oblimin" or "promax", whose components correlate.
     standardize : scale Gaussian columns to unit variance, so that their units do not matter.
     noise : the Gaussian columns' τ²: one a "column", one "shared", or a known value.
         None is "shared" for the paper's method, else "column".
@@ -291,7 +291,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     @property
     def explained_variance_(self) -> Array:
-        """(d,) Λ, falling."""
+        """(d,) Λ. It falls, unless "oblimin" or "principal" has ordered the components by their shares."""
         return self.model_.solution.axes.variances
 
     @explained_variance_.setter
@@ -337,6 +337,21 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def correlations_(self) -> Array:
         """(d, p) Latent correlations with the components, noise included. Positive means larger values."""
         return self.model_.solution.correlations
+
+    @property
+    def standardized_loadings_(self) -> Array:
+        """(d, p) The pattern on the correlation scale: `correlations_`, unless the rotation is oblique."""
+        return self.model_.solution.standardized_loadings
+
+    @property
+    def communalities_(self) -> Array:
+        """(p,) The share of each variable's latent variance, noise included, that the components explain."""
+        return self.model_.solution.communalities
+
+    @property
+    def explained_variance_ratio_(self) -> Array:
+        """(d,) Each component's share of the standardised variance. A label counts as one column."""
+        return self.model_.solution.explained_variance_ratio
 
     # What pickle, scikit-learn and notebooks ask
 

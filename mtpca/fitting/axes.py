@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import isotonic_regression, linear_sum_assignment, nnls
 
-from mtpca.fitting.rotation import ROTATIONS
+from mtpca.fitting.rotation import ROTATIONS, STARTS
+from mtpca.latent.standardized import explained_ratio
 from mtpca.numerics import eigen
 from mtpca.numerics.arrays import Array, Indices
 
@@ -31,6 +32,11 @@ class Axes:
     @property
     def factors(self) -> Array:
         return self.components.T @ self.score_root
+
+    @property
+    def pattern(self) -> Array:
+        """(p, d) The loadings of components of unit variance: `factors`, unless they are correlated."""
+        return self.components.T * np.sqrt(self.variances)
 
 
 def _arranged(components: Array, variances: Array, correlation: Array, keep_order: bool = False) -> Axes:
@@ -72,12 +78,25 @@ def along(components: Array, root: Array, keep_order: bool) -> Axes:
     return _arranged(components, np.maximum(variances, 1e-3 * covered), np.eye(len(components)), keep_order)
 
 
-def rotated(axes: Axes, rotation: str) -> Axes:
-    turn = ROTATIONS[rotation](axes.factors)
+def rotated(axes: Axes, rotation: str, standardizer: Array, weights: Array, starts: int = STARTS) -> Axes:
+    """`standardizer` takes each row of `axes.factors` to the correlation scale, and `weights` weigh the rows.
+
+    A rotation that reads standardised loadings orders its components by their shares, not by Λ.
+    """
+    chosen, factors = ROTATIONS[rotation], axes.factors
+    # Rows of length one are the same on every scale, but a row of nearly nothing has no direction.
+    read = factors * standardizer[:, None] if chosen.standardized_degree else factors
+    turn = chosen.turn(read, weights, starts)
     correlation = np.linalg.inv(turn.T @ turn)
+    correlation = (correlation + correlation.T) / 2
     if np.allclose(correlation, np.eye(len(turn)), rtol=0, atol=1e-12):
-        return of_columns(axes.factors @ turn)
-    return of_columns(axes.factors @ turn, correlation=(correlation + correlation.T) / 2)
+        correlation = np.eye(len(turn))
+    found = of_columns(factors @ turn, correlation=correlation)
+    if not chosen.standardized_degree:
+        return found
+    shares = explained_ratio(found.pattern * standardizer[:, None], found.correlation, weights)
+    order = np.argsort(-shares, kind="stable")
+    return Axes(found.components[order], found.variances[order], found.correlation[np.ix_(order, order)])
 
 
 def match_axes(components: Array, reference: Array) -> tuple[Indices, Array]:

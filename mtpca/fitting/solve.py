@@ -11,7 +11,8 @@ from mtpca.fitting import axes, likelihood, moments, paper, sparse
 from mtpca.fitting.axes import Axes
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.sums import Sums
-from mtpca.latent.cells import Block, Rows, by_variable, with_units
+from mtpca.latent import standardized
+from mtpca.latent.cells import Block, Rows, with_units
 from mtpca.latent.parameters import Parameters, empty_aux
 from mtpca.numerics import eigen
 from mtpca.numerics.arrays import Array
@@ -47,13 +48,26 @@ class Solution:
     @property
     def direction(self) -> Array:
         """−1 for a variable whose observed values fall as its W rises, else 1."""
-        return by_variable(self.blocks, (float(block.family.direction) for block in self.blocks))
+        return standardized.directions(self.blocks)
 
     @property
     def correlations(self) -> Array:
         """(d, p), of each noisy latent value with each component, signed as the observed values go."""
-        covariance = np.linalg.cholesky(self.axes.correlation) @ self.parameters.factors.T
-        return covariance * self.direction / np.sqrt(self.parameters.total_variance()) + 0.0
+        return self.axes.correlation @ self.standardized_loadings + 0.0
+
+    @property
+    def standardized_loadings(self) -> Array:
+        """(d, p) The pattern on the correlation scale, signed as the observed values go."""
+        return self.axes.pattern.T * self.scale * standardized.standardizer(self.parameters) + 0.0
+
+    @property
+    def communalities(self) -> Array:
+        return standardized.communalities(self.parameters)
+
+    @property
+    def explained_variance_ratio(self) -> Array:
+        weights = standardized.column_weights(self.blocks)
+        return standardized.explained_ratio(self.standardized_loadings.T, self.axes.correlation, weights)
 
 
 def solve(
@@ -106,7 +120,8 @@ def solve(
             found = axes.of_columns(final.factors / scale[:, None], keep_order)
             root = found.factors
     if settings.rotation is not None:
-        found = axes.rotated(found, settings.rotation)
+        standardizer, weights = standardized.standardizer(final), standardized.column_weights(blocks)
+        found = axes.rotated(found, settings.rotation, scale * standardizer, weights)
     # A reversed view would take another path through BLAS than its saved and loaded copy does.
     return Solution(blocks, final.mean, scale, final.aux, found, root.copy(), spectrum.copy())
 
