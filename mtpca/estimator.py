@@ -13,6 +13,8 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from mtpca.findings import finding
+from mtpca.findings.checks import examine
 from mtpca.fitting.methods import METHODS
 from mtpca.fitting.parallel_analysis import automatic_dimension
 from mtpca.fitting.settings import Settings
@@ -179,7 +181,8 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 settings, n_components=automatic_dimension(summed.schema.blocks, summed.sums, settings)
             )
         solution = solve(summed.schema.blocks, summed.sums, settings, summed.schema.variable_names, rows)
-        return Model(summed.schema, settings, solution, summed.n_rows, summed.weighted)
+        findings = examine(summed.evidence(settings, solution))
+        return Model(summed.schema, settings, solution, summed.n_rows, summed.weighted, findings=findings)
 
     def _adopt(self, model: Model | None, running: Running | None, schema: Schema) -> Self:
         self._model, self._running, self.n_features_in_ = model, running, len(schema.columns)
@@ -269,6 +272,11 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def columns_(self) -> pd.DataFrame:
         """Each column's family and the reason for it, those left out included."""
         return self.model_.schema.to_frame()
+
+    @property
+    def findings_(self) -> pd.DataFrame:
+        """What in the table may mislead: its kind, columns, evidence and remedy. Empty for a clean table."""
+        return finding.to_frame(self.model_.findings)
 
     @property
     def variable_names_(self) -> np.ndarray:

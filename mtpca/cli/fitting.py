@@ -13,6 +13,7 @@ import pandas as pd
 
 from mtpca.cli import tables
 from mtpca.cli.tables import RowSample, TableFile
+from mtpca.cli.wording import in_flags
 from mtpca.estimator import MTPCA
 from mtpca.families import FAMILIES
 from mtpca.fitting.settings import Settings
@@ -135,7 +136,8 @@ class FittedFile:
         weights = None if table.whole is None else weights_in(table.whole, flags["weights"])
         fit = MTPCA(flags["components"], families or None, random_state=flags["seed"], **settings)
         model = fit.fit(table.for_fitting(), sample_weight=weights).model_
-        model = replace(model, schema=with_row_labels(model.schema, table, flags))
+        schema = with_row_labels(model.schema, table, flags)
+        model = replace(model, schema=schema, findings=in_flags(model.findings))
         return cls(table, MTPCA.from_model(model, **fit.get_params()), weights).with_notes(notes)
 
     def with_notes(self, notes: list[str]) -> FittedFile:
@@ -183,6 +185,7 @@ class FittedFile:
             "n_rows": model.n_rows,
             "n_components": fit.n_components_,
             "columns": fit.columns_.reset_index().to_dict("records"),
+            "findings": [finding._asdict() for finding in model.findings],
             "components": model.component_names,
             "explained_variance": fit.explained_variance_,
             "component_correlation": fit.component_correlation_,

@@ -12,11 +12,14 @@ import pandas as pd
 from mtpca.cli import options
 from mtpca.cli.console import print_json, print_text, showing_notes
 from mtpca.cli.fitting import open_table, weights_in, with_row_labels
+from mtpca.cli.wording import in_flags
+from mtpca.findings.checks import examine
 from mtpca.fitting.settings import Settings
-from mtpca.passes.partitioned import Stream, infer_schema
-from mtpca.results.summary import Summary
+from mtpca.passes.in_memory import sum_table
+from mtpca.passes.partitioned import Stream, profile_partitions, sum_profiled
+from mtpca.results.summary import Summary, finding_lines
+from mtpca.runtime.errors import InputError, noting, warn
 from mtpca.table.declaration import Declaration
-from mtpca.table.profile import profile_table
 from mtpca.table.sources import as_table, weights_as_rows
 
 
@@ -26,7 +29,7 @@ from mtpca.table.sources import as_table, weights_as_rows
 @options.reading
 @options.output
 def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
-    """Show each column's family, and the reason for it.
+    """Show each column's family, the reason for it, and what may mislead a fit.
 
     Nothing is fitted. If a family is wrong, set it with --family, here and in `mtpca fit`.
 
@@ -41,7 +44,7 @@ def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
     ordinal                ratings, grades and stages
     categorical            labels without an order
     """
-    method = Settings(method=flags["method"]).estimator
+    settings = Settings(method=flags["method"])
     with showing_notes(quiet) as notes:
         table, families = open_table(file, flags, in_memory=flags["weights"] is not None)
         gaps = np.zeros(len(table.columns), int)
@@ -52,16 +55,28 @@ def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
                 yield chunk
 
         stream = Stream(counting_gaps, table.columns)
-        declaration = Declaration.of(stream.header(), families, method)
-        schema, n_rows = infer_schema(stream, declaration)
-        if table.whole is not None and flags["weights"] is not None:
-            rows = as_table(table.whole)
-            weights = weights_as_rows(weights_in(table.whole, flags["weights"]), rows)
-            schema = declaration.schema(profile_table(rows, weights, declaration.ignored))
+        declaration = Declaration.of(stream.header(), families, settings.estimator)
+        n_rows, profiles = profile_partitions(stream, declaration)
+        schema, findings = declaration.schema(profiles), in_flags(())
+        weights = None if table.whole is None else weights_in(table.whole, flags["weights"])
+        try:
+            with noting(silent=True):
+                if weights is None:
+                    summed = sum_profiled(
+                        Stream(table.chunks, table.columns), declaration, True, n_rows, profiles
+                    )
+                else:
+                    rows = as_table(table.whole)
+                    summed = sum_table(rows, weights_as_rows(weights, rows), declaration, True)
+                schema, findings = summed.schema, in_flags(examine(summed.evidence(settings)))
+        except InputError as error:
+            warn(f"A fit would stop: {error}")
     columns = with_row_labels(schema, table, flags).to_frame()
     columns.insert(1, "gaps", gaps)
     if as_json:
-        print_json({"n_rows": n_rows, "columns": columns.reset_index().to_dict("records"), "notes": notes})
+        records, found = columns.reset_index().to_dict("records"), [each._asdict() for each in findings]
+        print_json({"n_rows": n_rows, "columns": records, "findings": found, "notes": notes})
     else:
         size = f"{n_rows:,} rows and {len(columns):,} columns, of which a fit would use {len(schema.used):,}"
-        print_text(Summary.of_parts(size, columns.assign(gaps=[f"{count:,}" for count in gaps])))
+        shown = columns.assign(gaps=[f"{count:,}" for count in gaps])
+        print_text(Summary.of_parts(size, shown, *finding_lines(findings)[1:]))

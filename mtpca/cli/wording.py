@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import ast
 import re
+import shlex
+from collections.abc import Iterable
+
+from mtpca.findings.finding import Finding
 
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
 # A pattern, and what replaces it. The first that matches wins.
@@ -10,6 +15,7 @@ _REWORDINGS = {
     # The file reader names both: --decimal ',' (decimal=',').
     rf" \(\w+=(?:\[?{_QUOTED}\]?|\d+)?\)": "",
     r"\b(method|noise|rotation)='(\w+)'": r"--\1 \2",
+    r"\bsize_factor=True, or exposure=": "--size-factor, or --exposure",
     r"\bPass noise=": "Give --noise",
     r"\b(noise|penalty)(?= must |, not both)": r"--\1",
     r"\bn_components\b": "--components",
@@ -32,6 +38,33 @@ _REWORDINGS = {
 _ANY = re.compile("|".join(f"(?P<rule{n}>{pattern})" for n, pattern in enumerate(_REWORDINGS)))
 
 
+_BY_COLUMN = re.compile(
+    rf"\b(families|missing)=(\{{(?:{_QUOTED}|[^'\"{{}}])*\}}|\[(?:{_QUOTED}|[^'\"\]])*\])(?!\))"
+)
+
+
+def _repeated_flag(found: re.Match[str]) -> str:
+    """families={'a': 'ignore'} or missing={'a': [8, 9]}, as flags."""
+    try:
+        setting = ast.literal_eval(found[2])
+    except (SyntaxError, ValueError):
+        return found[0]
+    if not isinstance(setting, dict):
+        pairs = [("--missing", str(code)) for code in setting]
+    elif found[1] == "missing":
+        pairs = [("--missing", f"{column}={code}") for column, codes in setting.items() for code in codes]
+    else:
+        pairs = [
+            ("--ignore", column) if family == "ignore" else ("--family", f"{column}={family}")
+            for column, family in setting.items()
+        ]
+    return " ".join(f"{flag} {shlex.quote(str(value))}" for flag, value in pairs)
+
+
+def in_flags(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    return tuple(finding._replace(remedy=with_flags(finding.remedy)) for finding in findings)
+
+
 def with_flags(message: str) -> str:
     rules = list(_REWORDINGS.items())
 
@@ -41,4 +74,4 @@ def with_flags(message: str) -> str:
         assert alone is not None
         return alone.expand(replacement)
 
-    return _ANY.sub(reworded, message)
+    return _ANY.sub(reworded, _BY_COLUMN.sub(_repeated_flag, message))

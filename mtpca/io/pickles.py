@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import Any
 
 from mtpca.families import FAMILIES, Family
+from mtpca.findings.finding import Finding
 from mtpca.fitting.axes import Axes
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
@@ -20,7 +21,7 @@ from mtpca.table.declaration import Declaration
 from mtpca.table.profile import Profile, Shape
 from mtpca.table.schema import Column, Schema
 
-_FITTED = Model, Schema, Column, Settings, Solution, Block, Axes
+_FITTED = Model, Schema, Column, Settings, Solution, Block, Axes, Finding
 _SUMMED = Running, Declaration, Profile, Shape, Summed, Sums
 # Pickles hold these names, and those of the fields. A new field needs a default.
 KINDS: dict[str, Any] = {kind.__name__: kind for kind in (*_FITTED, *_SUMMED)}

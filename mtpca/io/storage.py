@@ -10,6 +10,7 @@ import io
 import json
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ import numpy as np
 
 from mtpca import __version__
 from mtpca.families import FAMILIES
+from mtpca.findings.finding import Finding
 from mtpca.fitting.axes import Axes
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
@@ -49,6 +51,7 @@ _DIMENSIONS = {
 _SETTINGS = ("n_components", "method", "n_nonzero", "penalty", "rotation", "standardize", "noise")
 _ARGUMENTS = (*_SETTINGS, "families", "random_state")
 _COLUMN = ("name", "family", "reason", "dtype", "declared", "levels", "whole", "zero_value", "names_rows")
+_FINDING = ("kind", "columns", "evidence", "remedy")
 _BIT_GENERATORS = {
     name: getattr(np.random, name) for name in ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 }
@@ -152,6 +155,7 @@ def _description(model: Model, arguments: Mapping[str, Any]) -> dict[str, Any]:
         "columns": [fields(column, _COLUMN) for column in model.schema.columns],
         **fields(model.schema, ("named", "container")),
         **fields(model, ("n_rows", "weighted", "notes")),
+        "findings": [fields(finding, _FINDING) for finding in model.findings],
     }
 
 
@@ -180,7 +184,8 @@ def _rebuilt(
         spectrum=arrays["spectrum"],
     )
     model = Model(schema, settings, solution, **fields(description, ("n_rows", "weighted", "notes")))
-    return model, fields(description["arguments"], _ARGUMENTS)
+    findings = tuple(Finding(**fields(finding, _FINDING)) for finding in description.get("findings", ()))
+    return replace(model, findings=findings), fields(description["arguments"], _ARGUMENTS)
 
 
 def _to_json(value: Any) -> Any:

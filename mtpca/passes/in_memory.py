@@ -9,11 +9,11 @@ import numpy as np
 from mtpca.families import FAMILIES
 from mtpca.fitting.sums import sum_rows
 from mtpca.numerics.arrays import Array
-from mtpca.passes.summed import Summed
+from mtpca.passes.summed import Summed, by_name
 from mtpca.table.declaration import Declaration, announce
 from mtpca.table.encoding import TableRows, UnforeseenCellError
-from mtpca.table.profile import profile_table
-from mtpca.table.schema import Column, Schema
+from mtpca.table.profile import Profile, profile_table
+from mtpca.table.schema import Column
 from mtpca.table.sources import Table
 
 HEAD_ROWS = 1000
@@ -23,16 +23,17 @@ def sum_table(table: Table, weights: Array | None, declaration: Declaration, sta
     """In one pass if declared families let the first rows fix the schema, else in two."""
     n_rows = table.n_rows if weights is None else np.count_nonzero(weights)
 
-    def under(schema: Schema) -> Summed:
+    def under(profiles: list[Profile], partial: frozenset[int] = frozenset()) -> Summed:
+        schema = declaration.schema(profiles)
         announce(schema, int(n_rows))
-        return Summed(
-            schema, sum_rows(TableRows(table, schema, weights), stabilized), int(n_rows), weights is not None
-        )
+        sums = sum_rows(TableRows(table, schema, weights), stabilized)
+        whole = [Profile("") if j in partial else profile for j, profile in enumerate(profiles)]
+        return Summed(schema, sums, int(n_rows), weights is not None, by_name(schema, whole))
 
     skipped = declaration.ignored
     profiles = profile_table(table, weights, skipped, HEAD_ROWS)
     if table.n_rows <= HEAD_ROWS:
-        return under(declaration.schema(profiles))
+        return under(profiles)
     if None not in declaration.families:
         known = frozenset(
             j for j, profile in enumerate(profiles) if _needs_no_more(declaration.column(j, profile))
@@ -40,10 +41,8 @@ def sum_table(table: Table, weights: Array | None, declaration: Declaration, sta
         rest = profiles if len(known) == len(profiles) else profile_table(table, weights, known)
         # A cell that the first rows did not foresee may be an error, which the full profile words better.
         with suppress(UnforeseenCellError):
-            return under(
-                declaration.schema([(profiles if j in known else rest)[j] for j in range(len(profiles))])
-            )
-    return under(declaration.schema(profile_table(table, weights, skipped)))
+            return under([(profiles if j in known else rest)[j] for j in range(len(profiles))], known)
+    return under(profile_table(table, weights, skipped))
 
 
 def _needs_no_more(column: Column) -> bool:

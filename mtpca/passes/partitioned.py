@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from mtpca.fitting.sums import Sums, sum_rows
-from mtpca.passes.summed import Summed
+from mtpca.passes.summed import Summed, by_name
 from mtpca.runtime.errors import InputError
 from mtpca.table.declaration import Declaration, announce
 from mtpca.table.encoding import TableRows
@@ -64,17 +64,23 @@ def _sum(schema: Schema, stabilized: bool, table: Table) -> Sums:
     return sum_rows(TableRows(table, schema), stabilized)
 
 
-def infer_schema(partitions: Partitions, declaration: Declaration) -> tuple[Schema, int]:
+def profile_partitions(partitions: Partitions, declaration: Declaration) -> tuple[int, list[Profile]]:
     profiled = partitions.reduce(partial(_profile, declaration.ignored), _merge_profiles)
     if profiled is None:
         raise InputError("The table has no rows.")
-    return declaration.schema(profiled[1]), profiled[0]
+    return profiled
 
 
 def sum_partitions(partitions: Partitions, declaration: Declaration, stabilized: bool) -> Summed:
-    schema, n_rows = infer_schema(partitions, declaration)
+    return sum_profiled(partitions, declaration, stabilized, *profile_partitions(partitions, declaration))
+
+
+def sum_profiled(
+    partitions: Partitions, declaration: Declaration, stabilized: bool, n_rows: int, profiles: list[Profile]
+) -> Summed:
+    schema = declaration.schema(profiles)
     announce(schema, n_rows)
     sums = partitions.reduce(partial(_sum, schema, stabilized), Sums.__add__)
     if sums is None or sums.weight != n_rows:
         raise InputError("The table changed between the two passes over it. Fit a copy that stays as it is.")
-    return Summed(schema, sums, n_rows)
+    return Summed(schema, sums, n_rows, profiles=by_name(schema, profiles))

@@ -15,7 +15,7 @@ import pandas as pd
 from mtpca.families import FAMILIES, Family
 from mtpca.fitting.sums import Sums, sum_rows
 from mtpca.numerics.arrays import Array
-from mtpca.passes.summed import Summed
+from mtpca.passes.summed import Summed, by_name
 from mtpca.runtime import limits
 from mtpca.runtime.errors import InputError, warn
 from mtpca.table import rules
@@ -123,7 +123,8 @@ class Running:
                 [kept or column for kept, column in zip(self.fixed, now, strict=True)]
             )
             announce(schema, total.n_rows)
-            total = replace(total, schema=schema, sums=recode(total, schema, self.stabilized))
+            sums = recode(total, schema, self.stabilized)
+            total = replace(total, schema=schema, sums=sums, profiles=by_name(schema, self.profiles))
         return replace(total, sums=total.sums.times(max(1, total.n_rows / total.sums.weight)))
 
 

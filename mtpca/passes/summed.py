@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
+from mtpca.findings.evidence import Evidence
+from mtpca.fitting.settings import Settings
+from mtpca.fitting.solve import Solution
 from mtpca.fitting.sums import Sums
+from mtpca.table.profile import Profile
 from mtpca.table.schema import Schema
 
 
@@ -14,3 +19,13 @@ class Summed:
     sums: Sums
     n_rows: int  # with any weight
     weighted: bool = False
+    profiles: dict[str, Profile] = field(default_factory=dict)  # of the columns whose every row was profiled
+
+    def evidence(self, settings: Settings, solution: Solution | None = None) -> Evidence:
+        return Evidence(self.schema, self.sums, self.n_rows, self.profiles, settings, solution)
+
+
+def by_name(schema: Schema, profiles: Sequence[Profile]) -> dict[str, Profile]:
+    """The used columns' profiles, from one for each of the table's columns."""
+    pairs = zip(schema.columns, profiles, strict=True)
+    return {column.name: profile for column, profile in pairs if column.family and profile.rows}

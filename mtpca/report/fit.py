@@ -57,9 +57,22 @@ def fit_conclusion(fit: MTPCA) -> str:
             if len(side := strongest[sign * correlations[strongest] >= NOTABLE_CORRELATION])
         ]
         lines.append(f"{component} {'; it '.join(sides) or 'follows no variable closely'}.")
-    if count := len(model.notes):
+    if count := len(model.findings):
+        lines.append(
+            f"{count} thing{'s' * (count > 1)} in this table may mislead: read the next section first."
+        )
+    if count := len(_other_notes(model)):
         lines.append(f"Read the {'warning' if count == 1 else f'{count} warnings'} at the end of this page.")
     return "\n".join(" ".join(line.split()) for line in lines)
+
+
+def _other_notes(model: Model) -> list[str]:
+    """The warnings that are not findings. The command line rewords a remedy, so the evidence tells."""
+    return [note for note in model.notes if not note.startswith(tuple(f.evidence for f in model.findings))]
+
+
+def _findings(model: Model) -> list[Section]:
+    return [Section("What may mislead", [f.message for f in model.findings])] if model.findings else []
 
 
 def _in_a_sentence(name: str) -> str:
@@ -69,12 +82,13 @@ def _in_a_sentence(name: str) -> str:
 
 
 def fit_sections(fit: MTPCA, X: Any, color: Any = None) -> list[Section]:
-    """Columns, plots, tables and warnings, in that order."""
+    """Findings, columns, plots, tables and warnings, in that order."""
     model = fit.model_
     with noting() as scoring_notes:
         figures = _plots(fit, as_table(X), color)
-    notes = list(dict.fromkeys([*model.notes, *scoring_notes]))
+    notes = list(dict.fromkeys([*_other_notes(model), *scoring_notes]))
     return [
+        *_findings(model),
         Section("Columns and families", fit.columns_),
         Section("Plots", *figures),
         Section("Tables", *_tables(model)),

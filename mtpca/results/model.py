@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mtpca.findings.finding import Finding
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
 from mtpca.inference import integration, modes, prediction
@@ -34,6 +35,7 @@ class Model:
     n_rows: int
     weighted: bool
     notes: tuple[str, ...] = ()  # the warnings that the fit gave
+    findings: tuple[Finding, ...] = ()
 
     @property
     def component_names(self) -> list[str]:

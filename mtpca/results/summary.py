@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from html import escape
 
 import numpy as np
 import pandas as pd
 
 from mtpca.families import FAMILIES
+from mtpca.findings.finding import Finding
 from mtpca.results.frames import explained_share, loadings_frame
 from mtpca.results.model import Model
 
@@ -59,6 +61,10 @@ def remarks(model: Model) -> list[str]:
     return lines
 
 
+def finding_lines(findings: Sequence[Finding]) -> list[str]:
+    return ["", "What may mislead:", *(f"- {finding.message}" for finding in findings)] if findings else []
+
+
 def _shortened(names: list[str]) -> list[str]:
     """Without their middles, so that one survey question does not widen every line. They stay distinct."""
     half = NAME_WIDTH // 2
@@ -93,7 +99,9 @@ class Summary(str):
             table = table.iloc[np.sort(strongest)]
         variances = [f"{variance:#.4g}".rstrip(".") for variance in model.solution.axes.variances]
         table = pd.concat([table, pd.DataFrame([["", *variances, ""]], ["(variance)"], table.columns)])
-        return cls.of_parts(f"MTPCA: {headline(model)}", table.rename_axis("variable"), *lines)
+        return cls.of_parts(
+            f"MTPCA: {headline(model)}", table.rename_axis("variable"), *lines, *finding_lines(model.findings)
+        )
 
     @classmethod
     def of_parts(cls, *parts: str | pd.DataFrame, left: tuple[str, ...] = ("family", "reason")) -> Summary:

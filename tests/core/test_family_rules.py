@@ -143,7 +143,7 @@ def test_all_those_columns_fit_impute_and_simulate_in_their_own_types(rng):
     frame = pd.DataFrame({name: make(rng) for name, (_, make) in CASES.items()})
     with pytest.warns(MTPCAWarning) as caught:
         fit = MTPCA().fit(frame)
-    assert len(caught) == 1
+    assert len(caught) == 1 + len(fit.findings_)
     assert all(repr(name) in str(caught[0].message) for name in COLUMNS[None])
     used = frame.drop(columns=list(COLUMNS[None]))
     filled = fit.impute(frame[:60])

@@ -65,7 +65,7 @@ def test_the_format_holds_every_field_of_a_model():
         Schema: ("columns", "named", "container"),
         Axes: ("components", "variances", "correlation"),
         Solution: ("blocks", "mean", "scale", "aux", "axes", "covariance_root", "spectrum"),
-        Model: ("schema", "settings", "solution", "n_rows", "weighted", "notes"),
+        Model: ("schema", "settings", "solution", "n_rows", "weighted", "notes", "findings"),
     }
     for kind, names in stored.items():
         assert {field.name for field in dataclasses.fields(kind)} == set(names)

@@ -1,0 +1,29 @@
+"""The list of checks. `docs/findings.md` describes each kind that they find."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from itertools import islice
+
+from mtpca.findings import gaps, layout, takeover
+from mtpca.findings.evidence import Evidence
+from mtpca.findings.finding import Finding
+from mtpca.runtime.errors import warn
+
+# Causes come before their symptoms.
+CHECKS: tuple[Callable[[Evidence], Iterable[Finding]], ...] = (
+    layout.correlation_matrix,
+    gaps.follow_up_questions,
+    gaps.separate_blocks,
+    layout.uneven_totals,
+    takeover.dominant_columns,
+)
+MOST_OF_A_CHECK = 20
+
+
+def examine(evidence: Evidence) -> tuple[Finding, ...]:
+    """Run every check, and give each finding as a warning too."""
+    findings = tuple(finding for check in CHECKS for finding in islice(check(evidence), MOST_OF_A_CHECK))
+    for finding in findings:
+        warn(finding.message)
+    return findings

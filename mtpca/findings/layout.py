@@ -1,0 +1,51 @@
+"""Tables whose rows are not what the model takes them for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mtpca.families.counts import Count
+from mtpca.findings.evidence import Evidence
+from mtpca.findings.finding import Finding
+from mtpca.runtime.errors import listing
+
+FEWEST_COUNTS = 8
+# The share of counts that must rise with the total, and the least mean correlation of two counts.
+RISING_SHARE, LEAST_CORRELATION = 0.9, 0.15
+
+
+def correlation_matrix(evidence: Evidence) -> Iterator[Finding]:
+    """As many rows as columns, each with a single 1 and otherwise fractions."""
+    profiles = [profile for profile in evidence.profiles.values() if profile.kind == "number"]
+    if len(profiles) != evidence.n_rows or len(profiles) < 3 or all(profile.whole for profile in profiles):
+        return
+    if all(abs(profile.maximum - 1) < 1e-6 and profile.minimum >= -1 for profile in profiles):
+        yield Finding(
+            "correlation_matrix",
+            tuple(column.name for column in evidence.schema.used),
+            f"The table looks like a correlation matrix: it is {evidence.n_rows} by {evidence.n_rows}, and "
+            "every column peaks at 1. The fit takes each of its rows for one observation.",
+            "Fit the rows that it was computed from, or give the matrix to mtpca.sparse_pca.",
+        )
+
+
+def uneven_totals(evidence: Evidence) -> Iterator[Finding]:
+    """Count that nearly all rise together, as they do when rows differ in effort or depth."""
+    counts = np.array([j for j in range(len(evidence.owners)) if isinstance(evidence.family(j), Count)])
+    if len(counts) < max(FEWEST_COUNTS, len(evidence.schema.used) / 2):
+        return
+    correlation = evidence.correlation[np.ix_(counts, counts)]
+    with_others = (correlation.sum(0) - correlation.diagonal()) / (len(counts) - 1)
+    mean, rising = with_others.mean(), int((with_others > with_others.mean() / 4).sum())
+    chance = 5 / len(counts) / np.sqrt(evidence.n_rows)
+    if mean > LEAST_CORRELATION + chance and rising >= RISING_SHARE * len(counts):
+        names = evidence.names(counts)
+        yield Finding(
+            "uneven_totals",
+            names,
+            f"The rows' totals are uneven: {rising} of {len(counts)} counts ({listing(names, 3)}) rise and "
+            f"fall together, with a mean correlation of {mean:.2f}. A component may measure only size.",
+            "If size is effort or sequencing depth, use size_factor=True, or exposure= if a column holds it.",
+        )

@@ -1,0 +1,55 @@
+"""A component that is really one column."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from mtpca.findings.evidence import Evidence
+from mtpca.findings.finding import Finding, declaring
+from mtpca.numerics.arrays import Array
+
+# How often a component that points anywhere at random would give one column so large a share.
+CHANCE = 0.002
+LEAST_SHARE = 0.5
+FEWEST_COLUMNS = 4
+
+
+def dominant_columns(evidence: Evidence) -> Iterator[Finding]:
+    solution, columns = evidence.solution, evidence.schema.used
+    if solution is None or evidence.settings.sparse or len(columns) < FEWEST_COLUMNS:
+        return
+    starts = [evidence.schema.variables[column.name].start for column in columns]
+    p, sizes = len(evidence.owners), np.diff([*starts, len(evidence.owners)])
+    free = np.maximum(sizes - 1, 1)
+    usual = special.betaincinv(free / 2, (free.sum() - free) / 2, 1 - CHANCE / len(columns))
+
+    def shares(squares: Array) -> Array:
+        return np.add.reduceat(squares, starts, axis=1) / np.maximum(squares.sum(1, keepdims=True), 1e-300)
+
+    # A label counts as one column, in which each level weighs as its rows do.
+    weights = np.where(np.repeat(sizes, sizes) > 1, evidence.means, 1)
+    standardized = solution.standardized_loadings[:, :p] ** 2 * weights
+    raw, scaled = shares(solution.axes.components[:, :p] ** 2), shares(standardized)
+    for k, c in zip(*np.nonzero(np.maximum(raw, scaled) > np.maximum(usual, LEAST_SHARE)), strict=True):
+        name, component = columns[c].name, f"PC{k + 1}"
+        if scaled[k, c] > LEAST_SHARE:
+            # A spare component with next to no variance points anywhere, and misleads nobody.
+            if scaled[k, c] * standardized[k].sum() < 0.3:
+                continue
+            said = f"{scaled[k, c]:.0%} of its squared standardised loadings, so it is little but that column"
+            remedy = f"Use fewer components, or leave the column out with {declaring([name], 'ignore')}."
+        else:
+            said = (
+                f"{raw[k, c]:.0%} of its squared loadings, though {scaled[k, c]:.0%} on the correlation "
+                "scale. The component's direction and variance rest on that column"
+            )
+            remedy = (
+                "Read the standardised loadings, with rotation='principal', or leave the column out with "
+                f"{declaring([name], 'ignore')}."
+            )
+        yield Finding(
+            "dominant_column", (name,), f"{name!r} takes over {component}: it holds {said}.", remedy
+        )
