@@ -15,6 +15,7 @@ import pymc as pm
 from real_tables import markdown
 from scipy import stats
 
+from bayes.model.likelihoods import LIKELIHOODS
 from bayes.model.observations import Observations
 from bayes.model.twin import Twin
 from bayes.sampling.chains import Plan, run_chains
@@ -40,10 +41,10 @@ def template(rng: np.random.Generator) -> tuple[MTPCA, np.ndarray]:
     X = np.column_stack(
         [
             rng.integers(family.max_levels or 3, size=ROWS) if family.discrete else rng.uniform(1, 2, ROWS)
-            for family in FAMILIES.values()
+            for family in map(FAMILIES.get, LIKELIHOODS)
         ]
     )
-    return MTPCA(D, list(FAMILIES)).fit(X), X
+    return MTPCA(D, list(LIKELIHOODS)).fit(X), X
 
 
 def quantities(twin: Twin, free: np.ndarray, z: np.ndarray) -> dict[str, np.ndarray]:

@@ -10,6 +10,7 @@ from scipy import optimize, special, stats
 
 FOUR = ["gaussian", "exponential", "poisson", "bernoulli"]
 TEN = [*FOUR, "lognormal", "gamma", "negative_binomial", "zero_inflated_poisson", "ordinal", "categorical"]
+TWELVE = [*TEN, "zero_inflated_lognormal", "beta"]
 # Each family's auxiliary parameter, as `family_parameters_` reports it.
 OWN = {
     "gaussian": 0.6,
@@ -18,6 +19,8 @@ OWN = {
     "negative_binomial": 0.5,
     "zero_inflated_poisson": 0.3,
     "ordinal": np.array([-1.2, 0.2, 1.0]),
+    "zero_inflated_lognormal": np.array([0.5, 0.6, 0.7]),
+    "beta": np.array([8.0, 0.1, 0.05]),
 }
 N_LABELS = 3
 
@@ -49,6 +52,17 @@ def log_density(family, x, w, aux=None):
                 low > 0, special.ndtr(-low) - special.ndtr(-high), special.ndtr(high) - special.ndtr(low)
             )
             return np.log(chance + 1e-300)
+        case "zero_inflated_lognormal":
+            tau, threshold, rho = np.sqrt(aux[0]), np.log(aux[1]), aux[2]
+            amount = np.where(x > 0, x, 1)
+            passes = stats.norm.logsf(threshold, w + rho * (np.log(amount) - w), tau * np.sqrt(1 - rho**2))
+            positive = stats.lognorm.logpdf(amount, tau, scale=np.exp(w)) + passes
+            return np.where(x > 0, positive, stats.norm.logcdf(threshold, w, tau))
+        case "beta":
+            zero, between, one = special.log_softmax([np.log(aux[1]) - w, 0 * w, np.log(aux[2]) + w], axis=0)
+            shapes = aux[0] * special.expit(w), aux[0] * special.expit(-w)
+            inner = between + stats.beta.logpdf(np.where((x > 0) & (x < 1), x, 0.5), *shapes)
+            return np.where(x == 0, zero, np.where(x == 1, one, inner))
     levels = np.arange(len(w)).reshape(-1, *[1] * (w.ndim - 1))
     return (special.log_softmax(w, axis=0) * (levels == x)).sum(0)
 
@@ -73,6 +87,14 @@ def draw_column(rng, family, w, aux=None):
             return rng.poisson(np.exp(w)) * (rng.random(len(w)) > aux)
         case "ordinal":
             return np.searchsorted(aux, w + rng.standard_normal(len(w)))
+        case "zero_inflated_lognormal":
+            noise = rng.multivariate_normal([0, 0], aux[0] * np.array([[1, aux[2]], [aux[2], 1]]), len(w))
+            amount, gate = np.exp(w + noise.T)
+            return amount * (gate > aux[1])
+        case "beta":
+            part = rng.gumbel([np.log(aux[1]) - w, 0 * w, np.log(aux[2]) + w]).argmax(0)
+            inner = rng.beta(aux[0] * special.expit(w), aux[0] * special.expit(-w))
+            return np.choose(part, [0, inner.clip(1e-300, 1 - 1e-16), 1])
     return (special.softmax(w, axis=0).cumsum(0)[:-1] < rng.random(w.shape[1])).sum(0)
 
 
@@ -103,7 +125,8 @@ class Truth:
         aux = []
         first = {name.partition("=")[0]: j for j, name in reversed(list(enumerate(fit.variable_names_)))}
         for name in fit.columns_.index:
-            value = next(iter(fit.family_parameters_.get(name, {"": None}).values()))
+            values = list(fit.family_parameters_.get(name, {}).values())
+            value = np.array(values) if len(values) > 1 else next(iter(values), None)
             aux.append(None if value is None else value * fit.scale_[first[name]] ** 2)
         root = np.sqrt(fit.explained_variance_)[:, None] * np.linalg.cholesky(fit.component_correlation_)
         return cls(list(fit.columns_.family), fit.mean_, fit.scale_[:, None] * fit.components_.T @ root, aux)

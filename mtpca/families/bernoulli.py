@@ -10,9 +10,6 @@ from mtpca.families.levels import Levels, inner_share, threshold_margin
 from mtpca.numerics import normal
 from mtpca.numerics.arrays import Array, Mask
 
-# Under this, Φ nears underflow and needs the slower functions made for tails.
-FAR_TAIL = -25.0
-
 
 class Bernoulli(Levels):
     name = "bernoulli"
@@ -25,17 +22,7 @@ class Bernoulli(Levels):
 
     def terms(self, x: Array, w: Array, aux: Array) -> Terms:
         sign = 2 * x - 1
-        agreement = sign * w
-        far = agreement < FAR_TAIL
-        near = np.maximum(agreement, FAR_TAIL) if far.any() else agreement
-        probability = special.ndtr(near)
-        value, hazard = np.log(probability), normal.density(near) / probability
-        curvature = hazard * (hazard + near)
-        if near is not agreement:
-            tail = agreement[far]
-            value[far] = special.log_ndtr(tail)
-            hazard[far] = np.sqrt(2 / np.pi) / special.erfcx(-tail / np.sqrt(2))
-            curvature[far] = 1 - 1 / (tail**2 + 6)
+        value, hazard, curvature = normal.log_cdf_terms(sign * w)
         hazard *= sign
         return Terms(value, hazard, curvature)
 

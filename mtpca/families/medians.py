@@ -9,14 +9,18 @@ import numpy as np
 from mtpca.numerics.arrays import Array
 
 
-def positive_median(cdf: Callable[[Array], Array], log_mean: Array) -> Array:
-    """Bisect on the log scale. `cdf(x)` and `log_mean` have the mixture's members on their first axis."""
-    low, high = log_mean.min(0) - 60, log_mean.max(0) + 1
+def increasing_median(cdf: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Bisect. `cdf(x)` has the mixture's members on its first axis."""
     for _ in range(32):
         middle = (low + high) / 2
-        under = cdf(np.exp(middle)).mean(0) < 0.5
+        under = cdf(middle).mean(0) < 0.5
         low, high = np.where(under, middle, low), np.where(under, high, middle)
-    return np.exp((low + high) / 2)
+    return (low + high) / 2
+
+
+def positive_median(cdf: Callable[[Array], Array], log_mean: Array) -> Array:
+    """The same on the log scale, near the members' `log_mean`."""
+    return np.exp(increasing_median(lambda log: cdf(np.exp(log)), log_mean.min(0) - 60, log_mean.max(0) + 1))
 
 
 def count_median(cdf: Callable[[Array], Array], mean: Array) -> Array:

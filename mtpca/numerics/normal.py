@@ -11,10 +11,27 @@ from mtpca.numerics.arrays import Array
 
 LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 HERMITE_TERMS = 20
+# Under this, Φ nears underflow and needs the slower functions made for tails.
+FAR_TAIL = -25.0
 
 
 def density(x: Array) -> Array:
     return np.exp(-0.5 * x * x - LOG_SQRT_2PI)
+
+
+def log_cdf_terms(x: Array) -> tuple[Array, Array, Array]:
+    """log Φ(x), its slope, and minus its second derivative."""
+    far = x < FAR_TAIL
+    near = np.maximum(x, FAR_TAIL) if far.any() else x
+    probability = special.ndtr(near)
+    value, hazard = np.log(probability), density(near) / probability
+    curvature = hazard * (hazard + near)
+    if near is not x:
+        tail = x[far]
+        value[far] = special.log_ndtr(tail)
+        hazard[far] = np.sqrt(2 / np.pi) / special.erfcx(-tail / np.sqrt(2))
+        curvature[far] = 1 - 1 / (tail**2 + 6)
+    return value, hazard, curvature
 
 
 def hermite(x: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
-from simulate import FOUR, OWN, TEN, Truth, draw_column, log_density, mixed_table
+from simulate import FOUR, OWN, TWELVE, Truth, draw_column, log_density, mixed_table
 
 from mtpca import MTPCA
 from mtpca.families import FAMILIES
@@ -18,7 +18,11 @@ def aux_of(name):
     """`OWN` on the family's unbounded scale, (m, 1, 1)."""
     if name not in OWN:
         return np.empty((0, 1, 1))
-    unbounded = {"zero_inflated_poisson": special.logit, "ordinal": lambda cuts: np.log(np.diff(cuts))}
+    unbounded = {
+        "zero_inflated_poisson": special.logit,
+        "ordinal": lambda cuts: np.log(np.diff(cuts)),
+        "zero_inflated_lognormal": lambda own: [*np.log(own[:2]), special.logit(own[2] / 0.98)],
+    }
     return np.reshape(unbounded.get(name, np.log)(OWN[name]), (-1, 1, 1))
 
 
@@ -37,18 +41,18 @@ def directions(array):
     return np.eye(len(array)).reshape(len(array), len(array), *[1] * (array.ndim - 1))
 
 
-def test_the_table_lists_ten_families():
-    assert list(FAMILIES) == TEN
+def test_the_table_lists_twelve_families():
+    assert list(FAMILIES) == TWELVE
 
 
-@pytest.mark.parametrize("name", TEN)
+@pytest.mark.parametrize("name", TWELVE)
 def test_density_matches_scipy(name, rng):
     family, (values, x, w) = FAMILIES[name], cells_of(name, rng)
     ours = (family.terms(x, w, aux_of(name)).value + family.log_constant(x)).sum(0)
     assert_allclose(ours, log_density(name, values, w.squeeze(), OWN.get(name)), atol=1e-9)
 
 
-@pytest.mark.parametrize("name", TEN)
+@pytest.mark.parametrize("name", TWELVE)
 def test_slope_and_curvature_match_finite_differences(name, rng):
     family, aux, (_, x, w) = FAMILIES[name], aux_of(name), cells_of(name, rng)
     terms = family.terms(x, w, aux)
@@ -72,7 +76,7 @@ def test_own_slopes_match_finite_differences(name, rng):
     assert_allclose(family.expected_aux_slopes(x, w, variance, aux, 3), averaged, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", TEN)
+@pytest.mark.parametrize("name", TWELVE)
 def test_expected_terms_are_the_derivatives_of_their_value(name, rng):
     family, aux, (_, x, w) = FAMILIES[name], aux_of(name), cells_of(name, rng)
     variance = rng.uniform(0.05, 1, w.shape)
@@ -84,7 +88,7 @@ def test_expected_terms_are_the_derivatives_of_their_value(name, rng):
         assert_allclose(terms.curvature[k], -2 * in_variance, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", TEN)
+@pytest.mark.parametrize("name", TWELVE)
 def test_expected_value_is_the_average_density_or_a_bound_under_it(name, rng):
     family, (values, x, w) = FAMILIES[name], cells_of(name, rng, n=30)
     normals = special.ndtri(stats.qmc.Sobol(len(w), seed=0).random(4096).T)
@@ -96,7 +100,7 @@ def test_expected_value_is_the_average_density_or_a_bound_under_it(name, rng):
     assert gap.max() < (0.1 if name in ("categorical", "zero_inflated_poisson") else 0.005)
 
 
-@pytest.mark.parametrize("name", TEN)
+@pytest.mark.parametrize("name", TWELVE)
 def test_draws_follow_the_distribution(name, rng):
     w = np.repeat([[0.7], [0.0], [-0.5]][: 3 if name == "categorical" else 1], 20_000, axis=1)
     ours = FAMILIES[name].draw(rng, w, aux_of(name))
@@ -105,7 +109,7 @@ def test_draws_follow_the_distribution(name, rng):
     assert stats.ks_2samp(ours, theirs).statistic < 0.02
 
 
-@pytest.mark.parametrize("name", TEN[:-1])
+@pytest.mark.parametrize("name", [name for name in TWELVE if name != "categorical"])
 def test_typical_value_is_the_median_of_the_mixture(name, rng):
     members = np.array([0.5, 1.2, 1.9])
     draws = draw_column(rng, name, np.repeat(members, 30_000), OWN.get(name)).astype(float)
@@ -141,7 +145,7 @@ def centred_labels(truth, X):
 
 
 @pytest.mark.parametrize("method", ["moments", "likelihood"])
-@pytest.mark.parametrize("name", TEN)
+@pytest.mark.parametrize("name", TWELVE)
 def test_known_parameters_are_recovered(name, method):
     X, truth = mixed_table(200_000 if method == "moments" else 40_000, [name] * 3 + FOUR + ["gaussian"] * 3)
     truth, found = centred_labels(truth, X), Truth.of(MTPCA(2, truth.families, method=method).fit(X))
