@@ -15,9 +15,10 @@ import numpy as np
 
 from mtpca.families.base import Moments
 from mtpca.fitting import variational
+from mtpca.fitting.adjustment import residual_sums
 from mtpca.fitting.sums import Sums
 from mtpca.latent.cells import Chunk, Rows, by_variable, with_units
-from mtpca.latent.parameters import Parameters, Slots
+from mtpca.latent.parameters import Parameters
 from mtpca.numerics import stacked
 from mtpca.numerics.arrays import Array, Mask
 from mtpca.numerics.ascent import Slope, ascend
@@ -25,6 +26,8 @@ from mtpca.runtime.errors import silenced, warn
 from mtpca.runtime.progress import progress
 
 RIDGE = 0.1
+# Keeps a coefficient finite where a level of a covariate has no events. Measurements need none.
+COEFFICIENT_RIDGE = 0.1
 MAX_STEPS = 300
 # Converged once a step promises under this much log-likelihood, in all and for each row.
 TOLERANCE, ROW_TOLERANCE = 1e-3, 1e-6
@@ -33,16 +36,32 @@ BELIEF_BYTES = 128 * 1024**2
 CHUNK_CELLS = 100_000
 # The longest row of factors that a label starts from.
 LABEL_START = 3.0
+# The least row effect to start from: at zero it has no slope.
+SIZE_START = 0.05
 
 
 class Totals(NamedTuple):
-    """Sums over rows. The linear parameters of a variable are its mean and then its d factors."""
+    """Sums over rows. The linear parameters of a variable are its mean, coefficients and factors."""
 
     value: Array
-    linear_gradient: Array  # (p, 1 + d)
-    linear_information: Array  # (p, 1 + d, 1 + d)
+    linear_gradient: Array  # (p, 1 + k + d)
+    linear_information: Array  # (p, 1 + k + d, 1 + k + d)
     aux_gradient: Array  # (p, m)
     aux_information: Array  # (p, m, m)
+
+
+def design_rows(parameters: Parameters, chunk: Chunk, z: Array) -> Array:
+    """What each linear parameter multiplies, (1 + k + d, rows)."""
+    if parameters.known is None or chunk.known is None:
+        return np.vstack([np.ones(len(chunk)), z])
+    return np.vstack([np.ones(len(chunk)), chunk.known - parameters.known.centre[:, None], z])
+
+
+def _information(curvature: Array, design: Array, weighted: Array) -> Array:
+    """Each variable's Σ curvature × design × design', in whichever order multiplies less."""
+    if len(curvature) < len(design):
+        return np.array([(design * row) @ weighted.T for row in curvature])
+    return np.stack([curvature @ (weighted * row).T for row in design], axis=1)
 
 
 def _totals(
@@ -54,25 +73,25 @@ def _totals(
 ) -> Totals:
     (p, d), m = parameters.factors.shape, len(parameters.aux)
     weights = np.ones(len(chunk)) if chunk.weights is None else chunk.weights
-    design = np.vstack([np.ones(len(chunk)), bound.mean])
+    design = design_rows(parameters, chunk, bound.mean)
     k = len(design)
     totals = Totals(weights @ bound.value, *map(np.zeros, [(p, k), (p, k, k), (p, m), (p, m, m)]))
-    squares = (design[:, None] * (design * weights)).reshape(-1, len(chunk))
+    weighted = design * weights
     covariance = (bound.covariance * weights).reshape(-1, len(chunk))
     for block, part, cells, belief, size in zip(
         parameters.blocks, parameters.parts, chunk.cells, blocks, points, strict=True
     ):
         at, curvature = block.variables, np.ascontiguousarray(belief.curvature)
-        gradient = belief.slope @ (design * weights).T
+        gradient = belief.slope @ weighted.T
         spread = (curvature @ covariance.T).reshape(-1, d, d)
-        gradient[:, 1:] -= np.einsum("kab,kb->ka", spread, part.factors)
+        gradient[:, -d:] -= np.einsum("kab,kb->ka", spread, part.factors)
         if part.family.joint:
-            gradient[:, 1:] += (
+            gradient[:, -d:] += (
                 curvature @ (stacked.times(bound.covariance, part.factors.T @ curvature) * weights).T
             )
         curvature = part.family.concave(curvature)
-        information = (curvature @ squares.T).reshape(-1, k, k)
-        information[:, 1:, 1:] += (curvature @ covariance.T).reshape(-1, d, d)
+        information = _information(curvature, design, weighted)
+        information[:, -d:, -d:] += (curvature @ covariance.T).reshape(-1, d, d)
         totals.linear_gradient[at], totals.linear_information[at] = gradient, information
         if block.n_aux:
             slopes = cells.masked(
@@ -90,8 +109,10 @@ class _Objective:
 
     rows: Rows
     start: Parameters
-    unit: Array  # (p,) the spread of a column that has units, else one
-    support: Mask  # (p, d) factors that may move
+    unit: Array  # (p, linear) each linear parameter's natural size
+    ridge: Array  # (p, linear) on those parameters, in such units
+    free: Mask  # (p, linear) those that may move
+    design_precision: Array  # (linear, linear) the inverse second moments of their design, in such units
     fixed: Mask  # (p,) variables whose auxiliary parameter is known
     tied: Mask  # (p,) variables that share one
     lower: Array  # (p, m) bounds on the auxiliary parameters
@@ -101,16 +122,23 @@ class _Objective:
     def __post_init__(self) -> None:
         self.beliefs: dict[int, variational.Belief] = {}
         self.points: dict[int, list[int]] = {}
-        self.best, self.slots = -np.inf, Slots.of(self.start.n_components)
+        self.best, self.slots = -np.inf, self.start.slots
         self.tolerance = TOLERANCE + ROW_TOLERANCE * self.weight
 
     def parameters(self, move: Array) -> Parameters:
-        linear = np.arange(move.shape[1]) < self.slots.aux.start
-        table = self.start.table + move * np.where(linear, self.unit[:, None], 1)
-        return Parameters.from_table(self.start.blocks, table, self.slots)
+        table = move.copy()
+        table[:, : self.slots.aux.start] *= self.unit
+        return self.start.with_table(self.start.table + table)
+
+    def _allowed(self, linear: Array) -> Array:
+        """The nearest move that the model allows: the counts' loadings on a row effect are one parameter."""
+        linear = linear * self.free
+        if self.start.sized:
+            linear[self.free[:, -1], -1] = linear[self.free[:, -1], -1].mean()
+        return linear
 
     def _pass(self, parameters: Parameters) -> tuple[Totals, dict[int, variational.Belief]]:
-        d, updated = parameters.n_components, {}
+        d, updated = parameters.n_scores, {}
 
         def work(chunk: Chunk, span: slice) -> Totals:
             belief = self.beliefs.get(span.start) or variational.first_belief(parameters, chunk)
@@ -128,22 +156,25 @@ class _Objective:
         return totals, updated
 
     def __call__(self, move: Array) -> Slope:
-        parameters, d = self.parameters(move), self.start.n_components
+        parameters = self.parameters(move)
         totals, beliefs = self._pass(parameters)
-        factors = parameters.factors / self.unit[:, None]
+        values = parameters.table[:, : self.slots.aux.start] / self.unit
+        factors = values[:, self.slots.factors]
         outside = parameters.aux.T - np.clip(parameters.aux.T, self.lower, self.upper)
-        value = float(totals.value - RIDGE / 2 * (factors**2).sum() - self.weight / 2 * (outside**2).sum())
+        value = float(
+            totals.value - (self.ridge * values**2).sum() / 2 - self.weight / 2 * (outside**2).sum()
+        )
         if value > self.best - self.tolerance:
             self.best, self.beliefs = value, beliefs
 
-        free = np.column_stack([np.ones(len(factors), bool), self.support])
-        linear = totals.linear_gradient * self.unit[:, None]
-        linear[:, 1:] -= RIDGE * factors
+        linear = totals.linear_gradient * self.unit - self.ridge * values
         aux = (totals.aux_gradient - self.weight * outside) * ~self.fixed[:, None]
-        linear_information = (
-            totals.linear_information * self.unit[:, None, None] ** 2 * free[:, :, None] * free[:, None]
-        )
-        linear_information += RIDGE * np.eye(free.shape[1])
+        units = self.unit * self.free
+        linear_information = totals.linear_information * units[:, :, None] * units[:, None]
+        linear_information += RIDGE * np.eye(units.shape[1])
+        if parameters.sized:
+            linear_information[:, -1, :-1] = linear_information[:, :-1, -1] = 0
+            linear_information[:, -1, -1] = linear_information[self.free[:, -1], -1, -1].mean()
         stiffness = 0.5 + self.weight * (outside != 0)
         aux_information = totals.aux_information + stiffness[..., None] * np.eye(aux.shape[1])
 
@@ -151,20 +182,48 @@ class _Objective:
             linear_part, aux_part = np.split(gradient, [self.slots.aux.start], axis=1)
             step = np.linalg.solve(linear_information, linear_part[..., None])[..., 0]
             # Shifting or stretching all the scores is nearly free, which no single column can see.
-            step += factors @ (factors.T @ linear_part) * np.r_[1, np.full(d, 0.5)] / self.weight
+            step += factors @ (factors.T @ linear_part) @ self.design_precision / self.weight
             aux_step = np.linalg.solve(aux_information, aux_part[..., None])[..., 0]
             if self.tied.any():
                 aux_step[self.tied, 0] = aux_part[self.tied, 0].sum() / aux_information[self.tied, 0, 0].sum()
-            return np.hstack([step * free, aux_step])
+            return np.hstack([self._allowed(step), aux_step])
 
-        return Slope(value, np.hstack([linear * free, aux]), precondition)
+        return Slope(value, np.hstack([self._allowed(linear), aux]), precondition)
+
+
+def units_and_ridge(parameters: Parameters, sums: Sums) -> tuple[Array, Array]:
+    """Each linear parameter's natural size, and the ridge on it in such units. Both are (p, 1 + k + d)."""
+    blocks, slots = parameters.blocks, parameters.slots
+    spread = np.where(with_units(blocks), np.sqrt(sums.variance), 1)
+    unit, ridge = np.outer(spread, np.ones(slots.aux.start)), np.zeros((len(spread), slots.aux.start))
+    ridge[:, slots.factors.start : slots.factors.start + parameters.n_components] = RIDGE
+    if sums.known is not None:
+        unit[:, slots.coefficients] /= sums.known.step
+        discrete = by_variable(blocks, (block.family.discrete for block in blocks))
+        ridge[discrete, slots.coefficients] = COEFFICIENT_RIDGE
+    return unit, ridge
+
+
+def _design_precision(parameters: Parameters, sums: Sums) -> Array:
+    """Stretching the scores gains half of what shifting them does."""
+    slots = parameters.slots
+    precision = np.diag(np.where(np.arange(slots.aux.start) < slots.factors.start, 1, 0.5))
+    if sums.known is not None:
+        step, q = sums.known.step, sums.known.n_covariates
+        precision[1 : 1 + q, 1 : 1 + q] = sums.known.whole.precision(q)[0] * np.outer(step[:q], step[:q])
+    return precision
 
 
 def refine(
     rows: Rows, sums: Sums, start: Parameters, noise: str | float, support: Mask | None = None
 ) -> Parameters:
-    """Move only the factors in `support`, if one is given."""
-    blocks, has_units = start.blocks, with_units(start.blocks)
+    """Move only the factors in `support`, if one is given. It is (p, d), without a row effect."""
+    blocks, has_units, slots = start.blocks, with_units(start.blocks), start.slots
+    sums, free = residual_sums(blocks, sums), start.free[:, : slots.aux.start]
+    if support is not None:
+        free[:, slots.factors.start : slots.factors.start + start.n_components] = support
+    if start.sized:
+        start = start.with_size(max(start.size_deviation, SIZE_START))
     moments = [sums.moments(block) for block in blocks]
     start = _with_modest_labels(start, moments)
     lower, upper = _aux_bounds(start, moments)
@@ -175,8 +234,9 @@ def refine(
     objective = _Objective(
         rows,
         replace(start, aux=np.clip(start.aux, lower.T, upper.T)),
-        unit=np.where(has_units, np.sqrt(sums.variance), 1),
-        support=np.ones(start.factors.shape, bool) if support is None else support,
+        *units_and_ridge(start, sums),
+        free=free,
+        design_precision=_design_precision(start, sums),
         fixed=common & (noise != "shared"),
         tied=common & (noise == "shared"),
         lower=lower,
@@ -194,18 +254,21 @@ def refine(
         )
     found = objective.parameters(summit.point)
     found = replace(found, aux=np.clip(found.aux, lower.T, upper.T))
+    if found.sized:
+        found = found.with_size(found.size_deviation)
     return with_centred_labels(found, moments, centre_factors=support is None)
 
 
 def _with_modest_labels(parameters: Parameters, moments: list[Moments]) -> Parameters:
     """The softmax's bound is very loose for the huge loadings that moments give a separated level."""
-    mean, factors = parameters.mean.copy(), parameters.factors.copy()
+    table, slots = parameters.table, parameters.slots
+    mean, factors = table[:, 0], table[:, slots.factors]
     for block, seen in zip(parameters.blocks, moments, strict=True):
         at = block.variables
         if block.family.joint and (longest := np.linalg.norm(factors[at], axis=1).max()) > LABEL_START:
-            factors[at] *= LABEL_START / longest
+            table[at, 1 : slots.aux.start] *= LABEL_START / longest
             mean[at] = block.family.calibrate(seen, factors[at])[0]
-    return replace(parameters, mean=mean, factors=factors)
+    return parameters.with_table(table)
 
 
 def _aux_bounds(parameters: Parameters, moments: list[Moments]) -> tuple[Array, Array]:
@@ -218,9 +281,9 @@ def _aux_bounds(parameters: Parameters, moments: list[Moments]) -> tuple[Array, 
 
 def with_centred_labels(parameters: Parameters, moments: list[Moments], centre_factors: bool) -> Parameters:
     """A softmax ignores what all its levels share. Take that out, weighting the levels by their shares."""
-    mean, factors = parameters.mean.copy(), parameters.factors.copy()
+    table, slots = parameters.table, parameters.slots
+    end = slots.factors.stop if centre_factors else slots.factors.start
     for block, seen in zip(parameters.blocks, moments, strict=True):
         if block.family.joint:
-            mean[block.variables] -= seen.mean @ mean[block.variables]
-            factors[block.variables] -= centre_factors * seen.mean @ factors[block.variables]
-    return replace(parameters, mean=mean, factors=factors)
+            table[block.variables, :end] -= seen.mean @ table[block.variables, :end]
+    return parameters.with_table(table)

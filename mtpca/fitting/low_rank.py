@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +26,15 @@ class Diagonal(NamedTuple):
     ridge: Array | float = 0.0  # on shared / (1 − shared), the squared length of a probit's row of L
 
 
-def fit_factors(correlation: Array, weight: Array, diagonal: Diagonal, start: Array) -> Array:
-    """The (p, d) matrix whose products best match `correlation`. `weight` is zero on its diagonal."""
+def fit_factors(
+    correlation: Array, weight: Array, diagonal: Diagonal, start: Array, along: Array | None = None
+) -> Array:
+    """The (p, d) matrix whose products best match `correlation`. `weight` is zero on its diagonal.
+
+    The last column stays a multiple of `along`, if that is given.
+    """
     p, d = start.shape
+    held = partial(_held, along)
     row_weight = weight.sum(1) + diagonal.weight
     stiffness = 5 * row_weight
     misfit, weighted, eye = np.empty((p, p)), np.empty((p, p)), np.eye(d)
@@ -55,14 +62,24 @@ def fit_factors(correlation: Array, weight: Array, diagonal: Diagonal, start: Ar
             hessians = (weight @ products + radial[:, None] * products).reshape(p, d, d)
             hessians += (np.abs(pull) + 1e-4 * row_weight / p)[:, None, None] * eye
             # Every row steps at once, and each pair is corrected from both its ends.
-            return 0.7 * np.linalg.solve(hessians, gradient[..., None])[..., 0]
+            if along is None:
+                return 0.7 * np.linalg.solve(hessians, gradient[..., None])[..., 0]
+            step = np.linalg.solve(hessians[:, :-1, :-1], gradient[:, :-1, None])[..., 0]
+            size = along @ gradient[:, -1] / (along**2 @ hessians[:, -1, -1])
+            return 0.7 * np.column_stack([step, size * along])
 
-        return Slope(float(-loss / 4), weighted @ factors + pull[:, None] * factors, precondition)
+        return Slope(float(-loss / 4), held(weighted @ factors + pull[:, None] * factors), precondition)
 
     # On the cap, rounding in the sums would choose the first step, and show in the fourth decimal.
-    start, tolerance = _capped(start, 0.999 * diagonal.cap), 1e-12 * row_weight.sum() + 1e-14
+    start, tolerance = held(_capped(start, 0.999 * diagonal.cap)), 1e-12 * row_weight.sum() + 1e-14
     factors = ascend(objective, start, tolerance, max_steps=500, reach=0.5).point
     return _capped(factors, diagonal.cap)
+
+
+def _held(along: Array | None, factors: Array) -> Array:
+    if along is None:
+        return factors
+    return np.column_stack([factors[:, :-1], along * (along @ factors[:, -1]) / (along @ along)])
 
 
 def _capped(factors: Array, cap: Array) -> Array:

@@ -36,6 +36,11 @@ class Deflation(NamedTuple):
     factors: Array  # (p, k) loadings of the variables' normals
     leftover: float  # the largest eigenvalue of the correlations that they leave
     threshold: float  # what it must exceed to be one more component
+    effect: Array  # (p, 1) their loadings on a row effect, else (p, 0)
+
+    @property
+    def all_factors(self) -> Array:
+        return np.hstack([self.factors, self.effect])
 
     @property
     def leaves_structure(self) -> bool:
@@ -74,25 +79,31 @@ def deflate(pairs: Residuals, most: int) -> list[Deflation]:
     weight, p = pairs.n_rows * pairs.scale**2, len(pairs.scale)
     free_diagonal = Diagonal(lambda shared: shared, np.zeros(p), np.ones(p))
     factors: Array = np.empty((p, 0))
+    correlation, size, effect = (
+        pairs.associations.correlation,
+        pairs.associations.size,
+        pairs.associations.first_effect(),
+    )
     steps = []
     while True:
-        values, vectors = eigen.leading(pairs.residual(factors), 1)
-        step = Deflation(
-            factors, max(float(values[0]), 0.0), noise_edge(pairs) + _label_error(pairs, factors)
-        )
+        k, fitted = factors.shape[1], np.hstack([factors, effect])
+        if fitted.size:
+            fitted = fit_factors(correlation, weight, free_diagonal, fitted, size)
+        factors, effect = fitted[:, :k], fitted[:, k:]
+        values, vectors = eigen.leading(pairs.residual(fitted), 1)
+        threshold = noise_edge(pairs) + _label_error(pairs, factors)
+        step = Deflation(factors, max(float(values[0]), 0.0), threshold, effect)
         steps.append(step)
         if not step.leaves_structure or factors.shape[1] == most:
             return steps
         # The floor keeps the start of a barely measured variable in range.
         further = np.sqrt(step.leftover) * vectors / np.maximum(pairs.associations.strength, 0.3)[:, None]
-        factors = fit_factors(
-            pairs.associations.correlation, weight, free_diagonal, np.hstack([factors, further])
-        )
+        factors = np.hstack([factors, further])
 
 
 def automatic_dimension(blocks: tuple[Block, ...], sums: Sums, settings: Settings) -> int:
     """Parallel analysis, but at least one. It reads no rows and draws nothing, so streamed fits agree."""
-    pairs = Residuals.of(blocks, sums, settings.estimator.stabilized)
+    pairs = Residuals.of(blocks, sums, settings)
     steps = deflate(pairs, most_components(pairs, MOST_COMPONENTS))
     if len(steps) == 1:
         warn(f"{NO_STRUCTURE} One component was fitted all the same; do not interpret it.")

@@ -9,8 +9,10 @@ import numpy as np
 from scipy import special
 
 from mtpca.fitting import paper
+from mtpca.fitting.adjustment import check_adjustments
 from mtpca.fitting.moments import Associations
 from mtpca.fitting.pairs import latent_correlation
+from mtpca.fitting.settings import Settings
 from mtpca.fitting.sums import Sums
 from mtpca.latent.cells import Block, by_variable
 from mtpca.numerics.arrays import Array
@@ -27,9 +29,10 @@ class Residuals:
     associations: Associations
 
     @classmethod
-    def of(cls, blocks: tuple[Block, ...], sums: Sums, stabilized: bool) -> Residuals:
-        if stabilized:
-            return cls(Associations.of(blocks, sums))
+    def of(cls, blocks: tuple[Block, ...], sums: Sums, settings: Settings) -> Residuals:
+        check_adjustments(blocks, sums, settings)
+        if settings.estimator.stabilized:
+            return cls(Associations.of(blocks, sums, settings.size_factor))
         # Not the paper's own Σ̂: its constraint on binary columns would show as further components.
         coefficients = by_variable(
             blocks, [_raw_coefficients(block, sums) for block in blocks], (HERMITE_TERMS,)
@@ -47,8 +50,9 @@ class Residuals:
 
     @property
     def n_rows(self) -> float:
-        """Of the fullest column."""
-        return max(float(self.associations.sums.observed.max()), 1.0)
+        """Of the fullest column, less one for each covariate."""
+        sums = self.associations.sums
+        return max(float(sums.observed.max()) - (sums.known.n_covariates if sums.known else 0), 1.0)
 
     @cached_property
     def scale(self) -> Array:

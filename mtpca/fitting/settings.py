@@ -12,6 +12,8 @@ from mtpca.fitting.methods import METHODS, Method
 from mtpca.fitting.rotation import ROTATIONS
 from mtpca.runtime.errors import InputError, unknown
 
+WEIGHT_TYPES = ("frequency", "sampling")
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -24,6 +26,8 @@ class Settings:
     rotation: str | None = None
     standardize: bool = True
     noise: str | float | None = None
+    size_factor: bool = False
+    weight_type: str = "frequency"
 
     def __post_init__(self) -> None:
         if self.method not in tuple(METHODS):
@@ -32,8 +36,13 @@ class Settings:
             raise unknown("rotation", self.rotation, ROTATIONS)
         if self.rotation is not None and self.sparse:
             raise InputError("A rotation would fill in the zeros of a sparse fit. Ask for one or the other.")
-        if not isinstance(self.standardize, bool | np.bool_):
-            raise InputError(f"standardize must be True or False, not {self.standardize!r}.")
+        for name in ("standardize", "size_factor"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        if self.weight_type not in WEIGHT_TYPES:
+            raise unknown("weight_type", self.weight_type, WEIGHT_TYPES)
+        if self.size_factor and not self.estimator.stabilized:
+            raise InputError("method='paper' has no size_factor. Use method='moments' or 'likelihood'.")
         known = (
             isinstance(self.noise, Real)
             and not isinstance(self.noise, bool)
@@ -49,6 +58,11 @@ class Settings:
     @property
     def sparse(self) -> bool:
         return self.n_nonzero is not None or self.penalty is not None
+
+    @property
+    def sampling(self) -> bool:
+        """Whether weights are a survey's, whose scale means nothing."""
+        return self.weight_type == "sampling"
 
     @property
     def estimator(self) -> Method:

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtpca.fitting import axes, likelihood, moments, paper, sparse
+from mtpca.fitting.adjustment import check_adjustments, residual_sums
 from mtpca.fitting.axes import Axes
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.sums import Sums
 from mtpca.latent import standardized
 from mtpca.latent.cells import Block, Rows, with_units
-from mtpca.latent.parameters import Parameters, empty_aux
-from mtpca.numerics import eigen
+from mtpca.latent.parameters import Known, Parameters, empty_aux
 from mtpca.numerics.arrays import Array
 from mtpca.runtime.errors import InputError, check_count, listing, warn
 
@@ -29,17 +29,49 @@ class Solution:
     """A fitted model without names. A column with units is mean + scale × (U Z + noise)."""
 
     blocks: tuple[Block, ...]
-    mean: Array  # (p,)
+    mean: Array  # (p,) μ, where the covariates are zero and the exposure is one
     scale: Array  # (p,)
     aux: Array  # (m, p) as in `Parameters`
     axes: Axes
     covariance_root: Array  # (p, any) Σ̂ is this times its transpose
     spectrum: Array  # the leading eigenvalues for a scree plot, beyond d too
+    coefficients: Array | None = None  # (p, k) of the covariates, and then of any log exposure
+    known_mean: Array | None = None  # (k,) of those scores, in the fitted rows
+    known_covariance: Array | None = None  # (k, k)
+    exposed: bool = False
+    size_deviation: float | None = None  # of the row effect
 
     @property
     def parameters(self) -> Parameters:
         """Built at each reading, since a user may have edited `components_` in place."""
-        return Parameters(self.blocks, self.mean, self.axes.factors * self.scale[:, None], self.aux)
+        parameters = Parameters(self.blocks, self.mean, self.axes.factors * self.scale[:, None], self.aux)
+        if self.coefficients is not None and self.known_mean is not None:
+            known = Known(self.coefficients, self.known_mean, self.exposed)
+            parameters = replace(
+                parameters, mean=self.mean + self.coefficients @ self.known_mean, known=known
+            )
+        return parameters if self.size_deviation is None else parameters.with_size(self.size_deviation)
+
+    def holding(self, parameters: Parameters, axes: Axes) -> Solution:
+        """With these parameters, whose L is given as `axes`."""
+        known = parameters.known
+        return replace(
+            self,
+            mean=parameters.intercept.copy(),
+            aux=parameters.aux,
+            axes=axes,
+            coefficients=None if known is None else known.coefficients.copy(),
+            known_mean=None if known is None else known.centre,
+            exposed=known is not None and known.exposed,
+            size_deviation=parameters.size_deviation if parameters.sized else None,
+        )
+
+    @property
+    def covariate_coefficients(self) -> Array:
+        """(p, q) B, without the exposure's fixed column."""
+        if self.coefficients is None:
+            return np.empty((len(self.mean), 0))
+        return self.coefficients[:, : self.coefficients.shape[1] - self.exposed]
 
     @property
     def noise_variance(self) -> Array:
@@ -79,7 +111,8 @@ def solve(
     check_count("n_components", d, 1, most, f"all that a table with n_features = {most} can support")
     counts, penalties = sparse.sparsity(d, p, settings.n_nonzero, settings.penalty)
     keep_order = len(set(counts)) > 1 or len(set(penalties)) > 1
-    has_units = with_units(blocks)
+    check_adjustments(blocks, sums, settings)
+    has_units, sums = with_units(blocks), residual_sums(blocks, sums)
     scale = np.where(has_units & settings.standardize, np.sqrt(sums.variance), 1.0)
     _warn_of_strangers(sums, names)
 
@@ -97,12 +130,12 @@ def solve(
         aux[0, has_units] = np.log(noise_variance * scale[has_units] ** 2)
         dense, spectrum = Parameters(blocks, mean, root[:, :d] * scale[:, None], aux), (root**2).sum(0)
     else:
-        associations = moments.Associations.of(blocks, sums)
+        associations = moments.Associations.of(blocks, sums, settings.size_factor)
         dense = moments.estimate(associations, d, scale, noise)
-        spectrum = eigen.leading_values(associations.matrix, min(most, d + SPARE_EIGENVALUES))
+        spectrum = associations.spectrum(min(most, d + SPARE_EIGENVALUES), dense.size_deviation)
         if method.rereads_rows:
             dense = refined(dense)
-    found = axes.principal(dense.factors / scale[:, None])
+    found = axes.principal(dense.component_factors / scale[:, None])
     if method.stabilized:
         root = found.factors
     _warn_of_empty_components(dense)
@@ -113,17 +146,19 @@ def solve(
         components = sparse.sparse_axes(root, d, counts, penalties, sparse.default_ridge(root) * needs_ridge)
         found = axes.along(components, root, keep_order)
         if method.stabilized:
-            final = moments.calibrate(blocks, sums, found.factors * scale[:, None])
+            final = moments.with_components(associations, dense, found.factors * scale[:, None])
             final = replace(final, aux=np.where(has_units & (noise != "column"), dense.aux, final.aux))
         if method.rereads_rows:
             final = refined(final, support=found.components.T != 0)
-            found = axes.of_columns(final.factors / scale[:, None], keep_order)
+            found = axes.of_columns(final.component_factors / scale[:, None], keep_order)
             root = found.factors
     if settings.rotation is not None:
         standardizer, weights = standardized.standardizer(final), standardized.column_weights(blocks)
         found = axes.rotated(found, settings.rotation, scale * standardizer, weights)
     # A reversed view would take another path through BLAS than its saved and loaded copy does.
-    return Solution(blocks, final.mean, scale, final.aux, found, root.copy(), spectrum.copy())
+    solution = Solution(blocks, final.mean, scale, final.aux, found, root.copy(), spectrum.copy())
+    covariance = None if sums.known is None else sums.known.whole.covariance[0]
+    return replace(solution.holding(final, found), known_covariance=covariance)
 
 
 def _warn_of_strangers(sums: Sums, names: Sequence[str]) -> None:
@@ -137,7 +172,7 @@ def _warn_of_strangers(sums: Sums, names: Sequence[str]) -> None:
 
 
 def _warn_of_empty_components(parameters: Parameters) -> None:
-    standardised = parameters.factors / np.sqrt(parameters.total_variance())[:, None]
+    standardised = parameters.component_factors / np.sqrt(parameters.total_variance())[:, None]
     supported = int((np.linalg.svd(standardised, compute_uv=False) ** 2 > EMPTY_COMPONENT).sum())
     if supported < parameters.n_components:
         warn(

@@ -9,6 +9,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from mtpca.families.base import Moments
+from mtpca.fitting.known_sums import KnownSums
 from mtpca.latent.cells import Block, Chunk, Rows, n_variables
 from mtpca.numerics.arrays import Array
 
@@ -27,6 +28,7 @@ class Sums:
     second: Array  # (p, p): of the product
     tallies: Array  # (t, p) plain sums of `Family.tallies`, padded with zeros
     weight: float  # of all rows
+    known: KnownSums | None = None  # of the covariates and the log exposure
 
     def __add__(self, other: Sums) -> Sums:
         shift = np.where(self.observed > 0, self.shift, other.shift)
@@ -43,6 +45,7 @@ class Sums:
             second,
             self.tallies + other.tallies,
             self.weight + other.weight,
+            None if self.known is None or other.known is None else self.known + other.known,
         )
 
     def times(self, factor: float) -> Sums:
@@ -50,7 +53,8 @@ class Sums:
         count, first, second, tallies = (
             factor * total for total in (self.count, self.first, self.second, self.tallies)
         )
-        return Sums(self.shift, count, first, second, tallies, factor * self.weight)
+        known = self.known and self.known.times(factor)
+        return Sums(self.shift, count, first, second, tallies, factor * self.weight, known)
 
     @property
     def observed(self) -> Array:
@@ -120,15 +124,18 @@ def sum_chunk(blocks: Sequence[Block], chunk: Chunk, stabilized: bool) -> Sums:
             centred[place] *= cells.observed
         for row, tally in enumerate(block.family.tallies(cells.values, block.n_levels)):
             tallies[row, at] = cells.masked(tally) @ weights
+    order = np.argsort(np.concatenate([block.variables for block in blocks]))
+    known = KnownSums.of(chunk, shift, centred, observed, order)
     if chunk.weights is not None:
         centred *= np.sqrt(weights)
         observed = None if observed is None else observed * np.sqrt(weights)
-    order = np.argsort(np.concatenate([block.variables for block in blocks]))
 
     def products(left: Array, right: Array) -> Array:
         return (left @ right.T).take(order, 0).take(order, 1)
 
     second = products(centred, centred)
     if observed is None:
-        return Sums(shift, np.full((1, 1), total), np.zeros((width, 1)), second, tallies, total)
-    return Sums(shift, products(observed, observed), products(centred, observed), second, tallies, total)
+        return Sums(shift, np.full((1, 1), total), np.zeros((width, 1)), second, tallies, total, known)
+    return Sums(
+        shift, products(observed, observed), products(centred, observed), second, tallies, total, known
+    )

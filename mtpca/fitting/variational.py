@@ -88,7 +88,7 @@ def evaluate(
     value = -0.5 * ((mean**2).sum(0) + np.trace(covariance)) - stacked.half_log_determinant(root)
     gradient, wanted, blocks = -mean, stacked.identity(*mean.shape), []
     for part, cells, size in zip(parameters.parts, chunk.cells, points, strict=True):
-        w = part.latent(mean)
+        w = part.latent(mean, chunk.known)
         variance = np.maximum(stacked.outer_rows(part.factors) @ covariance.reshape(-1, len(chunk)), 0)
         if part.family.joint:
             variance = _centred_variance(part, w, variance, covariance)

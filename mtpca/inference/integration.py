@@ -49,9 +49,11 @@ def _turns(centre: Array) -> Array:
 def _weighted_points(parameters: Parameters, chunk: Chunk, points: int) -> Iterator[tuple[Array, Array]]:
     """Scores (points, d, rows) and log weights (points, rows), a few rows at a time."""
     # On the principal axes, the result is the same for every rotation of the fit.
-    rotation = eigen.principal_rotation(parameters.factors / np.sqrt(parameters.total_variance())[:, None])
-    parameters = parameters.rotated(rotation)
-    nodes, log_weights = _proposal(parameters.n_components, points)
+    rotation, d = np.eye(parameters.n_scores), parameters.n_components
+    deviation = np.sqrt(parameters.total_variance())[:, None]
+    rotation[:d, :d] = eigen.principal_rotation(parameters.component_factors / deviation)
+    parameters = parameters.rotated(rotation[:d, :d])
+    nodes, log_weights = _proposal(parameters.n_scores, points)
     centre, root = laplace(parameters, chunk)
     spread = np.einsum("abn,bcn->acn", _turns(centre), stacked.invert_root(root))
     volume = stacked.half_log_determinant(root)
@@ -66,7 +68,8 @@ def _weighted_points(parameters: Parameters, chunk: Chunk, points: int) -> Itera
             constant = np.broadcast_to(part.family.log_constant(cells.values), cells.values.shape)
             total += cells.masked(constant).sum(0)
             for first in range(0, points, batch):
-                value = part.family.terms(cells.values, part.latent(z[first : first + batch]), part.aux).value
+                w = part.latent(z[first : first + batch], piece.known)
+                value = part.family.terms(cells.values, w, part.aux).value
                 total[first : first + batch] += cells.masked(value).sum(1)
         yield rotation @ z, total
 

@@ -13,17 +13,19 @@ from mtpca.numerics.arrays import Array
 POINTS = 64
 
 
-def draw_cells(parameters: Parameters, z: Array, rng: np.random.Generator) -> Array:
+def draw_cells(
+    parameters: Parameters, z: Array, rng: np.random.Generator, known: Array | None = None
+) -> Array:
     cells = np.empty((len(parameters.mean), z.shape[1]))
     for block, part in zip(parameters.blocks, parameters.parts, strict=True):
-        cells[block.variables] = part.family.draw(rng, part.latent(z), part.aux)
+        cells[block.variables] = part.family.draw(rng, part.latent(z, known), part.aux)
     return cells
 
 
-def typical_cells(parameters: Parameters, z: Array) -> Array:
+def typical_cells(parameters: Parameters, z: Array, known: Array | None = None) -> Array:
     cells = np.empty((len(parameters.mean), z.shape[1]))
     for block, part in zip(parameters.blocks, parameters.parts, strict=True):
-        cells[block.variables] = part.family.typical(part.latent(z)[None], part.aux)
+        cells[block.variables] = part.family.typical(part.latent(z, known)[None], part.aux)
     return cells
 
 
@@ -40,18 +42,24 @@ def predict_missing(parameters: Parameters, chunk: Chunk) -> Array:
     rows = np.flatnonzero(gaps.any(0))
     if not len(rows):
         return filled
-    mean, covariance = posterior_moments(parameters, chunk[rows], points=512)
+    chunk = chunk[rows]
+    mean, covariance = posterior_moments(parameters, chunk, points=512)
     for block, part in zip(parameters.blocks, parameters.parts, strict=True):
         variable, row = np.nonzero(gaps[np.ix_(block.variables, rows)])
         if not len(row):
             continue
+        baseline = np.broadcast_to(part.baseline(chunk.known), (len(block.variables), len(rows)))
         if block.family.joint:
             row = np.unique(row)
             filled[np.ix_(block.variables, rows[row])] = _typical_level(
-                part, mean[:, row], covariance[..., row]
+                Part(part.family, baseline[:, row], part.factors, part.aux),
+                mean[:, row],
+                covariance[..., row],
             )
         else:
-            gap = Part(part.family, part.mean[variable], part.factors[variable], part.aux[:, variable])
+            gap = Part(
+                part.family, baseline[variable, row, None], part.factors[variable], part.aux[:, variable]
+            )
             filled[block.variables[variable], rows[row]] = _typical_value(
                 gap, mean[:, row], covariance[..., row]
             )

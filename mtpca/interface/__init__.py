@@ -6,6 +6,7 @@
 from mtpca.families import FAMILIES
 from mtpca.families.base import Moments, shared_variance
 from mtpca.fitting import likelihood, moments, variational
+from mtpca.fitting.adjustment import residual_sums
 from mtpca.fitting.likelihood import with_centred_labels
 from mtpca.fitting.methods import METHODS
 from mtpca.fitting.sums import Sums, sum_chunk, sum_rows
@@ -13,8 +14,8 @@ from mtpca.inference.integration import log_likelihood, posterior_moments
 from mtpca.inference.modes import modes
 from mtpca.inference.prediction import draw_cells
 from mtpca.io.writing import atomic_path
-from mtpca.latent.cells import FILLER, Block, Cells, Chunk, LoadedRows, Rows, by_variable
-from mtpca.latent.parameters import Parameters, Slots, empty_aux
+from mtpca.latent.cells import FILLER, Block, Cells, Chunk, LoadedRows, Rows, by_variable, with_counts
+from mtpca.latent.parameters import Known, Parameters, Slots, empty_aux
 from mtpca.numerics.arrays import Array, Indices
 from mtpca.numerics.eigen import nearest_orthogonal
 from mtpca.numerics.normal import LOG_SQRT_2PI
@@ -26,10 +27,12 @@ from mtpca.runtime.randomness import Seed, generator
 from mtpca.runtime.threads import ordered_map
 
 
-def likelihood_fit(rows: Rows, sums: Sums, d: int, scale: Array, noise: str | float) -> Parameters:
+def likelihood_fit(
+    rows: Rows, sums: Sums, d: int, scale: Array, noise: str | float, size_factor: bool = False
+) -> Parameters:
     """The dense fit by likelihood, without its warnings."""
     with noting(silent=True):
-        start = moments.estimate(moments.Associations.of(rows.blocks, sums), d, scale, noise)
+        start = moments.estimate(moments.Associations.of(rows.blocks, sums, size_factor), d, scale, noise)
         return likelihood.refine(rows, sums, start, noise)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -58,6 +58,8 @@ class Chunk:
 
     cells: tuple[Cells, ...]
     weights: Array | None = None
+    known: Array | None = None  # (k, rows) the covariates in their own units, and then any log exposure
+    exposed: bool = False  # whether the last row of `known` is a log exposure
 
     def __len__(self) -> int:
         return int(self.cells[0].values.shape[1])
@@ -69,7 +71,8 @@ class Chunk:
         cells = tuple(
             Cells(pick(values), None if seen is None else pick(seen)) for values, seen in self.cells
         )
-        return Chunk(cells, None if self.weights is None else pick(self.weights))
+        weights, known = (None if array is None else pick(array) for array in (self.weights, self.known))
+        return replace(self, cells=cells, weights=weights, known=known)
 
     def split(self, size: int) -> Iterator[Chunk]:
         return iter([self]) if len(self) <= size else (self[span] for span in spans(len(self), size))
@@ -96,6 +99,11 @@ def by_variable(blocks: Sequence[Block], pieces: Iterable[Any], leading: tuple[i
 
 def with_units(blocks: Sequence[Block]) -> Mask:
     return by_variable(blocks, (block.family.has_units for block in blocks))
+
+
+def with_counts(blocks: Sequence[Block]) -> Mask:
+    """The variables that an exposure and a row effect enter."""
+    return by_variable(blocks, (block.family.discrete and not block.family.has_levels for block in blocks))
 
 
 class Rows(ABC):
@@ -147,4 +155,4 @@ class LoadedRows(Rows):
         return LoadedRows(self.blocks, self.chunk[rows])
 
     def weighted(self, weights: Array | None) -> LoadedRows:
-        return LoadedRows(self.blocks, Chunk(self.chunk.cells, weights))
+        return LoadedRows(self.blocks, replace(self.chunk, weights=weights))

@@ -11,9 +11,9 @@ import numpy as np
 
 from mtpca.families import Family
 from mtpca.families.base import shared_variance
-from mtpca.latent.cells import Block
+from mtpca.latent.cells import Block, with_counts
 from mtpca.numerics import stacked
-from mtpca.numerics.arrays import Array
+from mtpca.numerics.arrays import Array, Mask
 
 
 def linear_predictor(mean: Array, factors: Array, z: Array) -> Array:
@@ -26,12 +26,29 @@ def linear_predictor(mean: Array, factors: Array, z: Array) -> Array:
 class Slots(NamedTuple):
     """Where a variable's parameters stand in its row of `Parameters.table`, after the mean."""
 
+    coefficients: slice
     factors: slice
     aux: slice
 
     @classmethod
-    def of(cls, n_components: int) -> Slots:
-        return cls(slice(1, 1 + n_components), slice(1 + n_components, None))
+    def of(cls, n_scores: int, n_known: int = 0) -> Slots:
+        first, end = 1 + n_known, 1 + n_known + n_scores
+        return cls(slice(1, first), slice(first, end), slice(end, None))
+
+
+class Known(NamedTuple):
+    """Components whose scores are known: the covariates, and then any log exposure."""
+
+    coefficients: Array  # (p, k) B
+    centre: Array  # (k,) where they add nothing to W: their means in the fitted rows
+    exposed: bool = False  # whether the last is a log exposure, with the coefficient 1 for counts, else 0
+
+    @property
+    def n_covariates(self) -> int:
+        return len(self.centre) - self.exposed
+
+    def of(self, variables: np.ndarray) -> Known:
+        return self._replace(coefficients=self.coefficients[variables])
 
 
 class Part(NamedTuple):
@@ -41,10 +58,19 @@ class Part(NamedTuple):
     mean: Array  # (k, 1)
     factors: Array  # (k, d)
     aux: Array  # (m, k, 1)
+    known: Known | None = None
 
-    def latent(self, z: Array) -> Array:
+    def baseline(self, known: Array | None) -> Array:
+        """W at scores of zero, in rows whose `Chunk.known` is `known`."""
+        if self.known is None:
+            return self.mean
+        if known is None:
+            raise TypeError("These parameters need the rows' covariates or exposure.")
+        return linear_predictor(self.mean, self.known.coefficients, known - self.known.centre[:, None])
+
+    def latent(self, z: Array, known: Array | None = None) -> Array:
         """W at scores of shape (..., d, rows)."""
-        return linear_predictor(self.mean, self.factors, z)
+        return linear_predictor(self.baseline(known), self.factors, z)
 
     def precision(self, curvature: Array) -> Array:
         """What cells of this curvature add to each row's precision of z, (d, d, rows)."""
@@ -61,21 +87,80 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Parameters:
-    """W = mean + factors @ z with z ~ N(0, I), in the columns' own units. `factors` is L."""
+    """W = mean + B (x − centre) + factors @ z with z ~ N(0, I), in the columns' own units.
+
+    `factors` is L. A row effect is one more component, the last, whose loadings are known but for
+    their size: its standard deviation for counts, and zero elsewhere.
+    """
 
     blocks: tuple[Block, ...]
     mean: Array  # (p,)
     factors: Array  # (p, d)
     aux: Array  # (m, p) the families' auxiliary parameters, padded with zeros
+    known: Known | None = None
+    sized: bool = False  # whether the last column of `factors` is the row effect
+
+    @property
+    def n_scores(self) -> int:
+        """The length of z."""
+        return int(self.factors.shape[1])
 
     @property
     def n_components(self) -> int:
-        return int(self.factors.shape[1])
+        return self.n_scores - self.sized
+
+    @property
+    def component_factors(self) -> Array:
+        """(p, d) L alone."""
+        return self.factors[:, : self.n_components]
+
+    @property
+    def size_deviation(self) -> float:
+        """The standard deviation of the row effect, or zero."""
+        return float(np.abs(self.factors[:, -1]).max()) if self.sized else 0.0
+
+    @property
+    def coefficients(self) -> Array:
+        return np.empty((len(self.mean), 0)) if self.known is None else self.known.coefficients
+
+    @property
+    def intercept(self) -> Array:
+        """μ: W's mean where the covariates are zero and the exposure is one."""
+        return self.mean if self.known is None else self.mean - self.coefficients @ self.known.centre
+
+    def with_components(self, factors: Array) -> Parameters:
+        """Another L, with the same row effect."""
+        return replace(self, factors=np.hstack([factors, self.factors[:, self.n_components :]]))
+
+    def with_size(self, deviation: float) -> Parameters:
+        size = deviation * with_counts(self.blocks)
+        return replace(self, factors=np.column_stack([self.component_factors, size]), sized=True)
+
+    @property
+    def slots(self) -> Slots:
+        return Slots.of(self.n_scores, self.coefficients.shape[1])
+
+    @property
+    def free(self) -> Mask:
+        """Which entries of `table` are not fixed by the model. Those of the row effect are one parameter."""
+        free, slots = np.ones(self.table.shape, bool), self.slots
+        if self.known is not None and self.known.exposed:
+            free[:, slots.coefficients.stop - 1] = False
+        if self.sized:
+            free[:, slots.factors.stop - 1] = with_counts(self.blocks)
+        for block in self.blocks:
+            free[block.variables, slots.aux.start + block.n_aux :] = False
+        return free
 
     @property
     def table(self) -> Array:
         """All the parameters, one row per variable."""
-        return np.column_stack([self.mean, self.factors, self.aux.T])
+        return np.column_stack([self.mean, self.coefficients, self.factors, self.aux.T])
+
+    def with_table(self, table: Array) -> Parameters:
+        slots = self.slots
+        known = self.known and self.known._replace(coefficients=table[:, slots.coefficients])
+        return replace(self.from_table(self.blocks, table, slots), known=known, sized=self.sized)
 
     @classmethod
     def from_table(cls, blocks: tuple[Block, ...], table: Array, slots: Slots) -> Parameters:
@@ -85,7 +170,11 @@ class Parameters:
     def parts(self) -> tuple[Part, ...]:
         return tuple(
             Part(
-                block.family, self.mean[block.variables, None], self.factors[block.variables], aux[..., None]
+                block.family,
+                self.mean[block.variables, None],
+                self.factors[block.variables],
+                aux[..., None],
+                self.known and self.known.of(block.variables),
             )
             for block, aux in self._aux_by_block()
         )
@@ -94,7 +183,8 @@ class Parameters:
         return ((block, self.aux[: block.n_aux, block.variables]) for block in self.blocks)
 
     def rotated(self, rotation: Array) -> Parameters:
-        return replace(self, factors=self.factors @ rotation)
+        """Turn the components. A row effect stays as it is."""
+        return self.with_components(self.component_factors @ rotation)
 
     def noise_variance(self) -> Array:
         """τ² in the columns' own units, NaN where a family has none."""
@@ -104,8 +194,8 @@ class Parameters:
         return noise
 
     def total_variance(self) -> Array:
-        """Each W's variance, with its family's noise on the same scale."""
-        total = shared_variance(self.factors)
+        """Each W's variance, with its family's noise on the same scale, given all that is adjusted for."""
+        total = shared_variance(self.component_factors)
         for block, aux in self._aux_by_block():
             at = block.variables
             total[at] += block.family.latent_noise(self.mean[at], total[at], aux)

@@ -32,7 +32,7 @@ def standardizer(parameters: Parameters) -> Array:
 
 def communalities(parameters: Parameters) -> Array:
     """(p,) The share of each variable's latent variance that the components explain."""
-    return shared_variance(parameters.factors) / parameters.total_variance()
+    return shared_variance(parameters.component_factors) / parameters.total_variance()
 
 
 def explained_parts(pattern: Array, correlation: Array, weights: Array) -> Array:

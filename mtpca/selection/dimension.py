@@ -10,7 +10,6 @@ import pandas as pd
 
 from mtpca.fitting.parallel_analysis import MOST_COMPONENTS, NO_STRUCTURE, Deflation, deflate, most_components
 from mtpca.fitting.solve import SPARE_EIGENVALUES
-from mtpca.numerics import eigen
 from mtpca.numerics.arrays import Array
 from mtpca.runtime.errors import InputError, check_count, unknown, warn
 from mtpca.runtime.progress import progress
@@ -63,7 +62,9 @@ def select_components(
     pairs = problem.pairs
     most = most_components(pairs, limit)
     steps = deflate(pairs, most)
-    spectrum = eigen.leading_values(pairs.associations.matrix, min(pairs.n_free, most + SPARE_EIGENVALUES))
+    size = pairs.associations.size
+    deviation = 0.0 if size is None else float(np.abs(steps[-1].effect).sum() / size.sum())
+    spectrum = pairs.associations.spectrum(min(pairs.n_free, most + SPARE_EIGENVALUES), deviation)
 
     # Only parallel analysis can tell a table without structure: the others would rank its noise.
     if not steps[0].leaves_structure:
@@ -101,9 +102,7 @@ def _by_ladle(
     found = pilot.factors.shape[1]
     # Past half the variables, a span is stable for want of room.
     most = min(most, found + LADLE_SPARE, max(found, problem.pairs.n_free // 2))
-    parts = ladle(
-        problem.rows, problem.settings.estimator.stabilized, problem.pairs, pilot, most, n_resamples, rng
-    )
+    parts = ladle(problem.rows, problem.settings, problem.pairs, pilot, most, n_resamples, rng)
     criterion = pd.DataFrame(parts._asdict()).assign(ladle=parts.next_eigenvalue + parts.instability)
     return int(criterion["ladle"].idxmin()), criterion
 

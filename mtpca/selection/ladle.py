@@ -8,6 +8,7 @@ import numpy as np
 
 from mtpca.fitting.parallel_analysis import Deflation, judged_rows, noise_edge
 from mtpca.fitting.residuals import Residuals
+from mtpca.fitting.settings import Settings
 from mtpca.fitting.sums import sum_rows
 from mtpca.latent.cells import LoadedRows
 from mtpca.numerics import eigen
@@ -25,7 +26,7 @@ class Ladle(NamedTuple):
 
 def ladle(
     rows: LoadedRows,
-    stabilized: bool,
+    settings: Settings,
     pairs: Residuals,
     pilot: Deflation,
     most: int,
@@ -38,13 +39,15 @@ def ladle(
     """
     loadings = pilot.factors * pairs.associations.strength[:, None]
     common = loadings @ loadings.T
-    values, vectors = eigen.leading(common + pairs.residual(pilot.factors), most + 1)
+    values, vectors = eigen.leading(common + pairs.residual(pilot.all_factors), most + 1)
     # Resamples are small enough for their noise to drown the misfit that parallel analysis forgives.
     share = judged_rows(pairs) / pairs.n_rows * (noise_edge(pairs) / pilot.threshold) ** 2
     instability = np.zeros(most + 1)
     for _ in progress(range(n_resamples), "Ladle"):
-        sums = sum_rows(resample(rows, rng, max(share * total_weight(rows), 2)), stabilized)
-        redrawn = common + Residuals.of(rows.blocks, sums, stabilized).residual(pilot.factors)
+        sums = sum_rows(
+            resample(rows, rng, max(share * total_weight(rows), 2)), settings.estimator.stabilized
+        )
+        redrawn = common + Residuals.of(rows.blocks, sums, settings).residual(pilot.all_factors)
         cosines = vectors.T @ eigen.leading(redrawn, most)[1]
         instability[1:] += [1 - abs(np.linalg.det(cosines[:k, :k])) for k in range(1, most + 1)]
     values, instability = np.maximum(values, 0), np.maximum(instability / n_resamples, 0)

@@ -47,4 +47,4 @@ class Problem:
 
     @cached_property
     def pairs(self) -> Residuals:
-        return Residuals.of(self.summed.schema.blocks, self.summed.sums, self.settings.estimator.stabilized)
+        return Residuals.of(self.summed.schema.blocks, self.summed.sums, self.settings)

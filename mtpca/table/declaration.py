@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 from mtpca.families import FAMILIES, PAPER_FAMILIES
@@ -15,6 +14,7 @@ from mtpca.runtime import limits
 from mtpca.runtime.errors import InputError, listing, unknown, warn
 from mtpca.table import rules, vocabulary
 from mtpca.table.profile import Profile
+from mtpca.table.roles import assigned, column_in_role, position_of
 from mtpca.table.schema import Column, Schema
 from mtpca.table.sources import Table
 from mtpca.table.values import Level
@@ -31,13 +31,20 @@ class Declaration:
     named: bool
     container: str
     paper_only: bool
+    roles: tuple[str | None, ...] = ()  # one per column, or none at all
 
     @classmethod
-    def of(cls, table: Table, families: Any, method: Method) -> Declaration:
+    def of(
+        cls, table: Table, families: Any, method: Method, roles: Mapping[str, Any] | None = None
+    ) -> Declaration:
+        """`roles` gives each role's columns, as the user named them."""
         paper_only = method.families == PAPER_FAMILIES
         if len(table.names) > 10 * limits.MAX_LATENT_VARIABLES:
             _refuse_width(len(table.names))
-        listed = _one_a_column(table, families)
+        listed, given = _one_a_column(table, families), assigned(table, roles or {})
+        for j in (j for j, role in enumerate(given) if role):
+            # One family for the whole table means the modelled columns.
+            listed[j] = None if isinstance(families, str) or listed[j] == IGNORE else listed[j]
         for name, family in zip(table.names, listed, strict=True):
             if family is not None and not (isinstance(family, str) and family in (*FAMILIES, IGNORE)):
                 raise unknown("family", family, (*FAMILIES, IGNORE))
@@ -46,7 +53,10 @@ class Declaration:
                     f"Column {name!r} is declared {family}, but method='paper' keeps to the paper's four "
                     f"families: {listing(PAPER_FAMILIES)}. Choose one of those, or use method='moments'."
                 )
-        return cls(tuple(table.names), tuple(listed), table.named, table.container, paper_only)
+        return cls(tuple(table.names), tuple(listed), table.named, table.container, paper_only, given)
+
+    def role(self, j: int) -> str | None:
+        return self.roles[j] if self.roles else None
 
     @cached_property
     def ignored(self) -> frozenset[int]:
@@ -54,6 +64,8 @@ class Declaration:
 
     def column(self, j: int, profile: Profile) -> Column:
         name, declared = self.names[j], self.families[j]
+        if role := self.role(j):
+            return column_in_role(name, role, declared, profile)
         if declared == IGNORE:
             return Column(name, None, "ignored", profile.dtype, declared=True)
         if declared is None:
@@ -88,13 +100,9 @@ def _one_a_column(table: Table, families: Any) -> list[str | None]:
     if families is None or isinstance(families, str):
         return [families] * len(table.names)
     if isinstance(families, Mapping) or hasattr(families, "items"):
-        position = {name: j for j, name in enumerate(table.names)}
         listed: list[str | None] = [None] * len(table.names)
         for key, family in families.items():
-            by_position = isinstance(key, Integral) and 0 <= int(key) < len(listed)
-            if str(key) not in position and not by_position:
-                raise unknown("column", key, table.names)
-            listed[position.get(str(key), key)] = family
+            listed[position_of(table, key)] = family
         return listed
     if not hasattr(families, "__len__") or len(families) != len(table.names):
         raise InputError(

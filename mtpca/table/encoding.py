@@ -11,6 +11,7 @@ import numpy as np
 from mtpca.latent.cells import FILLER, Block, Cells, Chunk, Rows
 from mtpca.numerics.arrays import Array, Mask
 from mtpca.runtime.errors import InputError, listing, warn
+from mtpca.table.known import read_known
 from mtpca.table.schema import Column, Schema
 from mtpca.table.sources import Table
 from mtpca.table.values import as_codes, is_numeric, number_in, plain
@@ -63,7 +64,9 @@ class TableRows(Rows):
             else:
                 self._judge(b, ~observed & ~np.isnan(values), span)
                 cells.append(_spread(block, np.where(observed, values, FILLER), observed))
-        return Chunk(tuple(cells), None if self.weights is None else self.weights[span])
+        weights = None if self.weights is None else self.weights[span]
+        known = read_known(self.table, self.schema, span, self.weights)
+        return Chunk(tuple(cells), weights, known, self.schema.exposed)
 
     def _without_zeros(self, values: Array, zero_values: Array, span: slice) -> Array:
         # A zero that the schema has not seen is out of the family until the schema is inferred again.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,8 @@ from mtpca.latent.cells import Block
 from mtpca.runtime.errors import InputError, listing
 from mtpca.table.sources import Table
 from mtpca.table.values import Level
+
+COVARIATE, EXPOSURE = "covariate", "exposure"
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,16 @@ class Column:
     whole: bool = False  # whether its numbers were all whole
     zero_value: float = 0.0  # what a zero stands for, in a family that takes zeros as rounded down
     names_rows: bool = False
+    role: str | None = None  # such as "covariate", for a column that is read and not modelled
+
+    @property
+    def left_out(self) -> bool:
+        return self.family is None and self.role is None and not self.names_rows
+
+    @property
+    def score_names(self) -> list[str]:
+        """Of a covariate or exposure. A label has an indicator for each level but its first."""
+        return [f"{self.name}={level}" for level in self.levels[1:]] if self.levels else [self.name]
 
     @property
     def variable_names(self) -> list[str]:
@@ -45,6 +58,22 @@ class Schema:
     @cached_property
     def used(self) -> list[Column]:
         return [column for column in self.columns if column.family is not None]
+
+    def with_role(self, role: str) -> list[Column]:
+        return [column for column in self.columns if column.role == role]
+
+    @cached_property
+    def known(self) -> list[Column]:
+        """The columns behind `Chunk.known`: the covariates, and then any exposure."""
+        return self.with_role(COVARIATE) + self.with_role(EXPOSURE)
+
+    @cached_property
+    def exposed(self) -> bool:
+        return bool(self.with_role(EXPOSURE))
+
+    @cached_property
+    def covariate_names(self) -> list[str]:
+        return [name for column in self.with_role(COVARIATE) for name in column.score_names]
 
     @cached_property
     def variable_names(self) -> list[str]:
@@ -79,16 +108,24 @@ class Schema:
             for group in self.groups
         )
 
-    def locate(self, table: Table) -> dict[str, int]:
-        """Where each column stands in `table`: by name if both have names, else by position."""
+    def locate(self, table: Table, needed: Sequence[Column] | None = None) -> dict[str, int]:
+        """Where each column stands in `table`: by name if both have names, else by position.
+
+        The table must have the columns that are `needed`: by default, those that are modelled.
+        """
         position = {name: j for j, name in enumerate(table.names)}
-        absent = [column.name for column in self.used if column.name not in position]
+        absent = [
+            column for column in (self.used if needed is None else needed) if column.name not in position
+        ]
         numbered = table.names == [str(j) for j in range(len(table.names))]
         if self.named and table.named and not (absent and numbered):
             if absent:
-                raise InputError(
-                    f"The table lacks the column(s) {listing(absent)}. Add them, empty if nothing is known."
+                role = absent[0].role
+                remedy = (
+                    f"The fit takes them as its {role}." if role else "Add them, empty if nothing is known."
                 )
+                names = listing(column.name for column in absent if column.role == role)
+                raise InputError(f"The table lacks the column(s) {names}. {remedy}")
             return position
         if len(table.names) != len(self.columns):
             raise InputError(
@@ -109,7 +146,7 @@ class Schema:
         """Each column's family and the reason for it."""
         rows = [
             (
-                column.family or ("row labels" if column.names_rows else "left out"),
+                column.family or column.role or ("row labels" if column.names_rows else "left out"),
                 column.reason + _coding(column),
             )
             for column in self.columns
