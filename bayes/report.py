@@ -23,7 +23,8 @@ def _plot(ax: Axes, caption: str) -> Plot:
 def write_report(check: Evidence, path: str | PathLike[str]) -> None:
     model = check.fit.model_
     tall = plots.list_size(min(len(model.schema.variable_names), plots.MOST_VARIABLES))
-    columns, figures, tables, warnings = fit_sections(check.fit, check.X)
+    of_fit = {section.heading: section for section in fit_sections(check.fit, check.X)}
+    figures, tables, warnings = (of_fit.pop(heading) for heading in ("Plots", "Tables", "Warnings"))
     evidence = Section(
         "Fit against posterior",
         check.component_table(),
@@ -51,9 +52,9 @@ def write_report(check: Evidence, path: str | PathLike[str]) -> None:
     )
     notes = [*(note for part in warnings.parts if isinstance(part, list) for note in part), *check.notes]
     sections = [
-        columns,
         evidence,
         checks,
+        *of_fit.values(),
         Section("Plots of the fit", *figures.parts),
         Section(
             "Tables",

@@ -4,7 +4,9 @@ from .estimator import MTPCA as MTPCA
 from .estimator import load as load
 from .fitting.sparse import sparse_pca as sparse_pca
 from .io.reading import read_table as read_table
+from .publishing.table import loadings_table as loadings_table
 from .report import write_report as write_report
+from .report.methods import methods_paragraph as methods_paragraph
 from .runtime.errors import InputError as InputError
 from .runtime.errors import MTPCAWarning as MTPCAWarning
 from .selection.dimension import select_components as select_components

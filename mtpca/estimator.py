@@ -357,6 +357,11 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return self.model_.solution.communalities
 
     @property
+    def contributions_(self) -> Array:
+        """(d, p) Each variable's share of a component's squared standardised loadings. Rows add up to one."""
+        return frames.contributions(self.model_)
+
+    @property
     def explained_variance_ratio_(self) -> Array:
         """(d,) Each component's share of the standardised variance. A label counts as one column."""
         return self.model_.solution.explained_variance_ratio

@@ -34,6 +34,10 @@ class Axes:
         return self.components.T @ self.score_root
 
     @property
+    def oblique(self) -> bool:
+        return not np.array_equal(self.correlation, np.eye(len(self.correlation)))
+
+    @property
     def pattern(self) -> Array:
         """(p, d) The loadings of components of unit variance: `factors`, unless they are correlated."""
         return self.components.T * np.sqrt(self.variances)

@@ -10,6 +10,6 @@ from mtpca.plots.style import (
     detached_axes,
     literal,
     new_axes,
-    variable_labels,
 )
 from mtpca.report import Plot, Section, fit_sections, render, write_page
+from mtpca.results.naming import variable_labels

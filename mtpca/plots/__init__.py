@@ -1,6 +1,7 @@
 """Pictures of a fit. Each function draws on the axes it is given, or on new ones, and returns them."""
 
-from mtpca.plots.components import loadings, scree
+from mtpca.plots.components import heatmap, loadings, scree
 from mtpca.plots.rows import biplot, scores
+from mtpca.plots.variables import circle
 
-__all__ = ["biplot", "loadings", "scores", "scree"]
+__all__ = ["biplot", "circle", "heatmap", "loadings", "scores", "scree"]

@@ -11,17 +11,26 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, to_rgba_array
 from matplotlib.lines import Line2D
+from matplotlib.patches import Ellipse
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, StrMethodFormatter
 
 from mtpca.numerics.arrays import Array
-from mtpca.plots.style import COLOURS, GREY, SEQUENTIAL, literal
+from mtpca.plots.style import COLOURS, GREY, SEQUENTIAL, literal, literals
 from mtpca.table import vocabulary
 from mtpca.table.values import distinct, is_numeric
 
 MOST_VECTOR_POINTS = 2000
+ELLIPSE_SHARE, LEAST_ELLIPSE_ROWS = 0.95, 4
 
 
-def scatter(ax: Axes, points: Array, values: pd.Series | None, plain_colour: str) -> None:
+def on_a_scale(values: pd.Series) -> bool:
+    return is_numeric(values.dtype) and values.nunique() > len(COLOURS)
+
+
+def scatter(
+    ax: Axes, points: Array, values: pd.Series | None, plain_colour: str, ellipses: bool = False
+) -> None:
     n = len(points)
     style: dict[str, Any] = {
         "s": np.clip(900 / n**0.6, 1.5, 26),
@@ -32,11 +41,38 @@ def scatter(ax: Axes, points: Array, values: pd.Series | None, plain_colour: str
     if values is None:
         ax.scatter(*points.T, color=plain_colour, **style)
         return
-    on_scale = is_numeric(values.dtype) and values.nunique() > len(COLOURS)
-    colours = _along_scale(ax, values) if on_scale else _by_group(ax, values)
+    colours = _along_scale(ax, values) if on_a_scale(values) else _by_group(ax, values)
     # In a sorted table, the last group would otherwise cover the others.
     order = np.random.default_rng(0).permutation(n)
     ax.scatter(points[order, 0], points[order, 1], c=colours[order], **style)
+    if ellipses:
+        for colour in np.unique(colours, axis=0):
+            if (colour != to_rgba_array(GREY)).any():  # grey rows are of no one group
+                _draw_ellipse(ax, points[(colours == colour).all(1)], tuple(colour))
+        ax.autoscale_view()
+
+
+def _draw_ellipse(ax: Axes, points: Array, colour: tuple[float, ...]) -> None:
+    # A white edge keeps each mark visible among points of its own colour.
+    ax.plot(*points.mean(0), "D", color=colour, markersize=7, markeredgecolor="white", zorder=3)
+    if len(points) < LEAST_ELLIPSE_ROWS:
+        return
+    variances, axes = np.linalg.eigh(np.cov(points.T))
+    width, height = 2 * np.sqrt(-2 * np.log(1 - ELLIPSE_SHARE) * variances.clip(0))
+    angle, edge = np.degrees(np.arctan2(axes[1, 0], axes[0, 0])), withStroke(linewidth=3, foreground="white")
+    ax.add_patch(
+        Ellipse(
+            tuple(points.mean(0)),
+            width,
+            height,
+            angle=angle,
+            fill=False,
+            color=colour,
+            linewidth=1.4,
+            path_effects=[edge],
+            zorder=2,
+        )
+    )
 
 
 def _along_scale(ax: Axes, values: pd.Series) -> Array:
@@ -70,7 +106,7 @@ def _by_group(ax: Axes, values: pd.Series) -> Array:
 
     colours = np.repeat(to_rgba_array(GREY), len(levels) + 1, axis=0)  # the last is for gaps
     colours[[levels.index(level) for level in named]] = palette[: len(named)]
-    entries = [(literal(level, 24), colour) for level, colour in zip(named, palette, strict=False)]
+    entries = list(zip(literals(named, 24), palette, strict=False))
     if rest := ["(other)"] * (len(levels) > len(named)) + ["(missing)"] * bool((codes < 0).any()):
         entries.append((", ".join(rest), colours[-1]))
     ax.legend(

@@ -8,7 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from mtpca.plots.style import BLUE, DIVERGING, GREY, INK, literal, new_axes, variable_labels
+from mtpca.numerics.arrays import Array, Indices
+from mtpca.plots.style import BLUE, DIVERGING, GREY, INK, MUTED, literals, new_axes
+from mtpca.results.naming import component_titles, variable_labels
+from mtpca.results.paper_table import FAINT_BELOW, in_reading_order
 
 if TYPE_CHECKING:
     from mtpca.estimator import MTPCA
@@ -16,6 +19,7 @@ if TYPE_CHECKING:
 MOST_VARIABLES = 120
 # In points: the least height of a row whose name can be read, and the least cell that holds a number.
 LEAST_ROW, LEAST_NUMBERED_ROW, LEAST_NUMBERED_COLUMN = 6.5, 9.0, 34.0
+HEADING_LINE = 14.0  # what the shares explained will take from the axes, when they are laid out
 
 
 def scree(fit: MTPCA, ax: Axes | None = None) -> Axes:
@@ -40,7 +44,7 @@ def scree(fit: MTPCA, ax: Axes | None = None) -> Axes:
 def loadings_size(fit: MTPCA) -> tuple[float, float]:
     """A figure size, in inches, at which the heat map can name every row."""
     d, p = fit.components_.shape
-    return min(4.2 + 0.7 * d, 11), 1.4 + min(p, MOST_VARIABLES) * (0.22 if p <= 40 else 0.15)
+    return min(4.2 + 0.7 * d, 11), 1.6 + min(p, MOST_VARIABLES) * (0.22 if p <= 40 else 0.15)
 
 
 def loadings(fit: MTPCA, ax: Axes | None = None) -> Axes:
@@ -52,31 +56,60 @@ def loadings(fit: MTPCA, ax: Axes | None = None) -> Axes:
     model, ax = fit.model_, new_axes(ax, loadings_size(fit))
     direction = model.solution.direction
     values = fit.components_.T * direction[:, None] + 0.0
-    width, height = np.array(ax.bbox.size) * 72 / ax.figure.dpi
+    shown = _draw_cells(
+        fit, ax, values, np.arange(len(values)), np.abs(values).max(), "loading", direction < 0
+    )
+    if (direction[shown] < 0).any():
+        ax.set_xlabel(f"† exponential: negated, so that red means larger values\n{ax.get_xlabel()}".strip())
+    return ax
+
+
+def heatmap(fit: MTPCA, ax: Axes | None = None) -> Axes:
+    """A heat map of `standardized_loadings_`, in the order of `loadings_table`, on a scale from −1 to 1.
+
+    If the axes cannot name every variable, they show those with the largest loadings.
+    """
+    ax, values, placed = (
+        new_axes(ax, loadings_size(fit)),
+        fit.standardized_loadings_.T,
+        in_reading_order(fit.model_),
+    )
+    order, home = np.concatenate([each.variables for each in placed]), np.empty(len(values))
+    for each in placed:
+        home[each.variables] = each.component
+    shown = _draw_cells(fit, ax, values, order, 1.0, "standardised loading", np.zeros(len(values), bool))
+    for row in np.flatnonzero(np.diff(home[shown])):
+        ax.axhline(row + 0.5, color=INK, linewidth=0.6)
+    return ax
+
+
+def _draw_cells(
+    fit: MTPCA, ax: Axes, values: Array, order: Indices, limit: float, what: str, marked: np.ndarray
+) -> Indices:
+    """Gives the variables that there was room for, from the top."""
+    model = fit.model_
+    width, height = np.array(ax.bbox.size) * 72 / ax.figure.dpi - (0, HEADING_LINE)
     room = int(np.clip(height / LEAST_ROW, 1, MOST_VARIABLES))
-    shown = np.sort(np.argsort(-np.abs(values).max(1), kind="stable")[:room])
-    values, limit, row_height = values[shown], np.abs(values).max(), height / len(shown)
+    shown = order[np.isin(order, np.argsort(-np.abs(values).max(1), kind="stable")[:room])]
+    values, row_height = values[shown], height / len(shown)
 
     image = ax.imshow(values, cmap=DIVERGING, vmin=-limit, vmax=limit, aspect="auto", interpolation="none")
     bar = ax.inset_axes((1.04, 1 - min(1, 200 / height), 0.04, min(1, 200 / height)))
-    ax.figure.colorbar(image, cax=bar, label="loading" if height < 130 else "loading (red: larger values)")
-    names = variable_labels(model)
-    ticks = [literal(names[j]) + " †" * bool(direction[j] < 0) for j in shown]
+    ax.figure.colorbar(image, cax=bar, label="loading" if height < 130 else what)
+    names = literals(variable_labels(model))
+    ticks = [names[j] + " †" * bool(marked[j]) for j in shown]
     ax.set_yticks(range(len(shown)), ticks, fontsize=min(9, row_height))
     column_width = 0.8 * width / fit.n_components_
-    ax.set_xticks(range(fit.n_components_), model.component_names, rotation=90 * (column_width < 30))
+    upright = column_width >= 40
+    titles = [title.replace(" ", "\n") if upright else title for title in component_titles(model)]
+    ax.set_xticks(range(fit.n_components_), titles, rotation=90 * (not upright), fontsize=9)
     ax.tick_params(length=0, labeltop=True, labelbottom=len(shown) > 40)
     ax.spines[:].set_visible(False)
     if row_height >= LEAST_NUMBERED_ROW and column_width >= LEAST_NUMBERED_COLUMN:
         for (row, k), value in np.ndenumerate(values):
-            text = f"{value:z.2f}".replace("-", "−") if value else "·"
-            colour = "white" if abs(value) > 0.6 * limit else INK
+            text, size = f"{value:z.2f}".replace("-", "−") if value else "·", abs(value) / limit
+            colour = "white" if size > 0.6 else INK if size >= FAINT_BELOW else MUTED
             ax.text(k, row, text, ha="center", va="center", fontsize=8, color=colour, in_layout=False)
-
-    remarks = []
-    if (direction[shown] < 0).any():
-        remarks.append("† exponential: negated, so that red means larger values")
-    if len(shown) < len(names):
-        remarks.append(f"the {len(shown)} of {len(names):,} variables with the largest loadings")
-    ax.set_xlabel("\n".join(remarks), fontsize=8)
-    return ax
+    some = f"the {len(shown)} of {len(names):,} variables with the largest loadings"
+    ax.set_xlabel(some * (len(shown) < len(names)), fontsize=8)
+    return shown

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 
 from mtpca.numerics.arrays import Array
-from mtpca.plots.style import literal
+from mtpca.plots.style import literals
 
 # Where a name may stand, in its own half-widths and half-heights from its point, best first.
 PLACES = np.array([(1, 0), (1, 1), (1, -1), (0, 1), (0, -1), (-1, 0), (-1, 1), (-1, -1)])
@@ -26,8 +26,8 @@ class Labels(Artist):
         self.ax, self.points = ax, points
         style = {"ha": "center", "va": "center", "in_layout": False, **style}
         self.texts = [
-            ax.annotate(literal(name, 24), (x, y), (0, 0), textcoords="offset points", **style)
-            for (x, y), name in zip(points, names, strict=True)
+            ax.annotate(name, (x, y), (0, 0), textcoords="offset points", **style)
+            for (x, y), name in zip(points, literals(names, 24), strict=True)
         ]
         self.set(zorder=0, in_layout=False)
 

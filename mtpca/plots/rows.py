@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.patches import FancyArrowPatch
 
 from mtpca.numerics.arrays import Array
-from mtpca.plots.colouring import scatter
+from mtpca.plots.colouring import on_a_scale, scatter
 from mtpca.plots.labelling import Labels
-from mtpca.plots.style import BLUE, GREY, INK, MUTED, new_axes, variable_labels
+from mtpca.plots.style import BLUE, GREY, INK, MUTED, new_axes
+from mtpca.plots.variables import BACKING, chosen_components, draw_arrows, draw_bound
+from mtpca.results.naming import component_titles, variable_labels
 from mtpca.runtime.errors import InputError, check_count, unknown
 from mtpca.table.sources import Table, as_table
 
@@ -33,6 +34,7 @@ def scores(
     components: Sequence[int] = (1, 2),
     labels: Any = None,
     ax: Axes | None = None,
+    ellipses: bool = False,
 ) -> Axes:
     """The scores of X's rows.
 
@@ -42,8 +44,9 @@ def scores(
     components : which two to draw, counting from 1. A single one is spread out at random heights.
     labels : True for the rows' own labels, or a column's name, or one value a row, with None for no label.
         Where labels would overlap, the outermost rows keep theirs.
+    ellipses : mark the mean of each group of `color`, and the ellipse that holds 95% of a normal group.
     """
-    return _draw_rows(fit, X, color, _chosen(fit, components), labels, ax, n_arrows=0)
+    return _draw_rows(fit, X, color, chosen_components(fit, components), labels, ax, 0, ellipses)
 
 
 def biplot(
@@ -54,6 +57,7 @@ def biplot(
     labels: Any = None,
     ax: Axes | None = None,
     n_arrows: int = 15,
+    ellipses: bool = False,
 ) -> Axes:
     """`scores`, with arrows for the `n_arrows` variables most correlated with the components drawn.
 
@@ -61,38 +65,38 @@ def biplot(
     in every family. The dotted line marks a correlation of one.
     """
     check_count("n_arrows", n_arrows)
-    return _draw_rows(fit, X, color, _chosen(fit, components), labels, ax, n_arrows)
-
-
-def _chosen(fit: MTPCA, components: Sequence[int]) -> list[int]:
-    d, numbers = fit.n_components_, np.atleast_1d(components).tolist()
-    if d == 1 and numbers == [1, 2]:
-        return [0]
-    if len(numbers) not in (1, 2) or not all(type(k) is int and 1 <= k <= d for k in numbers):
-        raise InputError(f"components must be one or two numbers from 1 to {d}, not {components!r}.")
-    return [k - 1 for k in numbers]
+    return _draw_rows(fit, X, color, chosen_components(fit, components), labels, ax, n_arrows, ellipses)
 
 
 def _draw_rows(
-    fit: MTPCA, X: Any, color: Any, chosen: list[int], labels: Any, ax: Axes | None, n_arrows: int
+    fit: MTPCA,
+    X: Any,
+    color: Any,
+    chosen: list[int],
+    labels: Any,
+    ax: Axes | None,
+    n_arrows: int,
+    ellipses: bool,
 ) -> Axes:
     model, table = fit.model_, as_table(X)
     colours = None if color is None else _one_a_row(table, color, "color")
+    if ellipses and (colours is None or on_a_scale(colours) or len(chosen) < 2):
+        raise InputError("Ellipses need two components, and groups: give color a column of labels.")
     labels = model.row_labels(table) if labels is True else labels
     names = None if labels is None or labels is False else _one_a_row(table, labels, "labels")
     points = model.scores(table)[:, chosen]
     distance = (points**2 / fit.explained_variance_[chosen]).sum(1)
 
     ax = new_axes(ax, BIPLOT_SIZE) if n_arrows else new_axes(ax)
-    ax.set_xlabel(model.component_names[chosen[0]])
+    ax.set_xlabel(component_titles(model)[chosen[0]])
     ax.axvline(0, color=GREY, linewidth=0.5, zorder=0)
     if len(chosen) == 2:
-        ax.set_ylabel(model.component_names[chosen[1]])
+        ax.set_ylabel(component_titles(model)[chosen[1]])
         ax.axhline(0, color=GREY, linewidth=0.5, zorder=0)
     else:
         points = np.column_stack([points, np.random.default_rng(0).uniform(-1, 1, len(points))])
         ax.set(yticks=[], ylabel="rows, at random heights")
-    scatter(ax, points, colours, GREY if n_arrows else BLUE)
+    scatter(ax, points, colours, GREY if n_arrows else BLUE, ellipses)
     ax.margins(0.05 if names is None and not n_arrows else 0.12)
     if n_arrows:
         _draw_arrows(fit, chosen, n_arrows, np.clip(distance.max() ** 0.5, LEAST_REACH, MOST_REACH), ax)
@@ -133,19 +137,13 @@ def _draw_arrows(fit: MTPCA, chosen: list[int], n_arrows: int, reach: float, ax:
     if len(chosen) == 2:
         # One standard deviation is as long on both axes, so that angles mean what they seem to.
         ax.set_aspect(unit[0] / unit[1], adjustable="datalim")
-        # No arrow can pass this line. It is a circle unless the components correlate.
-        angles = np.linspace(0, 2 * np.pi, 181)
-        lag = np.arccos(np.clip(fit.component_correlation_[chosen[0], chosen[1]], -1, 1))
-        ax.plot(unit[0] * np.cos(angles), unit[1] * np.cos(angles - lag), ":", color=MUTED, linewidth=0.8)
+        draw_bound(ax, fit, chosen, unit)
     else:
         tails[:, 1] = np.linspace(1, -1, len(shown))
         tips = np.column_stack([tips, tails[:, 1]])
         ax.vlines([-unit[0], unit[0]], -1, 1, color=MUTED, linestyle=":", linewidth=0.8)
-    style: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 9, "shrinkA": 0, "shrinkB": 0}
-    for tail, tip in zip(tails, tips, strict=True):
-        ax.add_patch(FancyArrowPatch(tuple(tail), tuple(tip), color=INK, linewidth=0.8, zorder=2, **style))
+    draw_arrows(ax, tails, tips, INK)
     ax.autoscale_view()
-    backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
-    ax.add_artist(Labels(ax, tips, [names[j] for j in shown], fontsize=9, color=INK, bbox=backing))
+    ax.add_artist(Labels(ax, tips, [names[j] for j in shown], fontsize=9, color=INK, bbox=BACKING))
     some = f"; {len(shown)} strongest of {len(names):,}" if len(shown) < len(names) else ""
     ax.set_title(f"arrows point to larger values (dotted: correlation 1{some})", fontsize=9, loc="left")

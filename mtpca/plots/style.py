@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mtpca.families import FAMILIES
-
-if TYPE_CHECKING:
-    from mtpca.results.model import Model
+from mtpca.results.naming import shortened, shortened_apart
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, then three of Tol's.
 COLOURS = (
@@ -38,23 +35,12 @@ def detached_axes(size: tuple[float, float] = SIZE) -> Axes:
     return new_axes(Figure(figsize=size, layout="constrained").add_subplot())
 
 
-def shortened(text: object, most: int) -> str:
-    """One line of at most `most` characters. Long names often differ only at their ends, so those stay."""
-    line = "".join(character if character.isprintable() else " " for character in str(text))
-    return line if len(line) <= most else f"{line[: most // 2]}…{line[-((most - 1) // 2) :]}"
-
-
 def literal(text: object, most: int = 32) -> str:
     """One line of at most `most` characters that matplotlib will not read as mathematics, or hide."""
     line = shortened(text, most)
     return " " * line.startswith("_") + line.replace("$", r"\$")
 
 
-def variable_labels(model: Model) -> list[str]:
-    """The variables' names, with the level that counts as 1 where a column has two that are not 0 and 1."""
-    names = {
-        column.name: f"{column.name}={column.levels[1]}"
-        for column in model.schema.used
-        if FAMILIES[str(column.family)].max_levels == 2 and column.levels != (0, 1)
-    }
-    return [names.get(name, name) for name in model.schema.variable_names]
+def literals(names: Sequence[object], most: int = 32) -> list[str]:
+    """`literal` for names that stand together, and must stay distinct."""
+    return [literal(name, most) for name in shortened_apart(names, most)]

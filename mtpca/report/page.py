@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import jinja2
@@ -17,6 +18,7 @@ from matplotlib.figure import Figure
 
 from mtpca import __version__
 from mtpca.io.writing import atomic_path
+from mtpca.results.typesetting import Sheet
 
 _NUMBER = re.compile(r"[-+−]?[\d.,]*(e[-+]?\d+)?%?")
 # One of these in a name would reverse the rest of its sentence.
@@ -28,7 +30,7 @@ class Plot(NamedTuple):
     caption: str = ""
 
 
-Part: TypeAlias = str | list[str] | pd.DataFrame | Figure | tuple[Figure, str]
+Part: TypeAlias = str | list[str] | pd.DataFrame | Sheet | Figure | tuple[Figure, str]
 
 
 class Section:
@@ -46,7 +48,9 @@ def render(title: str, conclusion: str, sections: Sequence[Section]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
-        finalize=lambda value: _TURNS_TEXT.sub("", value) if isinstance(value, str) else value,
+        finalize=lambda value: (
+            _TURNS_TEXT.sub("", value) if isinstance(value, str) and not hasattr(value, "__html__") else value
+        ),
     )
     return environment.get_template("page.html").render(
         title=title,
@@ -69,6 +73,9 @@ def _laid_out(part: Part) -> dict[str, Any]:
         return {"kind": "list", "lines": part}
     if isinstance(part, pd.DataFrame):
         return _table(part)
+    if isinstance(part, Sheet):
+        html = _TURNS_TEXT.sub("", part.to_html())
+        return {"kind": "sheet", "html": html, "note": part.note("grey"), "n_rows": len(part.body)}
     figure, caption = Plot(part) if isinstance(part, Figure) else part
     return {"kind": "figure", "svg": _svg(figure), "caption": caption}
 
@@ -95,10 +102,14 @@ def _cell(value: Any) -> str:
     return str(value)
 
 
-def _svg(figure: Figure) -> str:
-    """In base 64. Text stays text, so the browser's fonts draw the scripts that matplotlib's lack."""
-    buffer = io.BytesIO()
+def save_svg(figure: Figure, destination: Path | io.BytesIO, dpi: int) -> None:
+    """Text stays text, so the viewer's fonts draw the scripts that matplotlib's lack."""
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "mtpca"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None})
+        figure.savefig(destination, format="svg", dpi=dpi, metadata={"Date": None})
+
+
+def _svg(figure: Figure) -> str:
+    """In base 64."""
+    save_svg(figure, buffer := io.BytesIO(), dpi=150)
     return base64.b64encode(buffer.getvalue()).decode()

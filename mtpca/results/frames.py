@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mtpca.families import FAMILIES
-from mtpca.families.base import shared_variance
+from mtpca.latent.standardized import column_weights
 from mtpca.results.model import Model
 from mtpca.table.sources import as_table
 
@@ -27,10 +27,10 @@ def family_parameters(model: Model) -> dict[str, dict[str, Any]]:
     return found
 
 
-def explained_share(model: Model) -> np.ndarray:
-    """The share of each variable's latent variance, noise included, that the components explain."""
-    parameters = model.solution.parameters
-    return shared_variance(parameters.factors) / parameters.total_variance()
+def contributions(model: Model) -> np.ndarray:
+    """(d, p) Each variable's share of a component's squared standardised loadings."""
+    squares = model.solution.standardized_loadings**2 * column_weights(model.schema.blocks)
+    return squares / np.maximum(squares.sum(1, keepdims=True), 1e-300)
 
 
 def loadings_frame(model: Model) -> pd.DataFrame:
@@ -55,7 +55,11 @@ def to_dataset(model: Model, X: Any = None) -> xr.Dataset:
         "latent_mean": ("variable", solution.mean),
         "scale": ("variable", solution.scale),
         "noise_variance": ("variable", solution.noise_variance),
-        "explained_share": ("variable", explained_share(model)),
+        "explained_share": ("variable", solution.communalities),
+        "standardized_loadings": (("variable", "component"), solution.standardized_loadings.T),
+        "communalities": ("variable", solution.communalities),
+        "explained_variance_ratio": ("component", solution.explained_variance_ratio),
+        "contributions": (("variable", "component"), contributions(model).T),
         "latent_covariance": (
             ("variable", "other_variable"),
             solution.covariance_root @ solution.covariance_root.T,

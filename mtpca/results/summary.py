@@ -11,11 +11,12 @@ import pandas as pd
 
 from mtpca.families import FAMILIES
 from mtpca.findings.finding import Finding
-from mtpca.results.frames import explained_share, loadings_frame
+from mtpca.results.frames import loadings_frame
 from mtpca.results.model import Model
+from mtpca.results.paper_table import paper_table
+from mtpca.results.typesetting import NAME_WIDTH, Sheet
 
 SUMMARY_VARIABLES = 60
-NAME_WIDTH = 41
 
 
 def headline(model: Model) -> str:
@@ -40,7 +41,7 @@ def variable_table(model: Model) -> pd.DataFrame:
         for name, family in zip(table.index, model.families, strict=True)
     ]
     table.insert(0, "family", families)
-    return table.assign(explained=[f"{share:.0%}" for share in explained_share(model)])
+    return table.assign(explained=[f"{share:.0%}" for share in model.solution.communalities])
 
 
 def remarks(model: Model) -> list[str]:
@@ -85,6 +86,14 @@ def text_table(frame: pd.DataFrame, left: tuple[str, ...] = ()) -> str:
     return "\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True))
 
 
+def _text_and_html(part: str | pd.DataFrame | Sheet, left: tuple[str, ...]) -> tuple[str, str]:
+    if isinstance(part, str):
+        return part, f"<p>{escape(part)}</p>"
+    if isinstance(part, Sheet):
+        return f"\n{part.to_text()}\n", part._repr_html_()
+    return f"\n{text_table(part, left)}\n", part.to_html()
+
+
 class Summary(str):
     """Text that shows as it prints, and as a table in a notebook."""
 
@@ -94,21 +103,27 @@ class Summary(str):
     def of(cls, model: Model) -> Summary:
         table, lines = variable_table(model), remarks(model)
         if len(table) > SUMMARY_VARIABLES:
-            strongest = np.argsort(-explained_share(model), kind="stable")[:SUMMARY_VARIABLES]
+            strongest = np.argsort(-model.solution.communalities, kind="stable")[:SUMMARY_VARIABLES]
             lines.insert(0, f"Shown are the {SUMMARY_VARIABLES} best explained of {len(table):,} variables.")
             table = table.iloc[np.sort(strongest)]
         variances = [f"{variance:#.4g}".rstrip(".") for variance in model.solution.axes.variances]
         table = pd.concat([table, pd.DataFrame([["", *variances, ""]], ["(variance)"], table.columns)])
         return cls.of_parts(
-            f"MTPCA: {headline(model)}", table.rename_axis("variable"), *lines, *finding_lines(model.findings)
+            f"MTPCA: {headline(model)}",
+            paper_table(model, most=SUMMARY_VARIABLES),
+            "Loadings of length one on the latent scale:",
+            table.rename_axis("variable"),
+            *lines,
+            *finding_lines(model.findings),
         )
 
     @classmethod
-    def of_parts(cls, *parts: str | pd.DataFrame, left: tuple[str, ...] = ("family", "reason")) -> Summary:
+    def of_parts(
+        cls, *parts: str | pd.DataFrame | Sheet, left: tuple[str, ...] = ("family", "reason")
+    ) -> Summary:
         """Lines of text and frames of strings, in order."""
-        text = "\n".join(part if isinstance(part, str) else f"\n{text_table(part, left)}\n" for part in parts)
-        summary = cls(text.rstrip("\n"))
-        html = (f"<p>{escape(part)}</p>" if isinstance(part, str) else part.to_html() for part in parts)
+        texts, html = zip(*(_text_and_html(part, left) for part in parts), strict=True)
+        summary = cls("\n".join(texts).rstrip("\n"))
         # Jupyter would typeset what lies between two dollar signs.
         summary.html = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(html)}</div>'
         return summary

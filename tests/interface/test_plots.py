@@ -76,7 +76,9 @@ def test_each_point_has_its_score_and_its_groups_colour(zoo):
     ]
     drawn = np.column_stack([ax.collections[0].get_offsets(), ax.collections[0].get_facecolors()[:, :3]])
     np.testing.assert_allclose(sorted(drawn.tolist()), sorted(expected))
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("PC3", "PC1")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == tuple(
+        f"PC{k + 1} ({fit.explained_variance_ratio_[k]:.1%})" for k in (2, 0)
+    )
 
 
 def test_labels_stand_at_their_rows_and_never_overlap(zoo):

@@ -47,7 +47,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path):
     images = [base64.b64decode(link.partition(",")[2]) for link in page.links if link.startswith("data")]
     for image in images[1:]:
         assert set(HOSTILE[1:4]) <= {text.strip() for text in ElementTree.fromstring(image).itertext()}
-    assert len(images) == 4
+    assert len(images) == 5
     assert pyplot.get_fignums() == figures
 
 

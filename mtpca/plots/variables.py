@@ -1,0 +1,74 @@
+"""The variables' correlations with two components, as arrows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import FancyArrowPatch
+
+from mtpca.numerics.arrays import Array
+from mtpca.plots.labelling import Labels
+from mtpca.plots.style import BLUE, GREY, INK, MUTED, new_axes
+from mtpca.results.naming import component_titles, variable_labels
+from mtpca.runtime.errors import InputError, check_count
+
+if TYPE_CHECKING:
+    from mtpca.estimator import MTPCA
+
+CIRCLE_SIZE = (6.0, 6.0)
+BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
+
+
+def chosen_components(fit: MTPCA, components: Sequence[int]) -> list[int]:
+    d, numbers = fit.n_components_, np.atleast_1d(components).tolist()
+    if d == 1 and numbers == [1, 2]:
+        return [0]
+    if len(numbers) not in (1, 2) or not all(type(k) is int and 1 <= k <= d for k in numbers):
+        raise InputError(f"components must be one or two numbers from 1 to {d}, not {components!r}.")
+    return [k - 1 for k in numbers]
+
+
+def draw_arrows(ax: Axes, tails: Array, tips: Array, colour: str, **style: Any) -> None:
+    style |= {"arrowstyle": "-|>", "mutation_scale": 9, "shrinkA": 0, "shrinkB": 0, "linewidth": 0.8}
+    for tail, tip in zip(tails, tips, strict=True):
+        ax.add_patch(FancyArrowPatch(tuple(tail), tuple(tip), color=colour, zorder=2, **style))
+
+
+def draw_bound(ax: Axes, fit: MTPCA, chosen: list[int], unit: Array) -> None:
+    """The line that no arrow can pass. It is a circle unless the components correlate."""
+    angles = np.linspace(0, 2 * np.pi, 181)
+    lag = np.arccos(np.clip(fit.component_correlation_[chosen[0], chosen[1]], -1, 1))
+    ax.plot(unit[0] * np.cos(angles), unit[1] * np.cos(angles - lag), ":", color=MUTED, linewidth=0.8)
+
+
+def circle(
+    fit: MTPCA, components: Sequence[int] = (1, 2), ax: Axes | None = None, n_arrows: int = 25
+) -> Axes:
+    """The correlation circle: each variable at its `correlations_` with two components.
+
+    The `n_arrows` best represented variables get an arrow and, where there is room, a name. The rest are
+    grey points.
+    """
+    check_count("n_arrows", n_arrows)
+    chosen, model = chosen_components(fit, components), fit.model_
+    if len(set(chosen)) < 2:
+        raise InputError("A correlation circle needs two components. For one, use plots.heatmap.")
+    ax, names, tips = new_axes(ax, CIRCLE_SIZE), variable_labels(model), fit.correlations_[chosen].T
+    explained = (tips @ np.linalg.pinv(fit.component_correlation_[np.ix_(chosen, chosen)]) * tips).sum(1)
+    order = np.argsort(-explained, kind="stable")
+    shown, rest = np.split(order, [min(n_arrows, int(np.count_nonzero(explained)))])
+    ax.axhline(0, color=GREY, linewidth=0.5, zorder=0)
+    ax.axvline(0, color=GREY, linewidth=0.5, zorder=0)
+    draw_bound(ax, fit, chosen, np.ones(2))
+    ax.scatter(tips[rest, 0], tips[rest, 1], s=9, color=GREY, linewidths=0)
+    draw_arrows(ax, np.zeros((len(shown), 2)), tips[shown], BLUE, alpha=0.8)
+    ax.add_artist(Labels(ax, tips[shown], [names[j] for j in shown], fontsize=9, color=INK, bbox=BACKING))
+    titles, ticks = component_titles(model), np.linspace(-1, 1, 5)
+    ax.set(xlabel=titles[chosen[0]], ylabel=titles[chosen[1]], xticks=ticks, yticks=ticks, aspect="equal")
+    ax.set(xlim=(-1.3, 1.3), ylim=(-1.15, 1.15))
+    some = f"; arrows: the {len(shown)} strongest of {len(names):,}" if len(rest) else ""
+    ax.set_title(f"correlations with the components{some}", fontsize=9, loc="left")
+    return ax

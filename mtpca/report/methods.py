@@ -1,0 +1,87 @@
+"""A methods paragraph for a paper, made from what a fit really did."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mtpca import __version__
+from mtpca.families import FAMILIES
+from mtpca.fitting.rotation import ROTATIONS
+from mtpca.results.model import Model
+from mtpca.results.naming import percent
+
+if TYPE_CHECKING:
+    from mtpca.estimator import MTPCA
+
+CITATION = "Heinonen, L. and Virta, J. (2026). Model-based sparse mixed-type PCA. University of Turku."
+_ESTIMATORS = {
+    "paper": "The model was estimated by the method of moments of that paper",
+    "moments": "The model was estimated by mtpca's own method of moments, a weighted least-squares fit of "
+    "low rank to the pairwise latent correlations",
+    "likelihood": "The model was estimated by maximising a lightly penalised variational approximation to "
+    "the likelihood, starting from a moment estimate",
+}
+# The families whose names in the code are not those of a paper.
+_FAMILIES = {
+    "gaussian": "Gaussian",
+    "poisson": "Poisson",
+    "bernoulli": "binary (probit)",
+    "ordinal": "ordinal (probit)",
+    "categorical": "nominal (multinomial logit)",
+    "zero_inflated_poisson": "zero-inflated Poisson",
+    "zero_inflated_lognormal": "zero-inflated lognormal",
+}
+
+
+def methods_paragraph(fit: MTPCA) -> str:
+    """The model, the estimator and the settings of this fit, in sentences that a paper can start from."""
+    model = fit.model_
+    return " ".join([*_model(model), *_estimation(model), *_components(model, fit.n_components == "auto")])
+
+
+def _in_words(items: Sequence[str]) -> str:
+    return " and ".join([", ".join(items[:-1]), items[-1]]) if len(items) > 1 else items[0]
+
+
+def _model(model: Model) -> Iterator[str]:
+    counts, p = Counter(str(column.family) for column in model.schema.used), len(model.schema.used)
+    families = [f"{n:,} as {_FAMILIES.get(name, name.replace('_', ' '))}" for name, n in counts.most_common()]
+    yield (
+        f"We analysed {p:,} variable{'s' * (p > 1)} in {model.n_rows:,} rows by model-based "
+        f"mixed-type principal component analysis (Heinonen and Virta, 2026), with mtpca {__version__}."
+    )
+    yield f"We modelled {_in_words(families)}."
+    settings, rule = model.settings, model.settings.noise_rule
+    if any(FAMILIES[name].has_units for name in counts):
+        noise = {"column": "a noise variance each", "shared": "one shared noise variance"}
+        units = "standardised" if settings.standardize else "left in their own units"
+        yield (
+            f"Gaussian variables were {units}, "
+            f"with {noise[rule] if isinstance(rule, str) else f'a noise variance fixed at {rule:g}'}."
+        )
+
+
+def _estimation(model: Model) -> Iterator[str]:
+    yield f"{_ESTIMATORS[model.settings.method]}."
+    if model.weighted:
+        yield "Rows were weighted, each weight counting as repeated rows."
+
+
+def _components(model: Model, automatic: bool) -> Iterator[str]:
+    settings, d = model.settings, model.settings.n_components
+    kept = f"{'Parallel analysis kept' if automatic else 'We kept'} {d} component{'s' * (d > 1)}"
+    if settings.sparse:
+        given = settings.penalty if settings.n_nonzero is None else settings.n_nonzero
+        each = _in_words([f"{value:g}" for value in np.atleast_1d(np.asarray(given))])
+        rule = f"a lasso penalty of {each}" if settings.n_nonzero is None else f"{each} non-zero loadings"
+        yield f"{kept}, made sparse with {rule}."
+    elif settings.rotation and d > 1:
+        yield f"{kept}, rotated {ROTATIONS[settings.rotation].wording}."
+    else:
+        yield f"{kept}{', unrotated' * (d > 1)}."
+    share = percent(model.solution.explained_variance_ratio.sum())
+    yield f"{'They explain' if d > 1 else 'It explains'} {share} of the standardised latent variance."

@@ -1,0 +1,128 @@
+"""What the table of a paper holds: standardised loadings in order, communalities and shares explained."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mtpca.families import FAMILIES
+from mtpca.numerics.arrays import Array, Indices
+from mtpca.results.model import Model
+from mtpca.results.naming import variable_labels
+from mtpca.results.typesetting import Entry, Line, Sheet
+from mtpca.runtime.errors import InputError
+from mtpca.table.schema import Column
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FAINT_BELOW = 0.3
+
+
+class Placed(NamedTuple):
+    column: Column
+    variables: Indices  # a label's levels, from the highest loading to the lowest
+    component: int  # the one that it loads on most
+    strength: float
+
+
+def in_reading_order(model: Model) -> list[Placed]:
+    """Columns by the component that they load on most, and then by that loading. Levels stay together."""
+    pattern, placed = model.solution.standardized_loadings, []
+    for column in model.schema.used:
+        span = model.schema.variables[column.name]
+        sizes = np.sqrt((pattern[:, span] ** 2).mean(1))
+        k = int(sizes.argmax())
+        placed.append(Placed(column, span.start + np.argsort(-pattern[k, span], kind="stable"), k, sizes[k]))
+    # Rounding keeps the table's own order among columns that tie.
+    return sorted(
+        placed, key=lambda each: (each.component if each.strength else np.inf, -round(each.strength, 9))
+    )
+
+
+def paper_table(
+    model: Model,
+    intervals: xr.Dataset | None = None,
+    faint_below: float = FAINT_BELOW,
+    most: int | None = None,
+) -> Sheet:
+    """`most` keeps only that many variables, the best explained."""
+    solution, components = model.solution, model.component_names
+    pattern, communalities = solution.standardized_loadings.T, solution.communalities
+    if intervals is not None:
+        _check_intervals(model, intervals)
+    loadings = _with_bounds(pattern, intervals, "standardized_loadings")
+    shared = _with_bounds(communalities, intervals, "communalities")
+    labels, shown = variable_labels(model), np.zeros(len(pattern), bool)
+    shown[np.argsort(-communalities, kind="stable")[:most]] = True
+
+    def entries(j: int) -> list[Entry | None]:
+        # Judged as printed, so that no 0.30 is faint beside another that is not.
+        row = [Entry(x, low, high, bool(abs(round(x, 2)) >= faint_below)) for x, low, high in loadings[j]]
+        return [*row, Entry(*shared[j])]
+
+    body = []
+    for column, variables, _, _ in in_reading_order(model):
+        if not len(variables := variables[shown[variables]]):
+            continue
+        if not FAMILIES[str(column.family)].joint:
+            body.append(Line(labels[variables[0]], None, entries(variables[0])))
+            continue
+        span = model.schema.variables[column.name]
+        body.append(Line(column.name, None, [*[None] * len(components), Entry(communalities[span].mean())]))
+        body += [Line(column.name, str(column.levels[j - span.start]), entries(j)) for j in variables]
+    notes = _notes(model, intervals)
+    if not shown.all():
+        notes.append(f"Shown are the {shown.sum()} best explained of {len(shown):,} variables.")
+    foot = list(_foot(model, intervals))
+    return Sheet("Standardised loadings", [*components, "communality"], body, foot, notes, faint_below)
+
+
+def _foot(model: Model, intervals: xr.Dataset | None) -> Iterator[Line]:
+    solution, components = model.solution, model.component_names
+    shares = _with_bounds(solution.explained_variance_ratio, intervals, "explained_variance_ratio")
+    cumulative = solution.explained_variance_ratio.cumsum()
+    yield Line("Share explained", None, [*(Entry(x, low, high, share=True) for x, low, high in shares), None])
+    if len(components) > 1:
+        yield Line("Cumulative", None, [*(Entry(each, share=True) for each in cumulative), None])
+    if solution.axes.oblique:
+        correlations = _with_bounds(solution.axes.correlation, intervals, "component_correlation")
+        for k, name in enumerate(components[1:], 1):
+            below = [Entry(*each) for each in correlations[k, :k]]
+            yield Line(f"Correlation with {name}", None, [*below, *[None] * (len(components) + 1 - k)])
+
+
+def _notes(model: Model, intervals: xr.Dataset | None) -> list[str]:
+    notes = [
+        "The components correlate, so these are pattern loadings: each holds the other components fixed."
+        if model.solution.axes.oblique
+        else "A loading is the latent correlation of a variable with a component."
+        + " The components are uncorrelated." * (model.settings.n_components > 1)
+    ]
+    if any(block.family.joint for block in model.schema.blocks):
+        notes.append("A label counts as one column, with the mean communality of its levels.")
+    if intervals is not None:
+        resamples = intervals.attrs.get("n_resamples")
+        source = f", from {resamples:,} resamples" if resamples else ""
+        notes.append(f"Intervals cover {100 * intervals.attrs['level']:g}%{source}.")
+    return notes
+
+
+def _with_bounds(estimate: Array, intervals: xr.Dataset | None, name: str) -> Array:
+    """With a last axis of the estimate and its two bounds, which are NaN where there are none."""
+    if intervals is None or f"{name}_lower" not in intervals:
+        return np.stack([estimate, *[np.full_like(estimate, np.nan)] * 2], axis=-1)
+    return np.stack([estimate, intervals[f"{name}_lower"], intervals[f"{name}_upper"]], axis=-1)
+
+
+def _check_intervals(model: Model, intervals: xr.Dataset) -> None:
+    remedy = "Pass what mtpca.intervals(fit, X) or mtpca.bootstrap(fit, X) gives for this fit."
+    if "standardized_loadings_lower" not in getattr(intervals, "data_vars", ()):
+        raise InputError(
+            f"This {type(intervals).__name__} holds no intervals of standardised loadings. {remedy}"
+        )
+    theirs, ours = intervals["standardized_loadings"].to_numpy(), model.solution.standardized_loadings.T
+    if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=0, atol=1e-6):
+        raise InputError(f"These intervals are of another fit: their loadings differ. {remedy}")
