@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
@@ -34,7 +34,7 @@ from mtpca.runtime.randomness import Seed, generator
 from mtpca.table.declaration import Declaration
 from mtpca.table.encoding import TableRows
 from mtpca.table.schema import Schema
-from mtpca.table.sources import as_table, checked_weights, weights_as_rows
+from mtpca.table.sources import Table, as_table, checked_weights, weights_as_rows
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -78,6 +78,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     noise : the Gaussian columns' τ²: one a "column", one "shared", or a known value.
         None is "shared" for the paper's method, else "column".
     random_state : seeds `sample`. Fitting draws nothing, so the same input gives the same output.
+    missing : values that mark a gap, such as [-9, 99]; or {column: values}. They hold for new rows too.
 
     Notes
     -----
@@ -96,6 +97,8 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         standardize: bool = True,
         noise: str | float | None = None,
         random_state: Seed = None,
+        *,
+        missing: Iterable[Any] | Mapping[Any, Any] | None = None,
     ) -> None:
         self.n_components = n_components
         self.families = families
@@ -106,6 +109,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.standardize = standardize
         self.noise = noise
         self.random_state = random_state
+        self.missing = missing
 
     # Fitting
 
@@ -123,12 +127,12 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                     raise InputError(
                         "A table in partitions takes no sample_weight. Give its pieces to partial_fit."
                     )
-                declaration = Declaration.of(X.header(), self.families, settings.estimator)
+                declaration = self._declaration(X.header(), settings)
                 summed = sum_partitions(X, declaration, settings.estimator.stabilized)
             else:
                 table = as_table(X)
                 weights = weights_as_rows(sample_weight, table)
-                declaration = Declaration.of(table, self.families, settings.estimator)
+                declaration = self._declaration(table, settings)
                 summed = sum_table(table, weights, declaration, settings.estimator.stabilized)
                 rows = TableRows(table, summed.schema, weights)
             model = self._solve(summed, settings, rows)
@@ -149,9 +153,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         running = getattr(self, "_running", None)
         if running is None and self.__sklearn_is_fitted__():
             raise InputError("A loaded model keeps no sums to add rows to. Fit a new MTPCA to all the rows.")
-        running = running or Running(
-            Declaration.of(table, self.families, settings.estimator), settings.estimator.stabilized
-        )
+        running = running or Running(self._declaration(table, settings), settings.estimator.stabilized)
         if running.stabilized != settings.estimator.stabilized:
             raise InputError(
                 "The method has changed since the earlier rows were summed. Start again with a clone."
@@ -159,6 +161,9 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         running = running.with_rows(table, checked_weights(sample_weight, table))
         assert running.working is not None
         return self._adopt(None, running, running.working.schema)
+
+    def _declaration(self, table: Table, settings: Settings) -> Declaration:
+        return Declaration.of(table, self.families, settings.estimator, missing=self.missing)
 
     def _settings(self) -> Settings:
         automatic = isinstance(self.n_components, str) and self.n_components == "auto"

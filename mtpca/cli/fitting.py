@@ -134,7 +134,13 @@ class FittedFile:
         in_memory = method.rereads_rows or flags["weights"] is not None
         table, families = open_table(path, flags, in_memory)
         weights = None if table.whole is None else weights_in(table.whole, flags["weights"])
-        fit = MTPCA(flags["components"], families or None, random_state=flags["seed"], **settings)
+        fit = MTPCA(
+            flags["components"],
+            families or None,
+            random_state=flags["seed"],
+            missing=table.missing,
+            **settings,
+        )
         model = fit.fit(table.for_fitting(), sample_weight=weights).model_
         schema = with_row_labels(model.schema, table, flags)
         model = replace(model, schema=schema, findings=in_flags(model.findings))

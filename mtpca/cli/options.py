@@ -130,8 +130,8 @@ reading = _together(
     click.option(
         "--missing",
         multiple=True,
-        metavar="WORD",
-        help="A further mark of a gap, such as -999. May be repeated.",
+        metavar="[COLUMN=]CODE",
+        help="A further mark of a gap, such as -999, or age=99 for one column. May be repeated.",
     ),
 )
 

@@ -18,9 +18,21 @@ from mtpca.passes.partitioned import Stream
 from mtpca.runtime.errors import InputError, unknown
 from mtpca.runtime.progress import progress
 from mtpca.runtime.randomness import Seed, generator
+from mtpca.table.missing import without_codes
+from mtpca.table.sources import as_table
 
 CHUNK_CELLS = 4_000_000
-_READING_FLAGS = ("sheet", "separator", "decimal", "encoding", "header_row", "missing")
+_READING_FLAGS = ("sheet", "separator", "decimal", "encoding", "header_row")
+
+
+def _codes_by_column(flags: Iterable[str]) -> dict[str | None, list[str]]:
+    """None stands for every column. A mark such as "<=LOD" names no column."""
+    codes: dict[str | None, list[str]] = {}
+    for text in flags:
+        column, _, code = text.rpartition("=")
+        named = bool(column.strip("<>!= "))
+        codes.setdefault(tidy(column) if named else None, []).append(code if named else text)
+    return codes
 
 
 class TableFile:
@@ -31,6 +43,9 @@ class TableFile:
     ) -> None:
         self.path = path
         self._reading: dict[str, Any] = {name: flags[name] for name in _READING_FLAGS}
+        self._codes = _codes_by_column(flags["missing"])
+        # The reader takes codes for all columns or by column. Given both, `_numbered` applies the second.
+        self._reading["missing"] = self._codes.get(None, self._codes)
         self._reading["text_columns"] = set(text_columns)
         self._n_chunks: int | None = None
         # A pipe can be read only once.
@@ -39,8 +54,18 @@ class TableFile:
         else:
             head = list(islice(read_chunks(path, cells=CHUNK_CELLS, **self._reading), 2))
         self.columns, self.first_rows = head[0].columns, head[0].head(SAMPLE_ROWS).copy()
+        self.require(name for name in self._codes if name is not None)
         self.has_index = not isinstance(head[0].index, pd.RangeIndex)
         self.whole = self._numbered(head[0]) if len(head) == 1 else None
+
+    @property
+    def missing(self) -> list[str] | dict[str, list[str]] | None:
+        """The codes of --missing, as `MTPCA` takes them, so that a saved model keeps them."""
+        everywhere, named = self._codes.get(None, []), self._codes.keys() - {None}
+        if not named:
+            return everywhere or None
+        by_column = {name: everywhere + self._codes.get(name, []) for name in self.columns}
+        return {name: codes for name, codes in by_column.items() if codes}
 
     def require(self, names: Iterable[str]) -> None:
         """Refuse a flag that names a column which the file lacks."""
@@ -51,6 +76,10 @@ class TableFile:
                 raise unknown("column", name, self.columns)
 
     def _numbered(self, frame: pd.DataFrame) -> pd.DataFrame:
+        for name, codes in self._codes.items():
+            if name is not None and None in self._codes:
+                column = without_codes(as_table(frame[[name]]), {0: tuple(codes)})
+                frame[name] = column.cells(0, slice(None))
         if not self.has_index:
             frame.index = (frame.index + 1).rename("row")
         return frame

@@ -18,11 +18,11 @@ from mtpca.passes.running import Running
 from mtpca.passes.summed import Summed
 from mtpca.results.model import Model
 from mtpca.table.declaration import Declaration
-from mtpca.table.profile import Profile, Shape
-from mtpca.table.schema import Column, Schema
+from mtpca.table.profile import Profile, Rim, Shape
+from mtpca.table.schema import Column, Labels, Schema
 
-_FITTED = Model, Schema, Column, Settings, Solution, Block, Axes, Finding
-_SUMMED = Running, Declaration, Profile, Shape, Summed, Sums
+_FITTED = Model, Schema, Labels, Column, Settings, Solution, Block, Axes, Finding
+_SUMMED = Running, Declaration, Profile, Rim, Shape, Summed, Sums
 # Pickles hold these names, and those of the fields. A new field needs a default.
 KINDS: dict[str, Any] = {kind.__name__: kind for kind in (*_FITTED, *_SUMMED)}
 KIND = "mtpca kind"

@@ -17,6 +17,7 @@ from typing import Any
 import h5netcdf
 import h5py
 import numpy as np
+import pandas as pd
 
 from mtpca import __version__
 from mtpca.families import FAMILIES
@@ -28,9 +29,9 @@ from mtpca.io.paths import user_path
 from mtpca.io.writing import atomic_path
 from mtpca.results.model import Model
 from mtpca.runtime.errors import InputError, listing
-from mtpca.table.schema import Column, Schema
+from mtpca.table.schema import Column, Labels, Schema
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # The file ends with this and the SHA-256 of all before it. netCDF readers ignore such a tail, and it
@@ -49,8 +50,23 @@ _DIMENSIONS = {
     "spectrum": ("eigenvalue",),
 }
 _SETTINGS = ("n_components", "method", "n_nonzero", "penalty", "rotation", "standardize", "noise")
-_ARGUMENTS = (*_SETTINGS, "families", "random_state")
-_COLUMN = ("name", "family", "reason", "dtype", "declared", "levels", "whole", "zero_value", "names_rows")
+_ARGUMENTS = (*_SETTINGS, "families", "random_state", "missing")
+_COLUMN = (
+    "name",
+    "family",
+    "reason",
+    "dtype",
+    "declared",
+    "levels",
+    "whole",
+    "zero_value",
+    "names_rows",
+    "missing",
+    "non_answers",
+    "set_aside",
+    "never_negative",
+    "role",
+)
 _FINDING = ("kind", "columns", "evidence", "remedy")
 _BIT_GENERATORS = {
     name: getattr(np.random, name) for name in ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
@@ -61,7 +77,7 @@ def write_model(model: Model, arguments: Mapping[str, Any], path: str | os.PathL
     """Write a fitted model and its estimator's arguments, whole or not at all."""
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
-        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["format_version"] = _oldest_version(model)
         file.attrs["written_by"] = f"mtpca {__version__}"
         file.attrs["description"] = json.dumps(_description(model, arguments))
         for name, values in _arrays(model.solution).items():
@@ -98,6 +114,11 @@ def read_model(path: str | os.PathLike[str]) -> tuple[Model, dict[str, Any]]:
         raise
     except (OSError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{name} is not a complete mtpca model ({error!r}). Fit and save again.") from error
+
+
+def _oldest_version(model: Model) -> int:
+    """The first version whose readers would give this model's numbers."""
+    return 2 if any(column.missing for column in model.schema.columns) else 1
 
 
 def _seal(content: bytes) -> bytes:
@@ -153,7 +174,7 @@ def _description(model: Model, arguments: Mapping[str, Any]) -> dict[str, Any]:
         "arguments": {name: _to_json(arguments[name]) for name in _ARGUMENTS},
         "settings": fields(model.settings, _SETTINGS),
         "columns": [fields(column, _COLUMN) for column in model.schema.columns],
-        **fields(model.schema, ("named", "container")),
+        **fields(model.schema, ("named", "container", "labels")),
         **fields(model, ("n_rows", "weighted", "notes")),
         "findings": [fields(finding, _FINDING) for finding in model.findings],
     }
@@ -163,7 +184,8 @@ def _rebuilt(
     description: dict[str, Any], arrays: dict[str, np.ndarray], name: str
 ) -> tuple[Model, dict[str, Any]]:
     def fields(stored: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
-        return {name: _from_json(stored[name]) for name in names}
+        """A field that an earlier release did not write keeps its default."""
+        return {name: _from_json(stored[name]) for name in names if name in stored}
 
     columns = tuple(Column(**fields(column, _COLUMN)) for column in description["columns"])
     if newer := {column.family for column in columns} - {None, *FAMILIES}:
@@ -171,6 +193,8 @@ def _rebuilt(
             f"{name} uses {listing(newer)}, a family that mtpca {__version__} lacks. Upgrade it."
         )
     schema = Schema(columns, **fields(description, ("named", "container")))
+    if labels := _from_json(description.get("labels")):
+        schema = replace(schema, labels=Labels(*labels))
     settings = Settings(**fields(description["settings"], _SETTINGS))
     if arrays["loadings"].shape != (len(schema.variable_names), settings.n_components):
         raise ValueError("the loadings do not match the columns")
@@ -200,12 +224,14 @@ def _to_json(value: Any) -> Any:
         return {"random_state": _to_json(value.get_state(legacy=False))}
     if isinstance(value, np.ndarray):
         return {"array": [_to_json(value.tolist()), value.dtype.str]}
+    if isinstance(value, pd.Timestamp):
+        return {"timestamp": [value.isoformat(), value.unit]}
     if hasattr(value, "items"):
         return {"dict": [[_to_json(key), _to_json(item)] for key, item in value.items()]}
     if isinstance(value, Iterable):
         items = [_to_json(item) for item in value]
         return {"tuple": items} if isinstance(value, tuple) else items
-    return str(value)  # such as a date that names a column, which is matched by its text
+    return str(value)  # such as an interval that names a column, which is matched by its text
 
 
 def _from_json(stored: Any) -> Any:
@@ -214,6 +240,8 @@ def _from_json(stored: Any) -> Any:
             return [_from_json(item) for item in stored]
         case {"tuple": items}:
             return tuple(_from_json(items))
+        case {"timestamp": [text, unit]}:
+            return pd.Timestamp(text).as_unit(unit)
         case {"dict": pairs}:
             return dict(_from_json(pairs))
         case {"array": [items, dtype]}:

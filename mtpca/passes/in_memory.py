@@ -12,7 +12,7 @@ from mtpca.numerics.arrays import Array
 from mtpca.passes.summed import Summed, by_name
 from mtpca.table.declaration import Declaration, announce
 from mtpca.table.encoding import TableRows, UnforeseenCellError
-from mtpca.table.profile import Profile, profile_table
+from mtpca.table.profile import Profile
 from mtpca.table.schema import Column
 from mtpca.table.sources import Table
 
@@ -30,19 +30,18 @@ def sum_table(table: Table, weights: Array | None, declaration: Declaration, sta
         whole = [Profile("") if j in partial else profile for j, profile in enumerate(profiles)]
         return Summed(schema, sums, int(n_rows), weights is not None, by_name(schema, whole))
 
-    skipped = declaration.ignored
-    profiles = profile_table(table, weights, skipped, HEAD_ROWS)
+    profiles = declaration.profiles(table, weights, n_rows=HEAD_ROWS)
     if table.n_rows <= HEAD_ROWS:
         return under(profiles)
     if None not in declaration.families:
         known = frozenset(
             j for j, profile in enumerate(profiles) if _needs_no_more(declaration.column(j, profile))
         )
-        rest = profiles if len(known) == len(profiles) else profile_table(table, weights, known)
+        rest = profiles if len(known) == len(profiles) else declaration.profiles(table, weights, known)
         # A cell that the first rows did not foresee may be an error, which the full profile words better.
         with suppress(UnforeseenCellError):
             return under([(profiles if j in known else rest)[j] for j in range(len(profiles))], known)
-    return under(profile_table(table, weights, skipped))
+    return under(declaration.profiles(table, weights))
 
 
 def _needs_no_more(column: Column) -> bool:

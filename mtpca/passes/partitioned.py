@@ -14,7 +14,7 @@ from mtpca.passes.summed import Summed, by_name
 from mtpca.runtime.errors import InputError
 from mtpca.table.declaration import Declaration, announce
 from mtpca.table.encoding import TableRows
-from mtpca.table.profile import Profile, merge_profiles, profile_table
+from mtpca.table.profile import Profile, merge_profiles
 from mtpca.table.schema import Schema
 from mtpca.table.sources import FrameTable, Table
 
@@ -52,8 +52,8 @@ class Stream(Partitions):
         return None if first is None else reduce(merge, results, first)
 
 
-def _profile(ignored: frozenset[int], table: Table) -> tuple[int, list[Profile]]:
-    return table.n_rows, profile_table(table, None, ignored)
+def _profile(declaration: Declaration, table: Table) -> tuple[int, list[Profile]]:
+    return table.n_rows, declaration.profiles(table, None)
 
 
 def _merge_profiles(a: tuple[int, list[Profile]], b: tuple[int, list[Profile]]) -> tuple[int, list[Profile]]:
@@ -65,7 +65,7 @@ def _sum(schema: Schema, stabilized: bool, table: Table) -> Sums:
 
 
 def profile_partitions(partitions: Partitions, declaration: Declaration) -> tuple[int, list[Profile]]:
-    profiled = partitions.reduce(partial(_profile, declaration.ignored), _merge_profiles)
+    profiled = partitions.reduce(partial(_profile, declaration), _merge_profiles)
     if profiled is None:
         raise InputError("The table has no rows.")
     return profiled

@@ -8,22 +8,24 @@ in the family that it has when it first shows them.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
-import pandas as pd
 
 from mtpca.families import FAMILIES, Family
 from mtpca.fitting.sums import Sums, sum_rows
 from mtpca.numerics.arrays import Array
+from mtpca.passes.recoding import recode
 from mtpca.passes.summed import Summed, by_name
 from mtpca.runtime import limits
 from mtpca.runtime.errors import InputError, warn
 from mtpca.table import rules
-from mtpca.table.declaration import Declaration, announce, described
+from mtpca.table.declaration import Declaration, announce
 from mtpca.table.encoding import TableRows
+from mtpca.table.missing import without_codes
 from mtpca.table.profile import Profile, profile_table
 from mtpca.table.schema import Column, Schema
-from mtpca.table.sources import FrameTable, Table
+from mtpca.table.sources import Table
 
 
 @dataclass(frozen=True)
@@ -59,32 +61,50 @@ class Running:
             self.working.schema.locate(table) if self.working else {name: j for j, name in enumerate(names)}
         )
         wanted = {position.get(name) for j, name in enumerate(names) if j not in self.declaration.ignored}
-        found = profile_table(table, weights, frozenset(range(len(table.names))) - wanted)
+        codes = {
+            position[name]: each
+            for name, each in zip(names, self.declaration.missing, strict=False)
+            if name in position
+        }
+        found = profile_table(
+            without_codes(table, codes), weights, frozenset(range(len(table.names))) - wanted
+        )
         profiles = [found[position[name]] if name in position else Profile("float64") for name in names]
         if self.profiles is not None:
             profiles = [old + new for old, new in zip(self.profiles, profiles, strict=True)]
         fixed = self.fixed or (None,) * len(names)
-        return replace(
-            self, profiles=tuple(profiles), fixed=tuple(map(self._fix, range(len(names)), profiles, fixed))
-        )
+        now = self.declaration.columns(profiles)
+        fixed = tuple(map(self._fix, range(len(names)), profiles, fixed, now))
+        return replace(self, profiles=tuple(profiles), fixed=fixed)
 
-    def _fix(self, j: int, profile: Profile, column: Column | None) -> Column | None:
+    def _fix(self, j: int, profile: Profile, column: Column | None, now: Column) -> Column | None:
         if column is not None:
             if column.family is None:
                 return column
-            again = described(
-                column.name, rules.Choice(column.family, column.reason), profile, column.declared
+            again = (
+                now
+                if now.family == column.family
+                else replace(
+                    column,
+                    dtype=now.dtype,
+                    whole=profile.whole,
+                    non_answers=now.non_answers or column.non_answers,
+                    never_negative=now.never_negative,
+                )
             )
+            if FAMILIES[column.family].zeros_are_rounded and profile.minimum == 0 < profile.maximum:
+                again = replace(again, zero_value=profile.least_positive / 2)
             return replace(again, zero_value=column.zero_value or again.zero_value)
         most = _most_open_values(FAMILIES.get(self.declaration.families[j] or ""), profile)
         stays_open = profile.n_values <= most and profile.kind != "date"
-        return None if stays_open else self.declaration.column(j, profile)
+        # A rating may have more values than that, with codes or a long scale.
+        return None if stays_open or (now.family == "ordinal") else now
 
     def _check_open_columns(self, table: Table, weights: Array | None) -> None:
         """Indicators take any value, so a column kept that way is held to its family here."""
         columns = tuple(
-            Column(kept.name, None, "") if kept else self.declaration.column(j, profile)
-            for j, (kept, profile) in enumerate(zip(self.fixed, self.profiles or (), strict=True))
+            Column(kept.name, None, "") if kept else column
+            for kept, column in zip(self.fixed, self.declaration.columns(self.profiles or ()), strict=True)
         )
         schema = Schema(columns, self.declaration.named, self.declaration.container)
         if schema.used:
@@ -93,9 +113,19 @@ class Running:
     def _working_schema(self) -> Schema:
         columns = [
             column
-            or Column(name, "categorical" if profile.values else None, "", levels=tuple(profile.values))
-            for name, column, profile in zip(
-                self.declaration.names, self.fixed, self.profiles or (), strict=True
+            or Column(
+                name,
+                "categorical" if profile.values else None,
+                "",
+                levels=tuple(profile.values),
+                missing=codes,
+            )
+            for name, column, profile, codes in zip(
+                self.declaration.names,
+                self.fixed,
+                self.profiles or (),
+                self.declaration.missing or repeat(()),
+                strict=False,
             )
         ]
         schema = Schema(tuple(columns), self.declaration.named, self.declaration.container)
@@ -111,7 +141,7 @@ class Running:
         assert self.working is not None
         total = self.working
         if self.profiles is not None:
-            now = [self.declaration.column(j, profile) for j, profile in enumerate(self.profiles)]
+            now = self.declaration.columns(self.profiles)
             for kept, column in zip(self.fixed, now, strict=True):
                 if kept is not None and kept.family != column.family:
                     warn(
@@ -142,38 +172,3 @@ def _most_open_values(declared: Family | None, profile: Profile) -> int:
 
 def _no_sums() -> Sums:
     return Sums(np.empty(0), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 0)), 0.0)
-
-
-def recode(old: Summed, schema: Schema, stabilized: bool) -> Sums:
-    """The sums that the same rows would have given under `schema`."""
-    sums, p = old.sums, len(schema.variable_names)
-    if old.schema.used == schema.used:
-        return sums
-    before = {column.name: column for column in old.schema.used}
-    # One spare old variable, never observed, stands behind a column that had no value yet.
-    spare = len(sums.shift)
-    mapping, offset, source = np.zeros((p, spare)), np.zeros(p), np.full(p, spare)
-    tallies = np.zeros((max((block.n_tallies for block in schema.blocks), default=0), p))
-    for column in schema.used:
-        if column.name not in before:
-            continue
-        new, was = schema.variables[column.name], old.schema.variables[column.name]
-        source[new] = was.start
-        if not before[column.name].levels:
-            mapping[new, was] = 1
-            tallies[: len(sums.tallies), new] = sums.tallies[: len(tallies), was]
-            continue
-        levels = pd.DataFrame({column.name: pd.Series(before[column.name].levels, dtype=object)})
-        rows = TableRows(FrameTable(levels), Schema((column,), True, "pandas"))
-        block, x = rows.blocks[0], rows.load().chunk.cells[0].values
-        f = block.family.stabilize(x) if stabilized else x
-        # The indicators sum to one, so a constant can stand apart, where it costs no precision.
-        offset[new], mapping[new, was] = f[:, 0], f - f[:, :1]
-        weights = sums.pair_mean.diagonal()[was] * sums.observed[was]
-        for row, tally in enumerate(block.family.tallies(x, block.n_levels)):
-            tallies[row, new] = tally @ weights
-    count = np.pad(sums.pair_count, (0, 1))[np.ix_(source, source)]
-    first = mapping @ np.pad(np.broadcast_to(sums.first, sums.second.shape), [(0, 0), (0, 1)])[:, source]
-    return Sums(
-        mapping @ sums.shift + offset, count, first, mapping @ sums.second @ mapping.T, tallies, sums.weight
-    )

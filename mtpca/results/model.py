@@ -18,7 +18,7 @@ from mtpca.numerics import stacked
 from mtpca.numerics.arrays import Array, Indices
 from mtpca.runtime.errors import InputError
 from mtpca.table import decoding
-from mtpca.table.encoding import TableRows
+from mtpca.table.encoding import TableRows, with_gaps
 from mtpca.table.schema import Schema
 from mtpca.table.sources import Table, as_table, weights_as_rows
 from mtpca.table.values import as_numbers
@@ -116,15 +116,16 @@ class Model:
     def impute(self, X: Any) -> Any:
         table = as_table(X)
         rows, cells = self._predict_missing(table)
-        position, fillings = self.schema.locate(table), {}
+        position, fillings, gapped = self.schema.locate(table), {}, with_gaps(table, self.schema)
         for column in self.schema.used:
             j, predicted = position[column.name], cells[self.schema.variables[column.name]]
             if np.isnan(predicted[0]).all():
                 continue
             # A value that the model cannot hold was scored as a gap, but it is the user's to keep.
-            empty = np.isnan(as_numbers(table.cells(j, slice(None))[rows]))
+            empty = np.isnan(as_numbers(gapped.cells(j, slice(None))[rows]))
             if empty.any():
-                fillings[j] = rows[empty], decoding.column_values(column, predicted[:, empty])
+                floor = 0 if column.never_negative else -np.inf
+                fillings[j] = rows[empty], decoding.column_values(column, predicted[:, empty].clip(floor))
         return table.filled(fillings)
 
     def _predict_missing(self, table: Table) -> tuple[Indices, Array]:

@@ -17,7 +17,8 @@ from mtpca.table.declaration import Declaration
 from mtpca.table.encoding import TableRows
 from mtpca.table.sources import as_table, weights_as_rows
 
-SETTINGS = ("families", *(field.name for field in fields(Settings)))
+OF_COLUMNS = ("families", "missing")
+SETTINGS = (*OF_COLUMNS, *(field.name for field in fields(Settings)))
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,12 @@ class Problem:
         for name in arguments:
             if name not in SETTINGS:
                 raise unknown("setting", name, SETTINGS)
-        settings = Settings(**{name: value for name, value in arguments.items() if name != "families"})
+        settings = Settings(**{name: value for name, value in arguments.items() if name not in OF_COLUMNS})
         table = as_table(X)
         weights = weights_as_rows(sample_weight, table)
-        declaration = Declaration.of(table, arguments.get("families"), settings.estimator)
+        declaration = Declaration.of(
+            table, arguments.get("families"), settings.estimator, missing=arguments.get("missing")
+        )
         summed = sum_table(table, weights, declaration, settings.estimator.stabilized)
         return cls(summed, settings, TableRows(table, summed.schema, weights))
 

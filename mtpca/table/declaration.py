@@ -10,12 +10,15 @@ from typing import Any
 
 from mtpca.families import FAMILIES, PAPER_FAMILIES
 from mtpca.fitting.methods import Method
+from mtpca.numerics.arrays import Array
 from mtpca.runtime import limits
 from mtpca.runtime.errors import InputError, listing, unknown, warn
-from mtpca.table import rules, vocabulary
-from mtpca.table.profile import Profile
+from mtpca.table import choosing, company, rules, vocabulary
+from mtpca.table.choosing import Reading
+from mtpca.table.missing import Codes, codes_by_column, without_codes
+from mtpca.table.profile import Profile, profile_table
 from mtpca.table.roles import assigned, column_in_role, position_of
-from mtpca.table.schema import Column, Schema
+from mtpca.table.schema import Column, Labels, Schema
 from mtpca.table.sources import Table
 from mtpca.table.values import Level
 
@@ -32,10 +35,17 @@ class Declaration:
     container: str
     paper_only: bool
     roles: tuple[str | None, ...] = ()  # one per column, or none at all
+    missing: tuple[Codes, ...] = ()  # likewise
+    labels: Labels | None = None
 
     @classmethod
     def of(
-        cls, table: Table, families: Any, method: Method, roles: Mapping[str, Any] | None = None
+        cls,
+        table: Table,
+        families: Any,
+        method: Method,
+        roles: Mapping[str, Any] | None = None,
+        missing: Any = None,
     ) -> Declaration:
         """`roles` gives each role's columns, as the user named them."""
         paper_only = method.families == PAPER_FAMILIES
@@ -53,7 +63,28 @@ class Declaration:
                     f"Column {name!r} is declared {family}, but method='paper' keeps to the paper's four "
                     f"families: {listing(PAPER_FAMILIES)}. Choose one of those, or use method='moments'."
                 )
-        return cls(tuple(table.names), tuple(listed), table.named, table.container, paper_only, given)
+        codes = codes_by_column(table, missing)
+        return cls(
+            tuple(table.names),
+            tuple(listed),
+            table.named,
+            table.container,
+            paper_only,
+            given,
+            codes,
+            Labels.of(table),
+        )
+
+    def profiles(
+        self,
+        table: Table,
+        weights: Array | None,
+        skipped: frozenset[int] = frozenset(),
+        n_rows: int | None = None,
+    ) -> list[Profile]:
+        """`profile_table` of a table with these columns, less the ignored ones and the missing codes."""
+        table = without_codes(table, dict(enumerate(self.missing)))
+        return profile_table(table, weights, self.ignored | skipped, n_rows)
 
     def role(self, j: int) -> str | None:
         return self.roles[j] if self.roles else None
@@ -63,32 +94,63 @@ class Declaration:
         return frozenset(j for j, family in enumerate(self.families) if family == IGNORE)
 
     def column(self, j: int, profile: Profile) -> Column:
+        """As the column would be if it stood alone."""
+        return self._column(j, self._reading(j, profile))
+
+    def columns(self, profiles: Sequence[Profile]) -> list[Column]:
+        readings = [self._reading(j, profile) for j, profile in enumerate(profiles)]
+        inferred = {
+            name: reading
+            for name, declared, reading in zip(self.names, self.families, readings, strict=True)
+            if declared is None and reading.choice.family and not self.paper_only
+        }
+        changes = company.harmonized(
+            {name: reading.choice for name, reading in inferred.items()},
+            {name: reading.profile for name, reading in inferred.items()},
+        )
+        return [
+            self._column(j, reading._replace(choice=changes.get(self.names[j], reading.choice)))
+            for j, reading in enumerate(readings)
+        ]
+
+    def _reading(self, j: int, profile: Profile) -> Reading:
         name, declared = self.names[j], self.families[j]
-        if role := self.role(j):
-            return column_in_role(name, role, declared, profile)
-        if declared == IGNORE:
-            return Column(name, None, "ignored", profile.dtype, declared=True)
+        if declared == IGNORE or self.role(j):
+            return Reading(rules.Choice(None, "ignored"), profile)
+        if declared is None and self.paper_only:
+            return Reading(rules.within_paper(name, profile), profile)
         if declared is None:
-            choice = rules.infer(name, profile)
-            choice = rules.within_paper(choice, profile) if self.paper_only else choice
-        elif profile.kind == "date":
+            return choosing.inferred(name, profile)
+        if profile.kind == "date":
             raise InputError(
                 f"Column {name!r} holds dates, so it cannot be {declared}. Turn them into numbers first."
             )
-        elif profile.n_values < 2:
-            choice = rules.Choice(None, "constant" if profile.rows else "empty")
+        return choosing.declared(declared, profile)
+
+    def _column(self, j: int, reading: Reading) -> Column:
+        name, declared, (choice, profile, *_) = self.names[j], self.families[j], reading
+        if role := self.role(j):
+            column = column_in_role(name, role, declared, profile)
+        elif declared == IGNORE:
+            return Column(name, None, "ignored", profile.dtype, declared=True)
         else:
-            choice = rules.Choice(declared, "declared")
-        return described(name, choice, profile, declared=declared is not None and choice.family is not None)
+            column = described(name, choice, profile, declared is not None and choice.family is not None)
+        return replace(
+            column,
+            missing=self.missing[j] if self.missing else (),
+            non_answers=reading.non_answers,
+            set_aside=reading.set_aside,
+            never_negative=declared is None and profile.minimum >= 0 and not self.paper_only,
+        )
 
     def schema(self, profiles: Sequence[Profile]) -> Schema:
-        return self.schema_of([self.column(j, profile) for j, profile in enumerate(profiles)])
+        return self.schema_of(self.columns(profiles))
 
     def schema_of(self, columns: list[Column]) -> Schema:
         first = next((j for j, column in enumerate(columns) if column.reason == rules.ROW_NAMES), None)
         if first is not None:
             columns[first] = replace(columns[first], names_rows=True)
-        schema = Schema(tuple(columns), self.named, self.container)
+        schema = Schema(tuple(columns), self.named, self.container, self.labels)
         if len(schema.variable_names) > limits.MAX_LATENT_VARIABLES:
             _refuse_width(len(schema.variable_names))
         if repeated := [name for name, count in Counter(schema.variable_names).items() if count > 1]:
@@ -150,7 +212,11 @@ def _levels(name: str, family_name: str, profile: Profile) -> list[Level]:
         return vocabulary.yes_last(levels)
     if not family.ordered or profile.numeric_share == 1:
         return levels
-    if ordered := vocabulary.by_scale(levels) or vocabulary.by_leading_number(levels):
+    if (
+        ordered := vocabulary.by_bands(levels)
+        or vocabulary.by_scale(levels)
+        or vocabulary.by_leading_number(levels)
+    ):
         return ordered
     raise InputError(
         f"Column {name!r} is declared {family_name}, but the order of {listing(levels)} is unknown. "
@@ -159,7 +225,7 @@ def _levels(name: str, family_name: str, profile: Profile) -> list[Level]:
 
 
 def announce(schema: Schema, n_rows: int) -> None:
-    """Say which columns were left out unasked, or refuse a table with none left."""
+    """Say which columns and words were left out unasked, or refuse a table with none left."""
     dropped = [
         f"{column.name!r} ({column.reason})"
         for column in schema.columns
@@ -172,6 +238,12 @@ def announce(schema: Schema, n_rows: int) -> None:
         labels = [f"{column.name!r} ({column.reason})" for column in schema.columns if column.names_rows]
         why = ", ".join(filter(None, [*labels, named])) or "all are ignored"
         raise InputError(f"No column can be modelled: {why}. Give columns that vary.")
+    if worded := [column for column in schema.used if column.non_answers]:
+        words = list(dict.fromkeys(word for column in worded for word in column.non_answers))
+        warn(
+            f"Read as missing: {listing(words)}, in {listing(column.name for column in worded)}. Confirm "
+            f"that with missing={words[:8]!r}, or declare a column categorical to keep such a level."
+        )
     if dropped:
         warn(
             f"Left out of the fit: {named}. "

@@ -70,4 +70,6 @@ def decode(schema: Schema, cells: Array) -> Any:
             column.name: (*column.levels, np.nan)[0] for column in schema.columns if column.family is None
         }
         return frame.assign(**unused)[[column.name for column in schema.columns]].to_numpy()
+    if schema.labels is not None:
+        frame.columns = schema.labels.to_index()[[column.family is not None for column in schema.columns]]
     return frame

@@ -12,6 +12,7 @@ from mtpca.latent.cells import FILLER, Block, Cells, Chunk, Rows
 from mtpca.numerics.arrays import Array, Mask
 from mtpca.runtime.errors import InputError, listing, warn
 from mtpca.table.known import read_known
+from mtpca.table.missing import without_codes
 from mtpca.table.schema import Column, Schema
 from mtpca.table.sources import Table
 from mtpca.table.values import as_codes, is_numeric, number_in, plain
@@ -21,12 +22,26 @@ class UnforeseenCellError(InputError):
     """A cell that the schema cannot hold."""
 
 
+def with_gaps(table: Table, schema: Schema, set_aside: bool = False) -> Table:
+    """The table with NaN for each value that the schema counts as missing."""
+    position = schema.locate(table)
+    return without_codes(
+        table,
+        {
+            position[column.name]: column.missing + column.non_answers + column.set_aside * set_aside
+            for column in schema.columns
+            if column.name in position
+        },
+    )
+
+
 class TableRows(Rows):
     """With `new_rows`, an unseen level or a value outside an inferred family is a gap, not an error."""
 
     def __init__(
         self, table: Table, schema: Schema, weights: Array | None = None, new_rows: bool = False
     ) -> None:
+        table = with_gaps(table, schema, set_aside=not new_rows)
         self.table, self.schema, self.weights, self.new_rows = table, schema, weights, new_rows
         self.blocks, self.n_rows, self.read_cells = schema.blocks, table.n_rows, table.read_cells
         position = schema.locate(table)

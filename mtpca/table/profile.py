@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from functools import reduce
+import heapq
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from math import log
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mtpca.latent.cells import spans
-from mtpca.numerics.arrays import Array
+from mtpca.numerics.arrays import Array, Indices, Mask
 from mtpca.runtime.errors import CellTypeError
 from mtpca.runtime.threads import ordered_map
 from mtpca.table.sources import Table
@@ -18,6 +21,8 @@ from mtpca.table.values import Level, as_numbers, distinct, is_numeric, number_i
 
 # Distinct values kept a column. Past this, those with the smallest hashes stand as a fair sample.
 KEPT_VALUES = 512
+# Of each end of a column, of its fractions and of its words, so many values are tallied apart.
+RIM_ENDS, RIM_FRACTIONS, RIM_WORDS = 8, 2, 6
 SPAN_ROWS = 250_000
 # Shorter columns are sorted too fast for threads to pay.
 THREADED_ROWS = 20_000
@@ -63,14 +68,61 @@ class Shape(NamedTuple):
         return self.cubes / self.weight / self.variance**1.5 if self.variance > 1e-200 else 0.0
 
 
+Tallies = dict[Level, tuple[float, int]]  # value → (weight, rows)
+
+
+def _added(first: Tallies, second: Tallies) -> Tallies:
+    tallies = dict(first)
+    for value, (weight, rows) in second.items():
+        before = tallies.get(value, (0.0, 0))
+        tallies[value] = before[0] + weight, before[1] + rows
+    return tallies
+
+
+def _shape_of(points: list[tuple[float, float]]) -> Shape:
+    return Shape.of(*np.array(points, dtype=float).reshape(-1, 2).T)
+
+
+@dataclass(frozen=True)
+class Rim:
+    """The values that could be odd, kept apart so that one can be taken out with no loss of precision."""
+
+    tallies: Tallies = field(default_factory=dict)
+    inner: Shape = field(default_factory=Shape)  # of all other numbers
+    inner_log: Shape = field(default_factory=Shape)
+
+    @cached_property
+    def numbers(self) -> list[float]:
+        return sorted(value for value in self.tallies if not isinstance(value, str))
+
+    @property
+    def words(self) -> list[str]:
+        return sorted(value for value in self.tallies if isinstance(value, str))
+
+    def shapes(self, numbers: Iterable[float]) -> tuple[Shape, Shape]:
+        """Of the inner numbers with these, and of their logarithms."""
+        points = [(value, self.tallies[value][0]) for value in numbers]
+        logs = [(log(value), weight) for value, weight in points if value > 0]
+        return self.inner.merged(_shape_of(points)), self.inner_log.merged(_shape_of(logs))
+
+    def __add__(self, other: Rim) -> Rim:
+        inner, inner_log = self.inner.merged(other.inner), self.inner_log.merged(other.inner_log)
+        both = Rim(_added(self.tallies, other.tallies), inner, inner_log)
+        fractions = [value for value in both.numbers if value != int(value)][:RIM_FRACTIONS]
+        kept = {*both.numbers[:RIM_ENDS], *both.numbers[-RIM_ENDS:], *fractions, *both.words[:RIM_WORDS]}
+        return Rim(
+            {value: tally for value, tally in both.tallies.items() if value in kept},
+            *both.shapes(value for value in both.numbers if value not in kept),
+        )
+
+
 @dataclass(frozen=True)
 class Profile:
     dtype: str
     kind: str = "empty"  # else "number", "text", "category" or "date"
     weight: float = 0.0  # of the observed cells
     rows: int = 0
-    # Value → (weight, rows). Left empty for fractions too varied to be levels.
-    values: dict[Level, tuple[float, int]] = field(default_factory=dict)
+    values: Tallies = field(default_factory=dict)  # left empty for fractions too varied to be levels
     complete: bool = True  # whether `values` holds them all
     order: tuple[Level, ...] = ()  # the order of levels that the column's type gives
     # The rest describe the cells that are numbers.
@@ -80,14 +132,12 @@ class Profile:
     maximum: float = -np.inf
     least_positive: float = np.inf
     whole: bool = True
+    rim: Rim = field(default_factory=Rim)  # empty in what the first release pickled
 
     def __add__(self, other: Profile) -> Profile:
         if not (self.rows and other.rows):
             return self if self.rows else other
-        values = dict(self.values)
-        for value, (weight, rows) in other.values.items():
-            before = values.get(value, (0.0, 0))
-            values[value] = before[0] + weight, before[1] + rows
+        values = _added(self.values, other.values)
         complete = self.complete and other.complete and len(values) <= KEPT_VALUES
         if len(values) > KEPT_VALUES:
             keys = list(values)
@@ -109,6 +159,34 @@ class Profile:
             max(self.maximum, other.maximum),
             min(self.least_positive, other.least_positive),
             self.whole and other.whole,
+            self.rim + other.rim if self.rim.tallies and other.rim.tallies else Rim(),
+        )
+
+    def without(self, levels: Iterable[Level]) -> Profile:
+        """As if these cells were missing: any words, and a few of the rim's numbers."""
+        gone = {_as_in_rim(level) for level in levels}
+        values = {value: tally for value, tally in self.values.items() if _as_in_rim(value) not in gone}
+        lost = [self.rim.tallies.get(value) or self.values[value] for value in gone]
+        rim = replace(self.rim, tallies={v: t for v, t in self.rim.tallies.items() if v not in gone})
+        rest = replace(
+            self,
+            weight=self.weight - sum(weight for weight, _ in lost),
+            rows=self.rows - sum(rows for _, rows in lost),
+            values=values,
+            order=tuple(level for level in self.order if level not in gone),
+            rim=rim,
+        )
+        if rim.numbers == self.rim.numbers:
+            return rest
+        shape, log_shape = rim.shapes(rim.numbers)
+        return replace(
+            rest,
+            shape=shape,
+            log_shape=log_shape,
+            minimum=min(rim.numbers, default=np.inf),
+            maximum=max(rim.numbers, default=-np.inf),
+            least_positive=min((value for value in rim.numbers if value > 0), default=np.inf),
+            whole=all(value == int(value) for value in rim.numbers),
         )
 
     @property
@@ -126,7 +204,13 @@ class Profile:
 
     @property
     def numeric_share(self) -> float:
-        return self.shape.weight / self.weight
+        share = self.shape.weight / self.weight
+        return 1.0 if share > 1 - 1e-12 else share
+
+
+def _as_in_rim(level: Level) -> Level:
+    number = number_in(level)
+    return number if np.isfinite(number) else level
 
 
 def _key_type(keys: list[Level]) -> type:
@@ -171,10 +255,19 @@ def profile_cells(cells: Any, weights: Array | None) -> Profile:
             kind, order = "category", tuple(map(plain, cells.categories)) * bool(cells.ordered)
     if not len(values):
         return Profile(dtype)
-    finite = np.isfinite(numbers)
-    numbers, weighing = numbers[finite], totals[finite]
-    whole, positive = bool((np.floor(numbers) == numbers).all()), numbers > 0
-    kept = _fair_sample(values) if whole or kind != "number" or len(values) <= 32 else np.arange(0)
+    weighing, counts = totals, rows
+    words: Tallies = {}
+    if kind != "number":
+        finite = np.isfinite(numbers)
+        worded = np.flatnonzero(~finite)
+        for place in heapq.nsmallest(RIM_WORDS, worded.tolist(), key=lambda place: str(values[place])):
+            words[str(values[place])] = float(totals[place]), int(rows[place])
+        numbers, places = np.unique(numbers[finite], return_inverse=True)
+        weighing, counts = np.bincount(places, totals[finite]), np.bincount(places, rows[finite]).astype(int)
+    fractional = np.floor(numbers) != numbers
+    n_fractions, positive = np.count_nonzero(fractional), int(np.searchsorted(numbers, 0, "right"))
+    rim = _rim(numbers, weighing, counts, fractional, positive, words)
+    kept = _fair_sample(values) if n_fractions < 2 or kind != "number" or len(values) <= 32 else np.arange(0)
     tallies = zip(values[kept].tolist(), totals[kept].tolist(), rows[kept].tolist(), strict=True)
     return Profile(
         dtype,
@@ -184,13 +277,32 @@ def profile_cells(cells: Any, weights: Array | None) -> Profile:
         {plain(value): (total, count) for value, total, count in tallies},
         len(kept) == len(values),
         order,
-        Shape.of(numbers, weighing),
-        Shape.of(np.log(numbers[positive]), weighing[positive]),
-        float(numbers.min(initial=np.inf)),
-        float(numbers.max(initial=-np.inf)),
-        float(numbers[positive].min(initial=np.inf)),
-        whole,
+        *rim.shapes(rim.numbers),
+        min(rim.numbers, default=np.inf),
+        max(rim.numbers, default=-np.inf),
+        float(numbers[positive]) if positive < len(numbers) else np.inf,
+        not n_fractions,
+        rim,
     )
+
+
+def _rim(
+    numbers: Array, weights: Array, rows: Indices, fractional: Mask, positive: int, words: Tallies
+) -> Rim:
+    """`numbers` rise, and are above zero from place `positive`."""
+    everywhere = range(len(numbers))
+    fractions = np.flatnonzero(fractional[:RIM_ENDS])
+    fractions = fractions if len(fractions) >= RIM_FRACTIONS else np.flatnonzero(fractional)
+    at = list({*everywhere[:RIM_ENDS], *everywhere[-RIM_ENDS:], *fractions[:RIM_FRACTIONS].tolist()})
+    tallies = dict(
+        zip(numbers[at].tolist(), zip(weights[at].tolist(), rows[at].tolist(), strict=True), strict=True)
+    )
+    if len(at) == len(numbers):
+        return Rim(tallies | words)
+    weights = weights.copy()
+    weights[at] = 0
+    logs = Shape.of(np.log(numbers[positive:]), weights[positive:])
+    return Rim(tallies | words, Shape.of(numbers, weights), logs)
 
 
 def _holds_dates(cells: Any) -> bool:
@@ -210,7 +322,9 @@ def profile_table(
         try:
             if cells.dtype.kind == "c":
                 raise TypeError
-            return profile_cells(cells, None if weights is None else weights[span])
+            profile = profile_cells(cells, None if weights is None else weights[span])
+            # Whole numbers keep their type, though codes among them have become NaN.
+            return replace(profile, dtype=str(table.dtype(column)))
         except TypeError as error:
             odd = next(
                 (i for i, cell in enumerate(cells) if np.ndim(cell) or isinstance(cell, dict | set)), 0

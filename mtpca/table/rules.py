@@ -1,6 +1,6 @@
 """The rules that give a column its family. `docs/families.md` lists them in the same order.
 
-None depends on the order of rows, or on the units of a real-valued column.
+None depends on the order of rows. Only that for shares depends on the units of a real-valued column.
 """
 
 from __future__ import annotations
@@ -19,6 +19,10 @@ MAX_RATING_LEVELS, MAX_UNEVEN_LEVELS = 11, 7
 ROWS_A_LEVEL = 4
 MAX_STRAY_WORDS = 10
 MAX_ROUNDED_ZEROS = 0.05
+MAX_SCORE = 30
+# Fewer distinct fractions do not show that 1 is their bound.
+FEWEST_SHARES = 20
+COUNTS = ("poisson", "negative_binomial", "zero_inflated_poisson")
 ROW_NAMES = "a different name in each row"
 
 
@@ -38,6 +42,22 @@ def levels_of(profile: Profile) -> list[Level]:
 
 
 def infer(name: str, profile: Profile) -> Choice:
+    choice = _first_rules(name, profile)
+    if choice.family in (None, "bernoulli", "categorical") or profile.numeric_share < 1:
+        return choice
+    if profile.kind == "category":
+        return choice
+    return (
+        _codes(name, profile, choice)
+        or _score(name, profile, choice)
+        or _share(name, profile, choice)
+        or _amount_with_zeros(profile, choice)
+        or choice
+    )
+
+
+def _first_rules(name: str, profile: Profile) -> Choice:
+    """All that the paper's four families need."""
     if not profile.rows:
         return Choice(None, "empty")
     if profile.kind == "date" or _are_dates(profile):
@@ -55,8 +75,9 @@ def infer(name: str, profile: Profile) -> Choice:
     return _few_values(profile) or _labels(profile)
 
 
-def within_paper(choice: Choice, profile: Profile) -> Choice:
+def within_paper(name: str, profile: Profile) -> Choice:
     """The nearest of the paper's four families."""
+    choice = _first_rules(name, profile)
     if choice.family in ("negative_binomial", "zero_inflated_poisson"):
         return Choice("poisson", "counts")
     if choice.family in ("lognormal", "gamma"):
@@ -141,19 +162,43 @@ def _identifier(name: str, profile: Profile) -> Choice | None:
 def _rating(profile: Profile) -> Choice | None:
     if profile.n_values > min(MAX_RATING_LEVELS, profile.weight / ROWS_A_LEVEL):
         return None
-    weights = {number_in(value): weight for value, (weight, _) in profile.values.items()}
-    values = np.array(sorted(weights))
+    values = np.unique([number_in(value) for value in profile.values])
     steps = np.diff(values) / np.diff(values).min()
     on_grid = np.allclose(steps, steps.round(), atol=1e-6) and steps.sum() < MAX_RATING_LEVELS
-    # A rating stops at the end of its scale. A count thins out.
-    thins_out = weights[values[-1]] <= min(max(2, 0.02 * profile.weight), 0.05 * profile.weight)
-    if profile.whole and values[0] == 0 and values[1] == 1 and thins_out and profile.shape.skewness > 0.25:
+    if profile.whole and values[0] == 0 and values[1] == 1 and thins_out(profile):
         return None
     return (
         Choice("ordinal", f"a scale of {len(values)} values")
         if on_grid or len(values) <= MAX_UNEVEN_LEVELS
         else None
     )
+
+
+def _weight_at(profile: Profile, number: float) -> float:
+    if number in profile.rim.tallies:
+        return profile.rim.tallies[number][0]
+    return sum(weight for value, (weight, _) in profile.values.items() if number_in(value) == number)
+
+
+def thins_out(profile: Profile) -> bool:
+    """A rating stops at the end of its scale. A count thins out."""
+    few = min(max(2, 0.02 * profile.weight), 0.05 * profile.weight)
+    return _weight_at(profile, profile.maximum) <= few and profile.shape.skewness > 0.25
+
+
+def could_be_counts(profile: Profile) -> bool:
+    """Of whole numbers from zero up, which need not come near zero."""
+    shape = profile.shape
+    if profile.maximum > 2**53 or np.gcd.reduce([int(number_in(value)) for value in profile.values]) > 1:
+        return False
+    return shape.variance >= 0.6 * shape.mean and shape.skewness >= 0.6 * shape.variance**0.5 / shape.mean
+
+
+def count_family(profile: Profile) -> Choice:
+    mean, variance = profile.shape.mean, profile.shape.variance
+    if variance <= 1.5 * mean:
+        return Choice("poisson", "counts")
+    return Choice("negative_binomial", f"counts with a variance {variance / mean:,.1f} times their mean")
 
 
 def _count(profile: Profile) -> Choice | None:
@@ -167,11 +212,7 @@ def _count(profile: Profile) -> Choice | None:
     poisson_like = 0.6 * mean <= variance <= 2 * mean and skewness > -0.2 and profile.minimum <= 3
     # No count is less skewed than a Poisson one, whose skewness equals its relative spread.
     skewed_from_zero = profile.minimum <= 1 and skewness >= 0.6 * variance**0.5 / mean
-    if not (poisson_like or skewed_from_zero):
-        return None
-    if variance <= 1.5 * mean:
-        return Choice("poisson", "counts")
-    return Choice("negative_binomial", f"counts with a variance {variance / mean:,.1f} times their mean")
+    return count_family(profile) if poisson_like or skewed_from_zero else None
 
 
 def _has_extra_zeros(profile: Profile) -> bool:
@@ -183,10 +224,14 @@ def _has_extra_zeros(profile: Profile) -> bool:
     return surplus > 0.1 and positive_variance_over_mean < 5
 
 
+def _is_skewed(profile: Profile) -> bool:
+    """By three standard errors too, or chance alone would skew a short column."""
+    return profile.shape.skewness > max(0.8, 3 * (6 / profile.weight) ** 0.5)
+
+
 def _amount(profile: Profile) -> Choice:
     skewness, log_skewness = profile.shape.skewness, profile.log_shape.skewness
-    # Three standard errors, or chance alone would skew a short column.
-    skewed = skewness > max(0.8, 3 * (6 / profile.weight) ** 0.5)
+    skewed = _is_skewed(profile)
     if (
         skewed
         and profile.minimum == 0
@@ -200,3 +245,65 @@ def _amount(profile: Profile) -> Choice:
         if log_skewness < skewness / 2:
             return Choice("lognormal", "positive and skewed, and evener on the log scale")
     return Choice("gaussian", "whole-number measurements" if profile.whole else "measurements")
+
+
+def _codes(name: str, profile: Profile, choice: Choice) -> Choice | None:
+    """Whole numbers in a column that is named for a kind of label, such as race or site."""
+    if not (profile.whole and vocabulary.sounds_like_label(name)):
+        return None
+    if choice.family in COUNTS and profile.minimum == 0:
+        return None
+    if profile.n_values <= min(MAX_INFERRED_LEVELS, profile.weight / ROWS_A_LEVEL):
+        return Choice("categorical", f"{profile.n_values} codes, named as labels")
+    return Choice(None, "too many codes, named as labels: identifiers")
+
+
+def _score(name: str, profile: Profile, choice: Choice) -> Choice | None:
+    """What looks like a count near zero, but has a top."""
+    if choice.family not in COUNTS or profile.maximum > 100:
+        return None
+    at_top, below = (_weight_at(profile, profile.maximum - step) for step in (0, 1))
+    ceiling = at_top >= max(8, 0.015 * profile.weight, 1.5 * below) and below > 0
+    if not (ceiling or vocabulary.sounds_like_score(name)):
+        return None
+    why = f"scores that stop at {profile.maximum:g}" if ceiling else "named as a score"
+    few = profile.maximum <= MAX_SCORE and profile.n_values <= profile.weight / ROWS_A_LEVEL
+    return Choice("ordinal" if few else "gaussian", why)
+
+
+def _share(name: str, profile: Profile, choice: Choice) -> Choice | None:
+    """Small measurements lie under 1 too, so a share must come near it, or be named as one."""
+    if (
+        choice.family == "ordinal"
+        or profile.minimum < 0
+        or profile.maximum > 1
+        or (profile.n_values < FEWEST_SHARES and profile.maximum < 1)
+    ):
+        return None
+    if profile.maximum > 0.7 or vocabulary.sounds_like_share(name):
+        return Choice("beta", "shares from 0 to 1")
+    return None
+
+
+def _amount_with_zeros(profile: Profile, choice: Choice) -> Choice | None:
+    if profile.minimum != 0 or choice.family in ("ordinal", "poisson", "zero_inflated_poisson"):
+        return None
+    zeros, logs = profile.zero_share, profile.log_shape
+    nearest = [_weight_at(profile, value) for value in profile.rim.numbers[1:4]]
+    # On a grid of values, zero may be one among equals.
+    spike = bool(nearest) and zeros * profile.weight > 3 * np.mean(nearest)
+    if choice.family == "negative_binomial":
+        large = (
+            logs.mean > np.log(50)
+            and logs.skewness > -0.5
+            and zeros * profile.weight > 20 * max(nearest, default=0)
+        )
+        suits = spike and zeros > MAX_ROUNDED_ZEROS and (profile.least_positive > 3 or large)
+    elif zeros > MAX_ROUNDED_ZEROS:
+        suits = spike or (not profile.whole and profile.shape.skewness > 0.8)
+    elif choice.family == "exponential":
+        suits = spike or logs.skewness > -0.5
+    else:
+        suits = _is_skewed(profile) and (spike or not profile.whole) and logs.skewness > -2
+    share = f"{zeros:.0%}" if zeros >= 0.01 else "a few"
+    return Choice("zero_inflated_lognormal", f"amounts, {share} of them zero") if suits else None

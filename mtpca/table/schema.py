@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import pandas as pd
 from mtpca.families import FAMILIES
 from mtpca.latent.cells import Block
 from mtpca.runtime.errors import InputError, listing
-from mtpca.table.sources import Table
+from mtpca.table.sources import FrameTable, Table
 from mtpca.table.values import Level
 
 COVARIATE, EXPOSURE = "covariate", "exposure"
@@ -30,6 +31,11 @@ class Column:
     zero_value: float = 0.0  # what a zero stands for, in a family that takes zeros as rounded down
     names_rows: bool = False
     role: str | None = None  # such as "covariate", for a column that is read and not modelled
+    # Values that count as missing: by the user's word; as "Don't know" does; as the one odd cell of a fit.
+    missing: tuple[Level, ...] = ()
+    non_answers: tuple[Level, ...] = ()
+    set_aside: tuple[Level, ...] = ()
+    never_negative: bool = False  # whether its imputed values stop at zero
 
     @property
     def left_out(self) -> bool:
@@ -49,11 +55,33 @@ class Column:
         )
 
 
+class Labels(NamedTuple):
+    """A frame's own column labels, where they are more than plain text."""
+
+    values: tuple[Any, ...]
+    names: tuple[Any, ...]  # one per level of the labels
+
+    @classmethod
+    def of(cls, table: Table) -> Labels | None:
+        if table.container != "pandas" or not isinstance(table, FrameTable):
+            return None
+        index = table.frame.columns
+        if index.name is None and all(isinstance(label, str) for label in index):
+            return None
+        return cls(tuple(index.tolist()), tuple(index.names))
+
+    def to_index(self) -> pd.Index:
+        if len(self.names) > 1:
+            return pd.MultiIndex.from_tuples(self.values, names=self.names)
+        return pd.Index(self.values, name=self.names[0], tupleize_cols=False)
+
+
 @dataclass(frozen=True)
 class Schema:
     columns: tuple[Column, ...]  # all of the table's, in its order
     named: bool
     container: str
+    labels: Labels | None = None
 
     @cached_property
     def used(self) -> list[Column]:

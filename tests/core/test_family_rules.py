@@ -37,7 +37,6 @@ COLUMNS = {
         "birth_weight_g": lambda rng: rng.normal(3400, 500, N).round(-1),
         "year_built": lambda rng: rng.integers(1950, 2024, N),
         "per_cent": lambda rng: (100 * rng.beta(4, 3, N)).round(),
-        "share": lambda rng: rng.beta(2, 2, N),
         "temperature": lambda rng: rng.normal(2, 8, N).round(),
         "years_of_school": lambda rng: rng.binomial(20, 0.6, N),
         "large_even_counts": lambda rng: rng.poisson(5000, N),
@@ -58,9 +57,17 @@ COLUMNS = {
     "negative_binomial": {
         "visits": lambda rng: rng.negative_binomial(1, 0.15, N),
         "reads": lambda rng: rng.negative_binomial(0.4, 0.001, N),
-        "whole_costs_or_none": lambda rng: rng.lognormal(6, 0.7, N).round() * (rng.random(N) < 0.5),
     },
     "zero_inflated_poisson": {"catch": lambda rng: rng.poisson(8, N) * (rng.random(N) < 0.5)},
+    "zero_inflated_lognormal": {
+        "whole_costs_or_none": lambda rng: rng.lognormal(6, 0.7, N).round() * (rng.random(N) < 0.5),
+        "rain": lambda rng: rng.lognormal(1, 1, N).round(1) * (rng.random(N) < 0.3),
+    },
+    "beta": {
+        "share": lambda rng: rng.beta(2, 2, N),
+        "cover": lambda rng: rng.normal(0.5, 0.4, N).clip(0, 1),
+        "fat_fraction": lambda rng: rng.beta(3, 20, N),
+    },
     "lognormal": {
         "cost": lambda rng: rng.lognormal(6, 1, N).round(2),
         "population": lambda rng: rng.lognormal(13, 1.2, N).round(),
@@ -187,11 +194,13 @@ def test_units_do_not_change_the_family(name, factor, rng):
     assert settled(name, make(rng) * factor).family == family
 
 
-def test_a_stray_word_is_reported_and_makes_no_labels(rng):
+def test_a_stray_word_is_missing_as_in_a_file_unless_the_family_is_declared(rng):
     frame = pd.DataFrame({"a": rng.normal(size=50), "dose": rng.normal(size=50).astype(object)})
     frame.loc[17, "dose"] = "pending"
+    with pytest.warns(MTPCAWarning, match="Read as missing: 'pending', in 'dose'"):
+        assert MTPCA(1).fit(frame).mean_[1] == pytest.approx(frame.dose.drop(17).mean())
     with pytest.raises(InputError, match="'dose' holds 'pending' in row 17, which is not a number"):
-        MTPCA(1).fit(frame)
+        MTPCA(1, "gaussian").fit(frame)
 
 
 def test_unique_names_label_the_rows():

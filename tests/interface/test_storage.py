@@ -62,7 +62,7 @@ def test_the_format_holds_every_field_of_a_model():
     stored = {
         Column: storage._COLUMN,
         Settings: storage._SETTINGS,
-        Schema: ("columns", "named", "container"),
+        Schema: ("columns", "named", "container", "labels"),
         Axes: ("components", "variances", "correlation"),
         Solution: ("blocks", "mean", "scale", "aux", "axes", "covariance_root", "spectrum"),
         Model: ("schema", "settings", "solution", "n_rows", "weighted", "notes", "findings"),
@@ -146,10 +146,10 @@ def test_damage_anywhere_is_refused(tmp_path):
 def test_a_newer_file_asks_for_an_upgrade(tmp_path):
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     seal = b"\nmtpca model sha256 " + hashlib.sha256(buffer.getvalue()).hexdigest().encode()
     (tmp_path / "new.nc").write_bytes(buffer.getvalue() + seal)
-    with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
         mtpca.load(tmp_path / "new.nc")
 
 
