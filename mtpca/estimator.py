@@ -185,7 +185,9 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             settings = replace(
                 settings, n_components=automatic_dimension(summed.schema.blocks, summed.sums, settings)
             )
-        solution = solve(summed.schema.blocks, summed.sums, settings, summed.schema.variable_names, rows)
+        solution = solve(
+            summed.schema.blocks, summed.sums, settings, summed.schema.variable_names, rows, keep_pairs=True
+        )
         findings = examine(summed.evidence(settings, solution))
         return Model(summed.schema, settings, solution, summed.n_rows, summed.weighted, findings=findings)
 

@@ -73,9 +73,16 @@ def _raw_coefficients(block: Block, sums: Sums) -> Array:
     """The Hermite coefficients of E[x | ξ], with ξ signed so that x rises with it."""
     if block.family.name not in LOG_LINEAR:
         return block.family.margin(sums.moments(block)).coefficients
-    mean = np.maximum(sums.pair_mean.diagonal()[block.variables], 1e-100)
-    with np.errstate(divide="ignore"):
-        variance = paper.MARGINS[block.family.name](mean, sums.variance[block.variables])[1]
     degree = np.arange(1, HERMITE_TERMS + 1)[:, None]
-    spread = np.sqrt(np.clip(variance, LEAST_SPREAD**2, HERMITE_TERMS))
-    return mean * spread**degree / np.sqrt(special.factorial(degree))
+    return _raw_mean(block, sums) * raw_spread(block, sums) ** degree / np.sqrt(special.factorial(degree))
+
+
+def _raw_mean(block: Block, sums: Sums) -> Array:
+    return np.maximum(sums.pair_mean.diagonal()[block.variables], 1e-100)
+
+
+def raw_spread(block: Block, sums: Sums) -> Array:
+    """The standard deviation of a log-linear family's W, from sums of the values themselves."""
+    with np.errstate(divide="ignore"):
+        variance = paper.MARGINS[block.family.name](_raw_mean(block, sums), sums.variance[block.variables])[1]
+    return np.sqrt(np.clip(variance, LEAST_SPREAD**2, HERMITE_TERMS))

@@ -10,6 +10,8 @@ import numpy as np
 from mtpca.fitting import axes, likelihood, moments, paper, sparse
 from mtpca.fitting.adjustment import check_adjustments, residual_sums
 from mtpca.fitting.axes import Axes
+from mtpca.fitting.observed_pairs import MOST_KEPT_VARIABLES, ObservedPairs
+from mtpca.fitting.residuals import Residuals
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.sums import Sums
 from mtpca.latent import standardized
@@ -40,6 +42,7 @@ class Solution:
     known_covariance: Array | None = None  # (k, k)
     exposed: bool = False
     size_deviation: float | None = None  # of the row effect
+    pairs: ObservedPairs | None = None  # of the fitted table
 
     @property
     def parameters(self) -> Parameters:
@@ -103,9 +106,17 @@ class Solution:
 
 
 def solve(
-    blocks: tuple[Block, ...], sums: Sums, settings: Settings, names: Sequence[str], rows: Rows | None = None
+    blocks: tuple[Block, ...],
+    sums: Sums,
+    settings: Settings,
+    names: Sequence[str],
+    rows: Rows | None = None,
+    keep_pairs: bool = False,
 ) -> Solution:
-    """`names` label the variables in warnings. Only the likelihood method reads `rows`."""
+    """`names` label the variables in warnings. Only the likelihood method reads `rows`.
+
+    `keep_pairs` keeps the table's correlations, unless it is very wide, to judge the fit by.
+    """
     d, p, noise, method = settings.n_components, len(names), settings.noise_rule, settings.estimator
     most = p - sum(block.family.joint for block in blocks)
     check_count("n_components", d, 1, most, f"all that a table with n_features = {most} can support")
@@ -157,6 +168,10 @@ def solve(
         found = axes.rotated(found, settings.rotation, scale * standardizer, weights)
     # A reversed view would take another path through BLAS than its saved and loaded copy does.
     solution = Solution(blocks, final.mean, scale, final.aux, found, root.copy(), spectrum.copy())
+    if keep_pairs and p <= MOST_KEPT_VARIABLES:
+        if not method.stabilized:
+            associations = Residuals.of(blocks, sums, settings).associations
+        solution = replace(solution, pairs=ObservedPairs.of(associations, final))
     covariance = None if sums.known is None else sums.known.whole.covariance[0]
     return replace(solution.holding(final, found), known_covariance=covariance)
 

@@ -23,6 +23,7 @@ from mtpca import __version__
 from mtpca.families import FAMILIES
 from mtpca.findings.finding import Finding
 from mtpca.fitting.axes import Axes
+from mtpca.fitting.observed_pairs import ObservedPairs
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
 from mtpca.io.paths import user_path
@@ -48,7 +49,10 @@ _DIMENSIONS = {
     "family_parameters": ("parameter", "variable"),
     "covariance_root": ("variable", "root"),
     "spectrum": ("eigenvalue",),
+    "pair_correlations": ("variable", "other_variable"),
+    "pair_errors": ("variable", "other_variable"),
 }
+_PAIRS = ("pair_correlations", "pair_errors")
 _SETTINGS = ("n_components", "method", "n_nonzero", "penalty", "rotation", "standardize", "noise")
 _ARGUMENTS = (*_SETTINGS, "families", "random_state", "missing")
 _COLUMN = (
@@ -157,6 +161,7 @@ def _arrays(solution: Solution) -> dict[str, np.ndarray]:
         "family_parameters": solution.aux,
         "covariance_root": solution.covariance_root,
         "spectrum": solution.spectrum,
+        **dict(zip(_PAIRS, solution.pairs or (), strict=False)),
     }
 
 
@@ -206,6 +211,7 @@ def _rebuilt(
         axes=Axes(arrays["loadings"].T, arrays["explained_variance"], arrays["component_correlation"]),
         covariance_root=arrays["covariance_root"],
         spectrum=arrays["spectrum"],
+        pairs=ObservedPairs(*(arrays[name] for name in _PAIRS)) if _PAIRS[0] in arrays else None,
     )
     model = Model(schema, settings, solution, **fields(description, ("n_rows", "weighted", "notes")))
     findings = tuple(Finding(**fields(finding, _FINDING)) for finding in description.get("findings", ()))

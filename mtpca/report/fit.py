@@ -13,6 +13,7 @@ from mtpca.report.figures import fit_plots
 from mtpca.report.methods import CITATION, methods_paragraph
 from mtpca.report.page import Part, Section, render, write_page
 from mtpca.results import frames
+from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
 from mtpca.results.naming import percent, shortened, variable_labels
 from mtpca.results.paper_table import paper_table
@@ -92,15 +93,41 @@ def fit_sections(fit: MTPCA, X: Any, color: Any = None, intervals: xr.Dataset | 
     model = fit.model_
     with noting() as scoring_notes:
         figures = fit_plots(fit, X, color).values()
+        misfit = [*_pairs(model), *_rows(model, X)]
     notes = list(dict.fromkeys([*_other_notes(model), *scoring_notes]))
     return [
         *_findings(model),
         Section("Standardised loadings", paper_table(model, intervals)),
+        Section("How well it fits", *misfit),
         Section("Plots", *figures),
         Section("Columns and families", fit.columns_),
         Section("Tables", *_tables(model)),
         Section("Methods", methods_paragraph(fit), CITATION),
         Section("Warnings", notes or "None."),
+    ]
+
+
+def _pairs(model: Model) -> list[Part]:
+    if (misfit := ResidualCorrelations.kept_by(model)) is None:
+        wide = (
+            "This fit keeps no correlations of its table: `mtpca.residual_correlations(fit, X)` gives them."
+        )
+        return [wide] * (model.solution.pairs is None)
+    worst = misfit.worst.rename(columns={"other_variable": "with", "standard_error": "error"})
+    return [
+        " ".join(misfit.sentences()),
+        "The pairs whose latent correlations the components explain worst, allowing for their errors:",
+        worst.set_index(["variable", "with"]).map("{:z.2f}".format),
+    ]
+
+
+def _rows(model: Model, X: Any) -> list[Part]:
+    if not len(quality := frames.quality_frame(model, X)["cos2"].dropna()):
+        return []
+    low, middle, high = quality.quantile([0.25, 0.5, 0.75])
+    return [
+        f"The components show {middle:.0%} of the median row's squared distance from the centre (its cos²). "
+        f"The middle half of the plotted rows lie between {low:.0%} and {high:.0%}."
     ]
 
 

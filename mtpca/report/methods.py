@@ -11,6 +11,7 @@ import numpy as np
 from mtpca import __version__
 from mtpca.families import FAMILIES
 from mtpca.fitting.rotation import ROTATIONS
+from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
 from mtpca.results.naming import percent
 
@@ -85,3 +86,5 @@ def _components(model: Model, automatic: bool) -> Iterator[str]:
         yield f"{kept}{', unrotated' * (d > 1)}."
     share = percent(model.solution.explained_variance_ratio.sum())
     yield f"{'They explain' if d > 1 else 'It explains'} {share} of the standardised latent variance."
+    if (misfit := ResidualCorrelations.kept_by(model)) is not None:
+        yield f"The root mean square of the residual latent correlations is {misfit.rms:.3f}."

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mtpca.families import FAMILIES
+from mtpca.inference.representation import squared_cosines
 from mtpca.latent.standardized import column_weights
 from mtpca.results.model import Model
 from mtpca.table.sources import as_table
@@ -41,6 +42,17 @@ def loadings_frame(model: Model) -> pd.DataFrame:
 def scores_frame(model: Model, X: Any) -> pd.DataFrame:
     table = as_table(X)
     return pd.DataFrame(model.scores(table), index=model.row_labels(table), columns=model.component_names)
+
+
+def quality_frame(model: Model, X: Any) -> pd.DataFrame:
+    table, parameters, pattern = (
+        as_table(X),
+        model.solution.parameters,
+        model.solution.standardized_loadings.T,
+    )
+    names = [*model.component_names, "cos2"]
+    cosines = model.each_row(table, lambda chunk: squared_cosines(parameters, pattern, chunk), len(names))
+    return pd.DataFrame(cosines, index=model.row_labels(table), columns=names)
 
 
 def to_dataset(model: Model, X: Any = None) -> xr.Dataset:

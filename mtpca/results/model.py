@@ -86,7 +86,7 @@ class Model:
                 )
         return loaded
 
-    def _each_row(self, X: Any, function: Callable[[Chunk], Array], *shape: int, **sizes: int) -> Array:
+    def each_row(self, X: Any, function: Callable[[Chunk], Array], *shape: int, **sizes: int) -> Array:
         """`function` gives (*shape, rows) for a chunk. The result has rows first."""
         with TableRows(as_table(X), self.schema, new_rows=True).reporting() as rows:
             result = np.empty((rows.n_rows, *shape))
@@ -96,7 +96,7 @@ class Model:
 
     def scores(self, X: Any) -> Array:
         parameters, root = self.solution.parameters, self.solution.axes.score_root
-        return self._each_row(X, lambda chunk: root @ modes.modes(parameters, chunk), len(root))
+        return self.each_row(X, lambda chunk: root @ modes.modes(parameters, chunk), len(root))
 
     def standard_errors(self, X: Any) -> Array:
         parameters, root = self.solution.parameters, self.solution.axes.score_root
@@ -105,11 +105,11 @@ class Model:
             covariance = stacked.covariance(modes.laplace(parameters, chunk)[1])
             return np.sqrt(np.einsum("ka,abn,kb->kn", root, covariance, root))
 
-        return self._each_row(X, of_chunk, len(root))
+        return self.each_row(X, of_chunk, len(root))
 
     def log_likelihood(self, X: Any) -> Array:
         parameters = self.solution.parameters
-        return self._each_row(
+        return self.each_row(
             X, lambda chunk: integration.log_likelihood(parameters, chunk), cells=INTEGRATION_CELLS
         )
 

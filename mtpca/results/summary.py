@@ -12,6 +12,7 @@ import pandas as pd
 from mtpca.families import FAMILIES
 from mtpca.findings.finding import Finding
 from mtpca.results.frames import loadings_frame
+from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
 from mtpca.results.paper_table import paper_table
 from mtpca.results.typesetting import NAME_WIDTH, Sheet
@@ -106,11 +107,13 @@ class Summary(str):
             strongest = np.argsort(-model.solution.communalities, kind="stable")[:SUMMARY_VARIABLES]
             lines.insert(0, f"Shown are the {SUMMARY_VARIABLES} best explained of {len(table):,} variables.")
             table = table.iloc[np.sort(strongest)]
+        misfit = ResidualCorrelations.kept_by(model)
         variances = [f"{variance:#.4g}".rstrip(".") for variance in model.solution.axes.variances]
         table = pd.concat([table, pd.DataFrame([["", *variances, ""]], ["(variance)"], table.columns)])
         return cls.of_parts(
             f"MTPCA: {headline(model)}",
             paper_table(model, most=SUMMARY_VARIABLES),
+            *([] if misfit is None else [*misfit.sentences(), ""]),
             "Loadings of length one on the latent scale:",
             table.rename_axis("variable"),
             *lines,

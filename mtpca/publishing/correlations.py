@@ -1,0 +1,86 @@
+"""The correlations behind a fit: those of the table, and what the components leave of them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtpca.estimator import MTPCA
+from mtpca.fitting.methods import METHODS
+from mtpca.fitting.moments import Associations
+from mtpca.fitting.observed_pairs import MOST_KEPT_VARIABLES, ObservedPairs
+from mtpca.fitting.residuals import Residuals
+from mtpca.fitting.sums import sum_rows
+from mtpca.latent.standardized import directions
+from mtpca.passes.dask import DaskTable, is_dask
+from mtpca.passes.in_memory import sum_table
+from mtpca.passes.partitioned import sum_partitions
+from mtpca.results.misfit import ResidualCorrelations
+from mtpca.runtime.errors import InputError, listing, warn
+from mtpca.table.declaration import Declaration
+from mtpca.table.sources import as_table, weights_as_rows
+
+
+def latent_correlations(X: Any, families: Any = None, sample_weight: Any = None) -> pd.DataFrame:
+    """The p × p correlations of the normal values behind the columns, before any fit of low rank.
+
+    They are Pearson's for Gaussian columns, tetrachoric for yes/no columns, and close to polychoric for
+    ratings. Amounts enter by their logarithms, and counts by their log rates, without the noise of counting.
+    Each level of a label is taken as a yes/no column, so two levels of one label are near −1.
+    Positive always means that larger values go together. Each pair uses the rows that have both values,
+    so the matrix need not be positive definite. The arguments are those of `MTPCA` and its `fit`.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> zoo = mtpca.datasets.load_zoo()
+    >>> bool(mtpca.latent_correlations(zoo[["hair", "milk", "eggs"]]).loc["milk", "eggs"] < -0.9)
+    True
+    """
+    if is_dask(X):
+        if sample_weight is not None:
+            raise InputError("A table in partitions takes no sample_weight. Pass a table in memory.")
+        partitions = DaskTable(X)
+        summed = sum_partitions(
+            partitions, Declaration.of(partitions.header(), families, METHODS["moments"]), True
+        )
+    else:
+        table = as_table(X)
+        declaration = Declaration.of(table, families, METHODS["moments"])
+        summed = sum_table(table, weights_as_rows(sample_weight, table), declaration, True)
+    blocks, names, apart = summed.schema.blocks, summed.schema.variable_names, summed.sums.pair_count == 0
+    if apart.any():
+        pairs = (f"{names[j]} with {names[k]}" for j, k in np.argwhere(np.triu(apart, 1)))
+        warn(f"Some columns are never observed together, so their correlations are NaN: {listing(pairs)}.")
+    signed = Associations.of(blocks, summed.sums).correlation * np.outer(
+        directions(blocks), directions(blocks)
+    )
+    return pd.DataFrame(np.where(apart, np.nan, signed), pd.Index(names, name="variable"), names)
+
+
+def residual_correlations(fit: MTPCA, X: Any = None, sample_weight: Any = None) -> ResidualCorrelations:
+    """What the components leave of the latent correlations: `.matrix`, its `.rms`, and the `.worst` pairs.
+
+    Without X, they are of the table that was fitted. With X, they are of that table, which may be new rows.
+    They are on the scale of `standardized_loadings_`, given any covariates, exposure and row sizes.
+    """
+    if not isinstance(fit, MTPCA):
+        raise InputError(f"residual_correlations takes a fitted MTPCA, not a {type(fit).__name__}.")
+    model = fit.model_
+    if X is not None:
+        rows = model.encode(X, sample_weight)
+        sums = sum_rows(rows, model.settings.estimator.stabilized)
+        associations = Residuals.of(rows.blocks, sums, model.settings).associations
+        pairs = ObservedPairs.of(associations, model.solution.parameters)
+    elif model.solution.pairs is not None:
+        pairs = model.solution.pairs
+    else:
+        raise InputError(
+            f"This fit keeps no correlations: it has over {MOST_KEPT_VARIABLES} variables, or mtpca 0.1 "
+            "saved it. Pass its table as X."
+        )
+    if (found := ResidualCorrelations.of(model, pairs)) is None:
+        raise InputError("No two columns are observed together, so there is no correlation to explain.")
+    return found
