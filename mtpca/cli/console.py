@@ -65,7 +65,8 @@ def write_json(frames: Iterable[pd.DataFrame], stream: IO[str], index: bool) -> 
     """The chunks of a table as {"columns": [...], "data": [[...], ...]}, a row a line."""
     separator = ""
     for number, frame in enumerate(frames):
-        frame = frame.reset_index(names=frame.index.name or "", allow_duplicates=True) if index else frame
+        if index:
+            frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
         if number == 0:
             stream.write(f'{{"columns": {json.dumps(list(frame.columns))}, "data": [')
         for row in frame.astype(object).to_numpy().tolist():

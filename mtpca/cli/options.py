@@ -115,7 +115,11 @@ model = _together(
 )
 
 reading = _together(
-    click.option("--sheet", metavar="NAME|N", help="A workbook's sheet. Default: the first with a table."),
+    click.option(
+        "--sheet",
+        metavar="NAME|N",
+        help="A workbook's sheet, or a table in an R workspace. Default: the first table.",
+    ),
     click.option(
         "--separator", metavar="CHARACTER", help="Between fields, such as ';' or tab. Default: detect."
     ),
@@ -126,6 +130,16 @@ reading = _together(
         type=int,
         metavar="N",
         help="The line of column names, or 0 for none. Default: detect.",
+    ),
+    click.option(
+        "--transpose",
+        is_flag=True,
+        help="The file has a row for each variable, and a column for each sample.",
+    ),
+    click.option(
+        "--no-choices",
+        is_flag=True,
+        help="Do not read checkboxes and lists such as Car;Bike as yes or no columns.",
     ),
     click.option(
         "--missing",

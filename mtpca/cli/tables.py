@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -39,17 +39,26 @@ class TableFile:
     """`whole` is the table if it is in memory. Rows without labels are numbered from 1."""
 
     def __init__(
-        self, path: str, flags: Mapping[str, Any], text_columns: Iterable[str], in_memory: bool = False
+        self,
+        path: str,
+        flags: Mapping[str, Any],
+        text_columns: Iterable[str],
+        in_memory: bool = False,
+        choices: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self.path = path
         self._reading: dict[str, Any] = {name: flags[name] for name in _READING_FLAGS}
         self._codes = _codes_by_column(flags["missing"])
         # The reader takes codes for all columns or by column. Given both, `_numbered` applies the second.
         self._reading["missing"] = self._codes.get(None, self._codes)
+        self._reading |= {
+            "transpose": flags.get("transpose", False),
+            "choices": {} if flags.get("no_choices") else choices,
+        }
         self._reading["text_columns"] = set(text_columns)
         self._n_chunks: int | None = None
         # A pipe can be read only once.
-        if in_memory or path == "-" or not user_path(path).is_file():
+        if in_memory or path == "-" or not (user_path(path).is_file() or user_path(path).is_dir()):
             head = [read_table(path, **self._reading)]
         else:
             head = list(islice(read_chunks(path, cells=CHUNK_CELLS, **self._reading), 2))

@@ -13,7 +13,7 @@ _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
 # A pattern, and what replaces it. The first that matches wins.
 _REWORDINGS = {
     # The file reader names both: --decimal ',' (decimal=',').
-    rf" \(\w+=(?:\[?{_QUOTED}\]?|\d+)?\)": "",
+    rf" \(\w+=(?:\[?{_QUOTED}\]?|\d+|True|\{{\}})?\)": "",
     r"\b(method|noise|rotation)='(\w+)'": r"--\1 \2",
     r"\bsize_factor=True, or exposure=": "--size-factor, or --exposure",
     r"\bPass noise=": "Give --noise",

@@ -37,6 +37,7 @@ class ColumnReader:
     source: Source
     options: Options
     kind: Kind | None = None
+    categories: pd.CategoricalDtype | None = None
     unit: str | None = None
     levels: Spellings | None = None
     sample: pa.Array | None = None
@@ -51,10 +52,10 @@ class ColumnReader:
 
     def convert(self, cells: pa.Array, lines: np.ndarray) -> Any:
         """The values of one chunk, as a numpy or pandas array."""
+        if self.categories is not None:
+            return self._categorical(cells, self.categories)
         if pa.types.is_dictionary(cells.type):
             self.kind = "text"
-            if cells.type.ordered:
-                return self._ordered(cells.to_pandas().array)
             cells = cells.cast(pa.string())
         if not pa.types.is_string(cells.type):
             return self._typed(cells)
@@ -93,7 +94,8 @@ class ColumnReader:
             f"confirm it with --missing {word!r} (missing=[{word!r}])."
         )
 
-    def _ordered(self, levels: pd.Categorical) -> pd.Categorical:
+    def _categorical(self, cells: pa.Array, dtype: pd.CategoricalDtype) -> pd.Categorical:
+        levels = categorical(cells, dtype)
         gaps = self.missing | {words.fold(word) for word in self.missing}
         named = [level for level in levels.categories if words.fold(str(level)).removesuffix(".0") in gaps]
         return levels.remove_categories(named)
@@ -280,9 +282,17 @@ def _are_labels(
     if not worded.any() and points.max() > _MOST_SCALE_POINTS:
         return False
     is_scale = len(points) <= _MOST_SCALE_POINTS and bool((points == np.floor(points)).all())
-    return is_scale and all(
-        _BAND.fullmatch(text.lower()) for text in distinct.texts.filter(wordy).to_pylist()
-    )
+    texts = distinct.texts.filter(wordy).to_pylist() if is_scale else []
+    others = [text for text in texts if not _BAND.fullmatch(text.lower())]
+    # Beside a band such as 5+, a word such as "never" is one more answer.
+    has_band = len(others) + censored.sum() < len(texts)
+    few_words = len(others) <= stray_words.MOST_WORDS and all(map(stray_words.is_word, others))
+    return is_scale and (not others or (has_band and few_words))
+
+
+def categorical(cells: pa.Array, dtype: pd.CategoricalDtype) -> pd.Categorical:
+    codes = pc.index_in(cells, pa.array(dtype.categories.tolist(), cells.type))
+    return pd.Categorical.from_codes(codes.fill_null(-1).to_numpy(), dtype=dtype)
 
 
 def _mostly(chosen: np.ndarray, counts: np.ndarray) -> bool:

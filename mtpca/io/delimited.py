@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from mtpca.io import headers
+from mtpca.io import headers, spaced
 from mtpca.io.encodings import detect_encoding
 from mtpca.io.headers import Row
 from mtpca.io.numerals import is_numeral
@@ -52,33 +52,33 @@ def read_delimited(stream: IO[bytes], options: Options) -> Source:
         raise InputError(
             f"{flag('separator')} must be one character, such as ';', or 'tab'; got {separator!r}."
         )
+    if separator == " ":
+        head, comments = spaced.without_comments(head, options.header_row)
+        if comments and options.header_row is None:
+            warn(f"Skipped the comments above the table, such as {comments[0][:50]!r}.")
     splitter = Splitter(text, separator)
     rows = splitter.rows(head)
-    names, last_skipped = headers.find_header(rows, options, "line")
+    names, last_skipped, labels = headers.find_header(rows, options, "line")
     if len(names) == 1 and (other := _detect_separator(head)) != separator and other in names[0]:
         warn(f"The table is read as one column. If that is wrong, give {flag('separator', other)}.")
     first = headers.as_block([row for row in rows if row.line > last_skipped], len(names))
     blocks = headers.body(chain([first], splitter.blocks(len(names))), names, "line")
-    return Source(names, blocks, "line", separator)
+    return Source(names, blocks, "line", separator, labels=labels)
 
 
 def _detect_separator(lines: list[str]) -> str:
     """The separator that splits most lines alike, a line of names among them."""
     lines = [line for line in lines if line.strip()]
     if lines and re.match(r'\s*(<(?i:[!?]|html|table)|\[?\s*\{\s*("|$)|%PDF)', "".join(lines[:2])):
-        raise InputError(
-            "It looks like HTML, XML, JSON or PDF, not a table in CSV, TSV, xlsx or Parquet form."
-        )
+        raise InputError("It looks like HTML, XML, JSON or PDF, not a table. Save it as CSV.")
+    if spaced.is_spaced(lines):
+        return " "
     if all(is_numeral(line.strip()) for line in lines[1:]) and "," not in "".join(lines[:1]):
         return "\t"  # one column, whose commas belong to its numbers
     scores = {separator: _regularity(lines, separator) for separator in "\t;,|"}
     best = max(scores, key=scores.__getitem__)
     if scores[best] > 0.5 or not lines:
         return best
-    spaced = [line.split() for line in lines]
-    has_numbers = all(any(map(is_numeral, cells)) for cells in spaced[1:])
-    if _regularity(lines, " ") > 0.9 and len(spaced[0]) > 1 and (has_numbers or '" "' in lines[0]):
-        return " "
     return next((separator for separator in "\t;," if separator in lines[0]), best if scores[best] else ",")
 
 

@@ -42,7 +42,7 @@ def detect_encoding(stream: IO[bytes]) -> str:
         if high_bytes.count(0) > len(head) / 4 and 0 not in low_bytes:
             return encoding
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 100 or head.count(0) > len(head) / 2:
-        raise InputError("It is not a table in CSV, TSV, xlsx or Parquet form.")
+        raise InputError("It is damaged, or not a table in a form that can be read. Save it as CSV.")
     stream.seek(0)
     while (block := stream.read(2**20)).isascii():
         if not block:

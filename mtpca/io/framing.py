@@ -12,10 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mtpca.io import numerals, words
-from mtpca.io.column_reader import ColumnReader
+from mtpca.io.column_reader import ColumnReader, categorical
 from mtpca.io.source import SAMPLE_ROWS, Options, Source, flag
 from mtpca.io.totals import TotalRows
+from mtpca.io.turning import tell_if_turned
 from mtpca.runtime.errors import InputError, listing, unknown, warn
+from mtpca.table import provenance
 
 _DATE_NAME = re.compile(r"(?i:(?<![a-z])(date|dob|datum|fecha|timestamp)(?![a-z]))|[a-z]Date")
 _SERIAL_DAYS = 3654, 73051  # 1910 to 2100
@@ -26,7 +28,7 @@ def found_to_be_text(source: Source, options: Options, cells: int) -> set[str]:
     undecided = {
         position: ColumnReader(name, source, options)
         for position, name in enumerate(source.names)
-        if name in options.text_columns
+        if name in options.text_columns and position not in source.categories
     }
     texts = set()
     for chunk, _ in _chunks(source, options, cells):
@@ -65,15 +67,16 @@ def _regrouped(blocks: Iterable[pa.Table], rows: int) -> Iterator[tuple[pa.Table
         held.append(block)
         count += len(block)
         while count > rows:
-            joined = pa.concat_tables(held)
+            joined = pa.concat_tables(held, promote_options="permissive")
             held, count = [joined[rows:]], count - rows
             yield joined[:rows], False
     if count:
-        yield pa.concat_tables(held), True
+        yield pa.concat_tables(held, promote_options="permissive"), True
 
 
 def frames(source: Source, options: Options, cells: int, texts: Iterable[str] = ()) -> Iterator[pd.DataFrame]:
-    if repeated := [name for name, count in Counter(source.names).items() if name and count > 1]:
+    names = [name for position, name in enumerate(source.names) if position not in source.index]
+    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
         raise InputError(f"More than one column is named {listing(repeated)}. Give each its own name.")
     rows = max(cells // max(len(source.names), 1), 1)
     framer, totals = None, TotalRows()
@@ -82,6 +85,8 @@ def frames(source: Source, options: Options, cells: int, texts: Iterable[str] = 
         frame = framer.frame(chunk)
         if framer.rows_done == len(frame):
             _tell_of_serial_dates(frame.head(SAMPLE_ROWS), options)
+            if not options.transpose:
+                tell_if_turned(frame.head(SAMPLE_ROWS))
         if source.may_have_totals and not is_last:
             totals.add(frame)
         elif source.may_have_totals and totals.end(frame):
@@ -93,6 +98,7 @@ def frames(source: Source, options: Options, cells: int, texts: Iterable[str] = 
         if is_last:
             for column in framer.columns.values():
                 column.finish()
+        frame.attrs = framer.attrs
         if 0 < len(frame) <= rows:
             yield frame
         else:
@@ -118,27 +124,41 @@ class Framer:
 
     def __init__(self, source: Source, options: Options, first: pa.Table, texts: set[str]) -> None:
         self.source, self.rows_done = source, 0
-        self.blank = [n for n, name in enumerate(source.names) if not name and not _filled(first[n]).any()]
+        self.blank = [
+            n
+            for n, name in enumerate(source.names)
+            if not name and n not in source.index and not _filled(first[n]).any()
+        ]
         positions = [n for n in range(len(source.names)) if n not in self.blank]
         self.index = source.index
-        if self.index is None and positions and not source.names[positions[0]]:
+        if not self.index and positions and not source.names[positions[0]]:
             labels = first[positions[0]][:SAMPLE_ROWS].cast(pa.string())
             if not pc.all(pc.match_substring_regex(labels, r"^\s*-?\d*[.,]\d+\s*$")).as_py():
-                self.index = positions[0]
-        self.numbered = self.index is not None and _whole(first[self.index]).all()
+                self.index = positions[:1]
+        self.are_exact = source.is_saved_frame and bool(source.index)
+        self.numbered = bool(self.index) and _whole(first[self.index[0]]).all()
         self.columns: dict[int, ColumnReader] = {}
-        for position in (n for n in positions if n != self.index):
+        for position in (n for n in positions if n not in self.index):
             if not (name := source.names[position]):
                 name = f"column {position + 1}"
                 while name in source.names:
                     name += "_"
                 warn(f"Column {position + 1} has values but no name, so it is called {name!r}.")
-            self.columns[position] = ColumnReader(name, source, options, "text" if name in texts else None)
+            self.columns[position] = ColumnReader(
+                name, source, options, "text" if name in texts else None, source.categories.get(position)
+            )
         if not self.columns:
             raise InputError("It has no columns of data.")
-        known = [*filter(None, source.names), *(column.name for column in self.columns.values())]
+        known = [
+            *filter(None, source.names),
+            *source.choices,
+            *(column.name for column in self.columns.values()),
+        ]
         if absent := sorted(set(options.missing_by_column) - set(known)):
             raise unknown("column", absent[0], known)
+        labels = {name: words.tidy(str(label)) for name, label in source.labels.items()}
+        described = {provenance.LABELS: labels, provenance.CHOICES: source.choices}
+        self.attrs = {key: provenance.Shared(value) for key, value in described.items() if value}
 
     def frame(self, chunk: pa.Table) -> pd.DataFrame:
         lines = chunk["line"].to_numpy()
@@ -156,17 +176,23 @@ class Framer:
         return frame
 
     def _labels(self, chunk: pa.Table, lines: np.ndarray) -> pd.Index:
-        if self.index is None:
+        if not self.index:
             return pd.RangeIndex(self.rows_done, self.rows_done + len(chunk))
-        labels = chunk[self.index]
-        if labels.type == pa.string():
+        levels = [self._level(position, chunk[position], lines) for position in self.index]
+        return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
+    def _level(self, position: int, labels: pa.ChunkedArray, lines: np.ndarray) -> pd.Index:
+        name = self.source.names[position] or None
+        if position in self.source.categories:
+            return pd.Index(categorical(labels.combine_chunks(), self.source.categories[position]), name=name)
+        if labels.type == pa.string() and not self.are_exact:
             labels = pc.utf8_trim(labels, words.SPACES)
             if self.numbered:
                 self._refuse(~_whole(labels), lines, "a row label that is not a number")
                 labels = labels.cast(pa.int64())
             else:
                 labels = pc.replace_substring_regex(labels, words.GUARDED_FORMULA, r"\1\2")
-        return pd.Index(labels.to_pandas()).rename(self.source.names[self.index] or None)
+        return pd.Index(labels.to_pandas()).rename(name)
 
     def _refuse(self, faulty: np.ndarray, lines: np.ndarray, what: str) -> None:
         if faulty.any():

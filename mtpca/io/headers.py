@@ -6,13 +6,14 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mtpca.io import words
+from mtpca.io import survey_headers, words
 from mtpca.io.numerals import is_numeral, mask
 from mtpca.io.source import Options, flag
 from mtpca.runtime.errors import InputError, warn
@@ -42,13 +43,19 @@ class Row(NamedTuple):
         return repr(text if len(text) <= 50 else text[:50] + "…")
 
 
-def find_header(head: list[Row], options: Options, place: str) -> tuple[list[str], int]:
-    """The column names, and the last line before the data, from a page's first rows."""
+class Header(NamedTuple):
+    names: list[str]
+    last_line: int  # before the data
+    labels: dict[str, str]  # the questions that the columns answer
+
+
+def find_header(head: list[Row], options: Options, place: str) -> Header:
+    """From a page's first rows."""
     rows = [row for row in head if row.filled]
     if not rows:
         raise InputError("It is empty.")
     if options.header_row == 0:
-        return [f"column {number + 1}" for number in range(len(rows[0].cells))], 0
+        return Header([f"column {number + 1}" for number in range(len(rows[0].cells))], 0, {})
     if options.header_row is None:
         position = _header_position(rows, options)
         if position:
@@ -73,10 +80,40 @@ def find_header(head: list[Row], options: Options, place: str) -> tuple[list[str
         names.insert(0, "")
         if [row.cells[0] for row in body] != [str(number + 1) for number in range(len(body))]:
             warn("The header is one name short, so the first column is read as row labels, as R writes them.")
+    if (
+        body
+        and not options.transpose
+        and (found := _with_second_header(names, body, numeric, options, place))
+    ):
+        return found
+    return Header(names, header.line, {})
+
+
+def _with_second_header(
+    names: list[str], body: list[Row], numeric: list[int], options: Options, place: str
+) -> Header | None:
+    """The header, if it goes on below the names with questions, units or a rule."""
+    first = body[0]
+    labels = {
+        name: text
+        for name, cell in zip(names, first.cells, strict=False)
+        if name and (text := words.tidy(cell)) not in ("", name)
+    }
+    if ids := next((row for row in body[:2] if survey_headers.is_import_ids(row.cells)), None):
+        lines = f"{place} {ids.line}" if ids is first else f"{place}s {first.line} and {ids.line}"
+        warn(f"Skipped {lines}, which Qualtrics writes to describe the questions.")
+        return Header(names, ids.line, {} if ids is first else labels)
+    if survey_headers.is_surveymonkey(names, first.cells):
+        warn(f"Skipped {place} {first.line}, which SurveyMonkey writes to describe the questions: {first}.")
+        return Header(survey_headers.joined_names(names, first.cells), first.line, {})
+    are_questions = survey_headers.is_question_texts(names, first.cells, [row.cells for row in body[1:]])
     if len(body) > 2 and _is_second_header(body, numeric, options):
-        warn(f"Skipped {place} {body[0].line}, which looks like units or a rule: {body[0]}.")
-        return names, body[0].line
-    return names, header.line
+        warn(f"Skipped {place} {first.line}, which looks like units, descriptions or a rule: {first}.")
+    elif are_questions:
+        warn(f"Skipped {place} {first.line}, which looks like the texts of the questions: {first}.")
+    else:
+        return None
+    return Header(names, first.line, labels if are_questions else {})
 
 
 def _name(cell: str) -> str:
@@ -86,6 +123,9 @@ def _name(cell: str) -> str:
 
 def _header_position(rows: list[Row], options: Options) -> int:
     """The first row about as full as the data, unless a fuller row of words follows before any data."""
+    for position, (row, below) in enumerate(pairwise(rows[:10])):
+        if survey_headers.is_surveymonkey(row.cells, below.cells) and len(row.filled) > 1:
+            return position  # its names are fewer than its columns
     length = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
     full = max(len(row.filled) for row in rows if len(row.cells) == length)
     for position, row in enumerate(rows):

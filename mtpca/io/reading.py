@@ -2,27 +2,44 @@
 
 from __future__ import annotations
 
-import gzip
 import io
+import lzma
 import sys
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from json import JSONDecodeError
 from os import PathLike
-from typing import IO, cast
+from pathlib import Path
+from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
 
+from mtpca.io.choices import with_choices
 from mtpca.io.delimited import read_delimited
 from mtpca.io.framing import found_to_be_text, frames
 from mtpca.io.paths import user_path
-from mtpca.io.source import Missing, Options, Source
+from mtpca.io.source import Missing, Options, Source, damaged
+from mtpca.io.turning import transposed
+from mtpca.io.unpacking import ZIP, starts_with, unpacked
 from mtpca.runtime.errors import InputError, noting
 
 File = str | PathLike[str] | IO[bytes]
+
+# How the files of each format begin.
+_WORKBOOK = ZIP + rb"|\xd0\xcf\x11\xe0"
+_PARQUET = rb"PAR1[\x15\x00]|PARE\x15"
+_FEATHER = rb"ARROW1\x00|FEA1\x00|\xff{4}..\x00\x00"
+_R = rb"RD[XAB][23]\r?\n[XAB]\r?\n|X\n\x00{3}[\x02\x03]|B\n[\x02\x03]\x00{3}|A\r?\n[23](\r?\n\d{6}){2}\r?\n"
+_READSTAT = {
+    "read_sav": rb"\$FL[23]",
+    "read_dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+    "read_sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
+    "read_xport": rb"HEADER RECORD\*{7}LIB",
+}
 
 
 def read_table(
@@ -35,15 +52,17 @@ def read_table(
     header_row: int | None = None,
     missing: Missing | None = (),
     text_columns: Iterable[str] = (),
+    transpose: bool = False,
+    choices: Mapping[str, Sequence[str]] | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, workbook or Parquet table as people really save it.
+    """Read a table as people really save it: text, a workbook, Parquet, Feather, SPSS, Stata, SAS or R.
 
     Parameters
     ----------
     path
-        A path, "-" for standard input, or a binary file object.
+        A file, a folder of Parquet parts, "-" for standard input, or a binary file object.
     sheet
-        A sheet's name, or its number counting from 1.
+        A sheet's name, or its number counting from 1. In an R workspace, a table's.
     separator, decimal, encoding
         The field separator, decimal mark and text encoding. Each is detected unless given.
     header_row
@@ -52,6 +71,15 @@ def read_table(
         Further words or numbers that mark a gap: a list for every column, or {column: list}.
     text_columns
         Columns that stay text, without complaint, if some of their cells are not numbers.
+    transpose
+        Turn a table that has a row for each variable and a column for each sample.
+    choices
+        {column: [choice, ...]} for checkboxes and lists of answers, which become yes or no columns.
+        None detects them, and {} leaves all columns as they are.
+
+    Returns
+    -------
+    A frame. Its `attrs` hold the file's "variable_labels" and the "choices" that were read, if there are any.
     """
     options = Options.of(
         missing,
@@ -61,48 +89,34 @@ def read_table(
         decimal=decimal,
         encoding=encoding,
         header_row=header_row,
+        transpose=transpose,
+        choices=choices,
     )
-    with _opened(path) as stream:
-        (frame,) = frames(_source(stream, options), options, sys.maxsize)
+    with _opened(path) as content:
+        (frame,) = frames(with_choices(_source(content, options), options, None), options, sys.maxsize)
     return frame
 
 
-def read_chunks(
-    path: File,
-    *,
-    cells: int = 4_000_000,
-    sheet: str | int | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    header_row: int | None = None,
-    missing: Missing | None = (),
-    text_columns: Iterable[str] = (),
-) -> Iterator[pd.DataFrame]:
-    """Read what `read_table` reads in frames of about `cells` cells. A workbook comes as one frame."""
-    options = Options.of(
-        missing,
-        text_columns,
-        sheet=sheet,
-        separator=separator,
-        decimal=decimal,
-        encoding=encoding,
-        header_row=header_row,
-    )
-    with _opened(path) as stream:
-        if _is_workbook(stream):
-            yield from frames(_source(stream, options), options, sys.maxsize)
+def read_chunks(path: File, *, cells: int = 4_000_000, **arguments: Any) -> Iterator[pd.DataFrame]:
+    """What `read_table` reads, in frames of about `cells` cells. What cannot be streamed comes whole."""
+    options = Options.of(**arguments)
+    with _opened(path) as content:
+        opening = partial(_source, content, options)
+        if options.transpose or (
+            not isinstance(content, Path) and starts_with(content, _WORKBOOK + b"|" + _R)
+        ):
+            yield from frames(with_choices(opening(), options, None), options, sys.maxsize)
             return
         texts: set[str] = set()
         if options.text_columns:
             with noting(silent=True):
-                texts = found_to_be_text(_source(stream, options), options, cells)
-        yield from frames(_source(stream, options), options, cells, texts)
+                texts = found_to_be_text(opening(), options, cells)
+        yield from frames(with_choices(opening(), options, opening), options, cells, texts)
 
 
 @contextmanager
-def _opened(path: File) -> Iterator[IO[bytes]]:
-    """A seekable, decompressed stream. Whatever goes wrong in reading it becomes an InputError."""
+def _opened(path: File) -> Iterator[IO[bytes] | Path]:
+    """A seekable, unpacked stream, or a folder. Whatever goes wrong in reading it becomes an InputError."""
     name = "standard input" if path == "-" else "the file"
     try:
         with ExitStack() as stack:
@@ -112,39 +126,57 @@ def _opened(path: File) -> Iterator[IO[bytes]]:
                 stream = io.BytesIO(data.encode() if isinstance(data, str) else data)
             else:
                 name = repr(str(path))
+                if path != "" and user_path(path).is_dir():
+                    yield user_path(path)
+                    return
                 stream = stack.enter_context(user_path(path).open("rb"))
                 stream = stream if stream.seekable() else io.BytesIO(stream.read())
-            if _starts_with(stream, b"\x1f\x8b"):
-                stream = stack.enter_context(cast(IO[bytes], gzip.GzipFile(fileobj=stream)))
-            yield stream
+            yield unpacked(stream, stack)
     except InputError as error:
         raise InputError(f"Cannot read {name}. {error}") from None
     except UnicodeError as error:
         raise InputError(f"Cannot read {name}: {error}. Give --encoding (encoding=).") from None
-    except (OSError, EOFError, JSONDecodeError, zlib.error, zipfile.BadZipFile, pa.ArrowException) as error:
-        reason = getattr(error, "strerror", None) or f"It is damaged or incomplete ({str(error).strip()})"
-        raise InputError(f"Cannot read {name}. {reason}.") from None
+    except (
+        OSError,
+        EOFError,
+        NotImplementedError,
+        JSONDecodeError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+        pa.ArrowException,
+    ) as error:
+        reason = f"{error.strerror}." if isinstance(error, OSError) and error.strerror else damaged(error)
+        raise InputError(f"Cannot read {name}. {reason}") from None
 
 
-def _starts_with(stream: IO[bytes], *signatures: bytes) -> bool:
-    stream.seek(0)
-    head = stream.read(8)
-    stream.seek(0)
-    return head.startswith(signatures)
+def _source(content: IO[bytes] | Path, options: Options) -> Source:
+    if isinstance(content, Path):
+        from mtpca.io.formats.arrow import read_folder
+
+        source = read_folder(content)
+    else:
+        source = _reader(content)(content, options)
+    return transposed(source) if options.transpose else source
 
 
-def _is_workbook(stream: IO[bytes]) -> bool:
-    return _starts_with(stream, b"PK\x03\x04", b"PK\x05\x06", b"\xd0\xcf\x11\xe0")
-
-
-def _source(stream: IO[bytes], options: Options) -> Source:
+def _reader(stream: IO[bytes]) -> Callable[[IO[bytes], Options], Source]:
     """The reader for the stream's content. The heavier ones are imported only when needed."""
-    if _is_workbook(stream):
-        from mtpca.io.workbooks import read_workbook
+    if starts_with(stream, _WORKBOOK):
+        from mtpca.io.formats.workbooks import read_workbook
 
-        return read_workbook(stream, options)
-    if _starts_with(stream, b"PAR1\x15", b"PAR1\x00", b"PARE\x15"):
-        from mtpca.io.parquet import read_parquet
+        return read_workbook
+    if starts_with(stream, _PARQUET + b"|" + _FEATHER):
+        from mtpca.io.formats.arrow import read_feather, read_parquet
 
-        return read_parquet(stream)
-    return read_delimited(stream, options)
+        return read_parquet if starts_with(stream, _PARQUET) else read_feather
+    if starts_with(stream, _R):
+        from mtpca.io.formats.r_objects import read_r
+
+        return read_r
+    for function, signature in _READSTAT.items():
+        if starts_with(stream, signature):
+            from mtpca.io.formats.readstat import read_statistics
+
+            return partial(read_statistics, function)
+    return read_delimited

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from mtpca.io.words import tidy
@@ -21,17 +23,19 @@ Missing = Iterable[object] | Mapping[str, object]
 class Options:
     """The caller's word on what would otherwise be detected."""
 
-    sheet: str | int | None
-    separator: str | None
-    decimal: str | None
-    encoding: str | None
-    header_row: int | None
-    missing: frozenset[str]  # in every column
-    text_columns: frozenset[str]
+    sheet: str | int | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header_row: int | None = None
+    missing: frozenset[str] = frozenset()  # in every column
+    text_columns: frozenset[str] = frozenset()
     missing_by_column: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    transpose: bool = False
+    choices: Mapping[str, Sequence[str]] | None = None  # None to detect them
 
     @classmethod
-    def of(cls, missing: Missing | None, text_columns: Iterable[str], **others: Any) -> Options:
+    def of(cls, missing: Missing | None = (), text_columns: Iterable[str] = (), **others: Any) -> Options:
         """From the arguments of `read_table`."""
         by_column = missing if isinstance(missing, Mapping) else {}
         return cls(
@@ -51,8 +55,17 @@ class Options:
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"{flag('decimal')} must be '.' or ',', not {self.decimal!r}.")
+        if self.choices is not None and not (
+            isinstance(self.choices, Mapping)
+            and all(_is_list_of_texts(each) for each in self.choices.values())
+        ):
+            raise InputError(f"choices must be None or {{column: [choice, ...]}}, not {self.choices!r}.")
         if self.header_row is not None and not 0 <= self.header_row < 2**31:
             raise InputError(f"{flag('header_row')} counts from 1, or is 0 for none; got {self.header_row}.")
+
+
+def _is_list_of_texts(values: object) -> bool:
+    return isinstance(values, list | tuple) and bool(values) and all(isinstance(x, str) for x in values)
 
 
 def _texts(values: object) -> frozenset[str]:
@@ -74,8 +87,22 @@ class Source:
     place: str = "row"  # what a message calls a place in the file
     separator: str | None = None
     decimal: str | None = None
-    index: int | None = None  # the column of row labels, where the file itself says so
+    index: list[int] = field(default_factory=list)  # the columns of row labels, where the file says so
     may_have_totals: bool = True
+    is_saved_frame: bool = False  # whether a program saved its own frame, with exact labels and types
+    categories: dict[int, pd.CategoricalDtype] = field(default_factory=dict)  # by position
+    labels: dict[str, str] = field(default_factory=dict)
+    choices: dict[str, list[str]] = field(default_factory=dict)
+
+
+def as_block(columns: Sequence[pa.Array], rows_before: int) -> pa.Table:
+    """A block of a format whose places are row numbers."""
+    lines = rows_before + 1 + np.arange(len(columns[0]))
+    return pa.table({**{str(n): column for n, column in enumerate(columns)}, "line": lines})
+
+
+def damaged(reason: object) -> InputError:
+    return InputError(f"It is damaged or incomplete ({str(reason).strip()}).")
 
 
 def flag(keyword: str, value: object = None) -> str:

@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 import shutil
 import stat
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import IO, Any
 
 import numpy as np
@@ -18,6 +20,8 @@ import pyarrow.compute as pc
 from mtpca.io.paths import AnyPath, user_path
 from mtpca.io.words import guard
 from mtpca.runtime.errors import InputError
+
+_MOST_LINKS = 40
 
 
 @contextmanager
@@ -30,6 +34,14 @@ def atomic_path(path: AnyPath) -> Iterator[Path]:
         if path.exists() and not path.is_file():
             yield path  # a device or a pipe must be written to, not replaced
             return
+        if (descriptor := _descriptor(path)) is not None:
+            # Opening /dev/stdout again would empty the file that the shell opened, perhaps to append to.
+            with TemporaryDirectory() as folder:
+                yield (staged := Path(folder) / "output")
+                sys.stdout.flush()
+                with staged.open("rb") as written, open(descriptor, "wb", closefd=False) as stream:
+                    shutil.copyfileobj(written, stream)
+            return
         target = Path(os.path.realpath(path))
         temporary = target.with_name(_hidden_name() + target.suffix)
         try:
@@ -39,6 +51,17 @@ def atomic_path(path: AnyPath) -> Iterator[Path]:
             temporary.replace(target)
         finally:
             temporary.unlink(missing_ok=True)
+
+
+def _descriptor(path: Path) -> int | None:
+    """The open file that a name such as /dev/stdout or /dev/fd/3 stands for."""
+    for _ in range(_MOST_LINKS):
+        if path.name.isdecimal() and os.path.realpath(path.parent) == os.path.realpath("/dev/fd"):
+            return int(path.name)
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
 
 
 @contextmanager

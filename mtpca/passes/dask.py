@@ -20,7 +20,9 @@ FAN_IN = 8
 
 
 def is_dask(X: Any) -> bool:
-    return hasattr(X, "__dask_graph__") and (hasattr(X, "map_partitions") or hasattr(X, "map_blocks"))
+    """xarray has Dask's collection protocol too, even in memory, but neither of these methods."""
+    is_table = hasattr(type(X), "map_partitions") or hasattr(type(X), "rechunk")
+    return is_table and hasattr(type(X), "__dask_graph__")
 
 
 class DaskTable(Partitions):

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from mtpca.numerics.arrays import Array, Indices
 from mtpca.runtime.errors import InputError, listing
+from mtpca.table import arrow_frames
 from mtpca.table.values import as_numbers, is_numeric
 
 # For each column's position: the rows to fill, and their values.
@@ -120,7 +121,7 @@ class FrameTable(Table):
     def _columns(self) -> list[Any]:
         return [
             column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
-            for _, column in self.frame.items()
+            for column in (arrow_frames.workable(column) for _, column in self.frame.items())
         ]
 
     def dtype(self, column: int) -> Any:
@@ -139,33 +140,22 @@ class FrameTable(Table):
     def filled(self, fillings: Fillings) -> Any:
         columns = {j: _with_values(self.frame.iloc[:, j], *filling) for j, filling in fillings.items()}
         if self.container in ("polars", "arrow"):
-            return self._foreign(columns)
+            # Columns without gaps never pass through pandas, so they keep their exact types.
+            empty = {j for j in columns if self.frame.iloc[:, j].isna().all()}
+            return arrow_frames.with_columns(self.original, columns, empty)
         frame = self.frame.copy()
         for j, column in columns.items():
             frame.isetitem(j, column)
         return frame if self.named else frame.to_numpy(dtype=object)
 
-    def _foreign(self, columns: dict[int, pd.Series]) -> Any:
-        """Columns without gaps never pass through pandas, so they keep their exact types."""
-        import pyarrow as pa
-
-        table = self.original
-        for j, column in columns.items():
-            # A column of nothing but gaps may have been given a type that cannot hold its levels.
-            untyped = column.dtype == object and self.frame.iloc[:, j].isna().all()
-            if self.container == "arrow":
-                kind, values = table.schema[j].type, pa.array(column)
-                table = table.set_column(j, self.names[j], values if untyped else values.cast(kind))
-            else:
-                import polars as pl
-
-                values = pa.array(column.astype(object) if column.dtype == "category" else column)
-                series, kind = pl.Series(self.names[j], values), table.dtypes[j]
-                table = table.with_columns(series if untyped else series.cast(kind))
-        return table
-
 
 def _with_values(column: pd.Series, rows: Indices, values: np.ndarray) -> pd.Series:
+    if isinstance(column.dtype, pd.SparseDtype):
+        filled = _with_values(column.sparse.to_dense(), rows, values)
+        return filled.astype(pd.SparseDtype(filled.dtype, column.dtype.fill_value))
+    if (plain := arrow_frames.workable(column)) is not column:
+        cells = arrow_frames.as_type(_with_values(plain, rows, values), column.dtype.pyarrow_dtype)
+        return pd.Series(pd.arrays.ArrowExtensionArray(cells), column.index)
     column = column.copy()
     if isinstance(column.dtype, pd.CategoricalDtype):
         known = {str(category): category for category in column.cat.categories}
@@ -211,9 +201,16 @@ def _wrap(X: Any) -> Table:
             "This needs the rows in memory. Call .compute() on the Dask collection, or on a sample of it."
         )
     if library == "polars" and hasattr(X, "collect_schema"):
-        return _from_polars(X.collect() if hasattr(X, "collect") else X)
+        X = X.collect() if hasattr(X, "collect") else X
+        return FrameTable(arrow_frames.from_polars(X), "polars", X)
     if library == "pyarrow" and hasattr(X, "schema"):
-        return FrameTable(_arrow_to_pandas(X), "arrow", X)
+        if not hasattr(X, "to_pandas"):
+            raise InputError(
+                "This needs the rows in memory. Call .to_table() or .read_all() on the Arrow object."
+            )
+        return FrameTable(arrow_frames.to_pandas(X), "arrow", X)
+    if library == "xarray" and hasattr(X, "data_vars"):
+        raise InputError("Expected a table, not an xarray Dataset. Call .to_dataframe() on it.")
     if isinstance(X, str | bytes) or hasattr(X, "__fspath__"):
         raise InputError(f"Expected a table, not the path {str(X)!r}. Read it first with mtpca.read_table.")
     if isinstance(X, np.ma.MaskedArray):
@@ -235,32 +232,6 @@ def _wrap(X: Any) -> Table:
         if is_numeric(array.dtype)
         else FrameTable(pd.DataFrame(array).infer_objects(), "array")
     )
-
-
-def _arrow_to_pandas(table: Any) -> pd.DataFrame:
-    """Integers stay integers, with gaps or without."""
-    import pyarrow as pa
-
-    def nullable(kind: Any) -> Any:
-        if not pa.types.is_integer(kind):
-            return None
-        return pd.api.types.pandas_dtype(f"{'U' * pa.types.is_unsigned_integer(kind)}Int{kind.bit_width}")
-
-    return table.to_pandas(ignore_metadata=True, types_mapper=nullable)
-
-
-def _from_polars(original: Any) -> FrameTable:
-    import polars as pl
-
-    frame = _arrow_to_pandas(
-        original.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String)).to_arrow()
-    )
-    for name, kind in original.schema.items():
-        if kind == pl.Enum:
-            frame[name] = pd.Categorical(frame[name], kind.categories.to_list(), ordered=True)
-        elif kind == pl.Categorical:
-            frame[name] = pd.Categorical(frame[name])
-    return FrameTable(frame, "polars", original)
 
 
 def _as_array(X: Any) -> np.ndarray:

@@ -115,3 +115,15 @@ def test_chunks_round_trip_exactly(tmp_path):
 def test_numbers_among_text_stay_numbers():
     write_csv(pd.DataFrame({-1: [-2.5, "-3", None, "=x"], "n": 1}), stream := io.StringIO(), index=False)
     assert stream.getvalue() == "-1,n\n-2.5,1\n-3,1\n,1\n'=x,1\n"
+
+
+@pytest.mark.skipif(not Path("/dev/fd").exists(), reason="needs names for open files")
+def test_a_name_for_an_open_file_adds_to_it(tmp_path):
+    """As `--out /dev/stdout >> log` does."""
+    log, link = tmp_path / "log", tmp_path / "stdout"
+    log.write_text("earlier\n")
+    with log.open("a") as stream:
+        link.symlink_to(f"/dev/fd/{stream.fileno()}")
+        write_csv(pd.DataFrame({"a": [1]}), link, index=False)
+        stream.write("later\n")
+    assert log.read_text() == "earlier\na\n1\nlater\n"

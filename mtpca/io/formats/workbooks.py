@@ -41,9 +41,9 @@ def read_workbook(stream: IO[bytes], options: Options) -> Source:
     decimal = options.decimal or numerals.decimal_mark([pa.array(typed, pa.string())])
     rows = [Row(line, [_text(cell, decimal or ".") for cell in cells]) for line, cells in enumerate(grid, 1)]
     start = max(next((row.line for row in rows if row.filled), 0), options.header_row or 0)
-    names, last_skipped = headers.find_header(rows[: start + headers.HEAD_ROWS], options, "row")
+    names, last_skipped, labels = headers.find_header(rows[: start + headers.HEAD_ROWS], options, "row")
     blocks = headers.body([headers.as_block(rows[last_skipped:], len(names))], names, "row")
-    return Source(names, blocks, decimal=decimal)
+    return Source(names, blocks, decimal=decimal, labels=labels)
 
 
 def _text(cell: object, decimal: str) -> str:
@@ -78,8 +78,6 @@ def _chosen_sheet(workbook: CalamineWorkbook, choice: str | int | None) -> list[
 def _inspect_archive(stream: IO[bytes]) -> None:
     """Refuse a workbook that would exhaust memory, and tell of formulas that will come out as gaps."""
     with zipfile.ZipFile(stream) as archive:
-        if not {"xl", "content.xml"} & {name.partition("/")[0] for name in archive.namelist()}:
-            raise InputError("It is a zip archive but not a workbook. Unpack it and give the table inside.")
         if (size := sum(member.file_size for member in archive.infolist())) > limits.MAX_WORKBOOK_BYTES:
             raise InputError(
                 f"It unpacks to {size:,} bytes, past the limit of {limits.MAX_WORKBOOK_BYTES:,}. "
