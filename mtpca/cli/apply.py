@@ -17,7 +17,7 @@ from mtpca.cli.console import showing_notes, standard_output, write_json
 from mtpca.cli.tables import TableFile
 from mtpca.io.words import tidy
 from mtpca.io.writing import atomic_path, refuse_overwrite, write_csv
-from mtpca.results.frames import scores_frame
+from mtpca.results.frames import quality_frame, scores_frame
 from mtpca.results.model import Model
 from mtpca.runtime.errors import InputError
 
@@ -35,6 +35,9 @@ def _command(function: Callable[..., None]) -> click.Command:
 
 
 @_command
+@click.option(
+    "--quality", is_flag=True, help="Add a column cos2: how well the components show each row, 0 to 1."
+)
 def transform(**flags: Any) -> None:
     """Score a table's rows with a saved model.
 
@@ -45,7 +48,11 @@ def transform(**flags: Any) -> None:
     Example:
       mtpca transform results/model.nc new.csv --out new-scores.csv
     """
-    _apply(scores_frame, flags, always_labelled=True)
+    _apply(_with_quality if flags["quality"] else scores_frame, flags, always_labelled=True)
+
+
+def _with_quality(model: Model, rows: pd.DataFrame) -> pd.DataFrame:
+    return scores_frame(model, rows).assign(cos2=quality_frame(model, rows)["cos2"].to_numpy())
 
 
 @_command

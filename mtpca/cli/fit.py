@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from mtpca.cli import options
+from mtpca.cli import options, publishing
 from mtpca.cli.console import print_json, print_text, showing_notes
 from mtpca.cli.fitting import FIT_FILES, FittedFile, results_folder
 
@@ -14,6 +14,8 @@ from mtpca.cli.fitting import FIT_FILES, FittedFile, results_folder
 @click.command()
 @click.argument("file")
 @click.option("--out", "-o", metavar="FOLDER", help=f"Write {', '.join(FIT_FILES)} there.")
+@publishing.table_flag
+@publishing.plots_flag
 @options.model
 @options.reading
 @options.output
@@ -29,14 +31,16 @@ def fit(file: str, out: str | None, as_json: bool, quiet: bool, **flags: Any) ->
       mtpca fit zoo.csv --components auto --out results
       mtpca fit zoo.csv --components 3 --nonzero 5 --ignore type
       mtpca fit trial.xlsx --family visits=poisson --missing -999
+      mtpca fit survey.sav --rotation oblimin --table tex --plots pdf -o results
     """
-    with showing_notes(quiet) as notes, results_folder(out, FIT_FILES, file) as folder:
+    files = (*FIT_FILES, *publishing.asked_files(flags, out))
+    with showing_notes(quiet) as notes, results_folder(out, files, file) as folder:
         fitted = FittedFile.of(file, flags, notes)
         if folder:
-            fitted.write(folder)
+            publishing.write_files(fitted.fit, fitted.write(folder), folder, flags)
     if as_json:
         print_json(fitted.to_dict() | {"notes": notes})
     else:
         print_text(fitted.fit.summary())
     if out and not quiet:
-        click.echo(f"Wrote {', '.join(FIT_FILES)} in {out!r}.", err=True)
+        click.echo(f"Wrote {', '.join(files)} in {out!r}.", err=True)

@@ -22,6 +22,7 @@ from mtpca.io.words import tidy
 from mtpca.io.writing import atomic_directory, refuse_overwrite, write_csv
 from mtpca.numerics.arrays import Array
 from mtpca.results import frames
+from mtpca.results.misfit import ResidualCorrelations
 from mtpca.runtime.errors import InputError, unknown
 from mtpca.table import rules
 from mtpca.table.declaration import IGNORE
@@ -162,8 +163,8 @@ class FittedFile:
             sample.take_from(chunk)
         return sample.frame()
 
-    def write(self, folder: Path, report: bool = True) -> None:
-        """Write `FIT_FILES`. A command with a report of its own leaves that one out."""
+    def write(self, folder: Path, report: bool = True) -> pd.DataFrame:
+        """Write `FIT_FILES`, less the report if the command has its own. Gives the rows to plot."""
         model, whole = self.fit.model_, self.table.whole
         sample = self._sample(min(PLOTTED_ROWS, max(tables.CHUNK_CELLS // len(self.table.columns), 1000)))
 
@@ -176,16 +177,18 @@ class FittedFile:
         write_csv(scores(), folder / "scores.csv")
         write_csv(frames.loadings_frame(model), folder / "loadings.csv")
         self.fit.save(folder / "model.nc")
+        plotted = sample.frame() if whole is None else whole
         if report:
             from mtpca.report import write_report
 
             name = "standard input" if self.table.path == "-" else Path(self.table.path).name
-            plotted = sample.frame() if whole is None else whole
             write_report(self.fit, plotted, folder / "report.html", title=f"Mixed-type PCA of {name}")
+        return plotted
 
     def to_dict(self) -> dict[str, Any]:
         """What `fit --json` prints, less the notes. Matrices have a row a variable."""
         fit, model = self.fit, self.fit.model_
+        misfit = ResidualCorrelations.kept_by(model)
         return {
             "method": model.settings.method,
             "n_rows": model.n_rows,
@@ -204,6 +207,7 @@ class FittedFile:
             "communalities": fit.communalities_,
             "explained_variance_ratio": fit.explained_variance_ratio_,
             "contributions": fit.contributions_.T,
+            "residual_correlations": None if misfit is None else misfit.to_dict(),
             "latent_mean": fit.mean_,
             "scale": fit.scale_,
             "noise_variance": fit.noise_variance_,

@@ -53,8 +53,8 @@ def scatter(
 
 
 def _draw_ellipse(ax: Axes, points: Array, colour: tuple[float, ...]) -> None:
-    # A white edge keeps each mark visible among points of its own colour.
-    ax.plot(*points.mean(0), "D", color=colour, markersize=7, markeredgecolor="white", zorder=3)
+    # An edge keeps each mark visible among points of its own colour.
+    ax.plot(*points.mean(0), "D", color=colour, markersize=8, markeredgecolor="black", zorder=3)
     if len(points) < LEAST_ELLIPSE_ROWS:
         return
     variances, axes = np.linalg.eigh(np.cov(points.T))

@@ -113,11 +113,12 @@ def _pairs(model: Model) -> list[Part]:
             "This fit keeps no correlations of its table: `mtpca.residual_correlations(fit, X)` gives them."
         )
         return [wide] * (model.solution.pairs is None)
-    worst = misfit.worst.rename(columns={"other_variable": "with", "standard_error": "error"})
+    worst = misfit.worst.rename(columns={"standard_error": "error"})
+    worst.index = pd.Index(worst["variable"] + " with " + worst["other_variable"], name="pair")
     return [
         " ".join(misfit.sentences()),
         "The pairs whose latent correlations the components explain worst, allowing for their errors:",
-        worst.set_index(["variable", "with"]).map("{:z.2f}".format),
+        worst[["residual", "observed", "fitted", "error"]].map("{:z.2f}".format),
     ]
 
 

@@ -87,5 +87,8 @@ class ResidualCorrelations:
         )
         return [size, f"Worst fitted: {'; '.join(listed)}."]
 
+    def to_dict(self) -> dict[str, object]:
+        return {"rms": self.rms, "chance_rms": self.chance_rms, "worst": self.worst.to_dict("records")}
+
     def __repr__(self) -> str:
         return f"{self.sentences()[0]}\n\n{self.worst.round(3).to_string(index=False)}"

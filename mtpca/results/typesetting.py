@@ -122,7 +122,9 @@ class Sheet:
                 f'<tr><td style="text-align:left{indent}"><bdi>{escape(line.shown)}</bdi></td>{cells}</tr>\n'
             )
 
-        head = "".join(f'<th class="number">{escape(heading)}</th>' for heading in self.headings)
+        head = "".join(
+            f'<th class="number" title="{text}">{text}</th>' for text in map(escape, self.headings)
+        )
         return (
             f'<table>\n<thead><tr><th style="text-align:left">variable</th>{head}</tr></thead>\n'
             f"<tbody>\n{''.join(map(row, self.body))}</tbody>\n"

@@ -1,5 +1,6 @@
 """The table that a paper prints, in each format, and the plots and words that go with it."""
 
+import json
 import re
 
 import numpy as np
@@ -7,11 +8,13 @@ import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
+from click.testing import CliRunner
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.patches import Ellipse
 
 import mtpca
 from mtpca import MTPCA, InputError, plots
+from mtpca.cli import main
 from mtpca.plots.style import detached_axes
 
 HOSTILE = ["=1+1", "a|b *c* <i>", r"50% & \input{x}_$", "[x]\ny"]
@@ -152,3 +155,26 @@ def test_a_hundred_long_questions_stay_distinct():
     ax = plots.circle(fit, ax=detached_axes((6, 6)))
     FigureCanvasAgg(ax.figure).draw()
     assert len({text.get_text() for text in ax.texts if text.get_visible()}) > 20
+
+
+def test_the_command_writes_tables_plots_and_row_quality(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    votes = mtpca.datasets.load_votes()
+    votes.to_csv("votes.csv", index=False)
+
+    def run(line):
+        return CliRunner().invoke(main, line.split(), catch_exceptions=False)
+
+    printed = json.loads(
+        run("fit votes.csv --rotation oblimin --table md --plots svg --plots pdf -o out --json").stdout
+    )
+    fit = mtpca.load("out/model.nc")
+    assert printed["residual_correlations"]["rms"] == mtpca.residual_correlations(fit).rms
+    assert (tmp_path / "out/table.md").read_text("utf-8") == mtpca.loadings_table(fit).to_markdown()
+    assert f"PC1 ({fit.explained_variance_ratio_[0]:.1%})" in (tmp_path / "out/plots/circle.svg").read_text(
+        "utf-8"
+    )
+    assert (tmp_path / "out/plots/heatmap.pdf").read_bytes().startswith(b"%PDF")
+    run("transform out/model.nc votes.csv --quality -o rows.csv")
+    np.testing.assert_allclose(pd.read_csv("rows.csv")["cos2"], mtpca.row_quality(fit, votes)["cos2"])
+    assert "--out" in run("fit votes.csv --table csv").stderr
