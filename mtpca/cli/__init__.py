@@ -47,8 +47,8 @@ class Commands(click.Group):
 def main() -> None:
     """Principal components of a table that mixes measurements, counts, amounts, ratings and labels.
 
-    A table is a CSV, TSV, xlsx or Parquet file, or - for standard input. It has a row for each case and a
-    column for each variable, and may have gaps.
+    A table is a CSV, TSV, xlsx, Parquet, SPSS, Stata, SAS or R file, or - for standard input. It has a row
+    for each case and a column for each variable, and may have gaps.
 
     \b
     From a file to a report:

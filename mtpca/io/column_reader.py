@@ -106,6 +106,8 @@ class ColumnReader:
             return _booleans(mask(cells), mask(cells.is_null()))
         if pa.types.is_temporal(cells.type):
             return cells.to_pandas(date_as_object=False).array
+        if pa.types.is_decimal(cells.type):
+            cells = cells.cast(pa.string())  # Arrow's direct cast misses the nearest float
         numbers = self._without_missing(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
         return _narrow(numbers, cells) if pa.types.is_integer(cells.type) else numbers
 

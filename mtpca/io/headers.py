@@ -82,7 +82,7 @@ def find_header(head: list[Row], options: Options, place: str) -> Header:
             warn("The header is one name short, so the first column is read as row labels, as R writes them.")
     if (
         body
-        and not options.transpose
+        and not (options.transpose and body[0].cells[0].strip())  # a variable may hold words
         and (found := _with_second_header(names, body, numeric, options, place))
     ):
         return found

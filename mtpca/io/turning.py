@@ -40,8 +40,12 @@ def transposed(source: Source) -> Source:
     table = pa.concat_tables(blocks, promote_options="permissive")
     texts = [column.cast(pa.string()).combine_chunks().fill_null("") for column in table.columns[:-1]]
     kept = [n for n, name in enumerate(source.names) if name or pc.any(pc.not_equal(texts[n], "")).as_py()]
-    naming = source.index or (
-        [kept[0]] if kept and _names_rows(source.names[kept[0]], texts[kept[0]]) else []
+    headed = [n for n in kept if _VARIABLES_HEADING.fullmatch(source.names[n])]
+    headed.sort(key=lambda n: source.names[n].lower() == "taxonomy")
+    naming = (
+        source.index
+        or headed[:1]
+        or ([kept[0]] if kept and _names_rows(source.names[kept[0]], texts[kept[0]]) else [])
     )
     names = [
         words.tidy(" ".join(parts)) for parts in zip(*(texts[n].to_pylist() for n in naming), strict=True)
@@ -73,7 +77,7 @@ def transposed(source: Source) -> Source:
 
 
 def _names_rows(heading: str, cells: pa.Array) -> bool:
-    if not heading or _VARIABLES_HEADING.fullmatch(heading) or sounds_like_identifier(heading):
+    if not heading or sounds_like_identifier(heading):
         return True
     texts = cells.to_pylist()
     return 2 * sum(map(is_numeral, texts)) < len(texts)

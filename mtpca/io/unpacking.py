@@ -64,7 +64,7 @@ def _inner(stream: IO[bytes], stack: ExitStack) -> IO[bytes] | None:
         raise InputError(f"It is a zip archive of {held}. Unpack it and give the table inside.")
     try:
         return archive.open(names[0])
-    except RuntimeError as error:  # a password, or a rare method
+    except (RuntimeError, ValueError) as error:  # a password, a rare method or a false offset
         raise InputError(f"It is locked or damaged ({error}). Unpack it and give the table inside.") from None
 
 

@@ -49,7 +49,7 @@ def workable(column: pd.Series) -> pd.Series:
 
 
 def as_type(column: pd.Series, kind: pa.DataType) -> Any:
-    """A filled column in its Arrow type. Decimals are rounded to their scale, and widened if they must be."""
+    """A filled column in its Arrow type. Decimals are rounded to their scale, and numbers may widen it."""
     if pa.types.is_decimal(kind):
         step = Decimal(1).scaleb(-kind.scale)
         cells = [x if isinstance(x, Decimal) else Decimal(float(x)).quantize(step) for x in column]
@@ -57,7 +57,8 @@ def as_type(column: pd.Series, kind: pa.DataType) -> Any:
             return pa.array(cells, kind)
         except pa.ArrowInvalid:
             return pa.array(cells, pa.decimal128(_MOST_DIGITS, kind.scale))
-    return pa.array(column).cast(kind)
+    cells = pa.array(column)
+    return cells if pa.types.is_integer(kind) and pa.types.is_integer(cells.type) else cells.cast(kind)
 
 
 def with_columns(table: Any, columns: Mapping[int, pd.Series], empty: set[int]) -> Any:
@@ -79,6 +80,8 @@ def with_columns(table: Any, columns: Mapping[int, pd.Series], empty: set[int]) 
             series = pl.Series(
                 name, pa.array(column.astype(object) if column.dtype == "category" else column)
             )
-            series = series if untyped else series.cast(kind)
+            series = (
+                series if untyped or (kind.is_integer() and series.dtype.is_integer()) else series.cast(kind)
+            )
         table = table.with_columns(series)
     return table

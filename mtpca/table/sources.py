@@ -170,6 +170,10 @@ def _with_values(column: pd.Series, rows: Indices, values: np.ndarray) -> pd.Ser
             column = column.astype(object)  # nothing but gaps, which pandas took for numbers
         else:
             numbers = values.astype(float)
+            if column.dtype.kind in "iu":  # a narrow type may not hold a predicted value
+                limits = np.iinfo(getattr(column.dtype, "numpy_dtype", column.dtype))
+                if numbers.round().min() < limits.min or numbers.round().max() > limits.max:
+                    column = column.astype("Int64")
             values = (
                 pd.Series(numbers if column.dtype.kind == "f" else numbers.round()).astype(column.dtype).array
             )

@@ -53,3 +53,11 @@ def test_an_arrow_dictionary_in_pandas_keeps_its_order():
 def test_a_sparse_column_is_imputed():
     X = BASE.assign(x=np.where(GAPS, np.nan, Z))
     assert_allclose(imputed(X.astype({"x": pd.SparseDtype(float)}))["x"].sparse.to_dense(), imputed(X)["x"])
+
+
+def test_a_narrow_integer_type_is_widened_to_hold_a_prediction():
+    fit = MTPCA(1, {"n": "gaussian"}).fit(BASE.assign(n=(60 + 20 * Z).round()))
+    row = pd.DataFrame({"a": [9.0], "b": 9.0, "c": 9.0, "n": pd.array([None], "Int8")})
+    expected = fit.impute(row.astype(float))["n"].tolist()
+    assert expected[0] > 127
+    assert fit.impute(row)["n"].tolist() == fit.impute(pa.table(row))["n"].to_pylist() == expected

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import zipfile
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -141,3 +142,14 @@ def test_parts_with_their_own_ordered_categories(tmp_path):
     for orders in (("za", "az"), ("za", "zm")):
         with pytest.raises(InputError, match="'grade' has ordered categories"):
             read(*orders)
+
+
+def test_decimals_periods_and_intervals(tmp_path):
+    frame = pd.DataFrame({"price": [Decimal(n) / 100 for n in range(300)], "band": pd.interval_range(0, 300)})
+    pyarrow.feather.write_feather(
+        frame.set_axis(pd.period_range("2020-01", periods=300, freq="M")), tmp_path / "t"
+    )
+    table = read_table(tmp_path / "t")
+    assert table["price"].tolist() == [n / 100 for n in range(300)]
+    assert table["band"].iloc[0] == "(0, 1]"
+    assert table.index[1] == "2020-02"

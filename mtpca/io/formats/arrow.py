@@ -18,13 +18,16 @@ import pyarrow.feather
 import pyarrow.parquet
 
 from mtpca.io import words
-from mtpca.io.source import Options, Source, as_block
+from mtpca.io.source import Options, Source, as_block, damaged
 from mtpca.runtime.errors import InputError, listing, warn
 from mtpca.table.orders import merged_order
 from mtpca.table.provenance import LABELS
 
 _BATCH_CELLS = 1_000_000
 _UNNAMED = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0")
+
+# pandas tells Arrow of its periods and intervals on first use. Until then, periods would be read as counts.
+pa.array(pd.array([], "period[D]"))
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,11 @@ def read_feather(stream: IO[bytes], options: Options) -> Source:
             batch.validate(full=True)  # Arrow trusts a file's offsets, and would crash on damaged ones
             yield batch
 
-    return _source([Part(opened()[0], batches, lambda: sum(map(len, batches(None))))])
+    try:
+        schema = opened()[0]
+    except TypeError:  # pandas cannot read back the categories that pandas.cut makes
+        raise InputError("It holds categories of intervals. Save them as text, with .astype(str).") from None
+    return _source([Part(schema, batches, lambda: sum(map(len, batches(None))))])
 
 
 def read_folder(folder: Path) -> Source:
@@ -125,9 +132,12 @@ def _source(parts: Sequence[Part]) -> Source:
     saved = schema.pandas_metadata or {}
     types = _types(parts)
     keys = [key for key in parts[0].keys if key not in types]
-    categories = _categories(parts, types, saved)
     index = [name for name in saved.get("index_columns", []) if isinstance(name, str) and name in types]
-    ranges, range_name = _ranges(parts)
+    try:
+        categories = _categories(parts, types, saved)
+        ranges, range_name = _ranges(parts)
+    except (KeyError, TypeError) as error:
+        raise damaged(f"pandas' record of the frame: {error!r}") from None
     # Any other dictionary only shows that its cells are text, even if they look like numbers.
     coded = {f.name for f in schema if pa.types.is_dictionary(f.type) and f.name not in (*categories, *index)}
 
@@ -187,15 +197,23 @@ def _plain_type(kind: pa.DataType) -> pa.DataType | None:
     types = pa.types
     if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
         return pa.string()
+    if _is_pandas_type(kind):
+        return pa.string()
     if types.is_dictionary(kind):
         return _plain_type(kind.value_type)
     usable = (types.is_primitive, types.is_null, types.is_decimal)
     return kind if any(test(kind) for test in usable) else None
 
 
+def _is_pandas_type(kind: pa.DataType) -> bool:
+    return getattr(kind, "extension_name", "").startswith("pandas.")
+
+
 def _plain(cells: pa.Array, kind: pa.DataType) -> pa.Array:
     if pa.types.is_dictionary(cells.type):
-        return cells.dictionary.cast(kind).take(cells.indices)
+        return _plain(cells.dictionary, kind).take(cells.indices)
+    if _is_pandas_type(cells.type):
+        return pa.array([None if pd.isna(cell) else str(cell) for cell in cells.to_pandas()], kind)
     return cells.cast(kind)
 
 
@@ -218,9 +236,9 @@ def _categories(
     for batch in (batch for part in parts if ordered for batch in part.batches(list(ordered))):
         for name in ordered:
             if pa.types.is_dictionary(batch[name].type):
-                lists[name][tuple(batch[name].dictionary.drop_null().to_pylist())] = None
+                lists[name][tuple(_plain(batch[name].dictionary, types[name]).drop_null().to_pylist())] = None
             else:
-                unlisted[name].update(pc.unique(batch[name]).drop_null().to_pylist())
+                unlisted[name].update(pc.unique(_plain(batch[name], types[name])).drop_null().to_pylist())
     found = {}
     for name, is_ordered in ordered.items():
         orders = [*lists[name], tuple(sorted(unlisted[name]))]
