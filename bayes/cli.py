@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -19,6 +20,8 @@ from mtpca.interface.commands import (
 )
 
 FILES = (*FIT_FILES, "posterior.nc")
+CENTRE = "posterior_fit"
+STRICT_STATUS = {"differs": 3, "inconclusive": 4}
 
 
 @click.command()
@@ -26,7 +29,24 @@ FILES = (*FIT_FILES, "posterior.nc")
 @click.option("--out", "-o", metavar="FOLDER", help=f"Write {', '.join(FILES)} there.")
 @options.model
 @click.option(
-    "--draws", type=click.IntRange(1), default=1000, metavar="N", help="Draws a chain (default 1000)."
+    "--draws",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Draws a chain. Default: until the verdict is settled.",
+)
+@click.option(
+    "--max-seconds",
+    type=click.FloatRange(0, min_open=True),
+    metavar="S",
+    help="Stop sampling after this long, and say what is settled.",
+)
+@click.option(
+    "--posterior-fit",
+    is_flag=True,
+    help="Also write the posterior's centre as an ordinary fit, in the folder posterior_fit of --out.",
+)
+@click.option(
+    "--strict", is_flag=True, help="End with status 3 if the fit differs, and 4 if that is undecided."
 )
 @click.option("--chains", type=click.IntRange(1), default=4, metavar="N", help="Chains (default 4).")
 @click.option(
@@ -41,7 +61,10 @@ FILES = (*FIT_FILES, "posterior.nc")
 def validate(
     file: str,
     out: str | None,
-    draws: int,
+    draws: int | None,
+    max_seconds: float | None,
+    posterior_fit: bool,
+    strict: bool,
     chains: int,
     bootstrap: int,
     as_json: bool,
@@ -50,8 +73,9 @@ def validate(
 ) -> None:
     """Fit a table, then check the fit by Bayesian sampling.
 
-    This samples the posterior of the same model with PyMC, which takes far longer than the fit. The verdict
-    is "agrees", "differs" or, if the chains cannot be trusted, "inconclusive". Each has exit status 0.
+    This samples the posterior of the same model and compares every figure of the fit with it. The
+    verdict is "agrees", "differs" or, if the chains or the data do not decide, "inconclusive". Without
+    --strict, each has exit status 0.
 
     \b
     Example:
@@ -59,7 +83,10 @@ def validate(
     """
     from bayes.model.observations import MAX_ROWS
 
-    with showing_notes(quiet) as notes, results_folder(out, FILES, file) as folder:
+    if posterior_fit and out is None:
+        raise InputError("--posterior-fit writes files, so it needs --out FOLDER.")
+    files = (*FILES, *(f"{CENTRE}/{name}" for name in FIT_FILES if posterior_fit))
+    with showing_notes(quiet) as notes, results_folder(out, files, file) as folder:
         fitted = FittedFile.of(file, flags, notes)
         rows, n_rows = fitted.rows_in_memory(MAX_ROWS), fitted.fit.model_.n_rows
         if len(rows) < n_rows:
@@ -74,6 +101,7 @@ def validate(
             rows,
             sample_weight=fitted.weights,
             draws=draws,
+            max_seconds=max_seconds,
             chains=chains,
             random_seed=flags["seed"],
             bootstrap=bootstrap,
@@ -82,9 +110,14 @@ def validate(
             fitted.write(folder, report=False)
             check.write_report(folder / "report.html")
             bayes.save_posterior(check.idata, folder / "posterior.nc")
+            if posterior_fit:
+                (folder / CENTRE).mkdir()
+                replace(fitted, fit=check.to_fit()).write(folder / CENTRE)
     if as_json:
         print_json(check.to_dict() | {"fit": fitted.to_dict(), "notes": notes})
     else:
         print_text(check)
     if out and not quiet:
         click.echo(f"Wrote {', '.join(FILES)} in {out!r}.", err=True)
+    if strict and check.verdict in STRICT_STATUS:
+        click.get_current_context().exit(STRICT_STATUS[check.verdict])

@@ -13,7 +13,7 @@ from bayes.evidence.record import Evidence
 from mtpca.interface import headline
 from mtpca.interface.display import Plot, Section, detached_axes, fit_sections, render, write_page
 
-PLOTTED_COMPONENTS = 4
+PLOTTED_COMPONENTS, MOST_DIFFERENCES = 4, 100
 
 
 def _plot(ax: Axes, caption: str) -> Plot:
@@ -50,9 +50,28 @@ def write_report(check: Evidence, path: str | PathLike[str]) -> None:
             "The table's statistics that lie furthest from those of tables simulated from the posterior.",
         ),
     )
+    differences = check.differences
+    found = Section(
+        "What differs",
+        f"Of {len(check.figures):,} figures, {len(differences):,} are past their tolerance. The worst come first.",
+        differences[["status", "finding"]].head(MOST_DIFFERENCES),
+    )
+    resting = check.figures.query("rests_on_prior")[
+        ["figure", "variable", "component", "posterior", "prior_shift"]
+    ]
+    prior = Section(
+        "What rests on the prior",
+        "Doubling the scale of the loadings' prior would move these figures by about the last column. "
+        "Quote figures that are not listed here.",
+        resting.rename(columns={"prior_shift": "would move by"})
+        .head(MOST_DIFFERENCES)
+        .reset_index(drop=True),
+    )
     notes = [*(note for part in warnings.parts if isinstance(part, list) for note in part), *check.notes]
     sections = [
+        *[found] * (len(differences) > 0),
         evidence,
+        *[prior] * (len(resting) > 0),
         checks,
         *of_fit.values(),
         Section("Plots of the fit", *figures.parts),
@@ -64,5 +83,9 @@ def write_report(check: Evidence, path: str | PathLike[str]) -> None:
         ),
         Section("Warnings", list(dict.fromkeys(notes)) or "None."),
     ]
-    conclusion = [*check.conclusion, f"Fit: {headline(model)}.", f"Chains: {check.diagnostics}."]
+    conclusion = [
+        *(line.removeprefix("- ") for line in check.conclusion),
+        f"Fit: {headline(model)}.",
+        f"Chains: {check.diagnostics}.",
+    ]
     write_page(render("Validation of a mixed-type PCA", "\n".join(conclusion), sections), path)

@@ -26,6 +26,7 @@ import bayes
 from bayes.posterior import compat
 from bayes.posterior.diagnostics import Diagnostics, diagnose
 from bayes.posterior.draws import Posterior
+from bayes.posterior.mixing import rhat_and_ess
 from mtpca import MTPCA, MTPCAWarning
 
 
@@ -92,7 +93,7 @@ def one_run(sampler: str) -> None:
         return
     factors, mean, divergences = textbook_posterior(X, families, sampler)
     seconds, covariance = time.perf_counter() - start, factors @ factors.swapaxes(-1, -2)
-    ess = compat.rhat_and_ess(np.concatenate([covariance.reshape(*mean.shape[:2], -1), mean], axis=-1))[1]
+    ess = rhat_and_ess(np.concatenate([covariance.reshape(*mean.shape[:2], -1), mean], axis=-1))[1]
     print(json.dumps([ess.min(), divergences, seconds]))
 
 

@@ -148,7 +148,7 @@ def check_posterior(posterior: Posterior, rng: np.random.Generator) -> Predictiv
     kept = np.sort(rng.permutation(len(first))[:MOST_PAIRS])
     first, second = first[kept], second[kept]
     replicated, correlations = [], []
-    for table in replicates(posterior.spaced(REPLICATES)[0], cells.shape[1], rng):
+    for table in replicates(posterior.spaced(REPLICATES)[0], posterior.observations.rows, rng):
         found, matrix = _statistics(blocks, table, seen)
         replicated.append(found)
         correlations.append(matrix[first, second])

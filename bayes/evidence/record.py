@@ -10,15 +10,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes.evidence import wording
 from bayes.evidence.checks import PredictiveChecks
+from bayes.evidence.judgement import Judgement
 from bayes.posterior import compat
 from bayes.posterior.diagnostics import Diagnostics
 from mtpca import MTPCA
-from mtpca.interface import Model, Summary, headline, listing
+from mtpca.interface import Summary, headline, listing, warn
+from mtpca.interface.fits import DENSE, model_at
 
 LEVEL = 0.95
 SHOWN_LOADINGS = 80
-FAR_LOADING = 0.1  # outside its interval
+CENTRE_NOTE = "These estimates are the centre of the posterior, and not the quick fit's."
 MEASURES = {
     "congruence": "loadings: congruence",
     "needed": "loadings: congruence needed",
@@ -36,7 +39,11 @@ class Evidence:
 
     Attributes
     ----------
-    verdict : "agrees", "differs", or "inconclusive" when the chains cannot be trusted.
+    verdict : "agrees", "differs", or "inconclusive" when the chains or the data do not decide.
+    figures : every figure that was compared: the `fit`'s value, the `posterior`'s with its interval, their
+        `gap`, its `tolerance` and Monte Carlo `error`, whether it `rests_on_prior`, and its `status`.
+    differences : those that do not agree, worst first, each with its `finding` in words.
+    settled : whether the verdict is the same within Monte Carlo error.
     loadings : by variable and component: estimate, posterior_mean, the 95% interval lower to upper, and the
         component's congruence. `wrongly_zero` marks a sparse fit's zeros that the posterior rejects.
     variances : by component: the fit's estimate, the posterior's median, and its interval.
@@ -58,44 +65,52 @@ class Evidence:
     fit: MTPCA
     X: Any
     notes: tuple[str, ...]
+    judgement: Judgement
+
+    @property
+    def figures(self) -> pd.DataFrame:
+        table = self.judgement.figures.drop(columns="outside")
+        return table.assign(status=self.judgement.statuses())
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        figures = self.figures
+        worst = wording.worst_first(self.judgement, figures["status"] != "agrees")
+        table = figures.loc[worst.index].assign(finding=[wording.sentence(row) for row in worst.itertuples()])
+        return table.reset_index(drop=True)
+
+    @property
+    def settled(self) -> bool:
+        return self.judgement.settled
 
     @property
     def conclusion(self) -> list[str]:
         """The verdict in words, and what to do next."""
-        model, components = self.fit.model_, self.components
-        if self.verdict == "inconclusive":
-            return [
-                f"Verdict: inconclusive. The chains cannot be trusted: {self.diagnostics}.",
-                self.diagnostics.cause,
-            ]
-        if self.verdict == "agrees":
-            lines = [
-                "Verdict: agrees. The quick fit finds the same components and scores as the full posterior."
-            ]
-            if len(vague := components.index[components["needed"] < 0.8]):
-                lines.append(
-                    f"The posterior itself is vague about {', '.join(vague)}. Fewer components may do."
-                )
-            if len(far := self._far_loadings()):
-                named = listing(f"{name} on {component}" for name, component in far)
-                lines.append(f"Some single loadings lie far from their intervals all the same: {named}.")
-            misses = " The predictive checks name what the model itself misses." * bool(self.checks.findings)
-            lines.append(f"Use the quick fit, and take intervals from the posterior.{misses}")
-        else:
-            failing = ", ".join(components.index[~components["agrees"]])
-            lines = [
-                f"Verdict: differs. On {failing} the quick fit is not where the posterior is.",
-                _remedy(model),
-            ]
+        constants = compat.group(self.idata, "constant_data")
+        lines = wording.conclusion(
+            self.judgement, constants.sizes["observation"] < constants.attrs["rows_available"]
+        )
         if len(wrong := self.loadings.index[self.loadings["wrongly_zero"]]):
             named = listing(f"{name} on {component}" for name, component in wrong)
             lines.append(f"The posterior finds {len(wrong)} zeroed loading(s) clearly non-zero: {named}.")
+        if self.verdict == "agrees" and self.checks.findings:
+            lines.append("The predictive checks name what the model itself misses.")
         return lines
 
-    def _far_loadings(self) -> pd.Index:
-        table = self.loadings[~self.loadings["wrongly_zero"]]
-        outside = np.maximum(table["lower"] - table["estimate"], table["estimate"] - table["upper"])
-        return table.index[outside > FAR_LOADING]
+    def to_fit(self) -> MTPCA:
+        """An ordinary fit at the posterior's centre, which scores, imputes, plots and saves.
+
+        It has the quick fit's columns and rotation. It is dense, because no draw has an exact zero.
+        """
+        judgement = self.judgement
+        if not judgement.diagnostics.usable:
+            warn(f"The chains cannot be trusted, and so neither can their centre: {judgement.diagnostics}.")
+        if vague := judgement.undetermined():
+            warn(
+                f"The data do not determine {', '.join(vague)}, so do not interpret that part of the centre."
+            )
+        model = model_at(judgement.frame.model, judgement.frame.centre[0], CENTRE_NOTE)
+        return MTPCA.from_model(model, **self.fit.get_params() | DENSE)
 
     def component_table(self) -> pd.DataFrame:
         """One column per component."""
@@ -141,16 +156,24 @@ class Evidence:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values that JSON can hold."""
-        frames = {name: getattr(self, name) for name in ("components", "scores", "loadings", "variances")}
+        frames = {
+            name: getattr(self, name)
+            for name in ("components", "scores", "loadings", "variances", "differences")
+        }
+        frames["rests_on_prior"] = self.figures.query("rests_on_prior").reset_index(drop=True)
         diagnostics = asdict(self.diagnostics) | (
             {} if np.isfinite(self.diagnostics.rhat) else {"rhat": None}
         )
         return {
             "verdict": self.verdict,
             "conclusion": self.conclusion,
+            "settled": self.settled,
+            "undetermined": self.judgement.undetermined(),
             "diagnostics": diagnostics,
             **{
-                name: json.loads(frame.reset_index().to_json(orient="records"))
+                name: json.loads(
+                    frame.reset_index(drop=frame.index.names == [None]).to_json(orient="records")
+                )
                 for name, frame in frames.items()
             },
             "predictive_checks": self.checks.findings,
@@ -162,11 +185,3 @@ class Evidence:
 
     def _repr_html_(self) -> str:
         return self.summary().html
-
-
-def _remedy(model: Model) -> str:
-    if model.settings.sparse:
-        return "Allow more non-zero loadings, or validate the dense fit to see whether sparsity is the cause."
-    if successor := model.settings.estimator.successor:
-        return f"Refit with method {successor!r} or with fewer components, or report the posterior instead."
-    return "Try another number of components and look at the predictive checks, or report the posterior."

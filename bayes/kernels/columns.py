@@ -1,7 +1,9 @@
 """One column's log likelihood, up to a constant, for each family.
 
-Each function takes the column's cells (NaN at gaps) and its W, which it overwrites with the slopes
-in W. It writes the slopes in the auxiliary parameters into `aux_slope`.
+Each function takes some of the column's cells (NaN where missing) and their W, which it overwrites with the
+slopes in W, zero where missing. It adds the slopes in the auxiliary parameters to `aux_slope`. A trajectory
+needs the value only at its end, so the value is right only if `valued`: that spares most logarithms.
+`work` is scratch space, (4, rows).
 """
 
 from __future__ import annotations
@@ -9,204 +11,221 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import special
-from scipy.interpolate import CubicHermiteSpline
 
-from bayes.kernels import kernel
-from mtpca.interface import LOG_SQRT_2PI, Array
+from bayes.kernels import inlined, inner
+from bayes.kernels.elementary import LOG_SQRT_2PI, digamma, exp, log, log1p, mills
+from mtpca.interface import Array
 
 NORMAL, EXPONENTIAL, POISSON, PROBIT, GAMMA, NEGATIVE_BINOMIAL, ZERO_INFLATED, ORDINAL, SOFTMAX = range(9)
-
-# log Φ as a spline, good to 1e-10 and several times faster than erfc, log and exp.
-LOW, HIGH, KNOTS_A_UNIT = -40.0, 9.0, 64
-_knots = np.linspace(LOW, HIGH, int(HIGH - LOW) * KNOTS_A_UNIT + 1)
-_values = special.log_ndtr(_knots)
-SPLINE = CubicHermiteSpline(_knots, _values, np.exp(-(_knots**2) / 2 - LOG_SQRT_2PI - _values)).c.T.copy()
-TABLED_COUNTS = 32
+# Stands for the outer cut points.
+FAR = 1e8
 
 
-@kernel
-def _log_ndtr(t: float) -> tuple[float, float]:
-    """log Φ and its slope."""
-    if not t > LOW:
-        inverse = 1 / (t * t)
-        series = inverse * (2.5 * inverse - 1)
-        return series - t * t / 2 - math.log(-t) - LOG_SQRT_2PI, (2 * inverse - 1) / t - t
-    if t >= HIGH:
-        return 0.0, 0.0
-    knot = min(int((t - LOW) * KNOTS_A_UNIT), len(SPLINE) - 1)
-    s = t - LOW - knot / KNOTS_A_UNIT
-    a, b, c = SPLINE[knot, 0], SPLINE[knot, 1], SPLINE[knot, 2]
-    return ((a * s + b) * s + c) * s + SPLINE[knot, 3], (3 * a * s + 2 * b) * s + c
-
-
-@kernel
-def _digamma(x: float) -> float:
+@inner
+def sum_of_logs(x: Array) -> float:
     total = 0.0
-    while x < 12:
-        total, x = total - 1 / x, x + 1
-    inverse = 1 / (x * x)
-    return total + math.log(x) - 0.5 / x - inverse * (1 / 12 - inverse * (1 / 120 - inverse / 252))
+    for i in range(len(x)):
+        total += log(x[i])
+    return total
 
 
-@kernel
+@inlined
+def _read(cell: float) -> tuple[float, float]:
+    """One if a cell is observed, and its value; else zeros. A sum under a condition would not vectorise."""
+    return 1.0 if cell == cell else 0.0, cell if cell == cell else 0.0
+
+
+@inner
 def _normal(x: Array, w: Array, aux: Array, aux_slope: Array) -> float:
     precision, squares, count = math.exp(-aux[0]), 0.0, 0.0
     for i in range(len(x)):
-        seen = x[i] == x[i]
-        residual = x[i] - w[i] if seen else 0.0
-        squares += residual * residual
-        count += 1.0 if seen else 0.0
-        w[i] = residual * precision
-    aux_slope[0] = (squares * precision - count) / 2
+        seen, residual = _read(x[i] - w[i])
+        squares, count, w[i] = squares + residual * residual, count + seen, residual * precision
+    aux_slope[0] += (squares * precision - count) / 2
     return -(squares * precision + count * aux[0]) / 2
 
 
-@kernel
-def _exponential(x: Array, w: Array) -> float:
+@inner
+def _log_linear(x: Array, w: Array, counted: bool) -> float:
+    """a w − b e^w: a count has (a, b) = (x, 1), and a waiting time (1, x)."""
     value = 0.0
     for i in range(len(x)):
-        if x[i] == x[i]:
-            scaled = x[i] * math.exp(w[i])
-            value, w[i] = value + w[i] - scaled, 1 - scaled
+        seen, cell = _read(x[i])
+        a, rate = cell if counted else seen, (seen if counted else cell) * exp(w[i])
+        value, w[i] = value + a * w[i] - rate, a - rate
     return value
 
 
-@kernel
-def _poisson(x: Array, w: Array, log_odds: float) -> tuple[float, float, float]:
-    """With zeros inflated at these odds, unnormalised. Also the counts of extra zeros and of cells."""
-    value, extra, count, odds = 0.0, 0.0, 0.0, math.exp(log_odds)
+@inner
+def _zero_inflated(x: Array, w: Array, aux: Array, aux_slope: Array, work: Array, valued: bool) -> float:
+    odds, value, extra, count, totals = math.exp(aux[0]), 0.0, 0.0, 0.0, work[0]
     for i in range(len(x)):
-        if x[i] == x[i]:
-            mean, count = math.exp(w[i]), count + 1
-            if odds > 0 and x[i] == 0:
-                total = odds + math.exp(-mean)
-                value, extra, w[i] = value + math.log(total), extra + odds / total, mean * (odds / total - 1)
-            else:
-                value, w[i] = value + x[i] * w[i] - mean, x[i] - mean
-    return value, extra, count
+        (seen, cell), zero, mean = _read(x[i]), 1.0 if x[i] == 0 else 0.0, exp(w[i])
+        none = exp(-mean)
+        totals[i] = zero * (odds + none) + (1 - zero)
+        inverse = zero / totals[i]
+        value, extra, count = value + cell * w[i] - (seen - zero) * mean, extra + odds * inverse, count + seen
+        w[i] = cell - mean * (seen - zero + none * inverse)
+    aux_slope[0] += extra - count * odds / (1 + odds)
+    return value + sum_of_logs(totals) - count * math.log1p(odds) if valued else 0.0
 
 
-@kernel
-def _probit(x: Array, w: Array) -> float:
-    value = 0.0
+@inner
+def _probit(x: Array, w: Array, work: Array, valued: bool) -> float:
+    """log Φ(t) is log φ + log(Φ / φ) in the left half, and log(1 − φ × Mills's ratio) in the right."""
+    value, rests = 0.0, work[0]
     for i in range(len(x)):
-        if x[i] == x[i]:
-            sign = 2 * x[i] - 1
-            log_probability, slope = _log_ndtr(sign * w[i])
-            value, w[i] = value + log_probability, sign * slope
-    return value
+        seen, cell = _read(x[i])
+        sign = 2 * cell - seen
+        t = sign * w[i]
+        log_density, tail, left = -t * t / 2 - LOG_SQRT_2PI, mills(abs(t)), 1.0 if t < 0 else 0.0
+        density = exp(log_density) * (seen - left)
+        rests[i] = left * tail + (1 - left) - density * tail
+        value, w[i] = value + left * log_density, sign * (left + density) / rests[i]
+    return value + sum_of_logs(rests) if valued else 0.0
 
 
-@kernel
-def _gamma(log_x: Array, w: Array, aux: Array, aux_slope: Array) -> float:
+@inner
+def _gamma(log_x: Array, w: Array, aux: Array, aux_slope: Array, valued: bool) -> float:
     shape, total, count = math.exp(aux[0]), 0.0, 0.0
     for i in range(len(log_x)):
-        if log_x[i] == log_x[i]:
-            excess = log_x[i] - w[i]
-            ratio = math.exp(excess)
-            total, count, w[i] = total + excess - ratio, count + 1, shape * (ratio - 1)
-    aux_slope[0] = shape * (total + count * (aux[0] + 1 - _digamma(shape)))
-    return shape * (total + count * aux[0]) - count * math.lgamma(shape)
+        seen, excess = _read(log_x[i] - w[i])
+        ratio = exp(excess) * seen
+        total, count, w[i] = total + excess - ratio, count + seen, shape * (ratio - seen)
+    aux_slope[0] += shape * (total + count * (aux[0] + 1 - digamma(shape)))
+    return shape * (total + count * aux[0]) - count * math.lgamma(shape) if valued else 0.0
 
 
-@kernel
+@inner
 def _negative_binomial(x: Array, w: Array, aux: Array, aux_slope: Array) -> float:
-    size, value, by_size, by_odds = math.exp(-aux[0]), 0.0, 0.0, 0.0
-    log_gamma, digamma, tally = math.lgamma(size), _digamma(size), np.zeros(TABLED_COUNTS)
+    """Without the part that W does not enter: see `count_constant`."""
+    log_dispersion, size, value, total = aux[0], math.exp(-aux[0]), 0.0, 0.0
     for i in range(len(x)):
-        if x[i] == x[i]:
-            odds = math.exp(w[i] + aux[0])
-            softplus = math.log(1 + odds) if odds > 1e-4 else odds * (1 - odds * (0.5 - odds / 3))
-            value += x[i] * (w[i] + aux[0]) - (x[i] + size) * softplus
-            w[i] = (x[i] - size * odds) / (1 + odds)
-            by_odds, by_size = by_odds + w[i], by_size - softplus
-            if x[i] < TABLED_COUNTS:
-                tally[int(x[i])] += 1
-            else:
-                value, by_size = (
-                    value + math.lgamma(x[i] + size) - log_gamma,
-                    by_size + _digamma(x[i] + size) - digamma,
-                )
-    # Γ(x + size) / Γ(size) has the factor size + k for each k under x.
-    above = 0.0
-    for k in range(TABLED_COUNTS - 2, -1, -1):
-        above += tally[k + 1]
-        value, by_size = value + above * math.log(size + k), by_size + above / (size + k)
-    aux_slope[0] = by_odds - size * by_size
+        (seen, cell), log_odds = _read(x[i]), w[i] + log_dispersion
+        odds = exp(log_odds) * seen
+        softplus, slope = log1p(odds), (cell - size * odds) / (1 + odds)
+        value += cell * log_odds - (cell + size) * softplus
+        total, w[i] = total + slope + size * softplus, slope
+    aux_slope[0] += total
     return value
 
 
-@kernel
-def _ordinal(x: Array, w: Array, aux: Array, aux_slope: Array, n_levels: int) -> float:
-    cuts, cut_slope, middle = np.zeros(n_levels - 1), np.zeros(n_levels - 1), 0.0
-    for k in range(1, n_levels - 1):
-        cuts[k] = cuts[k - 1] + math.exp(aux[k - 1])
-        middle += cuts[k] / (n_levels - 1)
-    value, total = 0.0, 0.0
-    for i in range(len(x)):
-        if x[i] == x[i]:
-            level, centred = int(x[i]), w[i] + middle
-            lower = cuts[level - 1] - centred if level > 0 else -np.inf
-            upper = cuts[level] - centred if level < n_levels - 1 else np.inf
-            # Reflect into the left tail, where Φ keeps its precision.
-            near, near_slope = _log_ndtr(min(upper, -lower))
-            far_slope = 0.0
-            if 0 < level < n_levels - 1:
-                far, far_slope = _log_ndtr(min(lower, -upper))
-                ratio = math.exp(far - near)
-                near += math.log(1 - ratio)
-                near_slope, far_slope = near_slope / (1 - ratio), far_slope * ratio / (1 - ratio)
-            at_upper, at_lower = (near_slope, far_slope) if upper < -lower else (far_slope, near_slope)
-            cut_slope[min(level, n_levels - 2)] += at_upper
-            cut_slope[max(level - 1, 0)] -= at_lower
-            value, w[i] = value + near, at_lower - at_upper
-            total += w[i]
-    above = 0.0
-    for k in range(n_levels - 2, 0, -1):
-        above += cut_slope[k] + total / (n_levels - 1)
-        aux_slope[k - 1] = math.exp(aux[k - 1]) * above
+@inner
+def count_constant(values: Array, counts: Array, aux: Array, aux_slope: Array, valued: bool) -> float:
+    """Σ log Γ(x + size) / Γ(size) over a whole negative binomial column, from its distinct values."""
+    size, value = math.exp(-aux[0]), 0.0
+    at_size = digamma(size)
+    for k in range(len(values)):
+        if counts[k] == 0:
+            break
+        aux_slope[0] -= size * counts[k] * (digamma(values[k] + size) - at_size)
+        if valued:
+            value += counts[k] * (math.lgamma(values[k] + size) - math.lgamma(size))
     return value
 
 
-@kernel
-def softmax(x: Array, w: Array) -> float:
-    """For one label: its indicators and their W, (levels, rows)."""
+@inner
+def intervals(lower: Array, upper: Array, rests: Array) -> float:
+    """Σ log(Φ(upper) − Φ(lower)) is the result plus the logs of `rests`.
+
+    Each end is overwritten with the density there over that probability.
+    """
     value = 0.0
-    for i in range(x.shape[1]):
-        top, total = w[0, i], 0.0
-        for level in range(len(x)):
-            top = max(top, w[level, i])
-        if x[0, i] == x[0, i]:
-            for level in range(len(x)):
-                value += x[level, i] * (w[level, i] - top)
-                w[level, i] = math.exp(w[level, i] - top)
-                total += w[level, i]
-            value -= math.log(total)
-            for level in range(len(x)):
-                w[level, i] = x[level, i] - w[level, i] / total
+    for i in range(len(lower)):
+        low, high = lower[i], upper[i]
+        # Reflect into the left tail, where Φ keeps its precision.
+        reflect = low + high > 0
+        near, far = -low if reflect else high, -high if reflect else low
+        log_density, ratio = -near * near / 2 - LOG_SQRT_2PI, exp((near - far) * (near + far) / 2)
+        density, tail, beyond = exp(log_density), mills(abs(near)), ratio * mills(-far)
+        left = 1.0 if near < 0 else 0.0
+        rest = left * (tail - beyond) + (1 - left) * (1 - density * (tail + beyond))
+        rests[i] = rest = abs(rest) + 1e-100
+        value, at_near = value + left * log_density, (left + (1 - left) * density) / rest
+        lower[i], upper[i] = at_near * (1.0 if reflect else ratio), at_near * (ratio if reflect else 1.0)
     return value
 
 
-@kernel
-def column(code: int, n_levels: int, x: Array, w: Array, aux: Array, aux_slope: Array) -> float:
-    """The slopes at gaps are left as they come."""
+@inner
+def _ordinal(
+    x: Array, w: Array, aux: Array, aux_slope: Array, levels: int, work: Array, valued: bool
+) -> float:
+    # Level k lies between cuts k and k + 1, and a missing cell between the last two.
+    cuts, cut_slope, middle = np.zeros(levels + 3), np.zeros(levels + 3), 0.0
+    for k in range(2, levels):
+        cuts[k] = cuts[k - 1] + math.exp(aux[k - 2])
+        middle += cuts[k] / (levels - 1)
+    cuts[0], cuts[levels], cuts[levels + 1], cuts[levels + 2] = -FAR, FAR, -FAR, FAR
+    lower, upper, total = work[0], work[1], 0.0
+    for i in range(len(x)):
+        seen, cell = _read(x[i])
+        lower[i] = cell + (1 - seen) * (levels + 1)
+    for i in range(len(x)):
+        level, centred = np.uint32(np.int32(lower[i])), w[i] + middle
+        lower[i], upper[i] = cuts[level] - centred, cuts[np.uint32(level + 1)] - centred
+    value = intervals(lower, upper, work[2])
+    for i in range(len(x)):
+        w[i] = lower[i] - upper[i]
+        total += w[i]
+    for k in range(2, levels):
+        slope = 0.0
+        for i in range(len(x)):
+            slope += upper[i] * (x[i] == k - 1) - lower[i] * (x[i] == k)
+        cut_slope[k] = slope
+    above = 0.0
+    for k in range(levels - 1, 1, -1):
+        above += cut_slope[k] + total / (levels - 1)
+        aux_slope[k - 2] += (cuts[k] - cuts[k - 1]) * above
+    return value + sum_of_logs(work[2]) if valued else 0.0
+
+
+@inner
+def softmax(x: Array, w: Array, work: Array, valued: bool) -> float:
+    """For one label: its indicators and their W, (levels, rows)."""
+    top, total, value, n = work[0], work[1], 0.0, x.shape[1]
+    for i in range(n):
+        top[i], total[i] = -np.inf, 0.0
+    for level in range(len(x)):
+        row = w[level]
+        for i in range(n):
+            here, best = row[i], top[i]
+            top[i] = here if here > best else best
+    for level in range(len(x)):
+        cells, row = x[level], w[level]
+        for i in range(n):
+            below = row[i] - top[i]
+            value += below * _read(cells[i])[1]
+            row[i] = exp(below)
+            total[i] += row[i]
+    cells = x[0]
+    for i in range(n):
+        inverse = 1 / total[i]
+        total[i] = inverse if cells[i] == cells[i] else 1.0
+    for level in range(len(x)):
+        cells, row = x[level], w[level]
+        for i in range(n):
+            slope = cells[i] - row[i] * total[i]
+            row[i] = slope if cells[i] == cells[i] else 0.0
+    return value + sum_of_logs(total) if valued else 0.0
+
+
+@inner
+def column(
+    code: int, levels: int, x: Array, w: Array, aux: Array, aux_slope: Array, work: Array, valued: bool
+) -> float:
+    """Any family but the softmax, whose levels go together."""
     if code == NORMAL:
         return _normal(x, w, aux, aux_slope)
-    if code == EXPONENTIAL:
-        return _exponential(x, w)
-    if code == POISSON:
-        return _poisson(x, w, -np.inf)[0]
+    if code in (EXPONENTIAL, POISSON):
+        return _log_linear(x, w, code == POISSON)
     if code == PROBIT:
-        return _probit(x, w)
+        return _probit(x, w, work, valued)
     if code == GAMMA:
-        return _gamma(x, w, aux, aux_slope)
+        return _gamma(x, w, aux, aux_slope, valued)
     if code == NEGATIVE_BINOMIAL:
         return _negative_binomial(x, w, aux, aux_slope)
     if code == ZERO_INFLATED:
-        value, extra, count = _poisson(x, w, aux[0])
-        aux_slope[0] = extra - count / (1 + math.exp(-aux[0]))
-        return value - count * math.log1p(math.exp(aux[0]))
+        return _zero_inflated(x, w, aux, aux_slope, work, valued)
     if code == ORDINAL:
-        return _ordinal(x, w, aux, aux_slope, n_levels)
+        return _ordinal(x, w, aux, aux_slope, levels, work, valued)
     return 0.0

@@ -1,178 +1,155 @@
 """The change of variables from a row's offsets ε to its scores z, and its gradient.
 
 Each cell stands in as a normal observation with a fixed `curvature` h and `response` t. For factors F,
-means M and gains G, a row has the precision P = I + Σ h F F' = R R' and the pull b = Σ F (G t − h M).
-Then z = R⁻ᵀ (R⁻¹ b + ε), so that ε is nearly standard normal whatever the parameters are.
-`labels` holds the first and last variable of each softmax, whose curvature loses an outer product.
+weights ω, and the part m of W that the scores do not enter, a row has the precision
+P = I + Σ ω h F F' = R R' and the pull b = Σ ω F (t − h m). Then z = R⁻ᵀ (R⁻¹ b + ε), so that ε is nearly
+standard normal whatever the parameters are. `labels` holds the bounds of each softmax's variables, whose
+curvature loses an outer product. A lower triangle is packed row after row: see `at`.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from bayes.kernels import kernel, loop
+from bayes.kernels import inlined, inner
+from bayes.kernels.elementary import add_dots, add_mixtures, add_product
 from mtpca.interface import Array, Indices
 
 
-@loop
-def add_scaled(total: Array, factor: float, x: Array) -> None:
-    for i in range(len(total)):
-        total[i] += factor * x[i]
+@inlined
+def at(row: int, column: int) -> int:
+    return row * (row + 1) // 2 + column
 
 
-@loop
-def add_product(total: Array, factor: float, x: Array, y: Array) -> None:
-    for i in range(len(total)):
-        total[i] += factor * x[i] * y[i]
+@inner
+def _subtract_curved(total: Array, curvature: Array, m: Array, labels: Indices) -> None:
+    """total −= h m, with each label's levels first centred by their probabilities."""
+    for j in range(len(m)):
+        add_product(total[j], -1.0, curvature[j], m[j])
+    for label in range(len(labels)):
+        centre = np.zeros(m.shape[1])
+        for j in range(labels[label, 0], labels[label, 1]):
+            add_product(centre, 1.0, curvature[j], m[j])
+        for j in range(labels[label, 0], labels[label, 1]):
+            add_product(total[j], 1.0, curvature[j], centre)
 
 
-@loop
-def dot(x: Array, y: Array) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        total += x[i] * y[i]
-    return total
-
-
-@kernel
-def _label_centre(factors: Array, mean: Array, curvature: Array, first: int, last: int) -> Array:
-    """The levels' factors, and then their mean, averaged by each row's probabilities."""
-    d = factors.shape[1]
-    centre = np.zeros((d + 1, curvature.shape[1]))
-    for j in range(first, last):
-        add_scaled(centre[d], mean[j], curvature[j])
-        for a in range(d):
-            add_scaled(centre[a], factors[j, a], curvature[j])
-    return centre
-
-
-@kernel
-def _inverse_root(precision: Array) -> Array:
-    """R⁻¹. The lower triangle of `precision` is overwritten with R."""
-    d, n = precision.shape[1:]
-    inverse = np.zeros((d, d, n))
+@inner
+def _inverse_root(precision: Array, d: int) -> Array:
+    """R⁻¹, from P less the identity, which is overwritten."""
+    inverse = np.zeros(precision.shape)
     for a in range(d):
         for b in range(a + 1):
+            entry, pivot = precision[at(a, b)], inverse[at(b, b)]
             for c in range(b):
-                add_product(precision[a, b], -1.0, precision[a, c], precision[b, c])
-            for i in range(n if b < a else 0):
-                precision[a, b, i] *= inverse[b, b, i]
-        for i in range(n):
-            inverse[a, a, i] = 1 / np.sqrt(precision[a, a, i])
+                add_product(entry, -1.0, precision[at(a, c)], precision[at(b, c)])
+            for i in range(len(entry) if b < a else 0):
+                entry[i] *= pivot[i]
+        entry, pivot = precision[at(a, a)], inverse[at(a, a)]
+        for i in range(len(entry)):
+            pivot[i] = 1 / np.sqrt(1 + entry[i])
         for b in range(a):
+            entry = np.zeros(len(pivot))
             for c in range(b, a):
-                add_product(inverse[a, b], -1.0, precision[a, c], inverse[c, b])
-            for i in range(n):
-                inverse[a, b, i] *= inverse[a, a, i]
+                add_product(entry, 1.0, precision[at(a, c)], inverse[at(c, b)])
+            add_product(inverse[at(a, b)], -1.0, entry, pivot)
     return inverse
 
 
-@kernel
+@inner
 def forward(
     offsets: Array,
     factors: Array,
-    mean: Array,
-    gain: Array,
-    curvature: Array,
-    response: Array,
-    labels: Indices,
-) -> tuple[Array, float, Array, Array]:
-    """z and the log Jacobian; then R⁻¹ and R⁻¹ b, which `backward` needs."""
-    d, n = offsets.shape
-    precision, pull = np.zeros((d, d, n)), np.zeros((d, n))
-    for a in range(d):
-        for i in range(n):
-            precision[a, a, i] = 1.0
-    for j in range(len(mean)):
-        for a in range(d):
-            add_scaled(pull[a], factors[j, a] * gain[j], response[j])
-            add_scaled(pull[a], -factors[j, a] * mean[j], curvature[j])
-            for b in range(a + 1):
-                add_scaled(precision[a, b], factors[j, a] * factors[j, b], curvature[j])
-    for label in range(len(labels)):
-        centre = _label_centre(factors, mean, curvature, labels[label, 0], labels[label, 1])
-        for a in range(d):
-            add_product(pull[a], 1.0, centre[a], centre[d])
-            for b in range(a + 1):
-                add_product(precision[a, b], -1.0, centre[a], centre[b])
-
-    inverse, centred, z = _inverse_root(precision), np.zeros((d, n)), np.zeros((d, n))
-    for a in range(d):
-        for b in range(a + 1):
-            add_product(centred[a], 1.0, inverse[a, b], pull[b])
-        for b in range(a + 1):
-            add_product(z[b], 1.0, inverse[a, b], centred[a])
-            add_product(z[b], 1.0, inverse[a, b], offsets[a])
-    log_jacobian, product = 0.0, 1.0
-    for a in range(d):
-        for i in range(n):
-            product *= inverse[a, a, i]
-            if product < 1e-200:  # one logarithm serves many rows
-                log_jacobian, product = log_jacobian + np.log(product), 1.0
-    return z, log_jacobian + np.log(product), inverse, centred
-
-
-@kernel
-def backward(
-    z_slope: Array,
-    jacobian_slope: float,
-    inverse: Array,
-    centred: Array,
-    offsets: Array,
-    factors: Array,
-    mean: Array,
-    gain: Array,
+    m: Array,
+    weight: Array,
     curvature: Array,
     response: Array,
     labels: Indices,
 ) -> tuple[Array, Array, Array, Array]:
-    """From an objective's slopes in z and in the log Jacobian, its slopes in ε, F, M and G."""
-    d, n = offsets.shape
+    """z; then R⁻¹, whose diagonal is the Jacobian's; then R⁻¹ b and t − h m, which `backward` needs."""
+    (d, n), p = offsets.shape, len(factors)
+    weighted, products = np.zeros((p, d)), np.zeros((p, at(d, 0)))
+    for j in range(p):
+        for a in range(d):
+            weighted[j, a] = weight[j] * factors[j, a]
+            for b in range(a + 1):
+                products[j, at(a, b)] = weighted[j, a] * factors[j, b]
+    precision, pull, residual = np.zeros((at(d, 0), n)), np.zeros((d, n)), response.copy()
+    _subtract_curved(residual, curvature, m, labels)
+    add_mixtures(pull, weighted, residual)
+    add_mixtures(precision, products, curvature)
+    for label in range(len(labels)):
+        levels, centre = slice(labels[label, 0], labels[label, 1]), np.zeros((d, n))
+        add_mixtures(centre, factors[levels], curvature[levels])
+        for a in range(d):
+            for b in range(a + 1):
+                add_product(precision[at(a, b)], -1.0, centre[a], centre[b])
+
+    inverse, centred, z = _inverse_root(precision, d), np.zeros((d, n)), np.zeros((d, n))
+    for a in range(d):
+        for b in range(a + 1):
+            add_product(centred[a], 1.0, inverse[at(a, b)], pull[b])
+        for b in range(a + 1):
+            add_product(z[b], 1.0, inverse[at(a, b)], centred[a])
+            add_product(z[b], 1.0, inverse[at(a, b)], offsets[a])
+    return z, inverse, centred, residual
+
+
+@inner
+def backward(
+    z_slope: Array,
+    jacobian_slope: float,
+    kept: tuple[Array, Array, Array],
+    given: tuple[Array, Array, Array, Array, Indices],
+    slopes: tuple[Array, Array, Array],
+) -> Array:
+    """From an objective's slopes in z and in the log Jacobian, its slope in ε.
+
+    Its slopes in F, m and ω are added to `slopes`. `kept` is what `forward` gave after z.
+    """
+    (inverse, centred, residual), (offsets, factors, weight, curvature, labels) = kept, given
+    (factor_slope, m_slope, weight_slope), (d, n), p = slopes, offsets.shape, len(factors)
     offset_slope, pull_slope = np.zeros((d, n)), np.zeros((d, n))
     for a in range(d):
         for b in range(a + 1):
-            add_product(offset_slope[a], 1.0, inverse[a, b], z_slope[b])
+            add_product(offset_slope[a], 1.0, inverse[at(a, b)], z_slope[b])
         for b in range(a + 1):
-            add_product(pull_slope[b], 1.0, inverse[a, b], offset_slope[a])
+            add_product(pull_slope[b], 1.0, inverse[at(a, b)], offset_slope[a])
 
     # Twice the slope in P is −R⁻ᵀ S R⁻¹, for this symmetric S.
-    half, twice = np.zeros((d, d, n)), np.zeros((d, d, n))
-    entry = np.empty(n)
+    twice = np.zeros(inverse.shape)
     for a in range(d):
+        half = np.zeros((d, n))
         for b in range(d):
-            high, low, diagonal = max(a, b), min(a, b), jacobian_slope if a == b else 0.0
-            for i in range(n):
-                entry[i] = diagonal + offsets[high, i] * offset_slope[low, i]
-                entry[i] += offset_slope[a, i] * centred[b, i] + offset_slope[b, i] * centred[a, i]
-            for c in range(b + 1):
-                add_product(half[a, c], 1.0, entry, inverse[b, c])
-    for a in range(d):
+            entry = np.full(n, jacobian_slope if a == b else 0.0)
+            add_product(entry, 1.0, offsets[max(a, b)], offset_slope[min(a, b)])
+            add_product(entry, 1.0, offset_slope[a], centred[b])
+            add_product(entry, 1.0, offset_slope[b], centred[a])
+            for c in range(min(a, b) + 1):
+                add_product(half[c], 1.0, entry, inverse[at(b, c)])
         for b in range(a + 1):
-            for c in range(a, d):
-                add_product(twice[a, b], -1.0, inverse[c, a], half[c, b])
+            for c in range(b + 1):
+                add_product(twice[at(b, c)], -1.0, inverse[at(a, b)], half[c])
 
-    factor_slope, mean_slope, gain_slope = np.zeros(factors.shape), np.zeros(len(mean)), np.zeros(len(mean))
-    for j in range(len(mean)):
+    by_pull, by_products, weighted = np.zeros((p, d)), np.zeros((p, len(twice))), np.zeros((d, p))
+    add_dots(by_pull, residual, pull_slope)
+    add_dots(by_products, curvature, twice)
+    for j in range(p):
         for a in range(d):
-            by_response, by_curvature = dot(pull_slope[a], response[j]), dot(pull_slope[a], curvature[j])
-            factor_slope[j, a] += gain[j] * by_response - mean[j] * by_curvature
-            mean_slope[j] -= factors[j, a] * by_curvature
-            gain_slope[j] += factors[j, a] * by_response
-            for b in range(a + 1):
-                total = dot(twice[a, b], curvature[j])
-                factor_slope[j, a] += total * factors[j, b]
-                if b < a:
-                    factor_slope[j, b] += total * factors[j, a]
-    for label in range(len(labels)):
-        centre = _label_centre(factors, mean, curvature, labels[label, 0], labels[label, 1])
-        centre_slope = np.zeros((d + 1, n))
-        for a in range(d):
-            add_product(centre_slope[a], 1.0, pull_slope[a], centre[d])
-            add_product(centre_slope[d], 1.0, pull_slope[a], centre[a])
+            weighted[a, j], by_precision = weight[j] * factors[j, a], 0.0
             for b in range(d):
-                add_product(centre_slope[a], -1.0, twice[max(a, b), min(a, b)], centre[b])
-        for j in range(labels[label, 0], labels[label, 1]):
-            mean_slope[j] += dot(centre_slope[d], curvature[j])
-            for a in range(d):
-                factor_slope[j, a] += dot(centre_slope[a], curvature[j])
-    return offset_slope, factor_slope, mean_slope, gain_slope
+                by_precision += by_products[j, at(max(a, b), min(a, b))] * factors[j, b]
+            factor_slope[j, a] += weight[j] * (by_pull[j, a] + by_precision)
+            weight_slope[j] += factors[j, a] * (by_pull[j, a] + by_precision / 2)
+    by_residual = np.zeros((p, n))
+    add_mixtures(by_residual, weighted, pull_slope)
+    _subtract_curved(m_slope, curvature, by_residual, labels)
+    for label in range(len(labels)):
+        levels = slice(labels[label, 0], labels[label, 1])
+        centre, centre_slope = np.zeros((d, n)), np.zeros((d, n))
+        add_mixtures(centre, factors[levels], curvature[levels])
+        for a in range(d):
+            for b in range(d):
+                add_product(centre_slope[a], -1.0, twice[at(max(a, b), min(a, b))], centre[b])
+        add_dots(factor_slope[levels], curvature[levels], centre_slope)
+    return offset_slope

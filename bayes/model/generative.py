@@ -8,16 +8,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.shape_utils import change_dist_size
 
 from bayes.model.likelihoods import LIKELIHOODS
 from bayes.model.observations import Observations
-from bayes.model.priors import Priors
+from bayes.model.priors import Priors, sized
 from bayes.model.scores import standard_normal_scores
-from bayes.model.twin import Twin
+from bayes.model.twin import CONSTRAINT, Twin
 from mtpca import MTPCA
 
-CONSTRAINT = "constraint_sign"
 DERIVED = ("latent_mean", "factors", "own_parameters", "scores")
 
 
@@ -42,8 +40,9 @@ def build_model(
     """The fit's model with priors in place of estimates, to sample or to extend.
 
     `model["scores"]` is (observation, component), standard normal a priori, and W is
-    `model["latent_mean"] + model["scores"] @ model["factors"].T` in the columns' own units. The rotation is
-    left free. `bayes.sample` aligns it, and turns with it any variable of yours that has the dimension
+    `model["latent_mean"] + model["scores"] @ model["factors"].T` in the columns' own units, plus any
+    covariates, exposure and row effect. The rotation is left free.
+    `bayes.sample` aligns it, and turns with it any variable of yours that has the dimension
     "component". Each family has one observed variable, which holds its cells without the gaps.
 
     Parameters
@@ -63,9 +62,10 @@ def model_of(twin: Twin) -> pm.Model:
         "observation": twin.observations.labels,
     }
     with pm.Model(coords=coordinates) as model:
-        mean, factors, aux = _parameters(twin, model)
-        z = standard_normal_scores(twin, mean, factors, aux)  # z ~ N(0, I)
-        w = mean + z @ factors.T  # W = μ + Lz
+        by_known, factors, aux = _parameters(twin, model)
+        baseline = pt.dot(twin.known.T, by_known.T)  # μ + Bx, with any log exposure among x
+        z = standard_normal_scores(twin, baseline, factors, aux)  # z ~ N(0, I), with any row effect last
+        w = baseline + z @ factors.T  # W = μ + Bx + Lz
         _observe(twin, w, aux)  # X_j ~ family_j(W_j)
     BUILT[model] = Built(twin.observations.digest, tuple(variable.name for variable in model.observed_RVs))
     return model
@@ -75,7 +75,7 @@ def _parameters(twin: Twin, model: pm.Model) -> tuple[Any, Any, Any]:
     layout = twin.layout
     free = pt.concatenate(
         [
-            model.register_rv(change_dist_size(twin.priors[name], group.stop - group.start), f"free_{name}")
+            model.register_rv(sized(twin.priors[name], group.stop - group.start), f"free_{name}")
             for name, group in layout.groups.items()
         ]
     )
@@ -88,11 +88,13 @@ def _parameters(twin: Twin, model: pm.Model) -> tuple[Any, Any, Any]:
         mean = mean[tied].set(
             pm.Data(CONSTRAINT, layout.constraint[tied]) * pt.sqrt(variance * (1 + variance))
         )
-    return (
-        pm.Deterministic("latent_mean", mean, dims="variable"),
-        pm.Deterministic("factors", factors, dims=("variable", "component")),
-        pm.Deterministic("own_parameters", table[:, layout.slots.aux]),
+    coefficients, known = table[:, layout.slots.coefficients], layout.like.known
+    pm.Deterministic(
+        "latent_mean", mean if known is None else mean - coefficients @ known.centre, dims="variable"
     )
+    pm.Deterministic("factors", factors[:, : layout.n_components], dims=("variable", "component"))
+    aux = pm.Deterministic("own_parameters", table[:, layout.slots.aux])
+    return pt.concatenate([mean[:, None], coefficients], axis=1), factors, aux
 
 
 def _observe(twin: Twin, latent: Any, aux: Any) -> None:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes.model.likelihoods import LIKELIHOODS
-from mtpca.interface import Array, Indices, LoadedRows, Parameters, by_variable, cell_beliefs
+from mtpca.interface import Array, Indices, LoadedRows, Parameters, by_variable
+from mtpca.interface.fits import Belief, cell_beliefs
 
 
 class Geometry(NamedTuple):
@@ -16,25 +17,37 @@ class Geometry(NamedTuple):
     curvature: Array  # (p, rows)
     response: Array  # (p, rows)
     labels: Indices  # (labels, 2) the bounds of each softmax's variables
-    # A variable's gain is exp(power × (its first auxiliary parameter − aux)).
+    # A variable's weight is exp(power × (its first auxiliary parameter − anchor)).
     power: Array  # (p,)
-    aux: Array  # (p,)
+    anchor: Array  # (p,)
+    belief: Belief | None  # of the rows: where the search for a nearby geometry starts
 
     @classmethod
-    def at(cls, parameters: Parameters, rows: LoadedRows) -> Geometry:
+    def at(
+        cls, parameters: Parameters, rows: LoadedRows, near: Geometry | None = None, rough: bool = False
+    ) -> Geometry:
         blocks, shape = parameters.blocks, (len(parameters.mean), rows.n_rows)
-        beliefs = cell_beliefs(parameters, rows.chunk)
+        belief, beliefs = cell_beliefs(
+            parameters, rows.chunk, near.belief if near else None, *((3, 2e-2) if rough else (7, 1e-3))
+        )
         curvature, response = np.empty(shape), np.empty(shape)
         for block, cells in zip(blocks, beliefs, strict=True):
             h = np.maximum(cells.curvature, 0)
             w = cells.mean - (h * cells.mean).sum(0) if block.family.joint else cells.mean
             curvature[block.variables], response[block.variables] = h, cells.slope + h * w
-        labels = [(block.variables[0], block.variables[-1] + 1) for block in blocks if block.family.joint]
-        power = by_variable(blocks, (LIKELIHOODS[block.family.name].aux_power for block in blocks))
-        return cls(
-            curvature,
-            response,
-            np.array(labels, dtype=np.int64).reshape(-1, 2),
-            power,
-            parameters.aux[0].copy(),
+        return cls.blank(parameters, rows.n_rows)._replace(
+            curvature=curvature, response=response, belief=belief
         )
+
+    @classmethod
+    def blank(cls, parameters: Parameters, n_rows: int) -> Geometry:
+        """Under which the offsets are the scores themselves."""
+        blocks, cells = parameters.blocks, np.zeros((len(parameters.mean), n_rows))
+        bounds = [(block.variables[0], block.variables[-1] + 1) for block in blocks if block.family.joint]
+        labels = np.array(bounds, dtype=np.int64).reshape(-1, 2)
+        power = by_variable(blocks, (LIKELIHOODS[block.family.name].aux_power for block in blocks))
+        return cls(cells, cells, labels, power, parameters.aux[0].copy(), None)
+
+    def weight(self, first_aux: Any) -> Any:
+        """For an array or a PyTensor variable."""
+        return np.exp((first_aux - self.anchor) * self.power)

@@ -1,8 +1,8 @@
 """The map from the sampler's free values, which have no units, to the model's parameters.
 
-The parameters form a table of one row per variable: its mean, its d factors, its auxiliary parameters.
-That table is `origin` plus a sparse linear function of the free values. One map thus gives each column
-its units, ties a shared τ², fixes a known one, and drops the direction that a softmax cannot see.
+The parameters form a table of one row per variable: its mean, coefficients and factors, and its auxiliary
+parameters. That table is `origin` plus a sparse linear function of the free values. One map thus gives each
+column its units, ties a shared τ², fixes a known one, and drops the direction that a softmax cannot see.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -23,51 +24,63 @@ from mtpca.interface import (
     Slots,
     Sums,
     by_variable,
-    empty_aux,
+    residual_sums,
     shared_variance,
+    with_counts,
 )
 
 
-def column_frame(blocks: tuple[Block, ...], sums: Sums) -> tuple[Array, Array]:
-    """The centre and unit of each variable's prior, from its column's own mean and spread and no fit."""
-    has_levels = by_variable(blocks, (block.family.has_levels for block in blocks))
-    has_noise = by_variable(blocks, ("noise_variance" in block.family.aux_names for block in blocks))
-    return np.where(has_levels, 0, sums.pair_mean.diagonal()), np.where(has_noise, np.sqrt(sums.variance), 1)
+class Frame(NamedTuple):
+    """What the priors are measured in. It comes from each column's own mean and spread, and from no fit."""
+
+    centre: Array  # (p,)
+    unit: Array  # (p,)
+    step: Array  # (covariates,) a deviation of each, or one for an indicator
+
+    @classmethod
+    def of(cls, like: Parameters, sums: Sums) -> Frame:
+        blocks = like.blocks
+        has_levels = by_variable(blocks, (block.family.has_levels for block in blocks))
+        has_noise = by_variable(blocks, ("noise_variance" in block.family.aux_names for block in blocks))
+        return cls(
+            np.where(has_levels, 0, sums.pair_mean.diagonal()),
+            np.where(has_noise, np.sqrt(residual_sums(blocks, sums).variance), 1),
+            sums.known.step[: like.known.n_covariates] if sums.known and like.known else np.zeros(0),
+        )
 
 
 @dataclass(frozen=True)
 class Layout:
-    blocks: tuple[Block, ...]
-    n_components: int
-    origin: Array  # (p, 1 + d + m)
+    origin: Array  # as `Parameters.table`
     entries: Indices  # (k, 3): the table's row and column, and the free value that moves it
     weights: Array  # (k,)
     groups: dict[str, slice]  # the free values under each prior
     constraint: Array  # (p,) the sign of μ under the paper's constraint, else zero
+    like: Parameters  # any parameters of this model
 
     @classmethod
     def of(
-        cls,
-        blocks: tuple[Block, ...],
-        d: int,
-        centre: Array,
-        unit: Array,
-        scale: Array,
-        noise: str | float,
-        constraint: Array,
+        cls, like: Parameters, frame: Frame, scale: Array, noise: str | float, constraint: Array
     ) -> Layout:
-        origin = np.column_stack([centre, np.zeros((len(centre), d)), empty_aux(blocks, len(centre)).T])
-        aux = Slots.of(d).aux.start
+        (centre, unit, step), slots = frame, like.slots
+        origin, aux = np.where(like.free, 0.0, like.table), slots.aux.start
+        origin[:, 0], origin[:, slots.factors], origin[:, slots.aux] = centre, 0, 0
         # Each free value is the table's rows that it moves, the column, and by how much.
-        moves: dict[str, list[tuple[Indices, int, Array]]] = {"mean": [], "loadings": []}
-        for block in blocks:
+        moves: dict[str, list[tuple[Indices, int, Array]]] = {"mean": [], "loadings": [], "coefficients": []}
+        if like.sized:
+            counts = np.flatnonzero(with_counts(like.blocks))
+            moves["size_deviation"] = [(counts, slots.factors.stop - 1, np.ones(len(counts)))]
+        for block in like.blocks:
             at, priors = block.variables, LIKELIHOODS[block.family.name].priors
             singles = [(at[k : k + 1], unit[at[k : k + 1]]) for k in range(len(at))]
             for rows, weights in (
                 [(at, contrast) for contrast in linalg.helmert(len(at))] if block.family.joint else singles
             ):
                 moves["mean"] += [(rows, 0, weights)] * (not constraint[rows[0]])
-                moves["loadings"] += [(rows, 1 + a, weights) for a in range(d)]
+                moves["loadings"] += [
+                    (rows, slots.factors.start + a, weights) for a in range(like.n_components)
+                ]
+                moves["coefficients"] += [(rows, 1 + c, weights / size) for c, size in enumerate(step)]
             origin[at, aux] = 2 * np.log(unit[at])
             if not block.family.has_units or noise == "column":
                 for (rows, _), m in product(singles, range(block.n_aux)):
@@ -81,8 +94,6 @@ class Layout:
         free = [move for group in moves.values() for move in group]
         ends = np.cumsum([0, *map(len, moves.values())]).tolist()
         return cls(
-            blocks,
-            d,
             origin,
             np.array(
                 [(row, column, k) for k, (rows, column, _) in enumerate(free) for row in rows], dtype=np.int64
@@ -90,11 +101,20 @@ class Layout:
             np.concatenate([weights for _, _, weights in free]),
             {name: slice(*ends[i : i + 2]) for i, name in enumerate(moves) if moves[name]},
             constraint,
+            like,
         )
 
     @property
     def slots(self) -> Slots:
-        return Slots.of(self.n_components)
+        return self.like.slots
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return self.like.blocks
+
+    @property
+    def n_components(self) -> int:
+        return self.like.n_components
 
     @property
     def n_free(self) -> int:
@@ -105,13 +125,30 @@ class Layout:
         places = np.ravel_multi_index(tuple(self.entries[:, :2].T), self.origin.shape)
         return sparse.csr_array((self.weights, (places, self.entries[:, 2])), (self.origin.size, self.n_free))
 
-    def parameters(self, free: Array) -> Parameters:
-        table = self.origin + (self._matrix @ free).reshape(self.origin.shape)
+    def tables(self, free: Array) -> Array:
+        """`Parameters.table` for each row of `free`."""
+        tables = self.origin + (self._matrix @ free.T).T.reshape(len(free), *self.origin.shape)
         if len(tied := np.flatnonzero(self.constraint)):
-            variance = shared_variance(table[tied, self.slots.factors])
-            table[tied, 0] = self.constraint[tied] * np.sqrt(variance * (1 + variance))
-        return Parameters.from_table(self.blocks, table, self.slots)
+            variance = shared_variance(tables[:, tied, self.slots.factors])
+            tables[:, tied, 0] = self.constraint[tied] * np.sqrt(variance * (1 + variance))
+        return tables
+
+    def parameters(self, free: Array) -> Parameters:
+        return self.like.with_table(self.tables(free[None])[0])
+
+    def curvature(self, table: Array) -> Array:
+        """Of each free value, from that of each entry of the table."""
+        return (self._matrix**2).T @ table.ravel()
+
+    @cached_property
+    def loading_places(self) -> Indices:
+        """(any, d) The free loadings, as the matrix that a rotation acts on."""
+        return np.arange(self.n_free)[self.groups["loadings"]].reshape(-1, self.n_components)
 
     def free(self, parameters: Parameters) -> Array:
         """The nearest free values. The map's columns are orthogonal, so that is a projection."""
-        return self._matrix.T @ (parameters.table - self.origin).ravel() / (self._matrix**2).sum(0)
+        return (
+            self._matrix.T
+            @ (parameters.table - self.origin).ravel()
+            / self.curvature(np.ones(self.origin.shape))
+        )

@@ -10,10 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import pymc as pm
-import pytensor.tensor as pt
-
 from bayes.kernels import columns
+from bayes.model.lazy import pm, pt
 
 # Prior predictive draws can ask for counts that no integer holds.
 LARGEST_LOG_MEAN = 40.0
@@ -34,7 +32,7 @@ class Likelihood:
     kernel: int | None = None
     kernel_takes_logs: bool = False
     priors: tuple[AuxPrior, ...] = ()  # one per name in the family's `aux_names`
-    # A cell's information grows about as exp(2 × aux_power × aux). This only steers the sampler.
+    # A cell's information grows about as exp(aux_power × aux). This only steers the sampler.
     aux_power: float = 0.0
 
 
@@ -120,21 +118,21 @@ def _categorical(name: str, w: Any, aux: Any, observed: Any) -> Any:
 _NOISE = AuxPrior("log_noise_variance", -0.6, 1.2)
 
 LIKELIHOODS = {
-    "gaussian": Likelihood(_gaussian, columns.NORMAL, priors=(_NOISE,), aux_power=-0.5),
+    "gaussian": Likelihood(_gaussian, columns.NORMAL, priors=(_NOISE,), aux_power=-1.0),
     "exponential": Likelihood(_exponential, columns.EXPONENTIAL),
     "poisson": Likelihood(_poisson, columns.POISSON),
     "bernoulli": Likelihood(_bernoulli, columns.PROBIT),
     "lognormal": Likelihood(
-        _lognormal, columns.NORMAL, kernel_takes_logs=True, priors=(_NOISE,), aux_power=-0.5
+        _lognormal, columns.NORMAL, kernel_takes_logs=True, priors=(_NOISE,), aux_power=-1.0
     ),
     "gamma": Likelihood(
-        _gamma, columns.GAMMA, kernel_takes_logs=True, priors=(AuxPrior("log_shape", 1, 2),), aux_power=0.5
+        _gamma, columns.GAMMA, kernel_takes_logs=True, priors=(AuxPrior("log_shape", 1, 2),), aux_power=1.0
     ),
     "negative_binomial": Likelihood(
         _negative_binomial,
         columns.NEGATIVE_BINOMIAL,
         priors=(AuxPrior("log_dispersion", -1, 1.5),),
-        aux_power=-0.25,
+        aux_power=-0.5,
     ),
     "zero_inflated_poisson": Likelihood(
         _zero_inflated_poisson, columns.ZERO_INFLATED, priors=(AuxPrior("logit_zero_probability", -1, 1.5),)

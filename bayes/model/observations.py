@@ -84,11 +84,14 @@ class Observations:
 
     @property
     def digest(self) -> str:
-        """Of the families and cells, to recognise a model or a posterior as this table's."""
+        """Of the families, cells and covariates, to recognise a model or a posterior as this table's."""
         blocks = self.rows.blocks
         families = " ".join(by_variable(blocks, (block.family.name for block in blocks)))
         cells = np.nan_to_num(self.cells + 0.0, nan=np.inf)
-        return hashlib.sha256(families.encode() + cells.tobytes()).hexdigest()
+        known = (
+            b"" if self.rows.chunk.known is None else np.ascontiguousarray(self.rows.chunk.known).tobytes()
+        )
+        return hashlib.sha256(families.encode() + cells.tobytes() + known).hexdigest()
 
 
 def _distinct(labels: pd.Index) -> pd.Index:

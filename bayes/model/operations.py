@@ -13,26 +13,32 @@ from pytensor.gradient import DisconnectedType, grad_undefined
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from bayes.kernels import kernel, preconditioner
+from bayes.kernels import SOURCE_DIGEST, kernel, preconditioner
+from bayes.kernels.columns import sum_of_logs
 from mtpca.interface import Array, Indices
 
 
 @kernel
 def _forward(
-    offsets: Array, factors: Array, mean: Array, gain: Array, h: Array, t: Array, labels: Indices
-) -> tuple[Array, ...]:
+    offsets: Array, factors: Array, m: Array, weight: Array, h: Array, t: Array, labels: Indices
+) -> Any:
     # Copies are contiguous and writeable, so one compiled version serves whatever PyTensor passes.
-    inputs = offsets.copy(), factors.copy(), mean.copy(), gain.copy(), h.copy(), t.copy(), labels.copy()
-    z, log_jacobian, inverse, centred = preconditioner.forward(*inputs)
-    return z, np.asarray(log_jacobian), inverse, centred
+    inputs = offsets.copy(), factors.copy(), m.copy(), weight.copy(), h.copy(), t.copy(), labels.copy()
+    z, inverse, centred, residual = preconditioner.forward(*inputs)
+    log_jacobian = 0.0
+    for a in range(len(z)):
+        log_jacobian += sum_of_logs(inverse[preconditioner.at(a, a)])
+    return z, np.asarray(log_jacobian), inverse, centred, residual
 
 
 @kernel
-def _backward(z_slope: Array, jacobian_slope: Array, inverse: Array, centred: Array, *given: Any) -> Any:
-    offsets, factors, mean, gain, h, t, labels = given
-    inputs = offsets.copy(), factors.copy(), mean.copy(), gain.copy(), h.copy(), t.copy(), labels.copy()
-    outputs = z_slope.copy(), jacobian_slope.item(), inverse.copy(), centred.copy()
-    return preconditioner.backward(*(outputs + inputs))
+def _backward(z_slope: Array, jacobian_slope: Array, *rest: Any) -> Any:
+    inverse, centred, residual, offsets, factors, m, weight, h, _, labels = rest
+    kept = inverse.copy(), centred.copy(), residual.copy()
+    given = offsets.copy(), factors.copy(), weight.copy(), h.copy(), labels.copy()
+    slopes = np.zeros(factors.shape), np.zeros(m.shape), np.zeros(weight.shape)
+    offset_slope = preconditioner.backward(z_slope.copy(), jacobian_slope.item(), kept, given, slopes)
+    return offset_slope, slopes[0], slopes[1], slopes[2]
 
 
 class _KernelOp(Op):
@@ -50,13 +56,13 @@ class _KernelOp(Op):
 
 
 class _Backward(_KernelOp):
-    function, output_ranks = staticmethod(_backward), (2, 2, 1, 1)
+    function, output_ranks = staticmethod(_backward), (2, 2, 2, 1)
 
 
 class Precondition(_KernelOp):
-    """The inputs and outputs of `kernels.preconditioner.forward`."""
+    """`kernels.preconditioner.forward`, with the log Jacobian as its second output."""
 
-    function, output_ranks = staticmethod(_forward), (2, 0, 3, 2)
+    function, output_ranks = staticmethod(_forward), (2, 0, 2, 2, 2)
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
         slopes = [
@@ -72,5 +78,5 @@ class Precondition(_KernelOp):
 @register_funcify_and_cache_key(_KernelOp)
 def _as_numba(op: _KernelOp, **_: Any) -> tuple[Callable[..., Any], str]:
     """With a key, PyTensor can cache any graph that holds the operation. New source makes a new key."""
-    source = b"".join(Path(str(file)).read_bytes() for file in (__file__, preconditioner.__file__))
+    source = Path(__file__).read_bytes() + SOURCE_DIGEST.encode()
     return type(op).function, hashlib.sha256(type(op).__name__.encode() + source).hexdigest()

@@ -1,54 +1,79 @@
-"""The priors: one scalar PyMC distribution for each kind of free parameter, on a scale without units."""
+"""The priors: one scalar distribution for each kind of free parameter, on a scale without units."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pymc as pm
-import pytensor
-import pytensor.tensor as pt
-from pymc.distributions.transforms import _default_transform
 
+from bayes.model.lazy import pm, pt, pytensor
 from bayes.model.likelihoods import LIKELIHOODS
 from mtpca.interface import Array, Indices, InputError, unknown
 
 Priors = Mapping[str, Any]
 
 
-@cache
-def _defaults() -> dict[str, Any]:
-    aux = {prior.name: prior for entry in LIKELIHOODS.values() for prior in entry.priors}
-    return {
-        "mean": pm.Normal.dist(0.0, 5.0),
-        "loadings": pm.Normal.dist(0.0, 1.0),
-        **{name: pm.Normal.dist(float(prior.mean), float(prior.deviation)) for name, prior in aux.items()},
-    }
+class Normal(NamedTuple):
+    """The kernel holds these itself. Any other prior stays a PyMC distribution."""
+
+    mean: float
+    deviation: float
 
 
 def with_defaults(priors: Priors | None) -> dict[str, Any]:
-    for name, prior in (priors or {}).items():
-        if name not in _defaults():
-            raise unknown("prior", name, _defaults())
-        scalar = (
-            isinstance(prior, pt.TensorVariable)
-            and prior.owner
-            and prior.ndim == 0
-            and prior.dtype == "float64"
+    aux = (prior for entry in LIKELIHOODS.values() for prior in entry.priors)
+    defaults = {"mean": Normal(0.0, 5.0), "loadings": Normal(0.0, 1.0)}
+    defaults |= {"coefficients": Normal(0.0, 2.5), "size_deviation": Normal(0.0, 2.5)}
+    defaults |= {prior.name: Normal(float(prior.mean), float(prior.deviation)) for prior in aux}
+    for name in (priors or {}).keys() - defaults.keys():
+        raise unknown("prior", name, defaults)
+    return defaults | {name: _checked(name, prior) for name, prior in (priors or {}).items()}
+
+
+def _checked(name: str, prior: Any) -> Any:
+    scalar = isinstance(prior, pt.TensorVariable) and prior.owner and prior.ndim == 0
+    if (
+        not scalar
+        or prior.dtype != "float64"
+        or pm.distributions.transforms._default_transform(prior.owner.op, prior) is not None
+    ):
+        raise InputError(
+            f"The prior for {name!r} must be one distribution on the whole real line, "
+            "such as pm.Normal.dist(0, 1) or pm.StudentT.dist(nu=4)."
         )
-        if not scalar or _default_transform(prior.owner.op, prior) is not None:
-            raise InputError(
-                f"The prior for {name!r} must be one distribution on the whole real line, "
-                "such as pm.Normal.dist(0, 1) or pm.StudentT.dist(nu=4)."
-            )
-    return {**_defaults(), **(priors or {})}
+    if not isinstance(prior.owner.op, pm.Normal):
+        return prior
+    return Normal(
+        *(float(value.eval(mode="FAST_COMPILE")) for value in prior.owner.op.dist_params(prior.owner))
+    )
+
+
+def sized(prior: Any, size: int | tuple[int, ...]) -> Any:
+    """The PyMC distribution of this many values."""
+    if isinstance(prior, Normal):
+        return pm.Normal.dist(*map(np.float64, prior), size=size)
+    return pm.distributions.shape_utils.change_dist_size(prior, size)
+
+
+def draw(prior: Any, size: tuple[int, ...], rng: np.random.Generator) -> Array:
+    if isinstance(prior, Normal):
+        return rng.normal(*prior, size)
+    return pm.draw(sized(prior, size), random_seed=rng, mode="FAST_COMPILE")
+
+
+def log_density(prior: Any, values: Array) -> Array:
+    if isinstance(prior, Normal):
+        return -(((values - prior.mean) / prior.deviation) ** 2) / 2 - np.log(
+            prior.deviation * (2 * np.pi) ** 0.5
+        )
+    return pm.logp(prior, values).eval(mode="FAST_COMPILE")
 
 
 @cache
 def compiled(*priors: Any) -> Callable[[Array, Indices], tuple[Array, Array]]:
-    """The log prior of free values, each marked with its prior's place in `priors`, and its gradient.
+    """The log prior of free values, each marked with its prior's place in `priors` or −1, and its gradient.
 
     No shape enters the graph, so PyTensor's cache serves every table.
     """

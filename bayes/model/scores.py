@@ -28,31 +28,27 @@ def initial_point(
     twin = Twin.of(
         fit.model_, Observations.of(fit.model_, X, sample_weight), paper_constraint=paper_constraint
     )
-    free = twin.fitted_values()
-    parameters = twin.layout.parameters(free)
-    gain = np.exp(twin.geometry.power * (parameters.aux[0] - twin.geometry.aux))
+    free = twin.free_values()
+    parameters, geometry = twin.layout.parameters(free), twin.geometry
     z = modes(parameters, twin.observations.rows.chunk)
-    return as_point(
-        twin.layout,
-        free,
-        _offsets_of(z, parameters.factors * gain[:, None], parameters.mean * gain, gain, twin.geometry),
-    )
+    m = parameters.table[:, : len(twin.known)] @ twin.known
+    offsets = _offsets_of(z, parameters.factors, m, geometry.weight(parameters.aux[0]), geometry)
+    return as_point(twin.layout, free, offsets)
 
 
 def as_point(layout: Layout, free: Array, offsets: Array) -> dict[str, Array]:
     return {**{f"free_{name}": free[group] for name, group in layout.groups.items()}, OFFSETS: offsets}
 
 
-def standard_normal_scores(twin: Twin, mean: Any, factors: Any, aux: Any) -> Any:
+def standard_normal_scores(twin: Twin, baseline: Any, factors: Any, aux: Any) -> Any:
     geometry = twin.geometry
-    gain = pt.exp(geometry.power * (aux[:, 0] - geometry.aux))
-    moving = factors * gain[:, None], mean * gain, gain
+    moving = factors, baseline.T, geometry.weight(aux[:, 0])
     fixed = [
         pytensor.shared(getattr(geometry, name), name=name) for name in ("curvature", "response", "labels")
     ]
 
     def logp(offsets: Any, *inputs: Any) -> Any:
-        z, log_jacobian, _, _ = Precondition()(offsets, *inputs[:3], *fixed, return_list=True)
+        z, log_jacobian, *_ = Precondition()(offsets, *inputs[:3], *fixed, return_list=True)
         return pm.logp(pm.Normal.dist(), z).sum() + log_jacobian
 
     offsets = pm.CustomDist(
@@ -62,25 +58,26 @@ def standard_normal_scores(twin: Twin, mean: Any, factors: Any, aux: Any) -> Any
         logp=logp,
         random=_offset_sampler(geometry),
         support_point=lambda offsets, size, *inputs: inputs[-1],
-        signature="(p,d),(p),(p),(d,n)->(d,n)",
+        signature="(p,d),(p,n),(p),(d,n)->(d,n)",
     )
-    z = Precondition()(offsets, *moving, *fixed, return_list=True)[0]
-    return pm.Deterministic(
-        "scores", pt.specify_shape(z, twin.offsets_shape).T, dims=("observation", "component")
-    )
+    z = pt.specify_shape(Precondition()(offsets, *moving, *fixed, return_list=True)[0], twin.offsets_shape).T
+    pm.Deterministic("scores", z[:, : twin.layout.n_components], dims=("observation", "component"))
+    return z
 
 
 def _offset_sampler(geometry: Geometry) -> Callable[..., Array]:
     def draw(
-        factors: Array, mean: Array, gain: Array, zeros: Array, rng: np.random.Generator, size: Any
+        factors: Array, m: Array, weight: Array, zeros: Array, rng: np.random.Generator, size: Any
     ) -> Array:
-        return _offsets_of(rng.standard_normal(zeros.shape), factors, mean, gain, geometry)
+        return _offsets_of(rng.standard_normal(zeros.shape), factors, m, weight, geometry)
 
     return draw
 
 
-def _offsets_of(z: Array, factors: Array, mean: Array, gain: Array, geometry: Geometry) -> Array:
+def _offsets_of(z: Array, factors: Array, m: Array, weight: Array, geometry: Geometry) -> Array:
     """The inverse of the change of variables: ε = R'z − R⁻¹b."""
-    inputs = np.zeros(z.shape), factors, mean, gain, geometry.curvature, geometry.response, geometry.labels
-    _, _, inverse_root, centred = Precondition.function(*inputs)
+    inputs = np.zeros(z.shape), factors, m, weight, geometry.curvature, geometry.response, geometry.labels
+    _, _, packed, centred, _ = Precondition.function(*map(np.ascontiguousarray, inputs))
+    inverse_root = np.zeros((len(z), *z.shape))
+    inverse_root[np.tril_indices(len(z))] = packed
     return np.linalg.solve(inverse_root.T, z.T[..., None])[..., 0].T - centred

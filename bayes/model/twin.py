@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pymc as pm
-from pymc.distributions.shape_utils import change_dist_size
 
+from bayes.model.draws import Draws
 from bayes.model.geometry import Geometry
-from bayes.model.layout import Layout, column_frame
+from bayes.model.layout import Frame, Layout
 from bayes.model.observations import Observations
-from bayes.model.priors import Priors, with_defaults
+from bayes.model.priors import Priors, draw, with_defaults
 from mtpca.interface import (
     Array,
+    InputError,
     Model,
-    Moments,
     Parameters,
+    Sums,
     by_variable,
-    likelihood_fit,
     sum_rows,
-    with_centred_labels,
 )
+from mtpca.interface.fits import dense_fit
+
+CONSTRAINT = "constraint_sign"  # in a PyMC model under the paper's constraint
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,7 @@ class Twin:
     observations: Observations
     priors: dict[str, Any]
     layout: Layout
-    geometry: Geometry
-    moments: list[Moments]  # of each block
+    sums: Sums
 
     @classmethod
     def of(
@@ -41,46 +42,56 @@ class Twin:
         observations: Observations,
         priors: Priors | None = None,
         paper_constraint: bool = False,
-        frame: tuple[Array, Array] | None = None,
+        frame: Frame | None = None,
     ) -> Twin:
         """`frame` replaces the priors' centres and units, which otherwise come from the columns."""
-        rows, d, noise, scale = (
-            observations.rows,
-            model.settings.n_components,
-            model.settings.noise_rule,
-            model.solution.scale,
-        )
-        blocks, sums = rows.blocks, sum_rows(rows, stabilized=True)
+        if model.settings.sampling:
+            raise InputError(
+                "The posterior takes rows as independent and equally likely, so it cannot use "
+                "weight_type='sampling'. Take intervals from mtpca.intervals, with the design's strata and "
+                "clusters. To check the model itself, validate a fit without weights."
+            )
+        like, noise, scale = model.solution.parameters, model.settings.noise_rule, model.solution.scale
+        blocks, sums = like.blocks, sum_rows(observations.rows, stabilized=True)
         binary = by_variable(blocks, (block.family.max_levels == 2 for block in blocks))
         constraint = np.where(sums.pair_mean.diagonal() < 0.5, -1.0, 1.0) * binary * paper_constraint
-        layout = Layout.of(blocks, d, *(frame or column_frame(blocks, sums)), scale, noise, constraint)
-        # A fit of its own, so that a poor fit under test cannot spoil the sampling that is to expose it.
-        geometry = Geometry.at(likelihood_fit(rows, sums, d, scale, noise), rows)
-        return cls(
-            model,
-            observations,
-            with_defaults(priors),
-            layout,
-            geometry,
-            [sums.moments(block) for block in blocks],
+        layout = Layout.of(like, frame or Frame.of(like, sums), scale, noise, constraint)
+        return cls(model, observations, with_defaults(priors), layout, sums)
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """The PyMC model's, at a fit of its own: the fit under test cannot spoil the sampling."""
+        return Geometry.at(self.quick_fit(self.layout.n_components, refined=True), self.observations.rows)
+
+    def quick_fit(self, n_components: int, refined: bool = False) -> Parameters:
+        found = dense_fit(self.model, self.observations.rows, self.sums, n_components, refined)
+        if found.known is None or self.layout.like.known is None:
+            return found
+        centre = self.layout.like.known.centre  # which a subset of the rows does not share
+        mean = found.intercept + found.coefficients @ centre
+        return replace(found, mean=mean, known=found.known._replace(centre=centre))
+
+    @cached_property
+    def known(self) -> Array:
+        """(1 + k, rows) The scores that are known: ones for the mean, and then the centred covariates."""
+        rows, known = self.observations.rows, self.layout.like.known
+        centred: Any = (
+            [] if known is None or rows.chunk.known is None else rows.chunk.known - known.centre[:, None]
         )
+        return np.array([np.ones(rows.n_rows), *centred])
 
     @property
     def offsets_shape(self) -> tuple[int, int]:
-        return self.layout.n_components, self.observations.rows.n_rows
+        return self.layout.like.n_scores, self.observations.rows.n_rows
 
-    def fitted_values(self) -> Array:
-        """The fit as free values, kept out of the priors' far tails, where a degenerate fit can lie."""
-        return np.clip(self.layout.free(self.model.solution.parameters), -12, 12)
+    def free_values(self, parameters: Parameters | None = None) -> Array:
+        """By default the fit's, kept out of the priors' far tails, where a degenerate fit can lie."""
+        return np.clip(self.layout.free(parameters or self.model.solution.parameters), -12, 12)
 
-    def parameters(self, free: Array) -> Parameters:
-        """With each label's levels summing to zero under their shares, as in a fit."""
-        return with_centred_labels(self.layout.parameters(free), self.moments, centre_factors=True)
+    def draws(self, free: Array) -> Draws:
+        return Draws(self.layout.like, self.layout.tables(free)).centred(self.sums)
 
     def prior_values(self, rng: np.random.Generator, count: int) -> Array:
         """Free values from the priors, (count, values)."""
-        sized = [
-            change_dist_size(self.priors[name], (count, g.stop - g.start))
-            for name, g in self.layout.groups.items()
-        ]
-        return np.hstack(pm.draw(sized, random_seed=rng, mode="FAST_COMPILE"))
+        groups = self.layout.groups.items()
+        return np.hstack([draw(self.priors[name], (count, at.stop - at.start), rng) for name, at in groups])

@@ -17,6 +17,10 @@ class Aligned(NamedTuple):
     variances: Array  # (d,) Λ
     to_scores: Array  # (d, d) Z = to_scores @ z, for z in the draw's own rotation
 
+    @property
+    def pattern(self) -> Array:
+        return self.loadings * np.sqrt(self.variances)[..., None, :]
+
 
 def procrustes(source: Array, target: Array) -> Array:
     """The rotation that takes each `source` closest to `target`."""

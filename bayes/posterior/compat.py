@@ -8,7 +8,6 @@ from functools import wraps
 from importlib import import_module
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from mtpca.interface import Array
@@ -54,17 +53,6 @@ def groups(idata: InferenceData) -> dict[str, xr.Dataset]:
 
 def group(idata: InferenceData, name: str) -> xr.Dataset:
     return groups(idata)[name]
-
-
-def rhat_and_ess(draws: Array) -> tuple[Array, Array]:
-    """Rank-normalised R-hat and bulk ESS of (chain, draw, quantity). One chain is split in two."""
-    if len(draws) == 1:
-        draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
-    if draws.shape[1] < 4:
-        return np.full(draws.shape[2], np.inf), np.zeros(draws.shape[2])
-    dataset = xr.Dataset({"x": (("chain", "draw", "quantity"), draws)})
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return az.rhat(dataset)["x"].to_numpy(), az.ess(dataset)["x"].to_numpy()
 
 
 def leave_one_out(idata: InferenceData, relative_ess: float) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from bayes.model.likelihoods import LIKELIHOODS
 from bayes.model.twin import Twin
 from bayes.posterior import compat
 from bayes.posterior.draws import Posterior
+from bayes.posterior.mixing import rhat_and_ess
 from mtpca.interface import InputError, listing
 
 TARGET_RHAT, TARGET_ESS = 1.01, 400
@@ -72,20 +73,21 @@ def refuse_copies(twin: Twin) -> None:
 
 
 def diagnose(posterior: Posterior) -> Diagnostics:
-    names, factors = posterior.model.schema.variable_names, posterior.factors
+    names, factors = posterior.model.schema.variable_names, posterior.draws.factors
     first, second = np.triu_indices(len(names), 1)
     picked = np.sort(np.random.default_rng(0).permutation(len(first))[:MOST_COVARIANCES])
     first, second = (np.r_[np.arange(len(names)), side[picked]] for side in (first, second))
     covariances = sum(factors[..., first, a] * factors[..., second, a] for a in range(factors.shape[-1]))
-    draws = np.concatenate([covariances, posterior.mean], axis=-1)
-    # ArviZ takes a quantity of tiny range for a constant.
-    draws = (draws - draws.mean((0, 1))) / (draws.std((0, 1)) + 1e-300)
-    rhat, ess = compat.rhat_and_ess(draws)
-    rhat, ess = np.nan_to_num(rhat, nan=np.inf, posinf=np.inf), np.nan_to_num(ess)
+    like = posterior.draws.like
+    effects = posterior.draws.coefficients[..., : like.known.n_covariates if like.known else 0]
+    draws = np.hstack([covariances, posterior.draws.mean, *effects.transpose(2, 0, 1)])
+    draws = draws.reshape(*posterior.shape, -1)
+    rhat, ess = rhat_and_ess(draws)
 
     worst = int(ess.argmin())
     if worst >= len(first):
-        slowest = f"the mean of {names[worst - len(first)]!r}"
+        term, variable = divmod(worst - len(first), len(names))
+        slowest = f"{'a coefficient' if term else 'the mean'} of {names[variable]!r}"
     elif worst < len(names):
         slowest = f"the variance of {names[worst]!r}"
     else:
@@ -93,9 +95,8 @@ def diagnose(posterior: Posterior) -> Diagnostics:
     stats = compat.group(posterior.idata, "sample_stats")
     stride = int(stats.attrs.get("thinning", 1))
     divergences = int(stats["divergences"].sum())
-    shares = np.median(
-        [each.noise_variance() / each.total_variance() for each in posterior.spaced(20)[0]], axis=0
-    )
+    some = posterior.spaced(20)[0].side_by_side
+    shares = np.median((some.noise_variance() / some.total_variance()).reshape(-1, len(names)), axis=0)
     noiseless = tuple(names[j] for j in np.flatnonzero(shares < NO_NOISE))
     made = stats["diverging"].size * stride
     found = Diagnostics(float(rhat.max()), float(ess.min()), divergences, made, slowest, noiseless, "")

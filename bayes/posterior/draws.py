@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -11,38 +10,51 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes.model.draws import Draws
 from bayes.model.observations import Observations
-from bayes.model.twin import Twin
 from bayes.posterior import compat
 from bayes.posterior.alignment import Aligned, align
-from mtpca.interface import FAMILIES, Array, Indices, InputError, Model, Parameters, atomic_path
+from mtpca.interface import FAMILIES, Array, Indices, InputError, Model, atomic_path, with_counts
+from mtpca.interface.fits import column_weights, explained_ratio
 
 DRAW = ("chain", "draw")
 
 
-def parameter_dataset(twin: Twin, free: Array) -> tuple[xr.Dataset, Array, Aligned]:
-    """From free values (chain, draw, value): labelled parameters, raw auxiliary ones and the alignment."""
-    model, shape = twin.model, free.shape[:2]
-    each = [twin.parameters(values) for values in free.reshape(-1, free.shape[-1])]
-    mean, factors, aux = (
-        np.array([getattr(draw, name) for draw in each]) for name in ("mean", "factors", "aux")
+def parameter_dataset(model: Model, draws: Draws, chains: int) -> tuple[xr.Dataset, Aligned]:
+    """The draws, chain after chain, with the fit's axes and labels. The alignment has one axis of draws."""
+    aligned, known, correlation = (
+        align(model, draws.factors),
+        draws.like.known,
+        model.solution.axes.correlation,
     )
-    mean, factors, aux = (array.reshape(*shape, *array.shape[1:]) for array in (mean, factors, aux))
-    aligned = align(model, factors)
+    pattern = aligned.pattern * (model.solution.scale * draws.standardizer)[..., None]
+    by_both, shape = ("variable", "component"), (chains, len(draws) // chains)
+    variables: dict[str, tuple[tuple[str, ...], Array]] = {
+        "loadings": (by_both, aligned.loadings),
+        "explained_variance": (("component",), aligned.variances),
+        "latent_mean": (("variable",), draws.mean - draws.coefficients @ (known.centre if known else [])),
+        "standardized_loadings": (by_both, pattern),
+        "communalities": (("variable",), (draws.standardized**2).sum(-1)),
+        "explained_variance_ratio": (
+            ("component",),
+            explained_ratio(pattern, correlation, column_weights(draws.like.blocks)),
+        ),
+    }
+    coordinates: dict[str, Any] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    coordinates |= {"variable": model.schema.variable_names, "component": model.component_names}
+    if known and known.n_covariates:
+        variables["coefficients"] = ("variable", "covariate"), draws.coefficients[..., : known.n_covariates]
+        coordinates["covariate"] = model.schema.covariate_names
+    if draws.like.sized:
+        variables["size_deviation"] = (), draws.size_deviation
     dataset = xr.Dataset(
         {
-            "loadings": ((*DRAW, "variable", "component"), aligned.loadings),
-            "explained_variance": ((*DRAW, "component"), aligned.variances),
-            "latent_mean": ((*DRAW, "variable"), mean),
+            name: ((*DRAW, *dims), values.reshape(*shape, *values.shape[1:]))
+            for name, (dims, values) in variables.items()
         },
-        {
-            "chain": np.arange(shape[0]),
-            "draw": np.arange(shape[1]),
-            "variable": model.schema.variable_names,
-            "component": model.component_names,
-        },
+        coordinates,
     )
-    return dataset.assign(_aux_parameters(model, aux)), aux, aligned
+    return dataset.assign(_aux_parameters(model, draws.aux.reshape(*shape, *draws.aux.shape[1:]))), aligned
 
 
 def _aux_parameters(model: Model, aux: Array) -> dict[str, xr.DataArray]:
@@ -50,7 +62,7 @@ def _aux_parameters(model: Model, aux: Array) -> dict[str, xr.DataArray]:
     found: dict[str, dict[str, Array]] = {}
     for column in model.schema.used:
         family, j = FAMILIES[str(column.family)], model.schema.variables[column.name].start
-        unbounded = np.moveaxis(aux[..., : family.n_aux(len(column.levels)), j], -1, 0)
+        unbounded = np.moveaxis(aux[..., j, : family.n_aux(len(column.levels))], -1, 0)
         for name, values in family.named(unbounded).items():
             pairs = zip(column.levels, column.levels[1:], strict=False)
             labels = [f"{column.name}: {low} | {high}" for low, high in pairs] or [column.name]
@@ -87,12 +99,16 @@ class Posterior:
                 f"The posterior has {constants.sizes['component']} components and the fit has "
                 f"{model.settings.n_components}. Sample again for this fit."
             )
+        if ("size_deviation" in compat.group(idata, "posterior")) != model.settings.size_factor:
+            raise InputError(
+                "Only one of the posterior and the fit has a size_factor. Sample again for this fit."
+            )
         observations = Observations.at(
             model, X, sample_weight, positions, int(constants.attrs["rows_available"])
         )
         if observations.digest != digest:
             raise InputError(
-                "The posterior is of another table, or of other families, than this fit. Sample again."
+                "The posterior is of another table, or of other families or covariates. Sample again."
             )
         return cls(idata, model, observations)
 
@@ -104,45 +120,48 @@ class Posterior:
         )
         return constants["scale"].to_numpy()[:, None] * draws["loadings"].to_numpy() @ root, root
 
-    @cached_property
-    def factors(self) -> Array:
-        """(chain, draw, p, d)"""
-        return self._factors(compat.group(self.idata, "posterior"))[0]
+    @property
+    def shape(self) -> tuple[int, int]:
+        sizes = compat.group(self.idata, "posterior").sizes
+        return sizes["chain"], sizes["draw"]
 
-    @cached_property
-    def mean(self) -> Array:
-        """(chain, draw, p)"""
-        return compat.group(self.idata, "posterior")["latent_mean"].to_numpy()
-
-    @cached_property
-    def parameters(self) -> list[Parameters]:
-        """Chain after chain."""
+    def unbounded(self) -> xr.Dataset:
+        """The group that users do not read, at the draws that `posterior` still has."""
         groups = compat.groups(self.idata)
-        aux = (
-            groups["own_parameters"]["unbounded"]
-            .sel({name: groups["posterior"][name] for name in DRAW})
-            .to_numpy()
-        )
-        return [
-            Parameters(self.model.schema.blocks, self.mean[at], self.factors[at], aux[at])
-            for at in np.ndindex(aux.shape[:2])
-        ]
+        return groups["own_parameters"].sel({name: groups["posterior"][name] for name in DRAW})
 
-    def spaced(self, count: int) -> tuple[Sequence[Parameters], dict[str, Array]]:
+    @cached_property
+    def draws(self) -> Draws:
+        """Chain after chain, in the frame of their scores."""
+        posterior, like = compat.group(self.idata, "posterior"), self.model.solution.parameters
+        draws = Draws(like, np.tile(like.table, (int(np.prod(self.shape)), 1, 1)))
+        draws.factors[:] = np.concatenate(self._factors(posterior)[0])
+        draws.aux[:] = np.concatenate(self.unbounded()["unbounded"].to_numpy()).swapaxes(1, 2)
+        draws.mean[:] = np.concatenate(posterior["latent_mean"].to_numpy())
+        if like.known is not None:
+            if count := like.known.n_covariates:
+                draws.coefficients[..., :count] = np.concatenate(posterior["coefficients"].to_numpy())
+            draws.mean[:] += draws.coefficients @ like.known.centre
+        if like.sized:
+            size = np.outer(posterior["size_deviation"], with_counts(like.blocks))
+            draws.tables[..., like.slots.factors.stop - 1] = size
+        return draws
+
+    def spaced(self, count: int) -> tuple[Draws, dict[str, Array]]:
         """About `count` draws, evenly spaced within each chain, and their coordinates."""
-        posterior, (chains, draws) = compat.group(self.idata, "posterior"), self.mean.shape[:2]
+        posterior, (chains, draws) = compat.group(self.idata, "posterior"), self.shape
         kept = np.arange(0, draws, max(1, chains * draws // count))
-        chosen = [self.parameters[chain * draws + draw] for chain in range(chains) for draw in kept]
+        chosen = self.draws.take((draws * np.arange(chains)[:, None] + kept).ravel())
         return chosen, {"chain": posterior["chain"].to_numpy(), "draw": posterior["draw"].to_numpy()[kept]}
 
     def standard_scores(self, most: int) -> tuple[Array, Indices]:
-        """At most about `most` draws of z, (draws, rows, d), and their places in `parameters`."""
+        """At most about `most` draws of z, (draws, rows, d), and their places in `draws`."""
         groups = compat.groups(self.idata)
         draws = groups.get("thinned_posterior", groups["posterior"])
         draws = draws.isel(draw=slice(None, None, max(1, draws.sizes["chain"] * draws.sizes["draw"] // most)))
         z = draws["scores"].to_numpy() @ np.linalg.inv(self._factors(draws)[1]).swapaxes(-1, -2)
         places = groups["posterior"].indexes["draw"].get_indexer(draws["draw"].to_numpy())
-        return z.reshape(-1, *z.shape[2:]), (np.arange(len(z))[:, None] * self.mean.shape[1] + places).ravel()
+        return z.reshape(-1, *z.shape[2:]), (np.arange(len(z))[:, None] * self.shape[1] + places).ravel()
 
 
 def save_posterior(idata: compat.InferenceData, path: str | PathLike[str]) -> None:

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
+from bayes.model.draws import Draws
 from bayes.model.observations import Observations
 from bayes.model.twin import Twin
 from bayes.posterior.draws import DRAW, Posterior, parameter_dataset
 from mtpca.interface import (
     FAMILIES,
     Array,
+    LoadedRows,
     Model,
-    Parameters,
     draw_cells,
     log_likelihood,
     ordered_map,
@@ -53,20 +52,22 @@ def observed_table(model: Model, observations: Observations) -> xr.Dataset:
     return _by_column(model, observations, observations.cells, {})
 
 
-def replicates(draws: Sequence[Parameters], n_rows: int, rng: np.random.Generator) -> Iterator[Array]:
+def replicates(draws: Draws, rows: LoadedRows, rng: np.random.Generator) -> Iterator[Array]:
     """Cells (p, rows) for each draw. The rows are new: fitted scores would hide what the model misses."""
     for parameters in draws:
-        yield draw_cells(parameters, rng.standard_normal((parameters.n_components, n_rows)), rng)
+        yield draw_cells(
+            parameters, rng.standard_normal((parameters.n_scores, rows.n_rows)), rng, rows.chunk.known
+        )
 
 
 def _replicated(
     model: Model,
     observations: Observations,
-    draws: Sequence[Parameters],
+    draws: Draws,
     coordinates: dict[str, Array],
     rng: np.random.Generator,
 ) -> xr.Dataset:
-    cells = np.array(list(replicates(draws, observations.rows.n_rows, rng)))
+    cells = np.array(list(replicates(draws, observations.rows, rng)))
     return _by_column(
         model, observations, cells.reshape(len(coordinates["chain"]), -1, *cells.shape[1:]), coordinates
     )
@@ -76,12 +77,9 @@ def replicated_tables(posterior: Posterior, rng: np.random.Generator) -> xr.Data
     return _replicated(posterior.model, posterior.observations, *posterior.spaced(REPLICATES), rng)
 
 
-def prior_groups(twin: Twin, rng: np.random.Generator, model: pm.Model | None) -> dict[str, xr.Dataset]:
-    if model is not None:
-        twin = replace(twin, priors={name: model[f"free_{name}"] for name in twin.layout.groups})
-    free = twin.prior_values(rng, REPLICATES)
-    prior = parameter_dataset(twin, free[None])[0]
-    draws = [twin.layout.parameters(values) for values in free]
+def prior_groups(twin: Twin, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+    draws = twin.draws(twin.prior_values(rng, REPLICATES))
+    prior = parameter_dataset(twin.model, draws, chains=1)[0]
     coordinates = {name: prior[name].to_numpy() for name in DRAW}
     return {
         "prior": prior,
@@ -97,7 +95,7 @@ def row_log_likelihood(posterior: Posterior) -> xr.Dataset:
     draws, coordinates = posterior.spaced(LIKELIHOOD_DRAWS)
     filled = np.flatnonzero(~np.isnan(posterior.observations.cells).all(0))
     chunk = posterior.observations.rows.take(filled).chunk
-    each = ordered_map(lambda parameters: log_likelihood(parameters, chunk, LIKELIHOOD_POINTS), draws)
+    each = ordered_map(lambda parameters: log_likelihood(parameters, chunk, LIKELIHOOD_POINTS), list(draws))
     values = np.array(list(progress(each, "Integrating the rows' likelihoods", len(draws))))
     return xr.Dataset(
         {"row": ((*DRAW, "observation"), values.reshape(len(coordinates["chain"]), -1, len(chunk)))},

@@ -12,79 +12,77 @@ import xarray as xr
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
 
+from bayes.kernels.density import Problem
 from bayes.model.generative import BUILT, DERIVED
 from bayes.model.scores import OFFSETS, as_point
 from bayes.model.twin import Twin
-from bayes.sampling.target import Target, bound_kernel, has_kernel
+from bayes.sampling.target import Evaluation, Target, has_kernel, kernel_density, problem_of
 from mtpca.interface import FAMILIES, Array, InputError, listing
 
 REPORTED = {
-    "loadings",
-    "explained_variance",
+    *("loadings", "explained_variance", "standardized_loadings", "communalities", "explained_variance_ratio"),
     *(name for family in FAMILIES.values() for name in family.aux_names),
 }
 
 
-class ModelTarget(Target):
-    """Compiling is slow, so PyTensor gets only the priors and what was added, and the kernel does the rest.
+def model_target(twin: Twin, model: pm.Model) -> tuple[Target, Callable[[np.random.Generator], Array]]:
+    """The target, and starting values for the variables that were added.
 
+    Compiling is slow, so PyTensor gets only the priors and what was added, and the kernel does the rest.
     A copy of the model, such as `pm.do` makes, may differ anywhere. It is compiled whole.
     """
+    ours = as_point(twin.layout, twin.free_values(), np.zeros(twin.offsets_shape))
+    _check_shapes(model, ours)
+    if (built := BUILT.get(model)) and built.digest != twin.observations.digest:
+        raise _not_ours()
+    if discrete := [value.name for value in model.discrete_value_vars]:
+        raise InputError(f"The sampler cannot move {listing(discrete)}. Marginalise discrete variables out.")
+    others = [variable for variable in model.free_RVs if variable.name not in ours]
+    added = [*others, *(variable for variable in model.deterministics if variable.name not in DERIVED)]
+    reported = REPORTED | (twin.layout.groups.keys() & {"coefficients", "size_deviation"})
+    if taken := [variable.name for variable in added if variable.name in reported]:
+        raise InputError(f"The posterior has variables of its own named {listing(taken)}. Rename yours.")
 
-    def __init__(self, twin: Twin, model: pm.Model) -> None:
-        super().__init__(twin)
-        ours = as_point(twin.layout, twin.fitted_values(), np.zeros(twin.offsets_shape))
-        _check_shapes(model, ours)
-        built = BUILT.get(model)
-        if built and built.digest != twin.observations.digest:
-            raise _not_ours()
-        if discrete := [value.name for value in model.discrete_value_vars]:
-            raise InputError(f"NUTS cannot sample {listing(discrete)}. Marginalise discrete variables out.")
+    initial, values = make_initial_point_fn(model=model, jitter_rvs=set(others)), model.rvs_to_values
+    other_names, first = [values[variable].name for variable in others], initial(0)
+    point = {name: first[name] for name in (*list(ours)[:-1], *other_names, OFFSETS)}
+    inputs = {value.name: value for value in model.value_vars}
+    n_free, n_parameters = (
+        twin.layout.n_free,
+        sum(value.size for value in point.values()) - ours[OFFSETS].size,
+    )
 
-        others = [variable for variable in model.free_RVs if variable.name not in ours]
-        self.other_names = [model.rvs_to_values[variable].name for variable in others]
-        self.initial = make_initial_point_fn(model=model, jitter_rvs=set(others))
-        self.n_ours, first = self.size, self.initial(0)
-        self.point = {name: first[name] for name in (*ours, *self.other_names)}
-        self.model, self.size = model, sum(value.size for value in self.point.values())
+    problem = problem_of(twin, twin.geometry, with_priors=False) if built and has_kernel(twin) else None
+    covered = {OFFSETS, *built.observed} if built and problem else ()
+    terms = [term for term in (*model.basic_RVs, *model.potentials) if term.name not in covered]
+    (logp,), flat = join_nonshared_inputs(point, [model.logp(terms)], [inputs[name] for name in point])
+    logp = rewrite_pregrad(logp)
+    rest = _stateless(flat, [logp, pytensor.grad(logp, flat)])
+    outputs = model.replace_rvs_by_values([model["scores"].T, *added])
+    outputs, flat = join_nonshared_inputs(point, outputs, [inputs[name] for name in point])
+    expanded = _stateless(flat, outputs)
+    in_kernel = np.r_[:n_free, n_parameters : n_parameters + ours[OFFSETS].size]
 
-        self.kernel = bound_kernel(twin) if built and has_kernel(twin) else None
-        covered = {OFFSETS, *built.observed} if built and self.kernel else ()
-        terms = [term for term in (*model.basic_RVs, *model.potentials) if term.name not in covered]
-        (logp,), flat = self._flattened([model.logp(terms)])
-        logp = rewrite_pregrad(logp)
-        self.rest = _stateless(flat, [logp, pytensor.grad(logp, flat)])
+    def density(problem: Problem | None, at: Array) -> Evaluation:
+        value, gradient = rest(at)
+        if problem is None:
+            return float(value), gradient.copy(), np.array(expanded(at)[0])
+        kernel_value, kernel_gradient, z = kernel_density(problem, at[in_kernel])
+        gradient = gradient.copy()
+        gradient[in_kernel] += kernel_gradient
+        return float(value) + kernel_value, gradient, z
 
-        added = [*others, *(variable for variable in model.deterministics if variable.name not in DERIVED)]
-        if taken := [variable.name for variable in added if variable.name in REPORTED]:
-            raise InputError(f"The posterior has variables of its own named {listing(taken)}. Rename yours.")
-        outputs, flat = self._flattened(model.replace_rvs_by_values([model["scores"].T, *added]))
-        self.expanded = _stateless(flat, outputs)
-        start = self.start("fit", np.random.default_rng(0))
-        self.density(start)
-        for variable, value in zip(added, self.expanded(start)[1:], strict=True):
-            self.added[variable.name] = _labelled(model, variable.name, np.asarray(value))
+    def start_of_others(rng: np.random.Generator) -> Array:
+        jittered = initial(int(rng.integers(2**31))) if others else {}
+        return np.concatenate([[], *(np.ravel(jittered[name]) for name in other_names)])
 
-    def _flattened(self, outputs: list[Any]) -> tuple[list[Any], Any]:
-        values = {value.name: value for value in self.model.value_vars}
-        return join_nonshared_inputs(self.point, outputs, [values[name] for name in self.point])
-
-    def density(self, point: Array) -> tuple[float, Array]:
-        value, gradient = self.rest(point)
-        if self.kernel:
-            kernel_value, kernel_gradient, _ = self.kernel(point[: self.n_ours])
-            value, gradient = value + kernel_value, gradient.copy()
-            gradient[: self.n_ours] += kernel_gradient
-        return float(value), gradient
-
-    def expand(self, point: Array) -> Sequence[Array]:
-        return self.expanded(point)
-
-    def start(self, init: str, rng: np.random.Generator) -> Array:
-        others = self.initial(int(rng.integers(2**31))) if self.other_names else {}
-        return np.concatenate(
-            [super().start(init, rng), *(np.ravel(others[name]) for name in self.other_names)]
-        )
+    example = np.r_[twin.free_values(), start_of_others(np.random.default_rng(0)), ours[OFFSETS].ravel()]
+    density(problem, example)
+    likes = {
+        v.name: _labelled(model, v.name, np.asarray(x))
+        for v, x in zip(added, expanded(example)[1:], strict=True)
+    }
+    return Target(twin, n_parameters, problem, density, likes, lambda at: expanded(at)[1:]), start_of_others
 
 
 def _not_ours() -> InputError:

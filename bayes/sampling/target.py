@@ -1,81 +1,141 @@
-"""What NUTS explores: the log posterior at a point, which holds the free values and then the offsets."""
+"""What the sampler explores: the log posterior at a point of the parameters and then the offsets."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayes.kernels.density import log_density
+from bayes.kernels import columns
+from bayes.kernels.density import Problem
+from bayes.kernels.trajectory import trajectory
 from bayes.model import priors
+from bayes.model.geometry import Geometry
 from bayes.model.likelihoods import LIKELIHOODS
 from bayes.model.twin import Twin
-from mtpca.interface import Array, by_variable
+from bayes.sampling.metric import Metric
+from mtpca.interface import Array, Indices, by_variable
 
-# A start exactly at a mode has no gradient, from which nutpie cannot begin.
-JITTER = 0.02
+# A batch's arrays should stay in a core's own cache, and its loops be long enough to bury their setup.
+BATCH_CELLS, BATCH_ROWS = 8192, (128, 512)
+_NO_METRIC = Metric(np.zeros(0), np.zeros((0, 0)), np.zeros(0))
+
+Evaluation = tuple[float, Array, Array]  # the log density up to a constant, its gradient, and z
 
 
+@dataclass(frozen=True)
 class Target:
-    """Chains in threads share one of these, so its methods keep no state."""
+    """Chains in threads share one of these, so it keeps no state."""
 
-    def __init__(self, twin: Twin) -> None:
-        self.twin, self.size = twin, twin.layout.n_free + int(np.prod(twin.offsets_shape))
-        # The variables of a user's extension, each with the labels and type of one draw.
-        self.added: dict[str, xr.DataArray] = {}
+    twin: Twin
+    n_parameters: int  # the twin's free values, and then any that a user added
+    problem: Problem | None  # what the kernel computes, if it takes part
+    # The whole density, where Python must add to the kernel's. It is given `problem` and the point.
+    in_python: Callable[[Any, Array], Evaluation] | None = None
+    # The variables of a user's extension, each with the labels and type of one draw; and their values.
+    added: dict[str, xr.DataArray] = field(default_factory=dict)
+    added_values: Callable[[Array], Sequence[Array]] = lambda point: ()
 
-    def density(self, point: Array) -> tuple[float, Array]:
-        """The log posterior up to a constant, and its gradient."""
-        raise NotImplementedError
+    @classmethod
+    def of(cls, twin: Twin, geometry: Geometry) -> Target:
+        """The twin as it stands. Nothing is compiled for the table."""
+        others = {name: prior for name, prior in twin.priors.items() if not isinstance(prior, priors.Normal)}
+        kinds, target = (
+            np.full(twin.layout.n_free, -1),
+            cls(twin, twin.layout.n_free, problem_of(twin, geometry)),
+        )
+        for kind, name in enumerate(others):
+            kinds[twin.layout.groups.get(name, slice(0))] = kind
+        if (kinds < 0).all():
+            return target
+        prior = priors.compiled(*others.values())
 
-    def expand(self, point: Array) -> Sequence[Array]:
-        """The standard scores, (d, rows), and then each added variable."""
-        raise NotImplementedError
+        def density(problem: Problem, point: Array) -> Evaluation:
+            value, gradient, z = kernel_density(problem, point)
+            prior_value, prior_gradient = prior(point[: len(kinds)], kinds)
+            gradient[: len(kinds)] += prior_gradient
+            return value + float(prior_value), gradient, z
 
-    def start(self, init: str, rng: np.random.Generator) -> Array:
-        twin = self.twin
-        free = twin.prior_values(rng, 1)[0] if init == "prior" else rng.normal(twin.fitted_values(), JITTER)
-        return np.r_[free, rng.standard_normal(twin.offsets_shape).ravel()]
+        return replace(target, in_python=density)
+
+    def density(self, point: Array) -> Evaluation:
+        if self.in_python is None:
+            return kernel_density(self.problem, point)
+        return self.in_python(self.problem, point)
+
+    def travel(
+        self, point: Array, momentum: Array, gradient: Array, metric: Metric, step: float, steps: int
+    ) -> Evaluation:
+        if self.in_python is None:
+            return trajectory(point, momentum, gradient, self.problem, metric, step, steps)
+        return trajectory.py_func(point, momentum, gradient, self.density, metric, step, steps)
+
+    def with_geometry(self, geometry: Geometry) -> Target:
+        assert self.problem is not None
+        return replace(self, problem=self.problem._replace(**_batched_geometry(geometry)))
+
+    def with_gauge(self, places: Indices, reference: Array) -> Target:
+        assert self.problem is not None
+        problem = self.problem._replace(gauge_places=places.copy(), gauge_reference=reference.copy())
+        return replace(self, problem=problem)
 
 
-class TwinTarget(Target):
-    """The twin as it stands. Nothing is compiled for the table, so a warm start takes a second."""
-
-    def __init__(self, twin: Twin) -> None:
-        super().__init__(twin)
-        self.kernel, self.prior = bound_kernel(twin), priors.compiled(*twin.priors.values())
-        groups = twin.layout.groups
-        places = [list(twin.priors).index(name) for name in groups]
-        self.kinds = np.repeat(places, [group.stop - group.start for group in groups.values()])
-
-    def density(self, point: Array) -> tuple[float, Array]:
-        value, gradient, _ = self.kernel(point)
-        prior_value, prior_gradient = self.prior(point[: len(self.kinds)], self.kinds)
-        gradient[: len(self.kinds)] += prior_gradient
-        return value + float(prior_value), gradient
-
-    def expand(self, point: Array) -> Sequence[Array]:
-        return self.kernel(point)[2:]
+def kernel_density(problem: Problem | None, point: Array) -> Evaluation:
+    return trajectory(point, point, point, problem, _NO_METRIC, 0.0, 0)
 
 
 def has_kernel(twin: Twin) -> bool:
     return all(LIKELIHOODS[block.family.name].kernel is not None for block in twin.layout.blocks)
 
 
-def bound_kernel(twin: Twin) -> Callable[[Array], tuple[float, Array, Array]]:
-    """`kernels.density.log_density` for this table, compiled and ready."""
+def _batched(values: Array, p: int, filler: float) -> Array:
+    """(k, rows) as (batches, k, rows of a batch), for a table of p variables."""
+    k, n = values.shape
+    batches = -(-n // int(np.clip(BATCH_CELLS // p, *BATCH_ROWS)))
+    size = -(-n // (16 * batches)) * 16  # a whole number of unrolled vectors
+    batches = -(-n // size)
+    padded = np.pad(values, [(0, 0), (0, batches * size - n)], constant_values=filler)
+    return padded.reshape(k, batches, size).swapaxes(0, 1).copy()
+
+
+def _batched_geometry(geometry: Geometry) -> dict[str, Any]:
+    fields = {name: getattr(geometry, name) for name in ("labels", "power", "anchor")}
+    cells = {name: getattr(geometry, name) for name in ("curvature", "response")}
+    return fields | {name: _batched(values, len(values), 0.0) for name, values in cells.items()}
+
+
+def problem_of(twin: Twin, geometry: Geometry, with_priors: bool = True) -> Problem:
     layout, blocks, cells = twin.layout, twin.layout.blocks, twin.observations.cells
-    entries = [LIKELIHOODS[block.family.name] for block in blocks]
+    entries, (p, n) = [LIKELIHOODS[block.family.name] for block in blocks], cells.shape
     logged = by_variable(blocks, (entry.kernel_takes_logs for entry in entries))
     cells[logged] = np.log(cells[logged])
-    codes = np.column_stack(
-        [
-            by_variable(blocks, (entry.kernel for entry in entries)),
-            by_variable(blocks, (block.n_levels for block in blocks)),
-        ]
+    kernels = by_variable(blocks, (entry.kernel for entry in entries))
+    counts = np.flatnonzero(kernels == columns.NEGATIVE_BINOMIAL)
+    tallies = [np.unique(cells[j][cells[j] > 0], return_counts=True) for j in counts]
+    distinct = np.zeros((p, 2, max((len(values) for values, _ in tallies), default=0)))
+    for j, tally in zip(counts, tallies, strict=True):
+        distinct[j, :, : len(tally[0])] = tally
+    prior_mean, prior_precision = np.zeros(layout.n_free), np.zeros(layout.n_free)
+    for name, at in layout.groups.items():
+        if with_priors and isinstance(prior := twin.priors[name], priors.Normal):
+            prior_mean[at], prior_precision[at] = prior.mean, prior.deviation**-2
+    return Problem(
+        n,
+        twin.offsets_shape[0],
+        np.ascontiguousarray(layout.origin),
+        layout.entries,
+        layout.weights,
+        layout.constraint,
+        prior_mean,
+        prior_precision,
+        codes=np.column_stack([kernels, by_variable(blocks, (block.n_levels for block in blocks))]),
+        distinct=distinct,
+        cells=_batched(cells, p, np.nan),
+        known=_batched(twin.known, p, 0.0),
+        **_batched_geometry(geometry),
+        gauge_places=np.zeros((0, 0), np.int64),
+        gauge_reference=np.zeros((0, 0)),
     )
-    arrays = layout.origin, layout.entries, layout.weights, layout.constraint, cells, codes, *twin.geometry
-    data = layout.n_components, *map(np.ascontiguousarray, arrays)
-    log_density(np.r_[twin.fitted_values(), np.zeros(twin.offsets_shape).ravel()], *data)
-    return lambda point: log_density(point, *data)

@@ -11,12 +11,14 @@ import pandas as pd
 from sklearn.base import clone
 
 from bayes.evidence.agreement import agreement
+from bayes.evidence.judgement import judge
 from bayes.model.observations import MAX_ROWS
 from bayes.posterior import compat
 from bayes.posterior.diagnostics import Diagnostics, diagnose
 from bayes.posterior.draws import Posterior
+from bayes.posterior.mixing import rhat_and_ess
 from bayes.posterior.predictive import row_log_likelihood
-from bayes.validation.single import sample_subset, verdict
+from bayes.validation.single import sample_subset
 from mtpca import MTPCA
 from mtpca.interface import (
     FAMILIES,
@@ -100,7 +102,8 @@ def compare(
                 posterior = Posterior.of(given[name], model, X, sample_weight)
                 diagnostics = diagnose(posterior)
             else:
-                posterior, diagnostics = sample_subset(model, X, sample_weight, max_rows, rng, **sampling)
+                posterior, judgement = sample_subset(model, X, sample_weight, max_rows, rng, **sampling)
+                diagnostics = judgement.diagnostics
             groups = compat.groups(posterior.idata)
             if "log_likelihood" not in groups:
                 groups["log_likelihood"] = row_log_likelihood(posterior)
@@ -113,12 +116,10 @@ def compare(
                 "The posteriors are of different rows, so they cannot be ranked. Sample them on the same."
             )
         values = compat.group(full, "log_likelihood")["row"].to_numpy()
-        relative_ess = min(
-            1.0, float(np.median(compat.rhat_and_ess(values[..., :50])[1])) / values[..., 0].size
-        )
+        relative_ess = min(1.0, float(np.median(rhat_and_ess(values[..., :50])[1])) / values[..., 0].size)
         pointwise[name], k = compat.leave_one_out(full, relative_ess)
-        found = agreement(posterior, model, posterior.observations.rows)
-        rows[name] = {"unreliable": int((k > UNRELIABLE_K).sum()), "verdict": verdict(found, diagnostics)}
+        verdict = judge(posterior, model, diagnostics).verdict()
+        rows[name] = {"unreliable": int((k > UNRELIABLE_K).sum()), "verdict": verdict}
 
     each = pd.DataFrame(pointwise)
     best = str(each.sum().idxmax())
@@ -157,7 +158,14 @@ def _model_key(model: Model) -> tuple[Any, ...]:
         else "column"
     )
     columns = tuple((column.name, column.family, column.levels) for column in model.schema.used)
-    return columns, model.settings.n_components, noise, noise != "column" and model.settings.standardize
+    adjusted = tuple(column.name for column in model.schema.known), model.settings.size_factor
+    return (
+        columns,
+        adjusted,
+        model.settings.n_components,
+        noise,
+        noise != "column" and model.settings.standardize,
+    )
 
 
 def _check_comparable(models: list[Model]) -> None:
@@ -200,10 +208,14 @@ def _estimators(
             model,
             model.encode(X, sample_weight).weighted(None).take(posterior.observations.positions),
         )
+        # A fit with other families is of another model, so its figures cannot stand for this one's.
+        verdict = "differs" if diagnostics.usable else "inconclusive"
+        if _model_key(model)[0] == _model_key(posterior.model)[0]:
+            verdict = judge(posterior, model, diagnostics).verdict()
         rows[method.name] = {
             "congruence": found.components["congruence"].min(),
             "score_correlation": found.scores["correlation"].min(),
             "gap": found.scores["gap"].max(),
-            "verdict": verdict(found, diagnostics),
+            "verdict": verdict,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")

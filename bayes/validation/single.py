@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import copy
+from numbers import Real
 from os import PathLike
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -10,20 +13,22 @@ import pandas as pd
 import xarray as xr
 
 import mtpca
-from bayes.evidence.agreement import Agreement, agreement
+from bayes.evidence.agreement import Agreement
 from bayes.evidence.checks import check_posterior
+from bayes.evidence.judgement import Judgement, judge
 from bayes.evidence.record import Evidence
 from bayes.model.observations import MAX_ROWS, Observations
 from bayes.model.priors import Priors
 from bayes.model.twin import Twin
 from bayes.posterior import compat
 from bayes.posterior.alignment import align
-from bayes.posterior.diagnostics import Diagnostics, diagnose
+from bayes.posterior.diagnostics import diagnose
 from bayes.posterior.draws import Posterior
 from bayes.report import write_report
-from bayes.sampling.runs import sample_twin
+from bayes.sampling.chains import Team
+from bayes.validation.stopping import sample_for_verdict
 from mtpca import MTPCA
-from mtpca.interface import Array, InputError, Model, Seed, check_count, generator, noting
+from mtpca.interface import Array, InputError, Model, Seed, check_count, generator, noting, warn
 
 ENDS = 0.025, 0.975
 # A zeroed loading is clearly not zero if this much of its posterior lies beyond the correlation below.
@@ -49,18 +54,21 @@ def validate(
     random_seed: Seed = None,
     priors: Priors | None = None,
     paper_constraint: bool = False,
+    max_seconds: float | None = None,
     **sampling: Any,
 ) -> Validation:
-    """Compare a fit's loadings and scores with the posterior of the same model.
+    """Ask whether what a fit reports can be quoted in place of the posterior of the same model.
 
     Parameters
     ----------
     idata : from `sample`, for this table and these families. Without it, the posterior is sampled now.
     bootstrap : the result of `mtpca.bootstrap`, or a number of resamples, to show beside the posterior.
     max_rows : a longer table is checked on a random subset of this many rows.
+    max_seconds : stop sampling after this long, and say what is settled. Judging takes a moment more.
     priors, paper_constraint, **sampling : `draws`, `chains`, `init`, `tune` and `max_draws`, as in `sample`.
+        Without `draws`, the chains stop when the verdict is settled and the intervals are steady.
     """
-    model, rng = fit.model_, generator(random_seed)
+    model, rng, team = copy.deepcopy(fit.model_), generator(random_seed), _team(max_seconds)
     if idata is not None and (priors or paper_constraint or sampling):
         raise InputError("idata is already sampled. Give priors and the sampler's settings to bayes.sample.")
     if not isinstance(bootstrap, xr.Dataset) and bootstrap:
@@ -69,15 +77,21 @@ def validate(
         )
     with noting() as notes:
         if idata is None:
-            posterior, diagnostics = sample_subset(
-                model, X, sample_weight, max_rows, rng, priors, paper_constraint, **sampling
+            posterior, judgement = sample_subset(
+                model, X, sample_weight, max_rows, rng, priors, paper_constraint, team, **sampling
             )
+            if team.out_of_time and not judgement.settled:
+                warn(f"The {max_seconds:g} seconds ran out before the verdict was settled. Allow more.")
         else:
             posterior = Posterior.of(idata, model, X, sample_weight)
             posterior.observations.warn_of_subset()
-            diagnostics = diagnose(posterior)
-    found = agreement(posterior, model, posterior.observations.rows)
-    aligned = align(model, posterior.factors.reshape(-1, *posterior.factors.shape[2:]))
+            judgement = judge(posterior, model, diagnose(posterior))
+    found, figures = judgement.agreement, judgement.figures
+    doubted = [
+        *figures["component"][judgement.statuses().isin(["differs", "undetermined"])],
+        *judgement.undetermined(),
+    ]
+    aligned = align(model, posterior.draws.factors)
     loadings = _loadings(model, aligned.loadings, found)
     variances = pd.DataFrame(
         np.quantile(aligned.variances, [*ENDS, 0.5], axis=0).T,
@@ -91,23 +105,28 @@ def validate(
             )
     checks = check_posterior(posterior, rng)
     return Validation(
-        verdict(found, diagnostics),
+        judgement.verdict(),
         loadings,
         variances.assign(estimate=fit.explained_variance_),
-        found.components,
+        found.components.assign(agrees=~found.components.index.isin(doubted)),
         found.scores,
         found.rows,
-        diagnostics,
+        judgement.diagnostics,
         checks,
         posterior.idata,
         fit,
         X,
         tuple(notes),
+        judgement,
     )
 
 
-def verdict(found: Agreement, diagnostics: Diagnostics) -> str:
-    return "inconclusive" if not diagnostics.usable else "differs" if found.failing else "agrees"
+def _team(max_seconds: Any) -> Team:
+    if max_seconds is None:
+        return Team()
+    if not isinstance(max_seconds, Real) or not float(max_seconds) > 0:
+        raise InputError(f"max_seconds must be a number above zero, not {max_seconds!r}.")
+    return Team(monotonic() + float(max_seconds))
 
 
 def sample_subset(
@@ -118,13 +137,17 @@ def sample_subset(
     rng: np.random.Generator,
     priors: Priors | None = None,
     paper_constraint: bool = False,
+    team: Team | None = None,
     **sampling: Any,
-) -> tuple[Posterior, Diagnostics]:
+) -> tuple[Posterior, Judgement]:
     """The subset depends on the table alone, so that several fits are checked on the same rows."""
     check_count("max_rows", max_rows)
     observations = Observations.of(model, X, sample_weight, max_rows)
     observations.warn_of_subset()
-    return sample_twin(Twin.of(model, observations, priors, paper_constraint), rng, **sampling)
+    twin = Twin.of(model, observations, priors, paper_constraint)
+    return sample_for_verdict(
+        twin, rng, team or Team(), lambda draws, found: judge(draws, model, found), **sampling
+    )
 
 
 def _with_the_fits_baselines(model: Model, draws: Array) -> Array:

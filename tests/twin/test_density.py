@@ -11,7 +11,7 @@ import bayes
 from bayes.model.observations import Observations
 from bayes.model.scores import as_point
 from bayes.model.twin import Twin
-from bayes.sampling.target import TwinTarget
+from bayes.sampling.target import Target
 from mtpca import MTPCA, InputError
 
 # Python's own evaluation: these graphs run once, and compiling them would take minutes.
@@ -60,13 +60,17 @@ def test_the_kernel_is_the_pymc_model(families, settings, options, rng):
     X = mixed_table(40, families, gaps=0.1)[0]
     fit = MTPCA(families=families, **settings).fit(X)
     twin = Twin.of(fit.model_, Observations.of(fit.model_, X), **options)
-    model, target, n_free = bayes.build_model(fit, X, **options), TwinTarget(twin), twin.layout.n_free
+    model, target, n_free = (
+        bayes.build_model(fit, X, **options),
+        Target.of(twin, twin.geometry),
+        twin.layout.n_free,
+    )
     logp, gradient = model.compile_logp(**UNCOMPILED), model.compile_dlogp(model.free_RVs, **UNCOMPILED)
     constants = []
     for _ in range(3):
-        flat = rng.normal(target.start("fit", rng), 0.3)
+        flat = np.r_[rng.normal(twin.free_values(), 0.3), rng.normal(size=twin.offsets_shape).ravel()]
         point = as_point(twin.layout, flat[:n_free], flat[n_free:].reshape(twin.offsets_shape))
-        value, slope = target.density(flat)
+        value, slope, _ = target.density(flat)
         assert_allclose(slope, gradient(point), rtol=1e-5, atol=1e-5)
         constants.append(logp(point) - value)
     assert np.ptp(constants) < 1e-5

@@ -9,12 +9,17 @@ from scipy import stats
 from simulate import FOUR, TEN, Truth, labelled_frame, mixed_table
 
 import bayes
+from bayes.model.observations import Observations
+from bayes.model.twin import Twin
 from bayes.posterior import compat
 from bayes.posterior.compat import az
 from bayes.posterior.diagnostics import diagnose
 from bayes.posterior.draws import Posterior
-from bayes.sampling import chains
-from bayes.sampling import runs as sampling
+from bayes.posterior.mixing import rhat_and_ess
+from bayes.sampling import run
+from bayes.sampling.chains import Chain, Transition
+from bayes.sampling.record import Record
+from bayes.sampling.target import Target
 from mtpca import MTPCA, InputError, MTPCAWarning, datasets
 
 SHORT = {"draws": 100, "chains": 2, "tune": 150, "random_seed": 0}
@@ -45,7 +50,7 @@ def assert_same_posterior(first, second):
     first, second = invariants(first), invariants(second)
     # Bulk ESS gives the error of a mean of normal scores. It understates that of a skewed variance's mean.
     scores = normal_scores(first, second)
-    errors = [draws.var((0, 1)) / compat.rhat_and_ess(draws)[1] for draws in scores]
+    errors = [draws.var((0, 1)) / rhat_and_ess(draws)[1] for draws in scores]
     assert np.abs((scores[0].mean((0, 1)) - scores[1].mean((0, 1))) / np.sqrt(sum(errors))).max() < 4.5
     assert np.median(first.std((0, 1)) / second.std((0, 1))) == pytest.approx(1, abs=0.05)
 
@@ -150,18 +155,25 @@ def test_slow_chains_run_longer_and_a_cap_is_reported():
     assert posterior(idata).sizes["draw"] == 200
 
 
-def test_thinning_hides_no_divergence():
-    diverging = xr.Dataset({"diverging": (("chain", "draw"), np.arange(40)[None] < 10)})
-    plan = chains.Plan(1, draws=5, stride=8, score_stride=1, tune=0, target_accept=0.8, init="fit")
-    kept = chains._statistics(compat.assemble({"sample_stats": diverging}), plan)
-    assert kept["divergences"].to_numpy().tolist() == [[8, 2, 0, 0, 0]]
+def test_thinning_hides_no_divergence(small):
+    fit, X, _ = small
+    twin = Twin.of(fit.model_, Observations.of(fit.model_, X))
+    target = Target.of(twin, twin.geometry)
+    chain, record = Chain(np.r_[twin.free_values(), np.zeros(2 * len(X))], None), Record(target, 1, 1)
+    chain.place(target)
+    for made in range(40):
+        if made in (5, 10, 20):
+            record.thin()
+        record.see(0, chain, Transition(made < 10, made, 0, 0, 1, 0.1, 0.1, 3, 3))
+    assert record.statistics()["divergences"].to_numpy().tolist() == [[8, 2, 0, 0, 0]]
+    assert record.statistics()["logp"].to_numpy().tolist() == [[0, 8, 16, 24, 32]]
 
 
 @short_run
 def test_a_long_table_keeps_the_scores_moments_and_thinned_draws(small, monkeypatch):
     fit, X, _ = small
     whole = posterior(bayes.sample(fit, X, **SHORT))
-    monkeypatch.setattr(sampling, "SCORE_BYTES", whole["scores"].nbytes // 4)
+    monkeypatch.setattr(run, "SCORE_BYTES", whole["scores"].nbytes // 4)
     idata = bayes.sample(fit, X, **SHORT)
     groups = compat.groups(idata)
     assert "scores" not in groups["posterior"]
@@ -238,7 +250,7 @@ def test_arviz_works_on_the_result_after_netcdf(everything, tmp_path):
 @short_run
 def test_arviz_works_on_a_table_without_noise(traits):
     idata = bayes.sample(MTPCA(1).fit(traits[:30]), traits[:30], **SHORT, log_likelihood=True)
-    assert len(az.summary(idata)) == 15 + 1 + 15 + 30
+    assert len(az.summary(idata)) == 15 * 4 + 2 + 30
     az.plot_trace(idata, var_names=["~scores"])
 
 

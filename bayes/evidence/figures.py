@@ -1,0 +1,117 @@
+"""Every figure that a user would quote, at the fit, at the posterior's centre and in each draw.
+
+docs/validation.md gives the reason for each tolerance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayes.evidence.frame import CommonFrame
+from bayes.posterior.alignment import align
+from mtpca.interface import FAMILIES, Array, Sums, by_variable
+from mtpca.interface.fits import column_weights, explained_ratio
+
+RATIO = np.log(1.5)
+LOADING, COMMUNALITY, SHARE_EXPLAINED, UNIT_LOADING = 0.15, 0.15, 0.05, 0.15
+SHIFT = 0.2  # in deviations of a variable's latent value
+PROBABILITY = 0.1
+# A noise is judged together with this share of its variable's variance: 1% against 2% misleads nobody.
+LEAST_NOISE = 0.05
+
+
+class Figures(NamedTuple):
+    """Of one kind. The arrays are (2 + draws, figures): the fit, the centre, and then the draws."""
+
+    name: str
+    variables: Sequence[str]
+    components: Sequence[str]
+    shown: Array  # as the fit's attributes give them
+    judged: Array  # on the scale of the tolerance
+    tolerance: float
+    prior_may_widen: bool = False
+
+
+def all_figures(frame: CommonFrame, sums: Sums) -> Iterator[Figures]:
+    model, each = frame.model, frame.everything
+    solution, names, components = model.solution, model.schema.variable_names, model.component_names
+    p, d, deviation = len(names), len(components), 1 / np.abs(each.standardizer)
+
+    def by_both(name: str, values: Array, tolerance: float, widen: bool = False) -> Figures:
+        flat = values.reshape(len(each), -1)
+        return Figures(name, np.repeat(names, d).tolist(), components * p, flat, flat, tolerance, widen)
+
+    # An oblique fit lends every draw its components' correlations.
+    to_pattern = np.linalg.inv(np.linalg.cholesky(solution.axes.correlation))
+    pattern, latent = each.standardized @ to_pattern, each.factors @ to_pattern / solution.scale[:, None]
+    lengths = np.linalg.norm(latent, axis=1, keepdims=True) + 1e-300
+    variances = align(model, each.factors).variances
+    variances[0] = solution.axes.variances
+    ratios = explained_ratio(pattern, solution.axes.correlation, column_weights(solution.blocks))
+    communalities = (each.standardized**2).sum(-1)
+    yield Figures(
+        "variance", [""] * d, components, variances, np.log(variances + 1e-300), RATIO, prior_may_widen=True
+    )
+    yield Figures("share explained", [""] * d, components, ratios, ratios, SHARE_EXPLAINED)
+    yield by_both("standardised loading", pattern, LOADING)
+    yield by_both("loading", latent / lengths, UNIT_LOADING, widen=True)
+    yield Figures("communality", names, [""] * p, communalities, communalities, COMMUNALITY)
+
+    # A probit's W has no scale but its noise's, so there each estimate is measured in its own deviation.
+    has_levels = by_variable(solution.blocks, (block.family.has_levels for block in solution.blocks))
+    unit, known = np.where(has_levels, deviation, deviation[1]), each.like.known
+    intercept = each.mean - each.coefficients @ (known.centre if known else [])
+    yield Figures("mean", names, [""] * p, intercept, each.mean / unit, SHIFT)
+    for c, covariate in enumerate(model.schema.covariate_names if sums.known else ()):
+        effects = each.coefficients[..., c]
+        step = sums.known.step[c] if sums.known else 1.0
+        yield Figures(
+            f"coefficient for {covariate!r}", names, [""] * p, effects, effects * step / unit, SHIFT
+        )
+    if each.like.sized:
+        size = each.size_deviation[:, None]
+        yield Figures("deviation of the row sizes", [""], [""], size, np.log(size**2 + LEAST_NOISE), RATIO)
+    yield from _family_figures(frame, unit)
+
+
+# For an auxiliary parameter that is not a noise: its judged scale, from its value, W's mean and W's unit.
+_SCALES: dict[str, tuple[Callable[[Array, Array, Array], Array], float]] = {
+    "cut_points": (lambda value, mean, unit: (value - mean) / unit, SHIFT),
+    "zero_probability": (lambda value, mean, unit: value, PROBABILITY),
+    "zero_threshold": (lambda value, mean, unit: (np.log(value) - mean) / unit, SHIFT),
+    "threshold_sharpness": (lambda value, mean, unit: value, 3 * PROBABILITY),
+    "zero_odds": (lambda value, mean, unit: special.expit(np.log(value) - mean), PROBABILITY),
+    "one_odds": (lambda value, mean, unit: special.expit(np.log(value) + mean), PROBABILITY),
+}
+
+
+def _family_figures(frame: CommonFrame, unit: Array) -> Iterator[Figures]:
+    """Any other parameter is judged by the noise that it implies, so a tiny dispersion may be any size."""
+    model, each = frame.model, frame.everything
+    shared = (each.factors[1] ** 2).sum(-1)
+    for column in model.schema.used:
+        family, j = FAMILIES[str(column.family)], model.schema.variables[column.name].start
+        aux = each.aux[:, j, : family.n_aux(len(column.levels))].T
+        for name, values in family.named(aux).items():
+            if name in _SCALES:
+                judged, tolerance = _SCALES[name][0](values, each.mean[:, j], unit[:, j]), _SCALES[name][1]
+            else:
+                noise = family.latent_noise(
+                    np.full(len(each), each.mean[1, j]), np.full(len(each), shared[j]), aux
+                )
+                judged, tolerance = np.log(noise + LEAST_NOISE * unit[1, j] ** 2)[None], RATIO
+            pairs = zip(column.levels, column.levels[1:], strict=False)
+            labels = [f"{column.name}: {low} | {high}" for low, high in pairs] or [column.name]
+            shown = values.T / model.solution.scale[j] ** 2
+            yield Figures(
+                name.replace("_", " ").replace("points", "point"),
+                labels,
+                [""] * len(labels),
+                shown,
+                judged.T,
+                tolerance,
+            )

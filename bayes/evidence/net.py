@@ -1,0 +1,35 @@
+"""The net under all other comparisons: log-likelihood a cell, with the scores integrated out."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayes.model.draws import Draws
+from mtpca.interface import Array, LoadedRows, Parameters, log_likelihood, noting, ordered_map
+
+POINTS, DRAWS, PIECE_CELLS = 64, 8, 15_000
+
+
+def observed_cells(rows: LoadedRows) -> int:
+    """A label counts once."""
+    return sum(
+        int((~np.isnan(cells.with_nan()[: 1 if block.family.joint else None])).sum())
+        for block, cells in zip(rows.blocks, rows.chunk.cells, strict=True)
+    )
+
+
+def log_likelihoods(points: list[Parameters], draws: Draws, rows: LoadedRows) -> Array:
+    """The table's at each of `points`, and last its mean over the draws.
+
+    On a long table each draw takes a part of the rows, so that together they cost as much as one.
+    """
+    parts = int(np.clip(len(draws.like.mean) * rows.n_rows // PIECE_CELLS, 1, DRAWS))
+    pieces = [rows.take(np.arange(k, rows.n_rows, parts)).chunk for k in range(min(parts, rows.n_rows))]
+    spaced = np.linspace(0, len(draws) - 1, DRAWS // len(pieces) * len(pieces)).astype(int)
+    jobs = [(parameters, piece) for parameters in points for piece in pieces]
+    jobs += [(draws[int(place)], pieces[k % len(pieces)]) for k, place in enumerate(spaced)]
+    count = POINTS * (1 if draws.like.n_scores < 4 else 4)
+    with noting(silent=True), np.errstate(all="ignore"):
+        sums = list(ordered_map(lambda job: log_likelihood(*job, count).sum(), jobs))
+    totals = np.nan_to_num(sums, nan=-1e100, neginf=-1e100).reshape(-1, len(pieces)).sum(1)
+    return np.r_[totals[: len(points)], totals[len(points) :].mean()]

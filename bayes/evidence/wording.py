@@ -1,0 +1,174 @@
+"""A judgement in words: what differs, by how much, and what to do."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes.evidence.agreement import LEAST_CONGRUENCE
+from bayes.evidence.judgement import AXIS, NET, ORDER, Judgement
+from mtpca.interface import Model, listing
+
+SHOWN = 6
+VAGUE_ANGLE, NEARLY_DETERMINED = 30.0, 0.85
+BOUNDED = {
+    "standardised loading": "standardised loadings",
+    "communality": "communalities",
+    "share explained": "shares explained",
+}
+POSTERIOR = "report the posterior, which to_fit() and --posterior-fit give as an ordinary fit"
+
+
+def worst_first(judgement: Judgement, chosen: pd.Series) -> pd.DataFrame:
+    figures = judgement.figures[chosen]
+    return figures.iloc[np.argsort(-(figures["gap"] / figures["tolerance"]).to_numpy(), kind="stable")]
+
+
+def _subject(row: Any) -> str:
+    where = (
+        f"{row.variable!r} on {row.component}"
+        if row.variable and row.component
+        else row.component or repr(row.variable)
+    )
+    return f"{row.figure} of {where}" if row.variable or row.component else row.figure
+
+
+_SENTENCES = {
+    NET: "The log-likelihood is {gap:.3g} a cell under the posterior's; {tolerance:g} is allowed.",
+    AXIS: "{component} is turned {gap:.0f}° from the posterior's axis; {tolerance:g}° is allowed.",
+    ORDER: "{component} is out of order: the next component is {fit:.2g} times as large.",
+    "congruence": "The loadings on {component} have a congruence of only {fit:.2f} with the posterior's.",
+    "scores": "The scores on {component} lie {gap:.2f} deviations from the posterior's.",
+}
+
+
+def sentence(row: Any) -> str:
+    if row.figure in _SENTENCES:
+        swapped = row.figure == AXIS and row.gap > 60
+        return (
+            _SENTENCES[row.figure].format(**row._asdict()) + " The components are in another order." * swapped
+        )
+    # Enough digits to tell the two apart, however large the column's own mean is.
+    digits = int(np.clip(2 - np.floor(np.log10(max(row.upper - row.lower, 1e-12) * 10)), 0, 12))
+    fit, middle, lower, upper = (
+        f"{value:z,.{digits}f}" for value in (row.fit, row.posterior, row.lower, row.upper)
+    )
+    return f"The {_subject(row)} is {fit}, and the posterior's is {middle} ({lower} to {upper})."
+
+
+def _listed(figures: pd.DataFrame) -> list[str]:
+    """The worst of each kind come before the second worst of any."""
+    rank = figures.groupby("figure").cumcount().to_numpy()
+    shown = figures.iloc[np.sort(np.argsort(rank, kind="stable")[:SHOWN])]
+    more = [f"- And {len(figures) - SHOWN:,} more: see the differences."] * (len(figures) > SHOWN)
+    return [*(f"- {sentence(row)}" for row in shown.itertuples()), *more]
+
+
+def remedy(model: Model) -> str:
+    if model.settings.sparse:
+        return f"Allow more non-zero loadings, validate the dense fit, or {POSTERIOR}."
+    if successor := model.settings.estimator.successor:
+        return f"Refit with method {successor!r} and validate again, or {POSTERIOR}."
+    return f"Try another number of components and read the predictive checks, or {POSTERIOR}."
+
+
+def conclusion(judgement: Judgement, subset: bool) -> list[str]:
+    verdict, diagnostics, statuses = judgement.verdict(), judgement.diagnostics, judgement.statuses()
+    figures, doubts = judgement.figures, _doubts(judgement)
+    if verdict == "agrees":
+        lines = [
+            "Verdict: agrees. What the quick fit reports can be quoted in place of the posterior.",
+            "Use the quick fit, and take intervals from the posterior.",
+        ]
+    elif verdict == "differs":
+        differing = worst_first(judgement, judgement.differing())
+        lines = [
+            f"Verdict: differs. {len(differing):,} of the quick fit's {len(figures):,} figures cannot "
+            "be quoted in place of the posterior's.",
+            remedy(judgement.frame.model),
+            *_better_mode(judgement),
+            *_listed(differing),
+            *doubts,
+        ]
+    elif not diagnostics.usable:
+        cause = [line for line in doubts if "modes" in line] or [diagnostics.cause]
+        lines = [f"Verdict: inconclusive. The chains cannot be trusted: {diagnostics}.", *cause]
+        return lines + [
+            f"Even so, this is settled. {sentence(row)}"
+            for row in figures[(figures["figure"] == NET) & (statuses == "differs")].itertuples()
+        ]
+    elif doubts:
+        lines = [f"Verdict: inconclusive. {doubts[0]}", *doubts[1:]]
+    else:
+        lines = [
+            "Verdict: inconclusive. The data do not determine these figures well enough to confirm them.",
+            ("Raise max_rows" if subset else "Quote them only with their intervals") + f", or {POSTERIOR}.",
+            *_listed(worst_first(judgement, statuses == "undetermined")),
+        ]
+    if not judgement.settled:
+        lines.append("The verdict is not settled: a figure is within Monte Carlo error of its limit.")
+    axes = figures[(figures["figure"] == AXIS) & ((statuses == "tied") | (figures["upper"] > VAGUE_ANGLE))]
+    if len(axes) > 1 and not (statuses[axes.index] == "differs").any():
+        lines.append(
+            f"The posterior cannot tell the variances of {' and '.join(axes['component'])} apart, so "
+            "only the space that they span was compared. Read them together, or rotate them."
+        )
+    return lines + _prior(judgement)
+
+
+def _doubts(judgement: Judgement) -> list[str]:
+    lines = []
+    for name in judgement.undetermined():
+        row = judgement.determination.loc[name]
+        if row["rival"] < LEAST_CONGRUENCE:
+            lines.append(
+                f"The data do not determine {name}: the posterior has two modes, in which different "
+                "structures compete for it. Try one component more, or one fewer."
+            )
+        else:
+            lines.append(
+                f"The data do not determine {name}: its draws have a congruence of only "
+                f"{row['congruence']:.2f} with their own centre. Use fewer components, or more rows."
+            )
+    if judgement.missed_mode:
+        lines.append(
+            f"The chains missed a better mode, whose log-likelihood is higher by "
+            f"{judgement.missed_mode:,.0f}. Sample again."
+        )
+    return lines
+
+
+def _better_mode(judgement: Judgement) -> list[str]:
+    figures = judgement.figures
+    other = figures[(figures["figure"] == "congruence") & (figures["fit"] < LEAST_CONGRUENCE)]
+    gain = figures.loc[figures["figure"] == NET, "gap"].item() * judgement.n_cells
+    if other.empty or gain < 3 or judgement.frame.model.settings.sparse:
+        return []
+    return [
+        f"There is a better mode than the fit's. It has another {' and '.join(other['component'])}, and its "
+        f"log-likelihood is higher by {gain:,.0f}. A refit that starts near this fit may not reach it."
+    ]
+
+
+def _prior(judgement: Judgement) -> list[str]:
+    figures, frame = judgement.figures, judgement.frame
+    resting = figures[figures["rests_on_prior"]]
+    variances = resting[resting["figure"] == "variance"]
+    lines = [
+        f"The variance of {row.component} rests on the prior: doubling the prior's scale would raise it by "
+        f"about {np.expm1(min(row.prior_shift / row.posterior, np.log(4))):.0%}. Its tolerance allows that."
+        for row in variances.itertuples()
+    ]
+    if not lines:
+        return []
+    communalities = (frame.centre.standardized[0] ** 2).sum(1)
+    bound = [j for j in np.argsort(-communalities) if communalities[j] > NEARLY_DETERMINED]
+    if names := [frame.model.schema.variable_names[j] for j in bound]:
+        lines.append(
+            f"The components nearly determine {listing(names, 5)}, so only the prior bounds such a loading."
+        )
+    if steady := [plural for name, plural in BOUNDED.items() if name not in set(resting["figure"])]:
+        lines.append(f"These do not rest on the prior, so prefer them: {', '.join(steady)}.")
+    return lines

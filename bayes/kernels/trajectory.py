@@ -1,0 +1,84 @@
+"""One Hamiltonian trajectory, with no Python between its gradients.
+
+The offsets are nearly standard normal, so that part of their motion is done exactly, as a rotation, and only
+the rest by leapfrog kicks (Shahbaba and others, 2014). Steps can then stay long however many rows there are.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numba.extending import overload
+
+from bayes.kernels import kernel
+from bayes.kernels.density import log_density
+from mtpca.interface import Array
+
+
+def _evaluate(point: Array, problem: Any, valued: bool) -> tuple[float, Array, Array]:
+    """A Python function when `trajectory.py_func` runs, and the kernel on a `Problem` when it is compiled."""
+    return problem(point)
+
+
+@overload(_evaluate, strict=False, inline="always")
+def _compiled_evaluate(point: Any, problem: Any, valued: Any) -> Any:
+    # As source, not as a call: LLVM would spend seconds on optimising it twice.
+    return log_density.py_func
+
+
+@kernel
+def _stretch(x: Array, directions: Array, stretches: Array) -> None:
+    for k in range(len(stretches)):
+        along, direction = 0.0, directions[k]
+        for i in range(len(x)):
+            along += direction[i] * x[i]
+        for i in range(len(x)):
+            x[i] += (stretches[k] - 1) * along * direction[i]
+
+
+@kernel
+def _kick(momentum: Array, point: Array, gradient: Array, metric: Any, time: float) -> None:
+    scale, directions, stretches = metric
+    force = np.zeros(len(scale))
+    for i in range(len(scale)):
+        force[i] = scale[i] * gradient[i]
+    _stretch(force, directions, stretches)
+    for i in range(len(scale)):
+        momentum[i] += time * force[i]
+    momentum, point, gradient = momentum[len(scale) :], point[len(scale) :], gradient[len(scale) :]
+    for i in range(len(point)):
+        momentum[i] += time * (gradient[i] + point[i])
+
+
+@kernel
+def _drift(momentum: Array, point: Array, metric: Any, time: float) -> None:
+    scale, directions, stretches = metric
+    velocity, cos, sin = momentum[: len(scale)].copy(), math.cos(time), math.sin(time)
+    _stretch(velocity, directions, stretches)
+    for i in range(len(scale)):
+        point[i] += time * scale[i] * velocity[i]
+    momentum, point = momentum[len(scale) :], point[len(scale) :]
+    for i in range(len(point)):
+        point[i], momentum[i] = cos * point[i] + sin * momentum[i], cos * momentum[i] - sin * point[i]
+
+
+@kernel
+def trajectory(
+    point: Array, momentum: Array, gradient: Array, density: Any, metric: Any, step: float, steps: int
+) -> tuple[float, Array, Array]:
+    """Move `point` and `momentum` in place, and give the value, gradient and scores at the end.
+
+    `metric` is a `Metric` of the point's first entries. The offsets are the rest. With no steps, it
+    only evaluates.
+    """
+    for made in range(steps + 1):
+        if made:
+            _kick(momentum, point, gradient, metric, step if made > 1 else step / 2)
+            _drift(momentum, point, metric, step)
+        if made or not steps:
+            value, gradient, scores = _evaluate(point, density, made == steps)
+    if steps:
+        _kick(momentum, point, gradient, metric, step / 2)
+    return value, gradient, scores

@@ -1,0 +1,91 @@
+"""Many sets of one model's parameters, handled as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mtpca.interface import Array, Indices, Parameters, Sums
+from mtpca.interface.fits import standardizer
+
+
+@dataclass(frozen=True)
+class Draws:
+    like: Parameters  # any parameters of the model
+    tables: Array  # (draws, p, entries) each draw's `Parameters.table`
+
+    @classmethod
+    def of(cls, *each: Parameters) -> Draws:
+        return cls(each[0], np.array([parameters.table for parameters in each]))
+
+    def __len__(self) -> int:
+        return len(self.tables)
+
+    def __getitem__(self, k: int) -> Parameters:
+        return self.like.with_table(self.tables[k])
+
+    def __iter__(self) -> Iterator[Parameters]:
+        return map(self.like.with_table, self.tables)
+
+    def take(self, places: Indices | slice) -> Draws:
+        return Draws(self.like, self.tables[places])
+
+    @property
+    def mean(self) -> Array:
+        """(draws, p) W's mean at the covariates' centre."""
+        return self.tables[..., 0]
+
+    @property
+    def coefficients(self) -> Array:
+        """(draws, p, known), with any exposure's last."""
+        return self.tables[..., self.like.slots.coefficients]
+
+    @property
+    def factors(self) -> Array:
+        """(draws, p, d) L, without a row effect."""
+        return self.tables[..., self.like.slots.factors][..., : self.like.n_components]
+
+    @property
+    def size_deviation(self) -> Array:
+        return np.abs(self.tables[..., self.like.slots.factors.stop - 1]).max(1) * self.like.sized
+
+    @property
+    def aux(self) -> Array:
+        """(draws, p, m)"""
+        return self.tables[..., self.like.slots.aux]
+
+    @cached_property
+    def side_by_side(self) -> Parameters:
+        """As one model of draws × p variables, so that a family works on all draws in one call."""
+        count, p, _ = self.tables.shape
+        starts = p * np.arange(count)[:, None]
+        blocks = tuple(
+            block._replace(variables=(starts + block.variables).ravel()) for block in self.like.blocks
+        )
+        return Parameters(blocks, self.mean.ravel(), np.concatenate(self.factors), np.concatenate(self.aux).T)
+
+    @cached_property
+    def standardizer(self) -> Array:
+        """(draws, p) What takes a row of L to the correlation scale, signed as the observed values go."""
+        return standardizer(self.side_by_side).reshape(len(self), -1)
+
+    @property
+    def standardized(self) -> Array:
+        return self.factors * self.standardizer[..., None]
+
+    def rotated(self, rotation: Array) -> Draws:
+        turned = Draws(self.like, self.tables.copy())
+        turned.factors[:] = self.factors @ rotation
+        return turned
+
+    def centred(self, sums: Sums) -> Draws:
+        """With each label's levels summing to zero under their shares, as in a dense fit."""
+        tables, linear = self.tables.copy(), slice(self.like.slots.aux.start)
+        for block in self.like.blocks:
+            if block.family.joint:
+                at = block.variables
+                tables[:, at, linear] -= (sums.moments(block).mean @ tables[:, at, linear])[:, None]
+        return Draws(self.like, tables)

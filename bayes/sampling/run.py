@@ -1,0 +1,163 @@
+"""One run of the sampler: from the search for modes to a posterior that can be made longer."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes.model.geometry import Geometry
+from bayes.model.twin import Twin
+from bayes.posterior import compat, predictive
+from bayes.posterior.diagnostics import Diagnostics, diagnose, refuse_copies
+from bayes.posterior.draws import Posterior
+from bayes.sampling.chains import Team
+from bayes.sampling.modes import Mode, find_modes, rough_scale
+from bayes.sampling.record import Record
+from bayes.sampling.sampler import Sampler
+from bayes.sampling.target import Target, has_kernel
+from mtpca.interface import Array, InputError, counter, status, unknown
+
+ACCEPTANCE = (0.8, 0.9, 0.96, 0.99)
+# Every draw of the scores is kept up to this size. Past it, only their moments and thinned draws are.
+SCORE_BYTES = 256 * 1024**2
+# A gradient costs about this many cells more than the table has.
+OVERHEAD_CELLS = 4000
+RETUNING_DRAWS = 20
+
+
+def search(
+    twin: Twin, starts: list[Array], rng: np.random.Generator, team: Team
+) -> tuple[Target, list[Mode]]:
+    with status("Compiling the sampler (once on a machine)"):
+        target = Target.of(twin, Geometry.blank(twin.layout.like, twin.observations.rows.n_rows))
+        target.density(np.r_[starts[0], np.zeros(twin.offsets_shape).ravel()])
+    with status("Looking for the posterior's modes"):
+        return target, find_modes(target, starts, rng, team)
+
+
+def modes_dataset(twin: Twin, modes: list[Mode]) -> xr.Dataset:
+    tables = twin.draws(np.array([mode.free for mode in modes])).tables
+    heights = [mode.height - modes[0].height for mode in modes]
+    return xr.Dataset(
+        {"parameters": (("mode", "variable", "entry"), tables), "log_density": ("mode", heights)}
+    )
+
+
+class Run:
+    """`most_kept` draws a chain are kept. A longer run is thinned to between half that many and all."""
+
+    def __init__(
+        self,
+        twin: Twin,
+        model: Any,
+        chains: int,
+        most_kept: int,
+        init: str,
+        rng: np.random.Generator,
+        team: Team,
+    ) -> None:
+        if init not in ("fit", "prior"):
+            raise unknown("init", init, ("fit", "prior"))
+        refuse_copies(twin)
+        self.most_kept, self.spent = most_kept, 0
+        self.score_stride = -(-4 * chains * most_kept * int(np.prod(twin.offsets_shape)) // SCORE_BYTES)
+        self.bytes = _checked_memory(twin, chains, most_kept, self.score_stride)
+        self.fixed_groups = {"observed_data": predictive.observed_table(twin.model, twin.observations)}
+        starts = [twin.free_values()] if init == "fit" else list(twin.prior_values(rng, 2).clip(-3, 3))
+        if model is None and has_kernel(twin):
+            target, modes = search(twin, starts, rng, team)
+            self.sampler = Sampler.at_modes(target, modes, chains, rng, team)
+            self.fixed_groups["modes"] = modes_dataset(twin, modes)
+        else:
+            self.sampler = _sampler_of_model(twin, model, starts, chains, rng, team)
+        self.twin = self.sampler.target.twin
+        self.record = Record(self.sampler.target, chains, self.score_stride)
+
+    def _counted(self, description: str, count: int, work: Callable[[int], None]) -> None:
+        with counter(description, count * len(self.sampler.chains)) as self.sampler.tick:
+            work(count)
+
+    def warm_up(self, count: int) -> None:
+        self._counted("Warming up", count, self.sampler.warm_up)
+
+    def extend(self, total: int, description: str = "Sampling") -> tuple[Posterior, Diagnostics]:
+        """Go on until each chain has made `total` draws, tuned anew by those that it has."""
+        record, sampler = self.record, self.sampler
+        if record.made:
+            sampler.retune(record.stacked("parameters"), record.stacked("gradient"))
+            sampler.tune_step(RETUNING_DRAWS)
+        while total > self.most_kept * record.stride:
+            record.thin()
+        self._counted(description, total - record.made, lambda count: sampler.advance(count, record.see))
+        groups = record.groups() | self.fixed_groups
+        groups["sample_stats"].attrs |= {"target_accept": sampler.accept, "estimated_bytes": self.bytes}
+        posterior = Posterior(compat.assemble(groups), self.twin.model, self.twin.observations)
+        return posterior, diagnose(posterior)
+
+    @property
+    def can_be_more_careful(self) -> bool:
+        return self.sampler.accept < ACCEPTANCE[-1]
+
+    def be_more_careful(self) -> None:
+        """Go on with smaller steps. The draws so far, which diverged, count as warm-up."""
+        record, sampler = self.record, self.sampler
+        sampler.accept = next(accept for accept in ACCEPTANCE if accept > sampler.accept)
+        sampler.retune(record.stacked("parameters"), record.stacked("gradient"))
+        sampler.tune_step(5 * RETUNING_DRAWS)
+        self.spent += sum(record.gradients)
+        self.record = Record(sampler.target, len(sampler.chains), self.score_stride)
+
+    @property
+    def work(self) -> float:
+        """Gradients times cells. Budgets are in this and not in seconds, so that a seed repeats a run."""
+        cells = len(self.twin.layout.origin) * self.twin.observations.rows.n_rows
+        return (self.spent + sum(self.record.gradients)) * (cells + OVERHEAD_CELLS)
+
+
+def _sampler_of_model(
+    twin: Twin, model: Any, starts: list[Array], chains: int, rng: np.random.Generator, team: Team
+) -> Sampler:
+    """What a user added may depend on the rotation and move the modes, so the model is taken as it is."""
+    from bayes.model.generative import model_of
+    from bayes.sampling.extension import model_target
+
+    with status("Compiling the PyMC model"):
+        model = model_of(twin) if model is None else model
+        target, start_of_others = model_target(twin, model)
+    twin = replace(twin, priors={name: model[f"free_{name}"] for name in twin.layout.groups})
+    scale = rough_scale(twin, starts[0], target.twin.geometry)
+    points = [
+        np.r_[
+            rng.normal(starts[k % len(starts)], scale),
+            start_of_others(rng),
+            rng.standard_normal(twin.offsets_shape).ravel(),
+        ]
+        for k in range(chains)
+    ]
+    scale = np.r_[scale, np.full(target.n_parameters - len(scale), 0.1)]
+    return Sampler(replace(target, twin=twin), points, scale, rng, team)
+
+
+def _checked_memory(twin: Twin, chains: int, kept: int, score_stride: int) -> int:
+    """A generous estimate of the peak, in bytes."""
+    draws, scores = chains * kept, int(np.prod(twin.offsets_shape))
+    needed = (
+        8 * 12 * draws * twin.layout.origin.size  # the parameters, as they are aligned and labelled
+        + 3 * 4 * draws * scores // score_stride
+        + 8 * 40 * len(twin.layout.origin) * twin.observations.rows.n_rows  # a geometry for each start
+        + 8 * 10 * chains * scores
+    )
+    available = (
+        os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 16 * 1024**3
+    )
+    if needed > 0.8 * available:
+        raise InputError(
+            f"Sampling would need about {needed / 1e9:,.1f} GB, and this machine has {available / 1e9:,.1f}. "
+            "Lower draws or chains, or pass a random subset of the rows."
+        )
+    return needed

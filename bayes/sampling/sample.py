@@ -1,0 +1,132 @@
+"""Sample the twin's posterior, for as long as its chains need."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayes.model.observations import Observations
+from bayes.model.priors import Priors
+from bayes.model.twin import CONSTRAINT, Twin
+from bayes.posterior import compat, predictive
+from bayes.posterior.diagnostics import TARGET_ESS, USABLE_ESS, Diagnostics
+from bayes.posterior.draws import Posterior
+from bayes.sampling.chains import Team
+from bayes.sampling.run import Run
+from mtpca import MTPCA
+from mtpca.interface import InputError, Seed, check_count, generator, warn
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+TUNE = 400
+USUAL_STEPS = 32  # of the integrator, a draw
+# Few draws cannot show a high ESS, however they are spaced. With fewer than these in all, a longer run is
+# not tried for the targets, or even for a verdict.
+DRAWS_FOR_TARGETS, DRAWS_FOR_VERDICT = 2000, 400
+
+
+def sample(
+    fit: MTPCA,
+    X: Any,
+    model: pm.Model | None = None,
+    draws: int = 1000,
+    chains: int = 4,
+    init: str = "fit",
+    random_seed: Seed = None,
+    *,
+    sample_weight: Any = None,
+    priors: Priors | None = None,
+    paper_constraint: bool = False,
+    tune: int = TUNE,
+    max_draws: int | None = None,
+    prior_predictive: bool = False,
+    posterior_predictive: bool = False,
+    log_likelihood: bool = False,
+    log_prior: bool = False,
+) -> compat.InferenceData:
+    """Draw from the posterior of the fit's model by Hamiltonian Monte Carlo, and align the draws to the fit.
+
+    Parameters
+    ----------
+    model : one from `build_model`, perhaps extended. Priors and the constraint are then that model's.
+    draws : kept a chain. Chains that miss R-hat ≤ 1.01, ESS ≥ 400 or no divergences go on for longer,
+        and are thinned to this many. With few draws in all, less is asked: see docs/posterior.md.
+    init : "fit" makes the fit one of the starts of the search for modes. "prior" ignores its values.
+    priors, paper_constraint : as in `build_model`.
+    max_draws : the most that a chain may make. By default 64 times `draws` for up to 10,000
+        cells, 16 times for up to 50,000, and 4 times beyond that; less where draws are slow.
+    prior_predictive, posterior_predictive : add replicated tables.
+    log_likelihood : add each row's, with its scores integrated out, as `arviz.loo` needs it.
+    log_prior : add the parameters' log prior, without the scores', for ArviZ's checks of sensitivity.
+
+    Returns
+    -------
+    What the installed ArviZ works on. docs/posterior.md lists its groups.
+    """
+    if model is not None:
+        if priors or paper_constraint:
+            raise InputError("With model=, give priors and paper_constraint to build_model instead.")
+        paper_constraint = CONSTRAINT in getattr(model, "named_vars", ())
+    rng = generator(random_seed)
+    twin = Twin.of(fit.model_, Observations.of(fit.model_, X, sample_weight), priors, paper_constraint)
+    check_counts(draws=draws, chains=chains, tune=tune, max_draws=max_draws)
+    with threadpool_limits(1):
+        run = Run(twin, model, chains, draws, init, rng, Team())
+        run.warm_up(tune)
+        posterior = run_to_targets(run, draws, max_draws)[0]
+    groups = compat.groups(posterior.idata)
+    if prior_predictive:
+        groups |= predictive.prior_groups(run.twin, rng)
+    if posterior_predictive:
+        groups["posterior_predictive"] = predictive.replicated_tables(posterior, rng)
+    if log_likelihood:
+        groups["log_likelihood"] = predictive.row_log_likelihood(posterior)
+    if log_prior:
+        groups["log_prior"] = run.record.log_priors()
+    return compat.assemble(groups)
+
+
+def check_counts(**counts: int | None) -> None:
+    for name, count in counts.items():
+        if count is not None:
+            check_count(name, count)
+
+
+def run_to_targets(run: Run, draws: int, max_draws: int | None) -> tuple[Posterior, Diagnostics]:
+    """Smaller steps against divergences, and longer chains against slow mixing."""
+    kept, stride = draws * len(run.sampler.chains), 1
+    while True:
+        posterior, found = run.extend(draws * stride, "Sampling" + " further" * (stride > 1))
+        reached, ess = (
+            (found.on_target, TARGET_ESS) if kept >= DRAWS_FOR_TARGETS else (found.usable, USABLE_ESS)
+        )
+        longest = max_draws // draws if max_draws else _longest_run(run)
+        if (
+            reached
+            or found.noiseless
+            or kept < DRAWS_FOR_VERDICT
+            or longest < 2
+            or run.sampler.team.out_of_time
+        ):
+            break
+        # A long run at the cap is too dear to give up for a few divergences.
+        if found.divergences and run.can_be_more_careful and (2 * stride <= longest or not found.usable):
+            run.be_more_careful()
+        elif found.mixed or 2 * stride > longest:
+            break
+        else:
+            growth = np.clip(1.5 * ess / max(found.ess, 1), 2, 8)
+            stride *= 2 ** int(np.log2(min(growth, longest // stride)))
+    if not found.on_target:
+        warn(f"The chains missed their targets: {found}. {found.cause}")
+    return posterior, found
+
+
+def _longest_run(run: Run) -> int:
+    """As a multiple of the draws asked for. A small table can afford more, unless a draw takes many steps."""
+    cells = len(run.twin.layout.origin) * run.twin.observations.rows.n_rows
+    steps = np.mean(run.record.gradients) / run.record.made
+    return int((64 if cells <= 10_000 else 16 if cells <= 50_000 else 4) * min(1, USUAL_STEPS / steps))
