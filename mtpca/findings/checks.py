@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from itertools import islice
 
-from mtpca.findings import gaps, layout, takeover
+from mtpca.findings import cells, derived, gaps, layout, orders, takeover
 from mtpca.findings.evidence import Evidence
 from mtpca.findings.finding import Finding
 from mtpca.runtime.errors import warn
@@ -13,6 +13,10 @@ from mtpca.runtime.errors import warn
 # Causes come before their symptoms.
 CHECKS: tuple[Callable[[Evidence], Iterable[Finding]], ...] = (
     layout.correlation_matrix,
+    cells.odd_cells,
+    orders.alphabetical_scales,
+    orders.codes_without_order,
+    derived.derived_columns,
     gaps.follow_up_questions,
     gaps.separate_blocks,
     layout.uneven_totals,

@@ -13,6 +13,7 @@ from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
 from mtpca.fitting.sums import Sums
 from mtpca.numerics.arrays import Array, Indices
+from mtpca.table.lineup import Lineup
 from mtpca.table.profile import Profile
 from mtpca.table.schema import Column, Schema
 
@@ -23,6 +24,7 @@ class Evidence:
     sums: Sums
     n_rows: int
     profiles: Mapping[str, Profile]  # by column; a long table's declared columns may have none
+    lineups: tuple[Lineup, ...]
     settings: Settings
     solution: Solution | None = None  # None where nothing has been fitted
 
@@ -49,6 +51,13 @@ class Evidence:
         p = len(self.owners)
         inverse = 1 / np.sqrt(self.sums.variance[:p])
         return self.sums.covariance[:p, :p] * inverse * inverse[:, None]
+
+    def shared_correlation(self, j: int, k: int) -> float:
+        """The same, but for two yes/no variables with their variances over those rows too."""
+        if not (self.family(j).indicator and self.family(k).indicator):
+            return float(self.correlation[j, k])
+        a, b = self.sums.pair_mean[j, k], self.sums.pair_mean[k, j]
+        return float(self.sums.covariance[j, k] / np.sqrt(max(a * (1 - a) * b * (1 - b), 1e-12)))
 
     @cached_property
     def shared_rows(self) -> Array:

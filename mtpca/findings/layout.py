@@ -33,6 +33,8 @@ def correlation_matrix(evidence: Evidence) -> Iterator[Finding]:
 
 def uneven_totals(evidence: Evidence) -> Iterator[Finding]:
     """Count that nearly all rise together, as they do when rows differ in effort or depth."""
+    if evidence.settings.size_factor or evidence.schema.exposed:
+        return
     counts = np.array([j for j in range(len(evidence.owners)) if isinstance(evidence.family(j), Count)])
     if len(counts) < max(FEWEST_COUNTS, len(evidence.schema.used) / 2):
         return

@@ -9,6 +9,8 @@ import numpy as np
 from mtpca.families import FAMILIES
 from mtpca.fitting.sums import sum_rows
 from mtpca.numerics.arrays import Array
+from mtpca.passes.extremes import WatchedRows
+from mtpca.passes.ordering import opened, settled
 from mtpca.passes.summed import Summed, by_name
 from mtpca.table.declaration import Declaration, announce
 from mtpca.table.encoding import TableRows, UnforeseenCellError
@@ -26,9 +28,16 @@ def sum_table(table: Table, weights: Array | None, declaration: Declaration, sta
     def under(profiles: list[Profile], partial: frozenset[int] = frozenset()) -> Summed:
         schema = declaration.schema(profiles)
         announce(schema, int(n_rows))
-        sums = sum_rows(TableRows(table, schema, weights), stabilized)
-        whole = [Profile("") if j in partial else profile for j, profile in enumerate(profiles)]
-        return Summed(schema, sums, int(n_rows), weights is not None, by_name(schema, whole))
+        rows = (WatchedRows if partial else TableRows)(table, opened(schema, stabilized), weights)
+        sums = sum_rows(rows, stabilized)
+        if isinstance(rows, WatchedRows):
+            doubtful = rows.doubtful_columns()
+            wanted = {j for j in partial if declaration.names[j] in doubtful}
+            skipped = frozenset(range(len(profiles))) - wanted
+            again = declaration.profiles(table, weights, skipped) if wanted else [Profile("")] * len(profiles)
+            profiles = [(again if j in partial else profiles)[j] for j in range(len(profiles))]
+        summed = Summed(rows.schema, sums, int(n_rows), weights is not None, by_name(schema, profiles))
+        return settled(summed, schema, stabilized)
 
     profiles = declaration.profiles(table, weights, n_rows=HEAD_ROWS)
     if table.n_rows <= HEAD_ROWS:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from mtpca.fitting.sums import Sums, sum_rows
+from mtpca.passes.ordering import opened, settled
 from mtpca.passes.summed import Summed, by_name
 from mtpca.runtime.errors import InputError
 from mtpca.table.declaration import Declaration, announce
@@ -80,7 +81,8 @@ def sum_profiled(
 ) -> Summed:
     schema = declaration.schema(profiles)
     announce(schema, n_rows)
-    sums = partitions.reduce(partial(_sum, schema, stabilized), Sums.__add__)
+    wider = opened(schema, stabilized)
+    sums = partitions.reduce(partial(_sum, wider, stabilized), Sums.__add__)
     if sums is None or sums.weight != n_rows:
         raise InputError("The table changed between the two passes over it. Fit a copy that stays as it is.")
-    return Summed(schema, sums, n_rows, profiles=by_name(schema, profiles))
+    return settled(Summed(wider, sums, n_rows, profiles=by_name(schema, profiles)), schema, stabilized)

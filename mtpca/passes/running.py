@@ -15,6 +15,7 @@ import numpy as np
 from mtpca.families import FAMILIES, Family
 from mtpca.fitting.sums import Sums, sum_rows
 from mtpca.numerics.arrays import Array
+from mtpca.passes.ordering import opened, settled
 from mtpca.passes.recoding import recode
 from mtpca.passes.summed import Summed, by_name
 from mtpca.runtime import limits
@@ -50,12 +51,14 @@ class Running:
         if before is None:
             return replace(state, working=Summed(schema, sums, n_rows, weights is not None))
         sums = recode(before, schema, self.stabilized) + sums
-        return replace(
-            state,
-            working=Summed(schema, sums, before.n_rows + n_rows, before.weighted or weights is not None),
-        )
+        total = Summed(schema, sums, before.n_rows + n_rows, before.weighted or weights is not None)
+        if before.profiles:  # after `fit`, whose findings must now cover these rows too
+            new = by_name(schema, self._profiles_of(table, weights))
+            merged = {name: old + new.get(name, Profile("")) for name, old in before.profiles.items()}
+            total = replace(total, profiles=merged, lineups=before.lineups)
+        return replace(state, working=total)
 
-    def _profiled(self, table: Table, weights: Array | None) -> Running:
+    def _profiles_of(self, table: Table, weights: Array | None) -> list[Profile]:
         names = self.declaration.names
         position = (
             self.working.schema.locate(table) if self.working else {name: j for j, name in enumerate(names)}
@@ -69,7 +72,10 @@ class Running:
         found = profile_table(
             without_codes(table, codes), weights, frozenset(range(len(table.names))) - wanted
         )
-        profiles = [found[position[name]] if name in position else Profile("float64") for name in names]
+        return [found[position[name]] if name in position else Profile("float64") for name in names]
+
+    def _profiled(self, table: Table, weights: Array | None) -> Running:
+        names, profiles = self.declaration.names, self._profiles_of(table, weights)
         if self.profiles is not None:
             profiles = [old + new for old, new in zip(self.profiles, profiles, strict=True)]
         fixed = self.fixed or (None,) * len(names)
@@ -153,8 +159,10 @@ class Running:
                 [kept or column for kept, column in zip(self.fixed, now, strict=True)]
             )
             announce(schema, total.n_rows)
-            sums = recode(total, schema, self.stabilized)
-            total = replace(total, schema=schema, sums=sums, profiles=by_name(schema, self.profiles))
+            wider = opened(schema, self.stabilized)
+            sums = recode(total, wider, self.stabilized)
+            total = replace(total, schema=wider, sums=sums, profiles=by_name(schema, self.profiles))
+            total = settled(total, schema, self.stabilized)
         return replace(total, sums=total.sums.times(max(1, total.n_rows / total.sums.weight)))
 
 

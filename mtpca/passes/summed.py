@@ -9,6 +9,7 @@ from mtpca.findings.evidence import Evidence
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
 from mtpca.fitting.sums import Sums
+from mtpca.table.lineup import Lineup
 from mtpca.table.profile import Profile
 from mtpca.table.schema import Schema
 
@@ -20,9 +21,10 @@ class Summed:
     n_rows: int  # with any weight
     weighted: bool = False
     profiles: dict[str, Profile] = field(default_factory=dict)  # of the columns whose every row was profiled
+    lineups: tuple[Lineup, ...] = ()  # of the ordinal columns whose order was in doubt
 
     def evidence(self, settings: Settings, solution: Solution | None = None) -> Evidence:
-        return Evidence(self.schema, self.sums, self.n_rows, self.profiles, settings, solution)
+        return Evidence(self.schema, self.sums, self.n_rows, self.profiles, self.lineups, settings, solution)
 
 
 def by_name(schema: Schema, profiles: Sequence[Profile]) -> dict[str, Profile]:

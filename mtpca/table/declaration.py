@@ -238,14 +238,18 @@ def announce(schema: Schema, n_rows: int) -> None:
         labels = [f"{column.name!r} ({column.reason})" for column in schema.columns if column.names_rows]
         why = ", ".join(filter(None, [*labels, named])) or "all are ignored"
         raise InputError(f"No column can be modelled: {why}. Give columns that vary.")
-    if worded := [column for column in schema.used if column.non_answers]:
-        words = list(dict.fromkeys(word for column in worded for word in column.non_answers))
-        warn(
-            f"Read as missing: {listing(words)}, in {listing(column.name for column in worded)}. Confirm "
-            f"that with missing={words[:8]!r}, or declare a column categorical to keep such a level."
-        )
+    announce_non_answers(schema.used)
     if dropped:
         warn(
             f"Left out of the fit: {named}. "
             "Declare a column's family to keep it, or ignore it to silence this."
+        )
+
+
+def announce_non_answers(columns: list[Column]) -> None:
+    if worded := [column for column in columns if column.non_answers]:
+        words = list(dict.fromkeys(word for column in worded for word in column.non_answers))
+        warn(
+            f"Read as missing: {listing(words)}, in {listing(column.name for column in worded)}. Confirm "
+            f"that with missing={words[:8]!r}, or declare a column categorical to keep such a level."
         )

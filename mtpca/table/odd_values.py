@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from itertools import pairwise
-from math import log
+from math import isfinite, log
 from statistics import median
 from typing import NamedTuple
 
@@ -131,3 +131,21 @@ def lone_values(profile: Profile) -> list[float]:
             if min(tallies[middle][1] ** 2 / tallies[far][1] / 2, tallies[far][1]) >= 15:
                 lone.append(end)
     return [value for value in lone if tallies[value][1] == 1]
+
+
+def may_have_odd_values(lows: list[float], highs: list[float], bell_shaped: bool) -> bool:
+    """From the two least of the minima of some runs of rows, and the two greatest of their maxima."""
+    (low, next_low), (high, next_high) = lows, highs
+    if not isfinite(low + next_low + high + next_high):
+        return True
+    span = next_high - next_low
+    long_tailed = not bell_shaped and 100 * next_low < next_high
+    far_up = high - next_high > 0.7 * span and (high > 3 * next_high or not long_tailed)
+    far_down = next_low - low > 0.7 * span or (0 < 8 * low < next_low and next_high < 1e4 * next_low)
+    return (
+        far_up
+        or far_down
+        or looks_like_code(high)
+        or (looks_like_code(low) and low < 0)
+        or (bell_shaped and low == 0)
+    )

@@ -23,6 +23,7 @@ MAX_SCORE = 30
 # Fewer distinct fractions do not show that 1 is their bound.
 FEWEST_SHARES = 20
 COUNTS = ("poisson", "negative_binomial", "zero_inflated_poisson")
+A_SCALE = "a scale of"
 ROW_NAMES = "a different name in each row"
 
 
@@ -52,6 +53,7 @@ def infer(name: str, profile: Profile) -> Choice:
         or _score(name, profile, choice)
         or _share(name, profile, choice)
         or _amount_with_zeros(profile, choice)
+        or _long_tailed(profile, choice)
         or choice
     )
 
@@ -168,7 +170,7 @@ def _rating(profile: Profile) -> Choice | None:
     if profile.whole and values[0] == 0 and values[1] == 1 and thins_out(profile):
         return None
     return (
-        Choice("ordinal", f"a scale of {len(values)} values")
+        Choice("ordinal", f"{A_SCALE} {len(values)} values")
         if on_grid or len(values) <= MAX_UNEVEN_LEVELS
         else None
     )
@@ -307,3 +309,11 @@ def _amount_with_zeros(profile: Profile, choice: Choice) -> Choice | None:
         suits = _is_skewed(profile) and (spike or not profile.whole) and logs.skewness > -2
     share = f"{zeros:.0%}" if zeros >= 0.01 else "a few"
     return Choice("zero_inflated_lognormal", f"amounts, {share} of them zero") if suits else None
+
+
+def _long_tailed(profile: Profile, choice: Choice) -> Choice | None:
+    """A logarithm does not even such a column out, but it takes weight off the few large values."""
+    if choice.family == "gaussian" and profile.minimum > 0 and _is_skewed(profile):
+        evener = profile.log_shape.skewness < 0.9 * profile.shape.skewness > 2
+        return Choice("lognormal", "positive, with a long tail") if evener else None
+    return None

@@ -18,7 +18,7 @@ SCALES = [
         "none/no/absent, minimal/slight, mild, moderate, severe, very severe/extreme",
         "very poor/very bad, poor/bad, fair, average/ok, good, very good, excellent",
         "never, almost never, rarely/seldom, occasionally, sometimes, often/frequently, "
-        "very often/usually, almost always, always",
+        "very often/usually/most of time/most of the time, almost always, always",
         "never, yearly, monthly, weekly, daily",
         "strongly disagree, disagree, somewhat disagree/slightly disagree, "
         "neutral/neither/undecided/neither agree nor disagree, "
@@ -37,6 +37,7 @@ SCALES = [
         "never/none/no/non, light/occasional/occas/occasionally/rarely/some, "
         "moderate/regular/regul/regularly, frequent/freq/frequently/heavy",
         "underweight, normal/normal weight/healthy, overweight, obese",
+        "no, perhaps/maybe/partly/somewhat/sometimes, yes",
         "xs, s, m, l, xl, xxl",
         "none, primary/below college, secondary/high school, college/some college, "
         "bachelor/bachelors/tertiary/university, master/masters/postgraduate, doctor/doctorate/phd",
@@ -185,6 +186,11 @@ def _band(text: str) -> tuple[float, float, int] | None:
 
 def _rank_of(band: tuple[float, float, int]) -> tuple[float, int, float]:
     return band[0], band[2], band[1]
+
+
+def in_order(levels: Sequence[Level]) -> list[Level] | None:
+    """The levels from low to high, if their ranges, words or numbers say how."""
+    return by_bands(levels) or by_scale(levels) or by_leading_number(levels)
 
 
 def yes_last(levels: Sequence[Level]) -> list[Level]:

@@ -1,0 +1,94 @@
+"""Cells that are probably not values: codes for "missing", and slips of the hand."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from mtpca.families import FAMILIES
+from mtpca.findings.evidence import Evidence
+from mtpca.findings.finding import Finding
+from mtpca.runtime.errors import listing
+from mtpca.table.odd_values import looks_like_code, odd_values
+from mtpca.table.profile import Profile
+from mtpca.table.schema import Column
+from mtpca.table.values import Level, plain
+
+MOST_NAMED = 4
+
+
+def _numbers(evidence: Evidence) -> Iterator[tuple[Column, Profile]]:
+    for column in evidence.schema.used:
+        profile = evidence.profiles.get(column.name)
+        if profile and profile.rim.numbers and not FAMILIES[str(column.family)].joint:
+            yield column, profile
+
+
+def _span(profile: Profile) -> str:
+    return f"{profile.minimum:.6g} to {profile.maximum:.6g}"
+
+
+def odd_cells(evidence: Evidence) -> Iterator[Finding]:
+    profiles = {column.name: profile for column, profile in _numbers(evidence)}
+    odd = {name: odd_values(profile) for name, profile in profiles.items()}
+    aside = {column.name: column for column in evidence.schema.used if column.set_aside}
+    coded: dict[tuple[Level, ...], list[str]] = defaultdict(list)
+    for name, found in odd.items():
+        if found.codes:
+            coded[tuple(map(plain, found.codes))].append(name)
+    for codes, names in coded.items():
+        yield _codes(codes, names, profiles, [name for name in names if name in aside])
+    for name, found in odd.items():
+        for value in map(plain, found.wild if name not in aside else ()):
+            yield Finding(
+                "wild_cell",
+                (name,),
+                f"One cell of {name!r} is {value}, and the others run from "
+                f"{_span(profiles[name].without(found.values))}. It can bend the column's loadings.",
+                f"Correct it if it is a slip, as of a decimal point, or use missing={ {name: [value]}!r}.",
+            )
+    alike: dict[Level, list[Column]] = defaultdict(list)
+    for name, column in aside.items():
+        if name not in odd or column.set_aside[0] not in odd[name].codes:
+            alike[column.set_aside[0]].append(column)
+    for value, columns in alike.items():
+        names = [column.name for column in columns]
+        is_code = not isinstance(value, str) and value < 0 and looks_like_code(value)
+        yield Finding(
+            "missing_code" if is_code else "wild_cell",
+            tuple(names),
+            f"One cell of {'each of ' * (len(names) > 1)}{listing(names)} is {value!r}, which does not fit "
+            f"the {columns[0].family} family of the others. It counts as missing.",
+            f"Correct it, confirm that with {_setting([value], names, profiles)}, or declare another family.",
+        )
+
+
+def _codes(
+    codes: tuple[Level, ...], names: list[str], profiles: dict[str, Profile], aside: list[str]
+) -> Finding:
+    cells = sum(profiles[name].rim.tallies[code][1] for name in names for code in codes)
+    effect = "The fit takes such cells as values"
+    if aside:
+        effect = "It counts as missing" if aside == names else f"{effect}, except in {listing(aside)}"
+    return Finding(
+        "missing_code",
+        tuple(names),
+        f"{' and '.join(map(str, codes))} look{'s' * (len(codes) == 1)} like "
+        f"{'a code' if len(codes) == 1 else 'codes'} for a missing value in {listing(names)} ({cells:,} "
+        f"cell{'s' * (cells > 1)}): the other values of {names[0]!r} run from "
+        f"{_span(profiles[names[0]].without(codes))}. {effect}.",
+        f"If so, declare it with {_setting(list(codes), names, profiles)}.",
+    )
+
+
+def _setting(codes: list[Level], names: list[str], profiles: dict[str, Profile]) -> str:
+    """For all columns, unless a code lies among the ordinary values of another one."""
+    numbers = [code for code in codes if not isinstance(code, str)]
+    ordinary = any(
+        profile.minimum <= code <= profile.maximum and name not in names
+        for name, profile in profiles.items()
+        for code in numbers
+    )
+    if len(names) > 1 and not ordinary:
+        return f"missing={codes!r}"
+    return f"missing={dict.fromkeys(names[:MOST_NAMED], codes)!r}" + ", and so on" * (len(names) > MOST_NAMED)
