@@ -10,6 +10,7 @@ from .publishing.rows import row_quality as row_quality
 from .publishing.table import loadings_table as loadings_table
 from .report import write_report as write_report
 from .report.methods import methods_paragraph as methods_paragraph
+from .runtime.errors import FindingWarning as FindingWarning
 from .runtime.errors import InputError as InputError
 from .runtime.errors import MTPCAWarning as MTPCAWarning
 from .selection.dimension import select_components as select_components

@@ -25,7 +25,8 @@ def _numbers(evidence: Evidence) -> Iterator[tuple[Column, Profile]]:
 
 
 def _span(profile: Profile) -> str:
-    return f"{profile.minimum:.6g} to {profile.maximum:.6g}"
+    narrow = profile.maximum - profile.minimum < 1e-4 * abs(profile.maximum)
+    return " to ".join(f"{end:.{12 if narrow else 6}g}" for end in (profile.minimum, profile.maximum))
 
 
 def odd_cells(evidence: Evidence) -> Iterator[Finding]:

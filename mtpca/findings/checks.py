@@ -8,7 +8,7 @@ from itertools import islice
 from mtpca.findings import cells, derived, gaps, layout, orders, takeover
 from mtpca.findings.evidence import Evidence
 from mtpca.findings.finding import Finding
-from mtpca.runtime.errors import warn
+from mtpca.runtime.errors import FindingWarning, warn
 
 # Causes come before their symptoms.
 CHECKS: tuple[Callable[[Evidence], Iterable[Finding]], ...] = (
@@ -29,5 +29,5 @@ def examine(evidence: Evidence) -> tuple[Finding, ...]:
     """Run every check, and give each finding as a warning too."""
     findings = tuple(finding for check in CHECKS for finding in islice(check(evidence), MOST_OF_A_CHECK))
     for finding in findings:
-        warn(finding.message)
+        warn(finding.message, FindingWarning)
     return findings

@@ -27,6 +27,10 @@ class MTPCAWarning(UserWarning):
     """The work went on, but with something left out, replaced or unfinished."""
 
 
+class FindingWarning(MTPCAWarning):
+    """Something in the table may mislead its fit. `findings_` lists these."""
+
+
 _notes: ContextVar[tuple[list[str], bool] | None] = ContextVar("notes", default=None)
 
 
@@ -50,7 +54,7 @@ def silenced() -> bool:
     return listener is not None and listener[1]
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[MTPCAWarning] = MTPCAWarning) -> None:
     """Warn, pointing at the first caller outside the package."""
     if (listener := _notes.get()) is not None:
         notes, silent = listener
@@ -61,7 +65,7 @@ def warn(message: str) -> None:
     frame, level = currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("mtpca", "bayes"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, MTPCAWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

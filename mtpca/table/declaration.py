@@ -212,11 +212,7 @@ def _levels(name: str, family_name: str, profile: Profile) -> list[Level]:
         return vocabulary.yes_last(levels)
     if not family.ordered or profile.numeric_share == 1:
         return levels
-    if (
-        ordered := vocabulary.by_bands(levels)
-        or vocabulary.by_scale(levels)
-        or vocabulary.by_leading_number(levels)
-    ):
+    if ordered := vocabulary.in_order(levels):
         return ordered
     raise InputError(
         f"Column {name!r} is declared {family_name}, but the order of {listing(levels)} is unknown. "

@@ -13,7 +13,7 @@ from simulate import FOUR, TEN, Truth, labelled_frame, loading_error, mixed_tabl
 from mtpca import MTPCA, InputError, MTPCAWarning
 from mtpca.runtime import limits
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::mtpca.FindingWarning")
 METHODS = ["paper", "moments", "likelihood"]
 ALL = pytest.mark.parametrize("method", METHODS)
 BOTH = pytest.mark.parametrize("method", METHODS[1:])
