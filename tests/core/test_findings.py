@@ -1,0 +1,226 @@
+"""Each fault is named, with its columns and a remedy that works, however the rows arrive."""
+
+import json
+import pickle
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from questionnaires import AGREEMENT, in_chunks, measurements, rated
+from simulate import FOUR, TEN, mixed_table
+
+import mtpca
+from mtpca import MTPCA, FindingWarning
+from mtpca.cli import main
+from mtpca.passes.partitioned import Stream
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
+ITEMS = tuple(f"item{j}" for j in range(10))
+
+
+def with_cell(X, value):
+    X.loc[421, "item3"] = value
+    return X
+
+
+def coded(X, rng, *codes):
+    return X.assign(item3=np.where(rng.random(len(X)) < 0.05, rng.choice(codes, len(X)), X.item3))
+
+
+def counts(X, rng):
+    return pd.DataFrame(rng.poisson(np.exp(1 + X * np.resize([1, -1], 10))), columns=X.columns)
+
+
+def stars(X):
+    return rated(X, [1, 2, 3, 4, 5])
+
+
+def shuffled_codes(X):
+    return X.assign(kind=rated(X[["item0"]], [3, 1, 4, 2]).item0).drop(columns="item0")
+
+
+def follow_up(X):
+    yes = X.item0 > 0.3
+    return X.assign(item0=yes.map({True: "yes", False: "no"}), item1=X.item1.where(yes))
+
+
+def two_blocks(X):
+    X.iloc[:300, :5] = X.iloc[300:, 5:] = np.nan
+    return X
+
+
+def sorted_types(X, words):
+    return rated(X, words).apply(lambda column: pd.Categorical(column, ordered=True))
+
+
+def total_of(X, *names):
+    return X.assign(total=X[list(names)].sum(axis=1))
+
+
+def uneven_depth(X, rng):
+    return pd.DataFrame(rng.poisson(np.exp(rng.normal(2, 1, (len(X), 1)) + 0.4 * X)), columns=X.columns)
+
+
+FAULTS = {
+    "99 in 0 to 10": ("missing_code", ["item3"], lambda X, rng: coded(rated(X, range(11)), rng, 99)),
+    "-1 in 0 to 10": ("missing_code", ["item3"], lambda X, rng: coded(rated(X, range(11)), rng, -1)),
+    "8 and 9 in 1 to 5": ("missing_code", ["item3"], lambda X, rng: coded(stars(X), rng, 8, 9)),
+    "77 and 88": ("missing_code", ["item3"], lambda X, rng: coded(stars(X), rng, 77, 88)),
+    "-9 in counts": ("missing_code", ["item3"], lambda X, rng: coded(counts(X, rng), rng, -9)),
+    "999.9": ("missing_code", ["item3"], lambda X, rng: coded(70 + 9 * X, rng, 999.9)),
+    "0 in blood pressure": (
+        "missing_code",
+        ["item3"],
+        lambda X, rng: with_cell(coded(120 + 9 * X[:430], rng, 0)[150:], 0),
+    ),
+    "a slip up": ("wild_cell", ["item3"], lambda X, rng: with_cell(170 + 9 * X, 1712.0)),
+    "a slip down": ("wild_cell", ["item3"], lambda X, rng: with_cell(170 + 9 * X, 17.1)),
+    "a slip in an amount": ("wild_cell", ["item3"], lambda X, rng: with_cell(np.exp(X / 2), 120.0)),
+    "a doubled key": ("wild_cell", ["item3"], lambda X, rng: with_cell(stars(X), 44)),
+    "a total": (
+        "derived_column",
+        ["total", "item1", "item8"],
+        lambda X, rng: total_of(stars(X), "item1", "item8"),
+    ),
+    "a total of counts": (
+        "derived_column",
+        ["total", *ITEMS],
+        lambda X, rng: total_of(counts(X, rng), *ITEMS),
+    ),
+    "a mean, with gaps": (
+        "derived_column",
+        ["mean", *ITEMS[:4]],
+        lambda X, rng: X.assign(mean=X[list(ITEMS[:4])].mean(axis=1)).mask(rng.random((600, 11)) < 0.02),
+    ),
+    "a logarithm": ("derived_column", ["item0", "size"], lambda X, rng: X.assign(size=10**X.item0)),
+    "other units": ("derived_column", ["inches", "item0"], lambda X, rng: X.assign(inches=X.item0 / 2.54)),
+    "a threshold": ("derived_column", ["high", "item0"], lambda X, rng: X.assign(high=X.item0 > 0.5)),
+    "a threshold of a rating": (
+        "derived_column",
+        ["low", "item0"],
+        lambda X, rng: stars(X).assign(low=stars(X).item0 < 3),
+    ),
+    "a label within a label": (
+        "derived_column",
+        ["coast", "town"],
+        lambda X, rng: X.assign(town=rng.choice(list("abcd"), 600), coast=lambda X: X.town.isin(["a", "c"])),
+    ),
+    "dummies": (
+        "dummy_columns",
+        ["a", "b", "c"],
+        lambda X, rng: X.join(pd.get_dummies(rng.choice(list("abc"), 600))),
+    ),
+    "dummies less the first": (
+        "dummy_columns",
+        ["site_b", "site_c"],
+        lambda X, rng: pd.get_dummies(X.assign(site=rng.choice(list("abc"), 600)), drop_first=True),
+    ),
+    "codes without order": ("unordered_codes", ["kind"], lambda X, rng: shuffled_codes(X)),
+    "known words, sorted": ("alphabetical_scale", ITEMS, lambda X, rng: sorted_types(X, AGREEMENT)),
+    "unknown words, sorted": (
+        "alphabetical_scale",
+        ITEMS,
+        lambda X, rng: sorted_types(X, ["nie", "selten", "manchmal", "oft"]),
+    ),
+    "a follow-up": ("follow_up_questions", ["item0", "item1"], lambda X, rng: follow_up(X)),
+    "two blocks": ("separate_blocks", ITEMS, lambda X, rng: two_blocks(X)),
+    "uneven depth": ("uneven_totals", ITEMS, uneven_depth),
+    "a correlation matrix": ("correlation_matrix", ITEMS, lambda X, rng: X.corr()),
+}
+
+
+def found(fit):
+    return [(finding.kind, finding.columns) for finding in fit.findings_.itertuples()]
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_is_named_in_any_order_of_rows_and_in_chunks(fault, rng):
+    kind, columns, make = FAULTS[fault]
+    X = make(measurements(rng), rng)
+    with pytest.warns(FindingWarning) as caught:
+        fit = MTPCA().fit(X)
+    assert (kind, tuple(columns)) in found(fit)
+    assert {finding.message for finding in fit.model_.findings} <= {str(each.message) for each in caught}
+    shuffled = X.sample(frac=1, random_state=1)
+    streamed = MTPCA().fit(Stream(partial(in_chunks, shuffled, 170), X.columns))
+    pd.testing.assert_frame_equal(streamed.findings_, fit.findings_)
+
+
+@pytest.mark.parametrize(
+    "fault", ["8 and 9 in 1 to 5", "a total", "codes without order", "unknown words, sorted"]
+)
+def test_partial_fit_finds_the_same(fault, rng):
+    X, fit = FAULTS[fault][2](measurements(rng), rng), MTPCA()
+    for chunk in in_chunks(X, 170):
+        fit.partial_fit(chunk)
+    pd.testing.assert_frame_equal(fit.findings_, MTPCA().fit(X).findings_)
+
+
+def test_rows_added_to_a_fit_are_examined_too(rng):
+    X = with_cell(170 + 9 * measurements(rng), 1712.0)
+    fit = MTPCA().fit(X[:400])
+    assert found(fit) == []
+    assert ("wild_cell", ("item3",)) in found(fit.partial_fit(X[400:]))
+
+
+@pytest.mark.parametrize(("column", "value"), [(0, 300.0), (0, -999), (1, 1e9), (2, 9999)])
+def test_a_long_declared_table_is_examined_past_its_first_rows(column, value):
+    X = mixed_table(5000, FOUR * 3)[0]
+    X[4321, column] = value
+    findings = MTPCA(2, FOUR * 3).fit(X).findings_
+    assert findings["columns"][0] == (f"x{column}",)
+    assert f"{value:.0f}" in findings.evidence[0]
+
+
+def test_a_column_that_takes_over_is_named(rng):
+    X = measurements(rng).assign(item3=lambda X: 1000 * X.item3)
+    assert found(MTPCA(standardize=False).fit(X))[0] == ("dominant_column", ("item3",))
+
+
+def test_a_finding_changes_no_number_and_its_remedy_clears_it(rng):
+    X = coded(70 + 9 * measurements(rng), rng, -99)
+    fit = MTPCA().fit(X)
+    assert fit.mean_[3] == pytest.approx(X.item3.mean())
+    assert "missing={'item3': [-99]}" in fit.findings_.remedy[0]
+    assert found(MTPCA(missing={"item3": [-99]}).fit(X)) == []
+
+
+@pytest.mark.parametrize("families", [TEN, None], ids=["declared", "inferred"])
+def test_clean_tables_are_seldom_flagged(families):
+    worded = dict(enumerate(["red", "green", "blue"]))
+    tables = (pd.DataFrame(mixed_table(400, seed=seed, gaps=0.05 * (seed % 2))[0]) for seed in range(20))
+    fits = [MTPCA(2, families).fit(X.drop(columns=9).assign(label=X[9].map(worded))) for X in tables]
+    assert sum(len(fit.findings_) > 0 for fit in fits) <= 1
+    assert list(fits[0].findings_.columns) == ["kind", "columns", "evidence", "remedy"]
+
+
+def test_findings_reach_the_summary_the_report_and_the_saved_model(rng, tmp_path):
+    X = with_cell(170 + 9 * measurements(rng), 1712.0)
+    fit = MTPCA().fit(X)
+    fit.save(tmp_path / "model.nc")
+    for copy in (mtpca.load(tmp_path / "model.nc"), pickle.loads(pickle.dumps(fit))):
+        pd.testing.assert_frame_equal(copy.findings_, fit.findings_)
+    assert fit.findings_.evidence[0] in fit.summary()
+    mtpca.write_report(fit, X, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert page.count("is 1712") == 1
+    assert page.index("is 1712") < page.index("<table")
+
+
+@pytest.mark.parametrize("command", ["inspect", "fit"])
+@pytest.mark.parametrize("cells", [4_000_000, 1500], ids=["in memory", "in chunks"])
+def test_the_command_line_gives_findings_with_flags(command, cells, rng, tmp_path, monkeypatch):
+    monkeypatch.setattr("mtpca.cli.tables.CHUNK_CELLS", cells)
+    coded(stars(measurements(rng, 1200)), rng, 9).to_csv(tmp_path / "table.csv", index=False)
+
+    def run(*flags):
+        return CliRunner().invoke(main, [command, str(tmp_path / "table.csv"), "--quiet", *flags]).stdout
+
+    (finding,) = json.loads(run("--json"))["findings"]
+    assert (finding["kind"], finding["columns"]) == ("missing_code", ["item3"])
+    assert "--missing item3=9" in finding["remedy"]
+    assert finding["evidence"] in run()
+    assert json.loads(run("--json", "--missing", "item3=9"))["findings"] == []
+    assert json.loads(run("--json", "--missing", "item3=9", "--missing", "-1"))["findings"] == []
