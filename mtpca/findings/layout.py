@@ -42,7 +42,10 @@ def uneven_totals(evidence: Evidence) -> Iterator[Finding]:
     with_others = (correlation.sum(0) - correlation.diagonal()) / (len(counts) - 1)
     mean, rising = with_others.mean(), int((with_others > with_others.mean() / 4).sum())
     chance = 5 / len(counts) / np.sqrt(evidence.n_rows)
-    if mean > LEAST_CORRELATION + chance and rising >= RISING_SHARE * len(counts):
+    if mean < LEAST_CORRELATION + chance or rising < RISING_SHARE * len(counts):
+        return
+    # Separate groups of counts raise the mean too, but leave most pairs unrelated.
+    if np.quantile(correlation[np.triu_indices(len(counts), 1)], 1 / 3) > mean / 3:
         names = evidence.names(counts)
         yield Finding(
             "uneven_totals",

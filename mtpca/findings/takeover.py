@@ -9,6 +9,7 @@ from scipy import special
 
 from mtpca.findings.evidence import Evidence
 from mtpca.findings.finding import Finding, declaring
+from mtpca.numerics import eigen
 from mtpca.numerics.arrays import Array
 
 # How often a component that points anywhere at random would give one column so large a share.
@@ -36,8 +37,7 @@ def dominant_columns(evidence: Evidence) -> Iterator[Finding]:
     for k, c in zip(*np.nonzero(np.maximum(raw, scaled) > np.maximum(usual, LEAST_SHARE)), strict=True):
         name, component = columns[c].name, f"PC{k + 1}"
         if scaled[k, c] > LEAST_SHARE:
-            # A spare component with next to no variance points anywhere, and misleads nobody.
-            if scaled[k, c] * standardized[k].sum() < 0.3:
+            if scaled[k, c] * standardized[k].sum() < 0.3 or _is_own_noise(evidence, starts[c], int(k)):
                 continue
             said = f"{scaled[k, c]:.0%} of its squared standardised loadings, so it is little but that column"
             remedy = f"Use fewer components, or leave the column out with {declaring([name], 'ignore')}."
@@ -53,3 +53,12 @@ def dominant_columns(evidence: Evidence) -> Iterator[Finding]:
         yield Finding(
             "dominant_column", (name,), f"{name!r} takes over {component}: it holds {said}.", remedy
         )
+
+
+def _is_own_noise(evidence: Evidence, variable: int, component: int) -> bool:
+    """A spare component may settle on any column's noise. The table is not at fault."""
+    family = evidence.family(variable)
+    if family.joint or not (family.aux_names or family.has_levels):
+        return False
+    chance = (1 + np.sqrt(len(evidence.owners) / evidence.n_rows)) ** 2
+    return bool(eigen.leading_values(evidence.correlation, component + 1)[-1] < chance)

@@ -18,6 +18,7 @@ from mtpca.io.source import SAMPLE_ROWS, Options, Source, flag
 from mtpca.io.spellings import Spellings
 from mtpca.runtime.errors import InputError, listing, warn
 from mtpca.table import stray_words
+from mtpca.table.missing import may_be_non_answer
 
 Kind = Literal["numbers", "TRUE and FALSE", "text"]
 
@@ -85,7 +86,9 @@ class ColumnReader:
             return
         n_words, n_cells = np.sum(list(self.tallies.values()), axis=0)
         (word, line), *others = self.strays.items()
-        if not stray_words.are_few(len(self.strays), n_words, n_cells):
+        # Any number of people may answer "Don't know".
+        unknown = [word for word in self.strays if not may_be_non_answer(word)]
+        if unknown and not stray_words.are_few(len(unknown), n_words, n_cells):
             raise self._error(word, line, "is not a number", [other for other, _ in others])
         places = ", ".join(f"{word!r} ({self.source.place} {line})" for word, line in self.strays.items())
         warn(
@@ -204,7 +207,7 @@ class ColumnReader:
                 self._refuse(distinct, this, "is not a number")
             if word.lower() not in map(str.lower, self.strays):
                 self.strays[word] = line
-            if len(self.strays) > stray_words.MOST_WORDS:
+            if sum(not may_be_non_answer(word) for word in self.strays) > stray_words.MOST_WORDS:
                 self.finish()
 
     def _decimal_mark(self, distinct: Distinct, gaps: np.ndarray) -> str | None:

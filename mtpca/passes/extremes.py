@@ -40,6 +40,6 @@ class WatchedRows(TableRows):
                 names |= {
                     column.name
                     for column, low, high in zip(columns, lows.tolist(), highs.tolist(), strict=True)
-                    if may_have_odd_values(low, high, self.blocks[b].family.has_units)
+                    if may_have_odd_values(low, high, self.blocks[b].family)
                 }
         return names

@@ -8,6 +8,7 @@ from math import isfinite, log
 from statistics import median
 from typing import NamedTuple
 
+from mtpca.families import Family
 from mtpca.table.profile import Profile
 
 FEWEST_ROWS = 20
@@ -71,6 +72,8 @@ def _are_codes(profile: Profile, codes: list[float], nearest: list[float], side:
     if rows > 0.6 * profile.rows or (side < 0 and codes[-1] > 0) or (side > 0 and codes[-1] < 0):
         return False
     steps = abs(codes[-1] - nearest[0]) / median(abs(a - b) for a, b in pairwise(nearest))
+    if steps < 2 and codes != [-1]:
+        return False
     rest = profile.without(codes)
     # Measurements that stop at a limit, such as 9 or 99, lie close under it.
     if not rest.whole and abs(codes[-1] - nearest[0]) < 0.5 * rest.shape.variance**0.5:
@@ -133,14 +136,17 @@ def lone_values(profile: Profile) -> list[float]:
     return [value for value in lone if tallies[value][1] == 1]
 
 
-def may_have_odd_values(lows: list[float], highs: list[float], bell_shaped: bool) -> bool:
+def may_have_odd_values(lows: list[float], highs: list[float], family: Family) -> bool:
     """From the two least of the minima of some runs of rows, and the two greatest of their maxima."""
     (low, next_low), (high, next_high) = lows, highs
     if not isfinite(low + next_low + high + next_high):
         return True
     span = next_high - next_low
-    long_tailed = not bell_shaped and 100 * next_low < next_high
-    far_up = high - next_high > 0.7 * span and (high > 3 * next_high or not long_tailed)
+    bell_shaped, ratio = family.has_units, 0.0
+    if not bell_shaped and 100 * next_low < next_high:
+        # The least that `_is_far` asks of a long tail, whose logarithms span at most 20 deviations.
+        ratio = (next_high / next_low) ** (WILD_LOG_GAP / 20) if next_low > 0 else 3.0
+    far_up = high - next_high > 0.7 * span and (not ratio or high > ratio * next_high)
     far_down = next_low - low > 0.7 * span or (0 < 8 * low < next_low and next_high < 1e4 * next_low)
     return (
         far_up

@@ -6,7 +6,7 @@ import heapq
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from math import log
+from math import copysign, log
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +49,7 @@ class Shape(NamedTuple):
     def merged(self, other: Shape) -> Shape:
         if not (self.weight and other.weight):
             return self if self.weight else other
-        weight, gap = self.weight + other.weight, float(np.clip(other.mean - self.mean, -1e90, 1e90))
+        weight, gap = self.weight + other.weight, min(max(other.mean - self.mean, -1e90), 1e90)
         a, b = self.weight / weight, other.weight / weight
         cubes = weight * a * b * (a - b) * gap**3 + 3 * gap * (a * other.squares - b * self.squares)
         return Shape(
@@ -80,7 +80,16 @@ def _added(first: Tallies, second: Tallies) -> Tallies:
 
 
 def _shape_of(points: list[tuple[float, float]]) -> Shape:
-    return Shape.of(*np.array(points, dtype=float).reshape(-1, 2).T)
+    """`Shape.of` a few (number, weight) pairs, for which numpy's overhead would be most of the cost."""
+    total = sum(weight for _, weight in points)
+    if not total:
+        return Shape()
+    mean, squares, cubes = sum(value * weight for value, weight in points) / total, 0.0, 0.0
+    for value, weight in points:
+        deviation = value - mean if -1e90 < value - mean < 1e90 else copysign(1e90, value - mean)
+        squares += weight * deviation * deviation
+        cubes += weight * deviation * deviation * deviation
+    return Shape(total, mean, squares, cubes)
 
 
 @dataclass(frozen=True)

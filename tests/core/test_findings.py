@@ -179,6 +179,15 @@ def test_a_column_that_takes_over_is_named(rng):
     assert found(MTPCA(standardize=False).fit(X))[0] == ("dominant_column", ("item3",))
 
 
+def test_a_count_whose_own_spread_takes_a_component_is_named(rng):
+    X = measurements(rng).iloc[:, :6].assign(reads=rng.negative_binomial(0.5, 0.01, 600))
+    assert ("dominant_column", ("reads",)) in found(MTPCA(families={"reads": "poisson"}).fit(X))
+
+
+def test_two_groups_of_counts_are_no_uneven_totals(rng):
+    assert found(MTPCA().fit(rng.poisson(np.exp(1.5 + measurements(rng))))) == []
+
+
 def test_a_finding_changes_no_number_and_its_remedy_clears_it(rng):
     X = coded(70 + 9 * measurements(rng), rng, -99)
     fit = MTPCA().fit(X)

@@ -201,6 +201,13 @@ def test_a_non_answer_among_ratings_is_a_gap(word, kind, rng):
     assert not (fit.impute(given[:40]) == word).any(axis=None)
 
 
+def test_a_file_may_hold_many_non_answers_among_its_numbers(rng, tmp_path):
+    X, gaps = rated(measurements(rng), [1, 2, 3, 4, 5]).astype(object), rng.random((600, 10)) < 0.2
+    X.mask(gaps, "Don't know").to_csv(tmp_path / "answers.csv", index=False)
+    with pytest.warns(MTPCAWarning, match="Don't know"):
+        assert (mtpca.read_table(tmp_path / "answers.csv").isna().to_numpy() == gaps).all()
+
+
 def test_a_non_answer_stays_a_level_among_labels_and_where_declared(rng):
     X = measurements(rng).assign(
         loan=rng.choice(["Approved", "Pending", "Refused"], 600),
