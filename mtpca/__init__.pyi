@@ -16,5 +16,6 @@ from .runtime.errors import MTPCAWarning as MTPCAWarning
 from .selection.dimension import select_components as select_components
 from .selection.sparsity import select_sparsity as select_sparsity
 from .uncertainty.bootstrap import bootstrap as bootstrap
+from .uncertainty.intervals import intervals as intervals
 
 __version__: str

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,6 +14,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from mtpca.findings import finding
+from mtpca.findings.adjustment import check_covariates
 from mtpca.findings.checks import examine
 from mtpca.fitting.methods import METHODS
 from mtpca.fitting.parallel_analysis import automatic_dimension
@@ -23,7 +24,7 @@ from mtpca.io import pickles
 from mtpca.numerics.arrays import Array
 from mtpca.passes.dask import DaskTable, is_dask
 from mtpca.passes.in_memory import sum_table
-from mtpca.passes.partitioned import Partitions, sum_partitions
+from mtpca.passes.partitioned import Partitions, Weighing, sum_partitions
 from mtpca.passes.running import Running
 from mtpca.passes.summed import Summed
 from mtpca.results import frames
@@ -33,8 +34,9 @@ from mtpca.runtime.errors import InputError, UnavailableError, check_count, noti
 from mtpca.runtime.randomness import Seed, generator
 from mtpca.table.declaration import Declaration
 from mtpca.table.encoding import TableRows
-from mtpca.table.schema import Schema
-from mtpca.table.sources import Table, as_table, checked_weights, weights_as_rows
+from mtpca.table.schema import COVARIATE, EXPOSURE, Schema
+from mtpca.table.sources import Table, as_table
+from mtpca.table.weights import WeightTotals, checked_weights, weight_role, weights_as_rows
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -63,7 +65,7 @@ class _OnePassOnly:
 class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Principal components of a table whose columns are of mixed types.
 
-    The model is Z ~ N(0, Λ) and W = μ + UZ, with column j drawn from its family given W_j.
+    The model is Z ~ N(0, Λ) and W = μ + Bx + UZ, with column j drawn from its family given W_j.
 
     Parameters
     ----------
@@ -78,6 +80,10 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     noise : the Gaussian columns' τ²: one a "column", one "shared", or a known value.
         None is "shared" for the paper's method, else "column".
     random_state : seeds `sample`. Fitting draws nothing, so the same input gives the same output.
+    covariates : columns of X to adjust for, not to model: numbers, or labels against their first level.
+    exposure : a column of effort, time at risk or library size. Its logarithm is added to every count's W.
+    size_factor : give each row an unknown size, which its counts share. It takes no component.
+    weight_type : "frequency" for repeated rows, or "sampling" for survey weights, whose scale means nothing.
     missing : values that mark a gap, such as [-9, 99]; or {column: values}. They hold for new rows too.
 
     Notes
@@ -98,6 +104,10 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         noise: str | float | None = None,
         random_state: Seed = None,
         *,
+        covariates: Sequence[Any] | str | None = None,
+        exposure: Any = None,
+        size_factor: bool = False,
+        weight_type: str = "frequency",
         missing: Iterable[Any] | Mapping[Any, Any] | None = None,
     ) -> None:
         self.n_components = n_components
@@ -109,6 +119,10 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.standardize = standardize
         self.noise = noise
         self.random_state = random_state
+        self.covariates = covariates
+        self.exposure = exposure
+        self.size_factor = size_factor
+        self.weight_type = weight_type
         self.missing = missing
 
     # Fitting
@@ -116,30 +130,27 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit an array, a sparse matrix, or a pandas, Polars, Arrow or Dask frame. NaN and None are gaps.
 
-        `y` is ignored. A weight counts as repeated rows.
+        `y` is ignored. `sample_weight` holds a number for each row, or names a column that does.
         """
         settings, rows = self._settings(), None
         X = DaskTable(X) if is_dask(X) else X
         with noting() as notes:
             if isinstance(X, Partitions):
                 _require_one_pass(settings.method, "a table in partitions")
-                if sample_weight is not None:
-                    raise InputError(
-                        "A table in partitions takes no sample_weight. Give its pieces to partial_fit."
-                    )
-                declaration = self._declaration(X.header(), settings)
-                summed = sum_partitions(X, declaration, settings.estimator.stabilized)
+                declaration = self._declaration(X.header(), settings, sample_weight)
+                weighing = Weighing.of(X, sample_weight, settings.sampling)
+                summed = sum_partitions(X, declaration, settings.estimator.stabilized, weighing)
+                given = weighing.totals
             else:
                 table = as_table(X)
-                weights = weights_as_rows(sample_weight, table)
-                declaration = self._declaration(table, settings)
+                given = WeightTotals.of(checked_weights(sample_weight, table), table.n_rows)
+                weights = weights_as_rows(sample_weight, table, settings.sampling)
+                declaration = self._declaration(table, settings, sample_weight)
                 summed = sum_table(table, weights, declaration, settings.estimator.stabilized)
                 rows = TableRows(table, summed.schema, weights)
             model = self._solve(summed, settings, rows)
         # A fresh copy of the sums, without the p × p matrices that solving has cached on them.
-        running = Running(
-            declaration, settings.estimator.stabilized, working=replace(summed, sums=replace(summed.sums))
-        )
+        running = Running.of(declaration, settings, given, replace(summed, sums=replace(summed.sums)))
         return self._adopt(replace(model, notes=tuple(notes)), running, summed.schema)
 
     @_OnePassOnly
@@ -153,17 +164,27 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         running = getattr(self, "_running", None)
         if running is None and self.__sklearn_is_fitted__():
             raise InputError("A loaded model keeps no sums to add rows to. Fit a new MTPCA to all the rows.")
-        running = running or Running(self._declaration(table, settings), settings.estimator.stabilized)
+        weights = checked_weights(sample_weight, table)
+        running = running or Running.of(
+            self._declaration(table, settings, sample_weight),
+            settings,
+            WeightTotals.of(weights, table.n_rows),
+        )
         if running.stabilized != settings.estimator.stabilized:
             raise InputError(
                 "The method has changed since the earlier rows were summed. Start again with a clone."
             )
-        running = running.with_rows(table, checked_weights(sample_weight, table))
+        running = running.with_rows(table, weights)
         assert running.working is not None
         return self._adopt(None, running, running.working.schema)
 
-    def _declaration(self, table: Table, settings: Settings) -> Declaration:
-        return Declaration.of(table, self.families, settings.estimator, missing=self.missing)
+    def _roles(self) -> dict[str, Any]:
+        return {COVARIATE: self.covariates, EXPOSURE: self.exposure}
+
+    def _declaration(self, table: Table, settings: Settings, sample_weight: Any) -> Declaration:
+        return Declaration.of(
+            table, self.families, settings.estimator, self._roles() | weight_role(sample_weight), self.missing
+        )
 
     def _settings(self) -> Settings:
         automatic = isinstance(self.n_components, str) and self.n_components == "auto"
@@ -176,11 +197,12 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 f"n_components must be a whole number from 1 up, or 'auto', not {self.n_components!r}."
             )
         d = 1 if automatic else int(self.n_components)
-        return Settings(
-            d, self.method, self.n_nonzero, self.penalty, self.rotation, self.standardize, self.noise
-        )
+        given = {field.name: getattr(self, field.name) for field in fields(Settings)}
+        given["n_components"] = d
+        return Settings(**given)
 
     def _solve(self, summed: Summed, settings: Settings, rows: TableRows | None = None) -> Model:
+        check_covariates(summed.schema, summed.sums, summed.n_rows)
         if self.n_components == "auto":
             settings = replace(
                 settings, n_components=automatic_dimension(summed.schema.blocks, summed.sums, settings)
@@ -216,6 +238,10 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """The scores' standard errors, (n, d), from the curvature at each mode, at fixed parameters."""
         return self.model_.standard_errors(X)
 
+    def row_effects(self, X: Any) -> Array:
+        """(n,) With `size_factor`, each row's most probable size r, on the log scale of its counts."""
+        return self.model_.row_effects(X)
+
     def score_samples(self, X: Any) -> Array:
         """Each row's log-likelihood, in the data's units, with Z integrated out."""
         return self.model_.log_likelihood(X)
@@ -229,19 +255,28 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """A copy of X in which each gap holds its predictive median, or its most probable level."""
         return self.model_.impute(X)
 
-    def inverse_transform(self, X: Any) -> Any:
-        """The table of each column's median, or most probable level, at the scores X."""
+    def inverse_transform(self, X: Any, *, given: Any = None) -> Any:
+        """The table of each column's median, or most probable level, at the scores X.
+
+        `given` is a table of the rows' covariates and exposure. Without it, they are held at their means.
+        """
         scores, d = np.asarray(X, dtype=float), self.n_components_
         if scores.ndim != 2 or scores.shape[1] != d or not np.isfinite(scores).all():
             raise InputError(
                 f"Expected finite scores of shape (rows, {d}), and these have shape {scores.shape}."
             )
-        return self.model_.typical_rows(scores)
+        return self.model_.typical_rows(scores, given)
 
-    def sample(self, n: int, random_state: Seed = None) -> Any:
-        """A new table of n rows drawn from the model, with the input's labels and types."""
+    def sample(self, n: int, random_state: Seed = None, *, given: Any = None) -> Any:
+        """A new table of n rows drawn from the model, with the input's labels and types.
+
+        `given` is a table of their covariates and exposure, with n rows or one. Without it, those are
+        drawn too, from their means and covariances alone.
+        """
         check_count("n", n)
-        return self.model_.sample(n, generator(self.random_state if random_state is None else random_state))
+        return self.model_.sample(
+            n, generator(self.random_state if random_state is None else random_state), given
+        )
 
     # Results
 
@@ -249,9 +284,9 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """The fitted attributes with their labels; and, given a table, its scores and their errors."""
         return frames.to_dataset(self.model_, X)
 
-    def summary(self) -> Summary:
+    def summary(self, intervals: xr.Dataset | None = None) -> Summary:
         """The fit as a text table. It is a string that also displays well in a notebook."""
-        return Summary.of(self.model_)
+        return Summary.of(self.model_, intervals)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `mtpca.load` reads."""
@@ -266,7 +301,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         if self._model is None:
             assert self._running is not None
             with noting() as notes:
-                model = self._solve(self._running.summed(), self._settings())
+                model = self._solve(self._running.summed(self._settings().sampling), self._settings())
             self._model = replace(model, notes=tuple(notes))
         return self._model
 
@@ -320,7 +355,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     @property
     def mean_(self) -> Array:
-        """(p,) μ. A Gaussian column is `mean_ + scale_ * (U z + τ ε)`."""
+        """(p,) μ, at covariates of zero. A Gaussian column is `mean_ + B x + scale_ * (U z + τ ε)`."""
         return self.model_.solution.mean
 
     @mean_.setter
@@ -328,8 +363,23 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self._model = self.model_.with_mean(values)
 
     @property
+    def coef_(self) -> Array:
+        """(p, q) B: what one unit of each covariate adds to W. A Gaussian column's W is in its own units."""
+        return self.model_.solution.covariate_coefficients
+
+    @property
+    def covariate_names_(self) -> np.ndarray:
+        """(q,) The columns of `coef_`. A label gives `column=level` for each level but its first."""
+        return np.array(self.model_.schema.covariate_names, dtype=object)
+
+    @property
+    def size_variance_(self) -> float:
+        """The variance of the row effect r. It is zero without `size_factor`."""
+        return self.model_.solution.parameters.size_deviation**2
+
+    @property
     def scale_(self) -> Array:
-        """(p,) A standardised Gaussian column's deviation, else one."""
+        """(p,) A standardised Gaussian column's deviation, given any covariates; else one."""
         return self.model_.solution.scale
 
     @property

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from simulate import Truth, draw_column
+
+import mtpca
 
 COUNTS = ("poisson", "negative_binomial", "zero_inflated_poisson")
 MIXED = ["gaussian", "poisson", "bernoulli", "ordinal", "lognormal", "negative_binomial", "gamma"]
@@ -57,3 +60,58 @@ def factor_error(factors, truth):
     """The root mean square distance between two (p, d) matrices, at their best rotation."""
     left, _, right = np.linalg.svd(factors.T @ truth)
     return float(np.sqrt(((factors @ left @ right - truth) ** 2).mean()))
+
+
+def survey_table():
+    """Four strata of ten clusters, whose rows are alike, with unequal weights. It draws no random number."""
+    row = np.arange(600)
+    stratum, cluster = row // 150, row // 15
+
+    def wave(index, speed):
+        return np.sin(index**2 * speed)
+
+    trait = wave(row, 0.37) + wave(cluster, 0.91) + stratum / 3
+    age, site = 50 + 8 * wave(row, 0.53) + 6 * wave(cluster, 0.29), row * 7 // 11 % 3
+    cells = {f"y{j}": trait + age / 20 + site * wave(cluster, 0.6) + wave(row, 1.1 + j / 7) for j in range(4)}
+    design = {
+        "stratum": stratum,
+        "cluster": cluster % 10,
+        "weight": 900 + 400 * stratum + 300 * wave(row, 0.7),
+    }
+    return pd.DataFrame({**cells, "age": age, "site": np.array(["a", "b", "c"])[site], **design})
+
+
+def covered(study, rng, n, method, clusters=0, **options):
+    """The share of each kind of true value that lies in its interval, in one simulated table.
+
+    With `clusters`, rows share 30% of their scores' variance with their cluster, and weigh unequally.
+    """
+    z, labels, weights = rng.standard_normal((2, n)), None, None
+    if clusters:
+        labels, weights = np.arange(n) % clusters, rng.lognormal(8, 0.4, n)
+        z = 0.7**0.5 * z + 0.3**0.5 * rng.standard_normal((2, clusters))[:, labels]
+    table = study.draw(rng, n, z=z)
+    with warnings.catch_warnings(action="ignore"):
+        fit = mtpca.MTPCA(2, study.families, method, weight_type="sampling", **ADJUSTED)
+        found = mtpca.intervals(
+            fit.fit(table, sample_weight=weights), table, weights, clusters=labels, **options
+        )
+    truth, factors = study.truth, study.centred(study.truth.factors, table)
+    shared, scale, noise = (factors**2).sum(1), np.ones(len(factors)), np.full(len(factors), np.nan)
+    for family, at, aux in zip(truth.families, truth.places, truth.aux, strict=True):
+        noise[at] = {"gaussian": aux, "lognormal": aux, "bernoulli": 1, "ordinal": 1}.get(family, np.nan)
+        scale[at] = np.sqrt(shared[at] + aux) if family == "gaussian" else 1
+    loadings, deviations, _ = np.linalg.svd(factors / scale[:, None], full_matrices=False)
+    loadings *= np.sign((loadings * fit.components_.T).sum(0))
+    true = {
+        "loadings": loadings,
+        "explained_variance": deviations**2,
+        "standardized_loadings": loadings * deviations * (scale / np.sqrt(shared + noise))[:, None],
+        "coefficients": study.centred(study.coefficients, table),
+    }
+    return {
+        name: ((found[f"{name}_lower"] <= value) & (value <= found[f"{name}_upper"]))
+        .to_numpy()[~np.isnan(value)]
+        .mean()
+        for name, value in true.items()
+    }

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from mtpca.cli import options, publishing
+from mtpca.cli import adjusting, options, publishing
 from mtpca.cli.console import print_json, print_text, showing_notes
 from mtpca.cli.fitting import FIT_FILES, FittedFile, results_folder
 
@@ -17,6 +17,7 @@ from mtpca.cli.fitting import FIT_FILES, FittedFile, results_folder
 @publishing.table_flag
 @publishing.plots_flag
 @options.model
+@options.intervals
 @options.reading
 @options.output
 def fit(file: str, out: str | None, as_json: bool, quiet: bool, **flags: Any) -> None:
@@ -31,16 +32,21 @@ def fit(file: str, out: str | None, as_json: bool, quiet: bool, **flags: Any) ->
       mtpca fit zoo.csv --components auto --out results
       mtpca fit zoo.csv --components 3 --nonzero 5 --ignore type
       mtpca fit trial.xlsx --family visits=poisson --missing -999
+      mtpca fit traps.csv --exposure nights --covariate habitat --clusters plot
       mtpca fit survey.sav --rotation oblimin --table tex --plots pdf -o results
     """
-    files = (*FIT_FILES, *publishing.asked_files(flags, out))
+    files = (*FIT_FILES, *adjusting.added_files(flags), *publishing.asked_files(flags, out))
     with showing_notes(quiet) as notes, results_folder(out, files, file) as folder:
         fitted = FittedFile.of(file, flags, notes)
+        found = adjusting.file_intervals(fitted.fit, fitted.table, fitted.weights, flags, bool(folder))
+        fitted = fitted.with_notes(notes)
         if folder:
-            publishing.write_files(fitted.fit, fitted.write(folder), folder, flags)
+            adjusting.write_files(fitted.fit, found, folder, flags)
+            publishing.write_files(fitted.fit, fitted.write(folder, intervals=found), folder, flags, found)
+    shown = found if adjusting.asks_for_intervals(flags) else None
     if as_json:
-        print_json(fitted.to_dict() | {"notes": notes})
+        print_json(fitted.to_dict() | adjusting.intervals_as_json(shown) | {"notes": notes})
     else:
-        print_text(fitted.fit.summary())
+        print_text(fitted.fit.summary(shown))
     if out and not quiet:
         click.echo(f"Wrote {', '.join(files)} in {out!r}.", err=True)

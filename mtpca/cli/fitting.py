@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from mtpca.cli import tables
+from mtpca.cli import adjusting, tables
 from mtpca.cli.tables import RowSample, TableFile
 from mtpca.cli.wording import in_flags
 from mtpca.estimator import MTPCA
@@ -31,6 +31,9 @@ from mtpca.table.schema import Column, Schema
 from mtpca.table.sources import as_table
 from mtpca.table.values import as_numbers
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 FIT_FILES = ("loadings.csv", "scores.csv", "model.nc", "report.html")
 PLOTTED_ROWS = 20_000
 
@@ -46,8 +49,9 @@ def open_table(
         if column != tidy(flags["weights"] or "") and (family == IGNORE or FAMILIES[family].has_levels)
     ]
     table = TableFile(path, flags, may_be_text, in_memory)
-    table.require(families)
-    return table, (dict.fromkeys(table.columns, rest) if rest else {}) | families
+    known = adjusting.known_names(flags)
+    table.require([*families, *known])
+    return table, {name: rest for name in table.columns if rest and name not in known} | families
 
 
 def _declared(flags: Mapping[str, Any]) -> tuple[dict[str, str], str | None]:
@@ -63,7 +67,7 @@ def _declared(flags: Mapping[str, Any]) -> tuple[dict[str, str], str | None]:
             rest = family
         elif families.setdefault(column, family) != family:
             raise InputError(f"The flags give column {column!r} two roles or families. Give it one.")
-    return families, rest
+    return dict.fromkeys(adjusting.design_columns(flags).values(), IGNORE) | families, rest
 
 
 def weights_in(frame: pd.DataFrame, column: str | None) -> Array | None:
@@ -82,10 +86,15 @@ def weights_in(frame: pd.DataFrame, column: str | None) -> Array | None:
 
 def with_row_labels(schema: Schema, table: TableFile, flags: Mapping[str, Any]) -> Schema:
     """Rows take their names from --labels; or from identifiers, if the file names them in no other way."""
-    columns = list(schema.columns)
+    columns, design = (
+        list(schema.columns),
+        {name: role for role, name in adjusting.design_columns(flags).items()},
+    )
     for j, column in enumerate(columns):
         if column.name == tidy(flags["weights"] or ""):
             columns[j] = replace(column, reason="weights")
+        elif column.reason == "ignored" and column.name in design:
+            columns[j] = replace(column, reason=design[column.name])
         elif column.name == tidy(flags["labels"] or ""):
             columns[j] = replace(column, reason="given by --labels", names_rows=True)
         elif flags["labels"]:
@@ -130,9 +139,15 @@ class FittedFile:
     def of(cls, path: str, flags: Mapping[str, Any], notes: list[str]) -> FittedFile:
         """`notes` grows as the file is read and fitted. The model keeps it, for its report."""
         settings = {name: flags[name] for name in ("method", "penalty", "rotation", "standardize", "noise")}
-        settings["n_nonzero"] = flags["nonzero"]
+        settings |= {
+            "n_nonzero": flags["nonzero"],
+            "size_factor": flags["size_factor"],
+            "weight_type": flags["weight_type"],
+        }
         method = Settings(**settings).estimator  # refuses a bad flag before a long read
-        in_memory = method.rereads_rows or flags["weights"] is not None
+        in_memory = (
+            method.rereads_rows or flags["weights"] is not None or bool(adjusting.design_columns(flags))
+        )
         table, families = open_table(path, flags, in_memory)
         weights = None if table.whole is None else weights_in(table.whole, flags["weights"])
         fit = MTPCA(
@@ -140,6 +155,7 @@ class FittedFile:
             families or None,
             random_state=flags["seed"],
             missing=table.missing,
+            **adjusting.known_columns(flags),
             **settings,
         )
         model = fit.fit(table.for_fitting(), sample_weight=weights).model_
@@ -163,7 +179,7 @@ class FittedFile:
             sample.take_from(chunk)
         return sample.frame()
 
-    def write(self, folder: Path, report: bool = True) -> pd.DataFrame:
+    def write(self, folder: Path, report: bool = True, intervals: xr.Dataset | None = None) -> pd.DataFrame:
         """Write `FIT_FILES`, less the report if the command has its own. Gives the rows to plot."""
         model, whole = self.fit.model_, self.table.whole
         sample = self._sample(min(PLOTTED_ROWS, max(tables.CHUNK_CELLS // len(self.table.columns), 1000)))
@@ -182,7 +198,13 @@ class FittedFile:
             from mtpca.report import write_report
 
             name = "standard input" if self.table.path == "-" else Path(self.table.path).name
-            write_report(self.fit, plotted, folder / "report.html", title=f"Mixed-type PCA of {name}")
+            write_report(
+                self.fit,
+                plotted,
+                folder / "report.html",
+                title=f"Mixed-type PCA of {name}",
+                intervals=intervals,
+            )
         return plotted
 
     def to_dict(self) -> dict[str, Any]:
@@ -209,6 +231,9 @@ class FittedFile:
             "contributions": fit.contributions_.T,
             "residual_correlations": None if misfit is None else misfit.to_dict(),
             "latent_mean": fit.mean_,
+            "covariates": fit.covariate_names_,
+            "coefficients": fit.coef_,
+            "size_variance": fit.size_variance_,
             "scale": fit.scale_,
             "noise_variance": fit.noise_variance_,
             "family_parameters": fit.family_parameters_,

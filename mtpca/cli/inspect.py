@@ -9,10 +9,11 @@ import click
 import numpy as np
 import pandas as pd
 
-from mtpca.cli import options
+from mtpca.cli import adjusting, options
 from mtpca.cli.console import print_json, print_text, showing_notes
 from mtpca.cli.fitting import open_table, weights_in, with_row_labels
 from mtpca.cli.wording import in_flags
+from mtpca.findings.adjustment import check_covariates
 from mtpca.findings.checks import examine
 from mtpca.fitting.settings import Settings
 from mtpca.passes.in_memory import sum_table
@@ -20,7 +21,9 @@ from mtpca.passes.partitioned import Stream, profile_partitions, sum_profiled
 from mtpca.results.summary import Summary, finding_lines
 from mtpca.runtime.errors import InputError, noting, warn
 from mtpca.table.declaration import Declaration
-from mtpca.table.sources import as_table, weights_as_rows
+from mtpca.table.schema import COVARIATE, EXPOSURE
+from mtpca.table.sources import as_table
+from mtpca.table.weights import weights_as_rows
 
 
 @click.command()
@@ -44,7 +47,9 @@ def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
     ordinal                ratings, grades and stages
     categorical            labels without an order
     """
-    settings = Settings(method=flags["method"])
+    settings = Settings(
+        method=flags["method"], size_factor=flags["size_factor"], weight_type=flags["weight_type"]
+    )
     with showing_notes(quiet) as notes:
         table, families = open_table(file, flags, in_memory=flags["weights"] is not None)
         gaps = np.zeros(len(table.columns), int)
@@ -55,7 +60,9 @@ def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
                 yield chunk
 
         stream = Stream(counting_gaps, table.columns)
-        declaration = Declaration.of(stream.header(), families, settings.estimator)
+        known = adjusting.known_columns(flags)
+        roles = {COVARIATE: known["covariates"], EXPOSURE: known["exposure"]}
+        declaration = Declaration.of(stream.header(), families, settings.estimator, roles)
         n_rows, profiles = profile_partitions(stream, declaration)
         schema, findings = declaration.schema(profiles), in_flags(())
         weights = None if table.whole is None else weights_in(table.whole, flags["weights"])
@@ -67,7 +74,10 @@ def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
                     )
                 else:
                     rows = as_table(table.whole)
-                    summed = sum_table(rows, weights_as_rows(weights, rows), declaration, True)
+                    summed = sum_table(
+                        rows, weights_as_rows(weights, rows, settings.sampling), declaration, True
+                    )
+                check_covariates(summed.schema, summed.sums, summed.n_rows)
                 schema, findings = summed.schema, in_flags(examine(summed.evidence(settings)))
         except InputError as error:
             warn(f"A fit would stop: {error}")

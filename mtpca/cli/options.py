@@ -10,6 +10,7 @@ import click
 from mtpca.families import FAMILIES
 from mtpca.fitting.methods import METHODS
 from mtpca.fitting.rotation import ROTATIONS
+from mtpca.fitting.settings import WEIGHT_TYPES
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,8 +58,31 @@ columns = _together(
         metavar="COLUMN",
         help="The column that names the rows. Default: one of names or identifiers, else row numbers from 1.",
     ),
+    click.option("--weights", metavar="COLUMN", help="A column of weights. See --weight-type."),
     click.option(
-        "--weights", metavar="COLUMN", help="A column of weights. A weight counts as repeated rows."
+        "--weight-type",
+        default="frequency",
+        metavar="|".join(WEIGHT_TYPES),
+        callback=_parsed(str, "a type of weight"),
+        help="A frequency weight counts as repeated rows (the default). Use sampling for survey weights.",
+    ),
+    click.option(
+        "--covariate",
+        "--covariates",
+        "covariate",
+        multiple=True,
+        metavar="COLUMN",
+        help="Adjust for a column, such as age or site, in place of modelling it. May be repeated.",
+    ),
+    click.option(
+        "--exposure",
+        metavar="COLUMN",
+        help="Effort, time at risk or library size. The counts are taken as proportional to it.",
+    ),
+    click.option(
+        "--size-factor",
+        is_flag=True,
+        help="Give each row an unknown size that its counts share, such as sequencing depth.",
     ),
     click.option(
         "--method",
@@ -111,6 +135,18 @@ model = _together(
         "--standardize/--no-standardize",
         default=True,
         help="Scale gaussian columns to unit variance, so that their units do not matter (the default).",
+    ),
+)
+
+intervals = _together(
+    click.option(
+        "--intervals", is_flag=True, help="Give 95% intervals, and write them to intervals.csv in --out."
+    ),
+    click.option("--strata", metavar="COLUMN", help="A survey's strata. Implies --intervals."),
+    click.option(
+        "--clusters",
+        metavar="COLUMN",
+        help="The groups in which rows were sampled, such as schools or plots. Implies --intervals.",
     ),
 )
 

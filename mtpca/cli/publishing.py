@@ -47,9 +47,10 @@ def write_files(
     for ending in given["table"]:
         loadings_table(fit, intervals).save(folder / f"table.{ending}")
     if given["plots"]:
+        from mtpca.report.covariates import coefficient_plots
         from mtpca.report.figures import fit_plots, save_figure
 
         (folder / "plots").mkdir()
-        for name, plot in fit_plots(fit, rows).items():
+        for name, plot in (fit_plots(fit, rows) | coefficient_plots(fit, intervals)).items():
             for ending in given["plots"]:
                 save_figure(plot.figure, folder / "plots" / f"{name}.{ending}")

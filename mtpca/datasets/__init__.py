@@ -1,4 +1,4 @@
-"""Three small real tables. `README.md` in this folder gives their sources and licences."""
+"""Four small real tables. `README.md` in this folder gives their sources and licences."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["load_pbc", "load_votes", "load_zoo"]
+__all__ = ["load_pbc", "load_rodents", "load_votes", "load_zoo"]
 
 
 def _load(name: str) -> pd.DataFrame:
@@ -28,6 +28,15 @@ def load_pbc() -> pd.DataFrame:
     From the Mayo Clinic trial (Fleming and Harrington, 1991), as in R's survival (LGPL).
     """
     return _load("pbc")
+
+
+def load_rodents() -> pd.DataFrame:
+    """Catches of 23 species of desert rodents on 24 plots in 6 periods. `months` is the trapping effort.
+
+    The Portal Project's teaching data (Ernest, Brown, Valone and White; CC0), as in R's ratdat,
+    summed by plot and period.
+    """
+    return _load("rodents")
 
 
 def load_votes() -> pd.DataFrame:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from itertools import islice
 
-from mtpca.findings import cells, derived, gaps, layout, orders, takeover
+from mtpca.findings import adjustment, cells, curved_effects, derived, gaps, layout, orders, takeover
 from mtpca.findings.evidence import Evidence
 from mtpca.findings.finding import Finding
 from mtpca.runtime.errors import FindingWarning, warn
@@ -20,6 +20,9 @@ CHECKS: tuple[Callable[[Evidence], Iterable[Finding]], ...] = (
     gaps.follow_up_questions,
     gaps.separate_blocks,
     layout.uneven_totals,
+    adjustment.survey_weights,
+    adjustment.unestimable_coefficients,
+    curved_effects.biased_coefficients,
     takeover.dominant_columns,
 )
 MOST_OF_A_CHECK = 20

@@ -16,6 +16,7 @@ from mtpca.numerics.arrays import Array, Indices
 from mtpca.table.lineup import Lineup
 from mtpca.table.profile import Profile
 from mtpca.table.schema import Column, Schema
+from mtpca.table.weights import WeightTotals
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Evidence:
     lineups: tuple[Lineup, ...]
     settings: Settings
     solution: Solution | None = None  # None where nothing has been fitted
+    weights: WeightTotals | None = None
 
     @cached_property
     def owners(self) -> list[Column]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Scatter:
     def times(self, factor: float) -> Scatter:
         return Scatter(self.count * factor, self.mean, self.squares * factor)
 
-    @property
+    @cached_property
     def covariance(self) -> Array:
         """Exactly zero for a score that is constant but for rounding."""
         covariance = self.squares / np.maximum(self.count, 1e-100)[:, None, None]
@@ -67,6 +68,7 @@ class KnownSums:
     seen: Scatter  # the rows that observe each variable; one set while there is no gap
     mean: Array  # (p,) of f
     cross: Array  # (p, k) sums of the products of f's deviations and the scores'
+    cubes: Array  # (k,) sums of the scores' cubed deviations, which show their skewness
     exposed: bool  # whether the last score is a log exposure
     removed: Array | float = 0.0  # (p, k) slopes that `residual_sums` has taken out of f
 
@@ -78,35 +80,44 @@ class KnownSums:
         if chunk.known is None:
             return None
         weights = np.ones(len(chunk)) if chunk.weights is None else chunk.weights
-        whole = seen = _scatter(chunk.known, weights)
-        deviations = chunk.known - whole.mean.T
+        centre, deviations = _centred(chunk.known, weights)
         weighted = deviations if chunk.weights is None else deviations * weights
+        whole = seen = Scatter(weights.sum()[None], centre, (weighted @ deviations.T)[None])
         if observed is not None:
             seen = _seen(chunk.known, weights, observed[order] > 0, whole)
-        return cls(whole, seen, mean, (centred @ weighted.T)[order], chunk.exposed)
+        cubes = ((deviations * deviations)[:, None] @ weighted[:, :, None]).ravel()
+        return cls(whole, seen, mean, (centred @ weighted.T)[order], cubes, chunk.exposed)
 
     def __add__(self, other: KnownSums) -> KnownSums:
         share, gap = self.seen.share_of(other.seen), other.mean - self.mean
         between = (self.seen.count * share * gap)[:, None] * (other.seen.mean - self.seen.mean)
+        whole = self.whole + other.whole
         return KnownSums(
-            self.whole + other.whole,
-            self.seen + other.seen,
+            whole,
+            whole if self.seen is self.whole and other.seen is other.whole else self.seen + other.seen,
             self.mean + share * gap,
             self.cross + other.cross + between,
+            self._cubes_about(whole.mean[0]) + other._cubes_about(whole.mean[0]),
             self.exposed,
         )
 
+    def _cubes_about(self, point: Array) -> Array:
+        gap = self.centre - point
+        return self.cubes + 3 * gap * self.whole.squares[0].diagonal() + self.whole.count * gap**3
+
     def times(self, factor: float) -> KnownSums:
         whole, seen = self.whole.times(factor), self.seen.times(factor)
-        return replace(self, whole=whole, seen=seen, cross=self.cross * factor)
+        return replace(self, whole=whole, seen=seen, cross=self.cross * factor, cubes=self.cubes * factor)
 
     def mapped(self, matrix: Array, offset: Array) -> KnownSums:
-        """The sums of the scores `matrix @ x + offset`."""
+        """The sums of the scores `matrix @ x + offset`. `cubes` holds only for those left as they were."""
         whole, seen = (
             Scatter(old.count, old.mean @ matrix.T + offset, matrix @ old.squares @ matrix.T)
             for old in (self.whole, self.seen)
         )
-        return replace(self, whole=whole, seen=seen, cross=self.cross @ matrix.T)
+        return replace(
+            self, whole=whole, seen=seen, cross=self.cross @ matrix.T, cubes=matrix**3 @ self.cubes
+        )
 
     @property
     def centre(self) -> Array:
@@ -133,14 +144,19 @@ def indicators(mean: Array, variance: Array) -> Mask:
     return np.isclose(variance, mean * (1 - mean), rtol=1e-9, atol=0) & (variance > 0)
 
 
-def _scatter(scores: Array, weights: Array) -> Scatter:
-    count = weights.sum()
+def _centred(scores: Array, weights: Array) -> tuple[Array, Array]:
+    """The mean, (1, k), and the deviations from it."""
     # About a value that occurs, so that a constant has no spread at all.
     first = scores[:, [weights.argmax()]]
     deviations = scores - first
-    offset = deviations @ weights / max(count, 1e-100)
+    offset = deviations @ weights / max(weights.sum(), 1e-100)
     deviations -= offset[:, None]
-    return Scatter(count[None], first.T + offset, ((deviations * weights) @ deviations.T)[None])
+    return first.T + offset, deviations
+
+
+def _scatter(scores: Array, weights: Array) -> Scatter:
+    mean, deviations = _centred(scores, weights)
+    return Scatter(weights.sum()[None], mean, ((deviations * weights) @ deviations.T)[None])
 
 
 def _seen(scores: Array, weights: Array, observed: Mask, whole: Scatter) -> Scatter:

@@ -10,6 +10,7 @@ from typing import Any
 from mtpca.families import FAMILIES, Family
 from mtpca.findings.finding import Finding
 from mtpca.fitting.axes import Axes
+from mtpca.fitting.known_sums import KnownSums, Scatter
 from mtpca.fitting.observed_pairs import ObservedPairs
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
@@ -22,9 +23,10 @@ from mtpca.table.declaration import Declaration
 from mtpca.table.lineup import Lineup
 from mtpca.table.profile import Profile, Rim, Shape
 from mtpca.table.schema import Column, Labels, Schema
+from mtpca.table.weights import WeightTotals
 
 _FITTED = Model, Schema, Labels, Column, Settings, Solution, Block, Axes, ObservedPairs, Finding
-_SUMMED = Running, Declaration, Profile, Rim, Shape, Lineup, Summed, Sums
+_SUMMED = Running, Declaration, Profile, Rim, Shape, Lineup, Summed, Sums, KnownSums, Scatter, WeightTotals
 # Pickles hold these names, and those of the fields. A new field needs a default.
 KINDS: dict[str, Any] = {kind.__name__: kind for kind in (*_FITTED, *_SUMMED)}
 KIND = "mtpca kind"

@@ -51,10 +51,24 @@ _DIMENSIONS = {
     "spectrum": ("eigenvalue",),
     "pair_correlations": ("variable", "other_variable"),
     "pair_errors": ("variable", "other_variable"),
+    "coefficients": ("variable", "known"),
+    "known_mean": ("known",),
+    "known_covariance": ("known", "other_known"),
 }
+_KNOWN = ("coefficients", "known_mean", "known_covariance")
 _PAIRS = ("pair_correlations", "pair_errors")
-_SETTINGS = ("n_components", "method", "n_nonzero", "penalty", "rotation", "standardize", "noise")
-_ARGUMENTS = (*_SETTINGS, "families", "random_state", "missing")
+_SETTINGS = (
+    "n_components",
+    "method",
+    "n_nonzero",
+    "penalty",
+    "rotation",
+    "standardize",
+    "noise",
+    "size_factor",
+    "weight_type",
+)
+_ARGUMENTS = (*_SETTINGS, "families", "random_state", "covariates", "exposure", "missing")
 _COLUMN = (
     "name",
     "family",
@@ -122,7 +136,8 @@ def read_model(path: str | os.PathLike[str]) -> tuple[Model, dict[str, Any]]:
 
 def _oldest_version(model: Model) -> int:
     """The first version whose readers would give this model's numbers."""
-    return 2 if any(column.missing for column in model.schema.columns) else 1
+    adjusted = model.schema.known or model.settings.size_factor or model.settings.sampling
+    return 2 if adjusted or any(column.missing for column in model.schema.columns) else 1
 
 
 def _seal(content: bytes) -> bytes:
@@ -162,6 +177,7 @@ def _arrays(solution: Solution) -> dict[str, np.ndarray]:
         "covariance_root": solution.covariance_root,
         "spectrum": solution.spectrum,
         **dict(zip(_PAIRS, solution.pairs or (), strict=False)),
+        **{name: values for name in _KNOWN if (values := getattr(solution, name)) is not None},
     }
 
 
@@ -181,6 +197,7 @@ def _description(model: Model, arguments: Mapping[str, Any]) -> dict[str, Any]:
         "columns": [fields(column, _COLUMN) for column in model.schema.columns],
         **fields(model.schema, ("named", "container", "labels")),
         **fields(model, ("n_rows", "weighted", "notes")),
+        **fields(model.solution, ("size_deviation",)),
         "findings": [fields(finding, _FINDING) for finding in model.findings],
     }
 
@@ -211,6 +228,11 @@ def _rebuilt(
         axes=Axes(arrays["loadings"].T, arrays["explained_variance"], arrays["component_correlation"]),
         covariance_root=arrays["covariance_root"],
         spectrum=arrays["spectrum"],
+        coefficients=arrays.get("coefficients"),
+        known_mean=arrays.get("known_mean"),
+        known_covariance=arrays.get("known_covariance"),
+        exposed=schema.exposed,
+        size_deviation=description.get("size_deviation"),
         pairs=ObservedPairs(*(arrays[name] for name in _PAIRS)) if _PAIRS[0] in arrays else None,
     )
     model = Model(schema, settings, solution, **fields(description, ("n_rows", "weighted", "notes")))

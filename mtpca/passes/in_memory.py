@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-import numpy as np
-
 from mtpca.families import FAMILIES
 from mtpca.fitting.sums import sum_rows
 from mtpca.numerics.arrays import Array
@@ -15,19 +13,21 @@ from mtpca.passes.summed import Summed, by_name
 from mtpca.table.declaration import Declaration, announce
 from mtpca.table.encoding import TableRows, UnforeseenCellError
 from mtpca.table.profile import Profile
-from mtpca.table.schema import Column
+from mtpca.table.schema import COVARIATE, EXPOSURE, Column
 from mtpca.table.sources import Table
+from mtpca.table.weights import WEIGHTS, WeightTotals
 
 HEAD_ROWS = 1000
 
 
 def sum_table(table: Table, weights: Array | None, declaration: Declaration, stabilized: bool) -> Summed:
     """In one pass if declared families let the first rows fix the schema, else in two."""
-    n_rows = table.n_rows if weights is None else np.count_nonzero(weights)
+    totals = WeightTotals.of(weights, table.n_rows)
+    n_rows = totals.rows
 
     def under(profiles: list[Profile], partial: frozenset[int] = frozenset()) -> Summed:
         schema = declaration.schema(profiles)
-        announce(schema, int(n_rows))
+        announce(schema, n_rows)
         rows = (WatchedRows if partial else TableRows)(table, opened(schema, stabilized), weights)
         sums = sum_rows(rows, stabilized)
         if isinstance(rows, WatchedRows):
@@ -36,13 +36,15 @@ def sum_table(table: Table, weights: Array | None, declaration: Declaration, sta
             skipped = frozenset(range(len(profiles))) - wanted
             again = declaration.profiles(table, weights, skipped) if wanted else [Profile("")] * len(profiles)
             profiles = [(again if j in partial else profiles)[j] for j in range(len(profiles))]
-        summed = Summed(rows.schema, sums, int(n_rows), weights is not None, by_name(schema, profiles))
+        summed = Summed(
+            rows.schema, sums, n_rows, weights is not None, by_name(schema, profiles), weights=totals
+        )
         return settled(summed, schema, stabilized)
 
     profiles = declaration.profiles(table, weights, n_rows=HEAD_ROWS)
     if table.n_rows <= HEAD_ROWS:
         return under(profiles)
-    if None not in declaration.families:
+    if all(family or declaration.role(j) for j, family in enumerate(declaration.families)):
         known = frozenset(
             j for j, profile in enumerate(profiles) if _needs_no_more(declaration.column(j, profile))
         )
@@ -55,6 +57,9 @@ def sum_table(table: Table, weights: Array | None, declaration: Declaration, sta
 
 def _needs_no_more(column: Column) -> bool:
     """Whether later rows could change this column only by a cell that the encoder would refuse."""
+    if column.role is not None:
+        numbers = column.dtype.startswith("int") or (column.dtype.startswith("float") and not column.whole)
+        return column.role in (COVARIATE, EXPOSURE, WEIGHTS) and numbers and not column.levels
     if column.family is None:
         return column.declared
     family = FAMILIES[column.family]

@@ -5,11 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from mtpca.fitting.sums import Sums, sum_rows
+from mtpca.numerics.arrays import Array
 from mtpca.passes.ordering import opened, settled
 from mtpca.passes.summed import Summed, by_name
 from mtpca.runtime.errors import InputError
@@ -18,6 +20,7 @@ from mtpca.table.encoding import TableRows
 from mtpca.table.profile import Profile, merge_profiles
 from mtpca.table.schema import Schema
 from mtpca.table.sources import FrameTable, Table
+from mtpca.table.weights import WeightTotals, given_weights
 
 Result = TypeVar("Result")
 
@@ -53,36 +56,90 @@ class Stream(Partitions):
         return None if first is None else reduce(merge, results, first)
 
 
-def _profile(declaration: Declaration, table: Table) -> tuple[int, list[Profile]]:
-    return table.n_rows, declaration.profiles(table, None)
+class Weighing(NamedTuple):
+    """The column that holds the weights, if any, and what makes them count rows."""
+
+    column: str | None = None
+    factor: float = 1.0
+    totals: WeightTotals | None = None
+
+    @classmethod
+    def of(cls, partitions: Partitions, sample_weight: Any, sampling: bool) -> Weighing:
+        """With weights, this takes a pass of its own."""
+        if sample_weight is None:
+            return cls()
+        if not isinstance(sample_weight, str):
+            raise InputError(
+                "A table in partitions takes no sample_weight but the name of one of its columns. "
+                "Put the weights in the table, or give its pieces to partial_fit."
+            )
+        totals = partitions.reduce(partial(_weight_totals, sample_weight), WeightTotals.merged)
+        return cls() if totals is None else cls(sample_weight, totals.factor(sampling), totals)
+
+    def weights(self, table: Table) -> Array | None:
+        return None if self.column is None else given_weights(self.column, table) * self.factor
+
+
+UNWEIGHTED = Weighing()
+
+
+def _weight_totals(column: str, table: Table) -> WeightTotals:
+    return WeightTotals.of(given_weights(column, table), table.n_rows)
+
+
+def _profile(declaration: Declaration, weighing: Weighing, table: Table) -> tuple[int, list[Profile]]:
+    weights = weighing.weights(table)
+    return WeightTotals.of(weights, table.n_rows).rows, declaration.profiles(table, weights)
 
 
 def _merge_profiles(a: tuple[int, list[Profile]], b: tuple[int, list[Profile]]) -> tuple[int, list[Profile]]:
     return a[0] + b[0], merge_profiles(a[1], b[1])
 
 
-def _sum(schema: Schema, stabilized: bool, table: Table) -> Sums:
-    return sum_rows(TableRows(table, schema), stabilized)
+def _sum(schema: Schema, stabilized: bool, weighing: Weighing, table: Table) -> Sums:
+    return sum_rows(TableRows(table, schema, weighing.weights(table)), stabilized)
 
 
-def profile_partitions(partitions: Partitions, declaration: Declaration) -> tuple[int, list[Profile]]:
-    profiled = partitions.reduce(partial(_profile, declaration), _merge_profiles)
+def profile_partitions(
+    partitions: Partitions, declaration: Declaration, weighing: Weighing = UNWEIGHTED
+) -> tuple[int, list[Profile]]:
+    profiled = partitions.reduce(partial(_profile, declaration, weighing), _merge_profiles)
     if profiled is None:
         raise InputError("The table has no rows.")
     return profiled
 
 
-def sum_partitions(partitions: Partitions, declaration: Declaration, stabilized: bool) -> Summed:
-    return sum_profiled(partitions, declaration, stabilized, *profile_partitions(partitions, declaration))
+def sum_partitions(
+    partitions: Partitions, declaration: Declaration, stabilized: bool, weighing: Weighing = UNWEIGHTED
+) -> Summed:
+    profiled = profile_partitions(partitions, declaration, weighing)
+    return sum_profiled(partitions, declaration, stabilized, *profiled, weighing)
 
 
 def sum_profiled(
-    partitions: Partitions, declaration: Declaration, stabilized: bool, n_rows: int, profiles: list[Profile]
+    partitions: Partitions,
+    declaration: Declaration,
+    stabilized: bool,
+    n_rows: int,
+    profiles: list[Profile],
+    weighing: Weighing = UNWEIGHTED,
 ) -> Summed:
     schema = declaration.schema(profiles)
     announce(schema, n_rows)
     wider = opened(schema, stabilized)
-    sums = partitions.reduce(partial(_sum, wider, stabilized), Sums.__add__)
-    if sums is None or sums.weight != n_rows:
+    sums = partitions.reduce(partial(_sum, wider, stabilized, weighing), Sums.__add__)
+    totals = (weighing.totals or WeightTotals.of(None, n_rows)).times(weighing.factor)
+    if sums is None or not np.isclose(sums.weight, totals.total, rtol=1e-10, atol=0):
         raise InputError("The table changed between the two passes over it. Fit a copy that stays as it is.")
-    return settled(Summed(wider, sums, n_rows, profiles=by_name(schema, profiles)), schema, stabilized)
+    return settled(
+        Summed(
+            wider,
+            sums,
+            n_rows,
+            weighing.column is not None,
+            by_name(schema, profiles),
+            weights=totals,
+        ),
+        schema,
+        stabilized,
+    )

@@ -15,6 +15,7 @@ from mtpca.fitting.known_sums import KnownSums, Scatter
 from mtpca.fitting.sums import Sums
 from mtpca.latent.cells import Block, Cells
 from mtpca.numerics.arrays import Array, Indices
+from mtpca.passes.running_known import rescored
 from mtpca.passes.summed import Summed
 from mtpca.table.encoding import TableRows
 from mtpca.table.schema import Column, Schema
@@ -23,7 +24,7 @@ from mtpca.table.sources import FrameTable
 
 def recode(old: Summed, schema: Schema, stabilized: bool) -> Sums:
     """The sums that the same rows would have given under `schema`."""
-    sums, p = old.sums, len(schema.variable_names)
+    sums, p = replace(old.sums, known=rescored(old, schema)), len(schema.variable_names)
     if old.schema.used == schema.used:
         return sums
     before, q = {column.name: column for column in old.schema.used}, len(sums.shift)

@@ -13,6 +13,7 @@ from itertools import repeat
 import numpy as np
 
 from mtpca.families import FAMILIES, Family
+from mtpca.fitting.settings import Settings
 from mtpca.fitting.sums import Sums, sum_rows
 from mtpca.numerics.arrays import Array
 from mtpca.passes.ordering import opened, settled
@@ -25,8 +26,9 @@ from mtpca.table.declaration import Declaration, announce
 from mtpca.table.encoding import TableRows
 from mtpca.table.missing import without_codes
 from mtpca.table.profile import Profile, profile_table
-from mtpca.table.schema import Column, Schema
+from mtpca.table.schema import COVARIATE, EXPOSURE, Column, Schema
 from mtpca.table.sources import Table
+from mtpca.table.weights import WeightTotals
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,25 @@ class Running:
     profiles: tuple[Profile, ...] | None = None  # None after `fit`, whose schema is final
     fixed: tuple[Column | None, ...] = ()
     working: Summed | None = None
+    weight_unit: float = 1.0  # multiplies every weight, so that sampling weights count about a row each
+
+    @classmethod
+    def of(
+        cls,
+        declaration: Declaration,
+        settings: Settings,
+        first: WeightTotals | None,
+        working: Summed | None = None,
+    ) -> Running:
+        """`first` are the first rows' weights, as the user gave them."""
+        unit = first.factor(sampling=True) if settings.sampling and first else 1.0
+        return cls(declaration, settings.estimator.stabilized, working=working, weight_unit=unit)
 
     def with_rows(self, table: Table, weights: Array | None) -> Running:
         """A new state. This one stays whole if the rows are refused."""
         before = self.working
+        if self.weight_unit != 1:
+            weights = self.weight_unit * (np.ones(table.n_rows) if weights is None else weights)
         if before is not None and self.profiles is None:
             state, schema = self, before.schema
         else:
@@ -47,11 +64,11 @@ class Running:
             schema = state._working_schema()
             state._check_open_columns(table, weights)
         sums = sum_rows(TableRows(table, schema, weights), self.stabilized) if schema.used else _no_sums()
-        n_rows = table.n_rows if weights is None else int(np.count_nonzero(weights))
+        totals, weighted = WeightTotals.of(weights, table.n_rows), weights is not None
         if before is None:
-            return replace(state, working=Summed(schema, sums, n_rows, weights is not None))
-        sums = recode(before, schema, self.stabilized) + sums
-        total = Summed(schema, sums, before.n_rows + n_rows, before.weighted or weights is not None)
+            return replace(state, working=Summed(schema, sums, totals.rows, weighted, weights=totals))
+        sums, totals = recode(before, schema, self.stabilized) + sums, totals.merged(before.weight_totals)
+        total = Summed(schema, sums, totals.rows, weighted or before.weighted, weights=totals)
         if before.profiles:  # after `fit`, whose findings must now cover these rows too
             new = by_name(schema, self._profiles_of(table, weights))
             merged = {name: old + new.get(name, Profile("")) for name, old in before.profiles.items()}
@@ -84,6 +101,8 @@ class Running:
         return replace(self, profiles=tuple(profiles), fixed=fixed)
 
     def _fix(self, j: int, profile: Profile, column: Column | None, now: Column) -> Column | None:
+        if self.declaration.role(j) in (COVARIATE, EXPOSURE):
+            return self.declaration.column(j, profile)
         if column is not None:
             if column.family is None:
                 return column
@@ -142,7 +161,7 @@ class Running:
             )
         return schema
 
-    def summed(self) -> Summed:
+    def summed(self, sampling: bool = False) -> Summed:
         """The sums under the families and levels that the rows so far give."""
         assert self.working is not None
         total = self.working
@@ -163,7 +182,7 @@ class Running:
             sums = recode(total, wider, self.stabilized)
             total = replace(total, schema=wider, sums=sums, profiles=by_name(schema, self.profiles))
             total = settled(total, schema, self.stabilized)
-        return replace(total, sums=total.sums.times(max(1, total.n_rows / total.sums.weight)))
+        return replace(total, sums=total.sums.times(total.weight_totals.factor(sampling)))
 
 
 def _most_open_values(declared: Family | None, profile: Profile) -> int:

@@ -12,6 +12,7 @@ from mtpca.fitting.sums import Sums
 from mtpca.table.lineup import Lineup
 from mtpca.table.profile import Profile
 from mtpca.table.schema import Schema
+from mtpca.table.weights import WeightTotals
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,20 @@ class Summed:
     weighted: bool = False
     profiles: dict[str, Profile] = field(default_factory=dict)  # of the columns whose every row was profiled
     lineups: tuple[Lineup, ...] = ()  # of the ordinal columns whose order was in doubt
+    weights: WeightTotals | None = None
+
+    @property
+    def weight_totals(self) -> WeightTotals:
+        """The sums in a pickle of release 0.1 came without them, and count as equally weighted."""
+        mean = self.sums.weight / self.n_rows
+        return self.weights or WeightTotals(
+            self.n_rows, self.sums.weight, self.sums.weight * mean, mean, True
+        )
 
     def evidence(self, settings: Settings, solution: Solution | None = None) -> Evidence:
-        return Evidence(self.schema, self.sums, self.n_rows, self.profiles, self.lineups, settings, solution)
+        return Evidence(
+            self.schema, self.sums, self.n_rows, self.profiles, self.lineups, settings, solution, self.weights
+        )
 
 
 def by_name(schema: Schema, profiles: Sequence[Profile]) -> dict[str, Profile]:

@@ -1,7 +1,8 @@
 """Pictures of a fit. Each function draws on the axes it is given, or on new ones, and returns them."""
 
 from mtpca.plots.components import heatmap, loadings, scree
+from mtpca.plots.covariates import coefficients
 from mtpca.plots.rows import biplot, scores
 from mtpca.plots.variables import circle
 
-__all__ = ["biplot", "circle", "heatmap", "loadings", "scores", "scree"]
+__all__ = ["biplot", "circle", "coefficients", "heatmap", "loadings", "scores", "scree"]

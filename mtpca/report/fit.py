@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mtpca.report.covariates import adjustment_sections
 from mtpca.report.figures import fit_plots
 from mtpca.report.methods import CITATION, methods_paragraph
 from mtpca.report.page import Part, Section, render, write_page
 from mtpca.results import frames
+from mtpca.results.adjustments import adjustment_sentences
 from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
 from mtpca.results.naming import percent, shortened, variable_labels
@@ -41,7 +43,7 @@ def write_report(
 ) -> None:
     """Write one HTML page on a fit. X's rows are plotted, coloured as in `plots.scores`.
 
-    `intervals`, from `mtpca.intervals` or `mtpca.bootstrap`, are printed in the table of loadings.
+    `intervals`, from `mtpca.intervals` or `mtpca.bootstrap`, are shown with the loadings and coefficients.
     """
     write_page(render(title, fit_conclusion(fit), fit_sections(fit, X, color, intervals)), path)
 
@@ -51,6 +53,7 @@ def fit_conclusion(fit: MTPCA) -> str:
     model = fit.model_
     lines = [
         f"{headline(model)}.",
+        *adjustment_sentences(model),
         f"The fit explains {percent(fit.explained_variance_ratio_.sum())} of the standardised variance.",
     ]
     names = [_in_a_sentence(name) for name in variable_labels(model)]
@@ -93,6 +96,7 @@ def fit_sections(fit: MTPCA, X: Any, color: Any = None, intervals: xr.Dataset | 
     model = fit.model_
     with noting() as scoring_notes:
         figures = fit_plots(fit, X, color).values()
+        adjustments = adjustment_sections(fit, X, intervals)
         misfit = [*_pairs(model), *_rows(model, X)]
     notes = list(dict.fromkeys([*_other_notes(model), *scoring_notes]))
     return [
@@ -100,6 +104,7 @@ def fit_sections(fit: MTPCA, X: Any, color: Any = None, intervals: xr.Dataset | 
         Section("Standardised loadings", paper_table(model, intervals)),
         Section("How well it fits", *misfit),
         Section("Plots", *figures),
+        *adjustments,
         Section("Columns and families", fit.columns_),
         Section("Tables", *_tables(model)),
         Section("Methods", methods_paragraph(fit), CITATION),

@@ -39,6 +39,13 @@ def loadings_frame(model: Model) -> pd.DataFrame:
     return pd.DataFrame(model.solution.axes.components.T, index=index, columns=model.component_names)
 
 
+def coefficients_frame(model: Model) -> pd.DataFrame:
+    index = pd.Index(model.schema.variable_names, name="variable")
+    return pd.DataFrame(
+        model.solution.covariate_coefficients, index=index, columns=model.schema.covariate_names
+    )
+
+
 def scores_frame(model: Model, X: Any) -> pd.DataFrame:
     table = as_table(X)
     return pd.DataFrame(model.scores(table), index=model.row_labels(table), columns=model.component_names)
@@ -84,9 +91,16 @@ def to_dataset(model: Model, X: Any = None) -> xr.Dataset:
         "other_component": components,
         "family": ("variable", model.families),
     }
+    if model.schema.covariate_names:
+        variables["coefficients"] = ("variable", "covariate"), solution.covariate_coefficients
+        coordinates["covariate"] = model.schema.covariate_names
+    if model.settings.size_factor:
+        variables["size_variance"] = (), solution.parameters.size_deviation**2
     if X is not None:
         table = as_table(X)
         variables["scores"] = ("observation", "component"), model.scores(table)
         variables["score_standard_errors"] = ("observation", "component"), model.standard_errors(table)
+        if model.settings.size_factor:
+            variables["row_effects"] = "observation", model.row_effects(table)
         coordinates["observation"] = model.row_labels(table).to_numpy()
     return xr.Dataset(variables, coordinates, {"method": model.settings.method, "n_rows": model.n_rows})

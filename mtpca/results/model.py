@@ -16,12 +16,14 @@ from mtpca.inference import integration, modes, prediction
 from mtpca.latent.cells import Chunk, LoadedRows, by_variable
 from mtpca.numerics import stacked
 from mtpca.numerics.arrays import Array, Indices
+from mtpca.results.known_rows import drawn_known, given_known
 from mtpca.runtime.errors import InputError
 from mtpca.table import decoding
 from mtpca.table.encoding import TableRows, with_gaps
 from mtpca.table.schema import Schema
-from mtpca.table.sources import Table, as_table, weights_as_rows
+from mtpca.table.sources import Table, as_table
 from mtpca.table.values import as_numbers
+from mtpca.table.weights import weights_as_rows
 
 # Each row is integrated at hundreds of points, so even a small table is worth sharing among threads.
 INTEGRATION_CELLS = 20_000
@@ -73,7 +75,7 @@ class Model:
             raise InputError("This fit was weighted. Pass the same sample_weight here.")
         table = as_table(X)
         with TableRows(
-            table, self.schema, weights_as_rows(sample_weight, table), new_rows=True
+            table, self.schema, weights_as_rows(sample_weight, table, self.settings.sampling), new_rows=True
         ).reporting() as rows:
             loaded = rows.load()
         for block, columns, cells in zip(loaded.blocks, self.schema.groups, loaded.chunk.cells, strict=True):
@@ -94,12 +96,23 @@ class Model:
                 result[span] = values.T
         return result
 
+    @property
+    def _score_root(self) -> Array:
+        """Z = this @ z. A row effect, which ends z, is no part of Z."""
+        return np.pad(self.solution.axes.score_root, [(0, 0), (0, int(self.settings.size_factor))])
+
+    def row_effects(self, X: Any) -> Array:
+        parameters = self.solution.parameters
+        if not parameters.sized:
+            raise InputError("This fit has no row effect. Fit with size_factor=True.")
+        return self.each_row(X, lambda chunk: parameters.size_deviation * modes.modes(parameters, chunk)[-1])
+
     def scores(self, X: Any) -> Array:
-        parameters, root = self.solution.parameters, self.solution.axes.score_root
+        parameters, root = self.solution.parameters, self._score_root
         return self.each_row(X, lambda chunk: root @ modes.modes(parameters, chunk), len(root))
 
     def standard_errors(self, X: Any) -> Array:
-        parameters, root = self.solution.parameters, self.solution.axes.score_root
+        parameters, root = self.solution.parameters, self._score_root
 
         def of_chunk(chunk: Chunk) -> Array:
             covariance = stacked.covariance(modes.laplace(parameters, chunk)[1])
@@ -141,13 +154,19 @@ class Model:
             places, cells = zip(*rows.map(of_chunk, cells=INTEGRATION_CELLS), strict=True)
         return np.concatenate(places), np.hstack(cells)
 
-    def sample(self, n: int, rng: np.random.Generator) -> Any:
-        z = rng.standard_normal((self.settings.n_components, n))
-        return decoding.decode(self.schema, prediction.draw_cells(self.solution.parameters, z, rng))
+    def sample(self, n: int, rng: np.random.Generator, given: Any = None) -> Any:
+        schema, parameters = self.schema, self.solution.parameters
+        known = drawn_known(schema, self.solution, n, rng) if given is None else given_known(schema, given, n)
+        z = rng.standard_normal((parameters.n_scores, n))
+        return decoding.decode(schema, prediction.draw_cells(parameters, z, rng, known), known)
 
-    def typical_rows(self, scores: Array) -> Any:
+    def typical_rows(self, scores: Array, given: Any = None) -> Any:
         z = np.linalg.solve(self.solution.axes.score_root, scores.T)
-        return decoding.decode(self.schema, prediction.typical_cells(self.solution.parameters, z))
+        z, parameters = np.pad(z, [(0, int(self.settings.size_factor)), (0, 0)]), self.solution.parameters
+        if given is None:
+            return decoding.decode(self.schema, prediction.typical_cells(replace(parameters, known=None), z))
+        known = given_known(self.schema, given, len(scores))
+        return decoding.decode(self.schema, prediction.typical_cells(parameters, z, known), known)
 
 
 def _in_place_of(old: Array, values: Any, name: str) -> Array:

@@ -5,19 +5,24 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from html import escape
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from mtpca.families import FAMILIES
 from mtpca.findings.finding import Finding
+from mtpca.results.adjustments import adjustment_sentences, coefficient_caption, coefficient_table
 from mtpca.results.frames import loadings_frame
 from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
 from mtpca.results.paper_table import paper_table
 from mtpca.results.typesetting import NAME_WIDTH, Sheet
 
-SUMMARY_VARIABLES = 60
+if TYPE_CHECKING:
+    import xarray as xr
+
+SUMMARY_VARIABLES, SUMMARY_COVARIATES = 60, 8
 
 
 def headline(model: Model) -> str:
@@ -55,12 +60,21 @@ def remarks(model: Model) -> list[str]:
     for column in model.schema.columns:
         if column.names_rows:
             lines.append(f"Rows are named by {column.name!r}.")
-    if dropped := [
-        f"{c.name} ({c.reason})" for c in model.schema.columns if c.family is None and not c.names_rows
-    ]:
+    if dropped := [f"{c.name} ({c.reason})" for c in model.schema.columns if c.left_out]:
         more = ", ..." if len(dropped) > SUMMARY_VARIABLES else "."
         lines.append(f"Left out: {', '.join(dropped[:SUMMARY_VARIABLES])}{more}")
     return lines
+
+
+def _coefficients(model: Model, intervals: xr.Dataset | None) -> list[str | pd.DataFrame]:
+    if not model.schema.covariate_names:
+        return []
+    table = coefficient_table(model, intervals)
+    shown = table.iloc[:SUMMARY_VARIABLES, :SUMMARY_COVARIATES]
+    rest = (
+        [] if shown.shape == table.shape else [f"Shown are {shown.size} of the {table.size:,} coefficients."]
+    )
+    return ["", coefficient_caption(intervals), shown, *rest]
 
 
 def finding_lines(findings: Sequence[Finding]) -> list[str]:
@@ -101,7 +115,7 @@ class Summary(str):
     html: str = ""
 
     @classmethod
-    def of(cls, model: Model) -> Summary:
+    def of(cls, model: Model, intervals: xr.Dataset | None = None) -> Summary:
         table, lines = variable_table(model), remarks(model)
         if len(table) > SUMMARY_VARIABLES:
             strongest = np.argsort(-model.solution.communalities, kind="stable")[:SUMMARY_VARIABLES]
@@ -112,11 +126,13 @@ class Summary(str):
         table = pd.concat([table, pd.DataFrame([["", *variances, ""]], ["(variance)"], table.columns)])
         return cls.of_parts(
             f"MTPCA: {headline(model)}",
-            paper_table(model, most=SUMMARY_VARIABLES),
+            *adjustment_sentences(model),
+            paper_table(model, intervals, most=SUMMARY_VARIABLES),
             *([] if misfit is None else [*misfit.sentences(), ""]),
             "Loadings of length one on the latent scale:",
             table.rename_axis("variable"),
             *lines,
+            *_coefficients(model, intervals),
             *finding_lines(model.findings),
         )
 

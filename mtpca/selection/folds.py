@@ -47,7 +47,7 @@ class Folds:
         rows, folds = problem.rows, []
         if total_weight(rows) < max(n_folds, 4):
             raise InputError(f"{total_weight(rows):g} rows are too few to cross-validate in {n_folds} folds.")
-        for held in _held_weights(rows, n_folds, rng):
+        for held in _held_weights(rows, n_folds, rng, problem.settings.sampling):
             kept = (1 if rows.weights is None else rows.weights) - held
             if not (held.any() and kept.any()):
                 continue
@@ -85,11 +85,14 @@ def simplest_good(comparison: pd.DataFrame) -> int:
     return int((shortfall <= STANDARD_ERRORS * comparison["standard_error"]).idxmax())
 
 
-def _held_weights(rows: LoadedRows, n_folds: int, rng: np.random.Generator) -> Iterator[Array]:
-    """How much of each row each fold holds out. A weight's repeats scatter over the folds."""
-    if rows.weights is None:
+def _held_weights(
+    rows: LoadedRows, n_folds: int, rng: np.random.Generator, sampling: bool
+) -> Iterator[Array]:
+    """How much of each row each fold holds out. Only a frequency weight's repeats scatter over the folds."""
+    if rows.weights is None or sampling:
+        weights = np.ones(rows.n_rows) if rows.weights is None else rows.weights
         fold_of = rng.permutation(rows.n_rows) % n_folds
-        yield from ((fold_of == fold).astype(float) for fold in range(n_folds))
+        yield from ((fold_of == fold) * weights for fold in range(n_folds))
         return
     copies = np.clip(np.floor(rows.weights), 1, 2.0**62)
     left = copies.astype(np.int64)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
+from mtpca.findings.adjustment import check_covariates
 from mtpca.fitting.residuals import Residuals
 from mtpca.fitting.settings import Settings
 from mtpca.latent.cells import LoadedRows
@@ -15,9 +16,11 @@ from mtpca.passes.summed import Summed
 from mtpca.runtime.errors import InputError, unknown
 from mtpca.table.declaration import Declaration
 from mtpca.table.encoding import TableRows
-from mtpca.table.sources import as_table, weights_as_rows
+from mtpca.table.schema import COVARIATE, EXPOSURE
+from mtpca.table.sources import as_table
+from mtpca.table.weights import weight_role, weights_as_rows
 
-OF_COLUMNS = ("families", "missing")
+OF_COLUMNS = ("families", "missing", "covariates", "exposure")
 SETTINGS = (*OF_COLUMNS, *(field.name for field in fields(Settings)))
 
 
@@ -37,11 +40,15 @@ class Problem:
                 raise unknown("setting", name, SETTINGS)
         settings = Settings(**{name: value for name, value in arguments.items() if name not in OF_COLUMNS})
         table = as_table(X)
-        weights = weights_as_rows(sample_weight, table)
+        weights = weights_as_rows(sample_weight, table, settings.sampling)
+        roles = {COVARIATE: arguments.get("covariates"), EXPOSURE: arguments.get("exposure")} | weight_role(
+            sample_weight
+        )
         declaration = Declaration.of(
-            table, arguments.get("families"), settings.estimator, missing=arguments.get("missing")
+            table, arguments.get("families"), settings.estimator, roles, missing=arguments.get("missing")
         )
         summed = sum_table(table, weights, declaration, settings.estimator.stabilized)
+        check_covariates(summed.schema, summed.sums, summed.n_rows)
         return cls(summed, settings, TableRows(table, summed.schema, weights))
 
     @cached_property

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mtpca.families import FAMILIES
 from mtpca.numerics.arrays import Array
+from mtpca.table.known import known_values
 from mtpca.table.schema import Column, Schema
 
 
@@ -27,7 +28,7 @@ def column_values(column: Column, cells: Array) -> np.ndarray:
 
 def _typed(column: Column, values: np.ndarray) -> pd.Series:
     if column.dtype == "category":
-        ordered = FAMILIES[str(column.family)].ordered
+        ordered = column.family is not None and FAMILIES[column.family].ordered
         return pd.Series(pd.Categorical(values, categories=column.levels or None, ordered=ordered))
     if column.dtype == "string[pyarrow]":  # pandas reads this name back as another type
         import pyarrow as pa
@@ -38,6 +39,8 @@ def _typed(column: Column, values: np.ndarray) -> pd.Series:
     except (TypeError, NotImplementedError):
         return pd.Series(values).infer_objects()
     if dtype.kind in "iu":
+        if (values % 1).any():
+            return pd.Series(values, dtype=float)
         # A narrow integer type may not hold a simulated value.
         limits = np.iinfo(getattr(dtype, "numpy_dtype", dtype))
         if values.min(initial=0) < limits.min or values.max(initial=0) > limits.max:
@@ -45,11 +48,14 @@ def _typed(column: Column, values: np.ndarray) -> pd.Series:
     return pd.Series(values).astype(dtype)
 
 
-def decode(schema: Schema, cells: Array) -> Any:
+def decode(schema: Schema, cells: Array, known: Array | None = None) -> Any:
     """A table of the kind that was fitted. A frame omits columns left out; an array keeps their places."""
+    values = {
+        column.name: column_values(column, cells[schema.variables[column.name]]) for column in schema.used
+    }
+    values |= {} if known is None else known_values(schema, known)
     columns = {
-        column.name: _typed(column, column_values(column, cells[schema.variables[column.name]]))
-        for column in schema.used
+        column.name: _typed(column, values[column.name]) for column in schema.columns if column.name in values
     }
     frame = pd.DataFrame(columns)
     if schema.container == "polars":
@@ -67,9 +73,9 @@ def decode(schema: Schema, cells: Array) -> Any:
         return pa.Table.from_pandas(frame, preserve_index=False)
     if schema.container == "array":
         unused = {
-            column.name: (*column.levels, np.nan)[0] for column in schema.columns if column.family is None
+            column.name: (*column.levels, np.nan)[0] for column in schema.columns if column.name not in values
         }
         return frame.assign(**unused)[[column.name for column in schema.columns]].to_numpy()
     if schema.labels is not None:
-        frame.columns = schema.labels.to_index()[[column.family is not None for column in schema.columns]]
+        frame.columns = schema.labels.to_index()[[column.name in values for column in schema.columns]]
     return frame

@@ -10,8 +10,8 @@ from mtpca.table.schema import EXPOSURE, Column, Schema
 from mtpca.table.sources import Table
 from mtpca.table.values import as_codes, as_numbers, plain
 
-# Squares of anything larger overflow when summed.
-LARGEST = 1e100
+# Cubes of anything larger overflow when summed.
+LARGEST = 1e90
 
 
 def read_known(table: Table, schema: Schema, span: slice, weights: Array | None = None) -> Array | None:
@@ -26,10 +26,9 @@ def read_known(table: Table, schema: Schema, span: slice, weights: Array | None 
 def _read(table: Table, column: Column, position: int, span: slice, counted: Mask | None) -> Array:
     cells = table.cells(position, span)
     values = as_codes(cells, column.levels) if column.levels else np.asarray(as_numbers(cells), dtype=float)
-    usable = np.abs(values) < LARGEST
-    if column.role == EXPOSURE:
-        usable &= values > 0
-    if not usable.all():
+    least = 0.0 if column.role == EXPOSURE else -LARGEST
+    if not least < values.min() <= values.max() < LARGEST:
+        usable = (values > least) & (values < LARGEST)
         if len(bad := np.flatnonzero(~usable if counted is None else ~usable & counted)):
             row = table.index[span.start + bad[0]]
             raise InputError(_complaint(column, values[bad[0]], cells[bad[0]], row))
@@ -56,3 +55,22 @@ def _complaint(column: Column, number: float, cell: object, row: object) -> str:
         )
     remedy = "" if column.role == EXPOSURE else ", or declare the column categorical"
     return f"{start}, which is not a finite number. Correct the cell{remedy}."
+
+
+def known_values(schema: Schema, known: Array) -> dict[str, np.ndarray]:
+    """The reverse of `read_known`: each column's cells."""
+    values = {}
+    for column, at in schema.known_scores:
+        scores = known[at]
+        if column.levels:
+            codes = np.arange(1, len(column.levels)) @ scores
+            values[column.name] = np.array(column.levels, dtype=object)[codes.astype(int)]
+        elif column.role == EXPOSURE:
+            # The logarithm costs the last digits, which would turn 3 into 2.9999999999999996.
+            exposure = np.exp(scores[0])
+            values[column.name] = np.where(
+                np.isclose(exposure, exposure.round(), 1e-13, 0), exposure.round(), exposure
+            )
+        else:
+            values[column.name] = scores[0]
+    return values

@@ -96,6 +96,12 @@ class Schema:
         return self.with_role(COVARIATE) + self.with_role(EXPOSURE)
 
     @cached_property
+    def known_scores(self) -> list[tuple[Column, slice]]:
+        """Each of those columns, with its rows of `Chunk.known`."""
+        ends = np.cumsum([0, *(len(column.score_names) for column in self.known)]).tolist()
+        return [(column, slice(*ends[i : i + 2])) for i, column in enumerate(self.known)]
+
+    @cached_property
     def exposed(self) -> bool:
         return bool(self.with_role(EXPOSURE))
 

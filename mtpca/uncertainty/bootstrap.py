@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mtpca.estimator import MTPCA
-from mtpca.fitting.axes import match_axes
+from mtpca.findings.adjustment import unseen_coefficients
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import solve
 from mtpca.fitting.sums import sum_rows
@@ -20,6 +19,10 @@ from mtpca.runtime.errors import InputError, check_count, listing, noting, warn
 from mtpca.runtime.processes import check_jobs, process_map
 from mtpca.runtime.progress import progress as with_progress
 from mtpca.runtime.randomness import Seed, generator
+from mtpca.table.sources import as_table
+from mtpca.uncertainty import estimates
+from mtpca.uncertainty.design import Design
+from mtpca.uncertainty.estimates import Estimates, Spread
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,19 +48,6 @@ def resample(rows: LoadedRows, rng: np.random.Generator, size: float | None = No
     return rows.take(drawn).weighted(counts.astype(float))
 
 
-class Estimates(NamedTuple):
-    loadings: Array  # (p, d)
-    explained_variance: Array  # (d,)
-    latent_mean: Array  # (p,) NaN for a variable that none of the rows observe
-
-
-DIMENSIONS = {
-    "loadings": ("variable", "component"),
-    "explained_variance": ("component",),
-    "latent_mean": ("variable",),
-}
-
-
 class Refit(NamedTuple):
     """All that a worker needs to repeat a fit."""
 
@@ -65,21 +55,31 @@ class Refit(NamedTuple):
     settings: Settings
     names: list[str]
     reference: Array  # (d, p) the fit's components
+    design: Design | None = None  # None where rows, or their repeats, are drawn one by one
 
     def to(self, rows: LoadedRows) -> Estimates:
         with noting(silent=True):
             sums = sum_rows(rows, self.settings.estimator.stabilized)
             solution = solve(rows.blocks, sums, self.settings, self.names, rows)
-        order, signs = match_axes(solution.axes.components, self.reference)
-        return Estimates(
-            solution.axes.components[order].T * signs + 0.0,
-            solution.axes.variances[order],
-            np.where(sums.observed > 0, solution.mean, np.nan),
-        )
+        found = estimates.estimates_of(solution, self.reference)
+        found["latent_mean"][sums.observed <= 0] = np.nan
+        if sums.known is not None and sums.known.n_covariates:
+            # A resample can lack a level of a covariate.
+            found["coefficients"][unseen_coefficients(sums.known)] = np.nan
+        return found
+
+    def _redrawn(self, rng: np.random.Generator) -> LoadedRows:
+        if self.design is None:
+            return resample(self.rows, rng)
+        weights = self.design.redrawn(rng) * (1 if self.rows.weights is None else self.rows.weights)
+        if not weights.any():
+            raise InputError("A resample drew only rows without weight.")
+        present = np.flatnonzero(weights)
+        return self.rows.take(present).weighted(weights[present])
 
     def to_resample(self, seed: int) -> Estimates | InputError:
         try:
-            return self.to(resample(self.rows, np.random.default_rng(seed)))
+            return self.to(self._redrawn(np.random.default_rng(seed)))
         except InputError as error:  # such as a penalty that empties a component of this resample
             return error
 
@@ -94,15 +94,19 @@ def bootstrap(
     random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool = True,
+    strata: Any = None,
+    clusters: Any = None,
 ) -> xr.Dataset:
-    """Percentile intervals and standard errors for a fit's loadings, variances and means.
+    """Percentile intervals and standard errors for a fit's loadings, variances, means and coefficients.
 
     Each resample keeps the fit's families, levels, dimension and settings. Its components are matched
     to the fit's by sign and order.
 
     Parameters
     ----------
-    fit, X, sample_weight : a fit, with its own table and weights. A weight counts as repeated rows.
+    fit, X, sample_weight : a fit, with its own table and weights.
+    strata, clusters : each the name of a column of X, or a label for every row. Clusters are resampled
+        within strata, by Rao and Wu's method.
     level : the intervals' coverage.
     random_state : the same input gives the same output even when None, and whatever `n_jobs` is.
     n_jobs : processes; -1 for one per core. None uses every core if the work would take over ten seconds.
@@ -110,49 +114,28 @@ def bootstrap(
 
     Returns
     -------
-    `loadings` (variable, component), `explained_variance` (component) and `latent_mean` (variable), each
+    `loadings`, `standardized_loadings`, `explained_variance`, `explained_variance_ratio`, `communalities`
+    and `latent_mean`; `coefficients` and `component_correlation` if the fit has them. Each comes
     also with `_se`, `_lower` and `_upper`; and `selection_frequency`, how often a loading was not zero.
     """
-    _check_arguments(fit, n_resamples, level, n_jobs)
-    model = fit.model_
+    model, table = estimates.checked_model("bootstrap", fit, level), as_table(X)
+    check_count("n_resamples", n_resamples, 2)
+    check_jobs(n_jobs)
+    rows, design = estimates.own_rows(model, table, sample_weight), None
+    if strata is not None or clusters is not None or (model.settings.sampling and model.weighted):
+        design = Design.of(model, table, rows.weights, strata, clusters)
     refit = Refit(
-        _own_rows(model, X, sample_weight),
-        model.settings,
-        list(model.schema.variable_names),
-        model.solution.axes.components,
+        rows, model.settings, list(model.schema.variable_names), model.solution.axes.components, design
     )
     seeds = generator(random_state).integers(2**63, size=n_resamples).tolist()
-    _warn_of_another_table(refit.to(refit.rows), model)
+    estimates.compare_with_fit(refit.to(rows), model)
     outcomes = process_map(refit.to_resample, seeds, n_jobs)
     draws = _stacked(with_progress(outcomes, "Bootstrap", n_resamples, progress))
     _warn_of_unstable_components(draws, model)
-    return _dataset(draws, model, float(level))
-
-
-def _check_arguments(fit: object, n_resamples: object, level: object, n_jobs: object) -> None:
-    if not isinstance(fit, MTPCA):
-        raise InputError(f"bootstrap takes a fitted MTPCA and then its table, not a {type(fit).__name__}.")
-    check_count("n_resamples", n_resamples, 2)
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    check_jobs(n_jobs)
-
-
-def _own_rows(model: Model, X: Any, sample_weight: Any) -> LoadedRows:
-    rows = model.encode(X, sample_weight)
-    if rows.weights is not None and not model.weighted:
-        raise InputError("This fit was not weighted. Drop sample_weight here, or fit again with it.")
-    n_rows = rows.n_rows if rows.weights is None else np.count_nonzero(rows.weights)
-    if n_rows != model.n_rows:
-        raise InputError(
-            f"The fit was given {model.n_rows:,} rows, and this table has {n_rows:,}. Pass its own table."
-        )
-    return rows
-
-
-def _warn_of_another_table(whole: Estimates, model: Model) -> None:
-    if not np.allclose(whole.explained_variance, model.solution.axes.variances, rtol=0.01, atol=1e-4):
-        warn("This table does not reproduce the fit, so the intervals are not the fit's. Pass its own table.")
+    spreads = {name: _percentiles(values, float(level)) for name, values in draws.items()}
+    attributes = {"n_resamples": len(draws["loadings"]), "level": float(level)}
+    sums = sum_rows(rows, model.settings.estimator.stabilized)
+    return estimates.to_dataset(model, sums, spreads, (draws["loadings"] != 0).mean(0), attributes)
 
 
 def _stacked(outcomes: Iterable[Estimates | InputError]) -> Estimates:
@@ -168,11 +151,11 @@ def _stacked(outcomes: Iterable[Estimates | InputError]) -> Estimates:
         if len(failed) >= len(fitted):
             raise InputError(f"{message}. {failed[0]}")
         warn(f"{message} and were left out, so the intervals may be too narrow. {failed[0]}")
-    return Estimates(*map(np.array, zip(*fitted, strict=True)))
+    return {name: np.array([found[name] for found in fitted]) for name in fitted[0]}
 
 
 def _warn_of_unstable_components(draws: Estimates, model: Model) -> None:
-    cosines = np.einsum("bpd,dp->bd", draws.loadings, model.solution.axes.components)
+    cosines = np.einsum("bpd,dp->bd", draws["loadings"], model.solution.axes.components)
     if len(unstable := np.flatnonzero(np.quantile(cosines, 0.1, axis=0) < STABLE_COSINE)):
         warn(
             f"Resamples disagree on the direction of {listing(model.component_names[k] for k in unstable)}, "
@@ -180,23 +163,10 @@ def _warn_of_unstable_components(draws: Estimates, model: Model) -> None:
         )
 
 
-def _dataset(draws: Estimates, model: Model, level: float) -> xr.Dataset:
-    import xarray as xr
-
-    axes, variables = model.solution.axes, {}
-    fitted = Estimates(axes.components.T, axes.variances, model.solution.mean)
-    for (name, dimensions), estimate, values in zip(DIMENSIONS.items(), fitted, draws, strict=True):
-        quantile = np.nanquantile if np.isnan(values).any() else np.quantile
-        # The (B + 1)α-th smallest: numpy's default would cover one point less at 200 resamples.
-        lower, upper = quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
-        variables[name] = dimensions, estimate.copy()
-        variables[f"{name}_se"] = dimensions, np.nanstd(values, axis=0, ddof=1)
-        variables[f"{name}_lower"], variables[f"{name}_upper"] = (dimensions, lower), (dimensions, upper)
-    variables["selection_frequency"] = DIMENSIONS["loadings"], (draws.loadings != 0).mean(0)
-    coordinates = {
-        "variable": model.schema.variable_names,
-        "component": model.component_names,
-        "family": ("variable", model.families),
-    }
-    attributes = {"method": model.settings.method, "n_resamples": len(draws.loadings), "level": level}
-    return xr.Dataset(variables, coordinates, attributes)
+def _percentiles(values: Array, level: float) -> Spread:
+    if not values.size:
+        return Spread(values[0], values[0], values[0])
+    quantile = np.nanquantile if np.isnan(values).any() else np.quantile
+    # The (B + 1)α-th smallest: numpy's default would cover one point less at 200 resamples.
+    ends = quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
+    return Spread(np.nanstd(values, axis=0, ddof=1), *ends)

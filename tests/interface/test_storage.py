@@ -64,7 +64,19 @@ def test_the_format_holds_every_field_of_a_model():
         Settings: storage._SETTINGS,
         Schema: ("columns", "named", "container", "labels"),
         Axes: ("components", "variances", "correlation"),
-        Solution: ("blocks", "mean", "scale", "aux", "axes", "covariance_root", "spectrum", "pairs"),
+        Solution: (
+            "blocks",
+            "mean",
+            "scale",
+            "aux",
+            "axes",
+            "covariance_root",
+            "spectrum",
+            "pairs",
+            *storage._KNOWN,
+            "exposed",
+            "size_deviation",
+        ),
         Model: ("schema", "settings", "solution", "n_rows", "weighted", "notes", "findings"),
     }
     for kind, names in stored.items():

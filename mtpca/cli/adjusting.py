@@ -1,0 +1,68 @@
+"""The flags for covariates, exposure and survey designs, and the files that they add."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mtpca.cli.tables import TableFile
+from mtpca.estimator import MTPCA
+from mtpca.io.words import tidy
+from mtpca.io.writing import write_csv
+from mtpca.numerics.arrays import Array
+from mtpca.results.frames import coefficients_frame
+from mtpca.runtime.errors import InputError, warn
+from mtpca.uncertainty.intervals import intervals, to_frame
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def known_columns(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """`MTPCA`'s covariates and exposure."""
+    exposure = None if flags["exposure"] is None else tidy(flags["exposure"])
+    return {"covariates": [tidy(name) for name in flags["covariate"]] or None, "exposure": exposure}
+
+
+def known_names(flags: Mapping[str, Any]) -> list[str]:
+    return [tidy(name) for name in (*flags["covariate"], flags["exposure"]) if name is not None]
+
+
+def design_columns(flags: Mapping[str, Any]) -> dict[str, str]:
+    return {role: tidy(flags[role]) for role in ("strata", "clusters") if flags.get(role) is not None}
+
+
+def asks_for_intervals(flags: Mapping[str, Any]) -> bool:
+    return bool(flags.get("intervals") or design_columns(flags))
+
+
+def added_files(flags: Mapping[str, Any]) -> tuple[str, ...]:
+    return (*["coefficients.csv"] * bool(flags["covariate"]), *["intervals.csv"] * asks_for_intervals(flags))
+
+
+def file_intervals(
+    fit: MTPCA, table: TableFile, weights: Array | None, flags: Mapping[str, Any], for_report: bool
+) -> xr.Dataset | None:
+    """If they are asked for, or if a report is to show coefficients."""
+    if not (asks_for_intervals(flags) or (for_report and flags["covariate"])):
+        return None
+    try:
+        strata, clusters = map(design_columns(flags).get, ("strata", "clusters"))
+        return intervals(fit, table.for_fitting(), weights, strata, clusters, random_state=flags["seed"])
+    except InputError as error:
+        if asks_for_intervals(flags):
+            raise
+        warn(f"The coefficients have no intervals. {error}")
+        return None
+
+
+def write_files(fit: MTPCA, found: xr.Dataset | None, folder: Path, flags: Mapping[str, Any]) -> None:
+    if flags["covariate"]:
+        write_csv(coefficients_frame(fit.model_), folder / "coefficients.csv")
+    if found is not None and asks_for_intervals(flags):
+        write_csv(to_frame(found), folder / "intervals.csv")
+
+
+def intervals_as_json(found: xr.Dataset | None) -> dict[str, Any]:
+    return {} if found is None else {"intervals": to_frame(found).reset_index().to_dict("records")}

@@ -1,0 +1,136 @@
+"""Linearised standard errors, against R's survey package, the bootstrap and simulation."""
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from adjusted import ADJUSTED, Study, covered, survey_table
+
+import mtpca
+from mtpca import MTPCA, InputError, MTPCAWarning
+
+METHODS = ["moments", "likelihood"]
+FAMILIES = ["gaussian", "poisson", "bernoulli", "ordinal", "gaussian", "poisson", "categorical", "lognormal"]
+# A Gaussian column's coefficients are those of weighted least squares. R's survey 4.1.1, on `survey_table()`:
+#   design <- svydesign(~cluster, strata = ~stratum, weights = ~weight, data = table, nest = TRUE)
+#   SE(svyglm(y0 ~ age + site, design))
+R_ERRORS = [0.811365, 0.015843, 0.150845, 0.251151]
+
+
+@pytest.fixture(scope="module")
+def small():
+    rng = np.random.default_rng(0)
+    study = Study.random(rng, FAMILIES)
+    return study.draw(rng, 800), {"families": study.families, **ADJUSTED}
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_stratified_cluster_sample_has_the_errors_of_r_survey(method):
+    table = survey_table()
+    families = {"stratum": "ignore", "cluster": "ignore"}
+    fit = MTPCA(1, families, method, covariates=["age", "site"], weight_type="sampling")
+    found = mtpca.intervals(fit.fit(table, sample_weight="weight"), table, "weight", "stratum", "cluster")
+    errors = [found.latent_mean_se[0], *found.coefficients_se[0]]
+    np.testing.assert_allclose(errors, R_ERRORS, rtol=0.02)
+    assert found.attrs["degrees_of_freedom"] == 36
+
+
+def test_the_bootstrap_of_that_design_agrees():
+    table = survey_table()
+    fit = MTPCA(
+        1, {"stratum": "ignore", "cluster": "ignore"}, covariates=["age", "site"], weight_type="sampling"
+    )
+    fit.fit(table, sample_weight="weight")
+    found = mtpca.bootstrap(fit, table, 300, sample_weight="weight", strata="stratum", clusters="cluster")
+    np.testing.assert_allclose(found.coefficients_se[0], R_ERRORS[1:], rtol=0.15)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"rotation": "oblimin"},
+        pytest.param({"method": "likelihood"}, marks=pytest.mark.slow),
+        pytest.param(
+            {"method": "likelihood", "rotation": "oblimin", "noise": "shared"}, marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_errors_match_the_bootstrap(small, more):
+    table, settings = small
+    fit = MTPCA(**settings, **more).fit(table)
+    linear, resampled = mtpca.intervals(fit, table), mtpca.bootstrap(fit, table, 100, n_jobs=1)
+    assert set(linear) == set(resampled)
+    for name in (name for name in linear if name.endswith("_se")):
+        ratio = (linear[name] / resampled[name].where(resampled[name] > 1e-9)).median()
+        assert 0.75 < ratio < 1.3, name
+
+
+def test_the_two_estimators_have_like_errors(small):
+    table, settings = small
+    first, second = (mtpca.intervals(MTPCA(method=m, **settings).fit(table), table) for m in METHODS)
+    for name in ("loadings_se", "coefficients_se", "standardized_loadings_se"):
+        assert 0.8 < (second[name] / first[name]).median() < 1.1
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_frequency_weights_count_as_rows_and_copies_in_a_cluster_do_not(small, method):
+    table, settings = small[0][:300], small[1] | {"method": method}
+    copies = pd.concat([table] * 4)
+    once = mtpca.intervals(MTPCA(**settings).fit(table), table, n_groups=40).coefficients_se
+    weighted = mtpca.intervals(MTPCA(**settings).fit(table, sample_weight=4), table, 4, n_groups=40)
+    clustered = mtpca.intervals(MTPCA(**settings).fit(copies), copies, clusters=copies.index, n_groups=40)
+    assert (weighted.coefficients_se / once).median() == pytest.approx(0.5, rel=0.12)
+    assert (clustered.coefficients_se / once).median() == pytest.approx(1, rel=0.05)
+
+
+def test_partitions_give_like_errors(small):
+    table, settings = small
+    fit = MTPCA(**settings).fit(table)
+    parts = mtpca.intervals(
+        fit, dd.from_pandas(table.sort_values("y0").reset_index(drop=True), 3), n_groups=40
+    )
+    ratio = parts.coefficients_se / mtpca.intervals(fit, table, n_groups=40).coefficients_se
+    assert ratio.median() == pytest.approx(1, rel=0.12)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_sparse_fit_says_that_its_zeros_are_taken_as_known(small, method):
+    table, settings = small
+    fit = MTPCA(method=method, n_nonzero=5, **settings).fit(table)
+    with pytest.warns(MTPCAWarning, match="zeros of a sparse fit"):
+        found = mtpca.intervals(fit, table, n_groups=10)
+    assert ((found.loadings_se > 0) == (found.loadings != 0)).all()
+
+
+def test_unusable_designs_are_named(small):
+    table, settings = small
+    fit = MTPCA(**settings).fit(table)
+    with pytest.raises(InputError, match="stratum 'True' has only one row"):
+        mtpca.intervals(fit, table, strata=table.index == 3)
+    with pytest.raises(InputError, match="clusters is missing in row 5"):
+        mtpca.intervals(fit, table, clusters=table.age.mask(table.index == 5))
+    with pytest.raises(InputError, match="only one cluster"):
+        mtpca.bootstrap(fit, table, clusters=np.zeros(len(table)))
+    with pytest.raises(InputError, match="Pass its own table"):
+        mtpca.intervals(fit, table[:100])
+    with pytest.warns(MTPCAWarning, match="3 clusters leave only 2 degrees"):
+        mtpca.intervals(fit, table, clusters="site")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_another_table_is_noticed(small, method):
+    table, settings = small
+    fit = MTPCA(method=method, **settings).fit(table)
+    with pytest.warns(MTPCAWarning, match="does not reproduce the fit"):
+        mtpca.intervals(fit, table.assign(y0=table.y0.to_numpy()[::-1]), n_groups=5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS)
+def test_intervals_cover_under_clustered_sampling(method):
+    rng = np.random.default_rng(0)
+    study = Study.random(rng, ["gaussian", "poisson", "bernoulli", "ordinal"] * 3)
+    shares = pd.DataFrame(
+        [covered(study, rng, 1000, method, clusters=50, n_groups=20) for _ in range(50)]
+    ).mean()
+    assert shares[["loadings", "standardized_loadings", "coefficients"]].between(0.92, 0.98).all(), shares
