@@ -15,6 +15,8 @@ from mtpca.numerics.arrays import Array
 # How often a component that points anywhere at random would give one column so large a share.
 CHANCE = 0.002
 LEAST_SHARE = 0.5
+# A communality, and how many times the next column's share.
+DETERMINED, TOWERING = 0.9, 8
 FEWEST_COLUMNS = 4
 
 
@@ -34,7 +36,11 @@ def dominant_columns(evidence: Evidence) -> Iterator[Finding]:
     weights = np.where(np.repeat(sizes, sizes) > 1, evidence.means, 1)
     standardized = solution.standardized_loadings[:, :p] ** 2 * weights
     raw, scaled = shares(solution.axes.components[:, :p] ** 2), shares(standardized)
-    for k, c in zip(*np.nonzero(np.maximum(raw, scaled) > np.maximum(usual, LEAST_SHARE)), strict=True):
+    # Among few columns a large share is usual, but not beside a column that has no noise left.
+    determined = np.maximum.reduceat(solution.communalities[:p], starts) > DETERMINED
+    towering = determined & (raw > TOWERING * np.sort(raw)[:, -2:-1])
+    large = np.maximum(raw, scaled) > np.where(towering, LEAST_SHARE, np.maximum(usual, LEAST_SHARE))
+    for k, c in zip(*np.nonzero(large), strict=True):
         name, component = columns[c].name, f"PC{k + 1}"
         if scaled[k, c] > LEAST_SHARE:
             if scaled[k, c] * standardized[k].sum() < 0.3 or _is_own_noise(evidence, starts[c], int(k)):

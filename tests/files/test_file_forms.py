@@ -179,8 +179,8 @@ def test_stray_word_and_its_remedies():
     cells = ["1.5", "2", "refused", "-999.0"]
     with pytest.warns(MTPCAWarning, match=r"'x'.*'refused' \(line 4\) is read as missing.*--missing"):
         np.testing.assert_array_equal(column(*cells), [1.5, 2, NAN, -999])
-    with pytest.raises(InputError, match=r"'x'.*'refused' in line 4.*--missing.*--ignore"):
-        column(*cells, *cells)
+    with pytest.raises(InputError, match=r"'x'.*'pending' in line 3.*--missing.*--ignore"):
+        column("1.5", "pending", "2", "3", "pending", "4", "5")
     np.testing.assert_array_equal(column(*cells, missing=["Refused", -999]), [1.5, 2, NAN, NAN])
     assert column(*cells, text_columns=["x"]).tolist() == cells
 
