@@ -70,7 +70,7 @@ def cost(method: str, families: list[str]) -> dict[str, float]:
     study = Study.random(rng, families)
     table = Study(study.truth, 0 * study.coefficients).draw(rng, LONG_ROWS, exposure=0)[list(study.families)]
     known = pd.DataFrame(rng.standard_normal((LONG_ROWS, 5))).add_prefix("x")
-    wider, repeats, resamples = table.join(known), *((7, 20) if method == "moments" else (1, 2))
+    wider, repeats, resamples = table.join(known), *((9, 40) if method == "moments" else (1, 2))
     plain, adjusted = (mtpca.MTPCA(2, study.families, method, covariates=c) for c in (None, list(known)))
     without, with_five = (
         seconds(lambda: plain.fit(table), repeats),
@@ -106,7 +106,7 @@ def main() -> None:
                     )
             else:
                 for name, families in (("four families", FOUR * 5), ("ten families", MIXED)):
-                    print(method, name, cost(method, families))
+                    print(method, name, cost(method, families), flush=True)
 
 
 if __name__ == "__main__":

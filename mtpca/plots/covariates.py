@@ -21,7 +21,7 @@ MOST_VARIABLES = 60
 
 
 def coefficients_size(fit: MTPCA, panels: int = 1) -> tuple[float, float]:
-    return max(5.0, 2.2 + 2.0 * panels), 1.3 + 0.2 * min(len(fit.coef_), MOST_VARIABLES)
+    return max(5.0, 2.2 + 2.0 * panels), 1.5 + 0.2 * min(len(fit.coef_), MOST_VARIABLES)
 
 
 def coefficients(
@@ -57,6 +57,6 @@ def coefficients(
     ax.set_axisbelow(True)
     ax.tick_params(axis="y", length=0)
     ax.locator_params(axis="x", nbins=4)
-    ax.set_title(literal(names[a]), fontsize=9)
+    ax.set_title("=\n".join(literal(part, 28) for part in names[a].split("=", 1)), fontsize=9)
     ax.set_xlabel("coefficient" + f"\n({len(shown)} largest of {len(effect):,})" * (len(shown) < len(effect)))
     return ax

@@ -48,5 +48,7 @@ def adjustment_sections(fit: MTPCA, X: Any, intervals: xr.Dataset | None) -> lis
             except InputError:
                 parts.append("To show intervals, pass those of mtpca.intervals to write_report.")
         parts += coefficient_plots(fit, intervals).values()
-        parts += [coefficient_caption(intervals), coefficient_table(model, intervals)]
+        table = coefficient_table(model, intervals)
+        parts.append(coefficient_caption(intervals))
+        parts += [table.iloc[:, start : start + PANELS] for start in range(0, table.shape[1], PANELS)]
     return [Section("Adjustments", *parts)] if parts else []

@@ -87,7 +87,8 @@ def _grouping_column(model: Model, table: Table) -> str | None:
     set_aside = [column for column in model.schema.columns if column.family is None and column.declared]
     labels = [column for column in model.schema.used if len(column.variable_names) > 1]
     for column in (*set_aside, *labels):
-        if (j := position.get(column.name)) is not None:
+        # What the fit adjusts for cannot separate the scores.
+        if column not in model.schema.known and (j := position.get(column.name)) is not None:
             n_groups = len(distinct(table.cells(j, slice(None)))[1])
             if 1 < n_groups <= len(COLOURS):
                 return table.names[j]

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
 from mtpca.estimator import MTPCA
+from mtpca.fitting.known_sums import indicators
 from mtpca.fitting.sums import Sums, sum_rows
 from mtpca.latent.cells import with_counts
 from mtpca.numerics.arrays import Array
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 STABLE_ANGLE = 0.3
 # Past this communality, the estimators' bounds and penalties hold a column more than its data do.
 HELD_COMMUNALITY = 0.94
+FEWEST_LEVEL_ROWS = 10
 
 
 def intervals(
@@ -134,14 +136,27 @@ def _spread(name: str, estimate: Array, error: Array, reach: float) -> Spread:
     if name == "explained_variance":
         ends = estimate * np.exp(np.clip(steps / estimate, -100, 100))
     elif name in ("communalities", "explained_variance_ratio"):
-        share = estimate.clip(1e-12, 1 - 1e-12)
-        ends = special.expit(special.logit(share) + steps / (share * (1 - share)))
+        # A share is a squared correlation, and may well be zero.
+        root = np.sqrt(estimate.clip(1e-12, 1 - 1e-12))
+        ends = np.tanh(np.arctanh(root) + steps / (2 * root * (1 - root**2))).clip(0) ** 2
     elif name in ("standardized_loadings", "component_correlation") and np.abs(estimate).max() <= 1:
         inner = estimate.clip(-1 + 1e-12, 1 - 1e-12)
         ends = np.where(error > 0, np.tanh(np.arctanh(inner) + steps / (1 - inner**2)), estimate)
     else:
         ends = np.clip(estimate + steps, -1, 1) if name == "loadings" else estimate + steps
     return Spread(error, *ends)
+
+
+def _rare_levels(model: Model) -> list[str]:
+    mean, covariance = model.solution.known_mean, model.solution.known_covariance
+    if mean is None or covariance is None:
+        return []
+    binary = indicators(mean, covariance.diagonal())
+    return [
+        column.name
+        for column, at in model.schema.known_scores
+        if binary[at].all() and min(*mean[at], 1 - mean[at].sum()) * model.n_rows < FEWEST_LEVEL_ROWS - 0.5
+    ]
 
 
 def _warn_of_limits(model: Model, errors: Estimates) -> None:
@@ -155,6 +170,11 @@ def _warn_of_limits(model: Model, errors: Estimates) -> None:
         warn(
             f"The components nearly determine {listing(np.array(model.schema.variable_names)[held])}. "
             "The estimator limits such loadings, so their intervals may be too narrow."
+        )
+    if rare := _rare_levels(model):
+        warn(
+            f"Fewer than {FEWEST_LEVEL_ROWS} rows have some level of {listing(rare)}. The intervals of its "
+            "coefficients may be too narrow. Group the rare levels."
         )
     if model.settings.sparse:
         warn(
