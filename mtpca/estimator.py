@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
@@ -27,14 +28,14 @@ from mtpca.passes.in_memory import sum_table
 from mtpca.passes.partitioned import Partitions, Weighing, sum_partitions
 from mtpca.passes.running import Running
 from mtpca.passes.summed import Summed
-from mtpca.results import frames
+from mtpca.results import frames, supplementary
 from mtpca.results.model import Model
 from mtpca.results.summary import Summary
 from mtpca.runtime.errors import InputError, UnavailableError, check_count, noting
 from mtpca.runtime.randomness import Seed, generator
 from mtpca.table.declaration import Declaration
 from mtpca.table.encoding import TableRows
-from mtpca.table.schema import COVARIATE, EXPOSURE, Schema
+from mtpca.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY, Schema
 from mtpca.table.sources import Table, as_table
 from mtpca.table.weights import WeightTotals, checked_weights, weight_role, weights_as_rows
 
@@ -48,6 +49,15 @@ def _require_one_pass(method: str, what: str) -> None:
             f"method={method!r} reads the rows many times, so it cannot run on {what}. "
             "Use method='moments', or fit a sample that fits in memory."
         )
+
+
+def _placed(model: Model, X: Any, sample_weight: Any) -> Model:
+    """With its supplementary columns placed, which takes one more pass over the rows."""
+    if not model.schema.with_role(SUPPLEMENTARY):
+        return model
+    X, tally = DaskTable(X) if is_dask(X) else X, partial(supplementary.tally, model, sample_weight)
+    tallies = X.reduce(tally, supplementary.merged) if isinstance(X, Partitions) else tally(as_table(X))
+    return replace(model, supplementary=supplementary.places(model, tallies))
 
 
 class _OnePassOnly:
@@ -85,6 +95,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     size_factor : give each row an unknown size, which its counts share. It takes no component.
     weight_type : "frequency" for repeated rows, or "sampling" for survey weights, whose scale means nothing.
     missing : values that mark a gap, such as [-9, 99]; or {column: values}. They hold for new rows too.
+    supplementary : columns that do not shape the components, and are placed among them afterwards.
 
     Notes
     -----
@@ -109,6 +120,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         size_factor: bool = False,
         weight_type: str = "frequency",
         missing: Iterable[Any] | Mapping[Any, Any] | None = None,
+        supplementary: Sequence[Any] | str | None = None,
     ) -> None:
         self.n_components = n_components
         self.families = families
@@ -124,6 +136,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.size_factor = size_factor
         self.weight_type = weight_type
         self.missing = missing
+        self.supplementary = supplementary
 
     # Fitting
 
@@ -148,7 +161,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 declaration = self._declaration(table, settings, sample_weight)
                 summed = sum_table(table, weights, declaration, settings.estimator.stabilized)
                 rows = TableRows(table, summed.schema, weights)
-            model = self._solve(summed, settings, rows)
+            model = _placed(self._solve(summed, settings, rows), X, sample_weight)
         # A fresh copy of the sums, without the p × p matrices that solving has cached on them.
         running = Running.of(declaration, settings, given, replace(summed, sums=replace(summed.sums)))
         return self._adopt(replace(model, notes=tuple(notes)), running, summed.schema)
@@ -179,7 +192,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return self._adopt(None, running, running.working.schema)
 
     def _roles(self) -> dict[str, Any]:
-        return {COVARIATE: self.covariates, EXPOSURE: self.exposure}
+        return {COVARIATE: self.covariates, EXPOSURE: self.exposure, SUPPLEMENTARY: self.supplementary}
 
     def _declaration(self, table: Table, settings: Settings, sample_weight: Any) -> Declaration:
         return Declaration.of(
@@ -277,6 +290,10 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return self.model_.sample(
             n, generator(self.random_state if random_state is None else random_state), given
         )
+
+    def place_supplementary(self, X: Any, sample_weight: Any = None) -> pd.DataFrame:
+        """`supplementary_` for the rows of X: after `partial_fit` or an edit, or for new rows."""
+        return supplementary.to_frame(_placed(self.model_, X, sample_weight))
 
     # Results
 
@@ -422,6 +439,11 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def explained_variance_ratio_(self) -> Array:
         """(d,) Each component's share of the standardised variance. A label counts as one column."""
         return self.model_.solution.explained_variance_ratio
+
+    @property
+    def supplementary_(self) -> pd.DataFrame:
+        """Each supplementary column's correlations with the scores, or its levels' mean scores."""
+        return supplementary.to_frame(self.model_)
 
     # What pickle, scikit-learn and notebooks ask
 

@@ -20,13 +20,21 @@ if TYPE_CHECKING:
 
 
 def known_columns(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """`MTPCA`'s covariates and exposure."""
+    """`MTPCA`'s covariates, exposure and supplementary columns."""
     exposure = None if flags["exposure"] is None else tidy(flags["exposure"])
-    return {"covariates": [tidy(name) for name in flags["covariate"]] or None, "exposure": exposure}
+    return {
+        "covariates": [tidy(name) for name in flags["covariate"]] or None,
+        "exposure": exposure,
+        "supplementary": [tidy(name) for name in flags["supplementary"]] or None,
+    }
 
 
 def known_names(flags: Mapping[str, Any]) -> list[str]:
-    return [tidy(name) for name in (*flags["covariate"], flags["exposure"]) if name is not None]
+    return [
+        tidy(name)
+        for name in (*flags["covariate"], flags["exposure"], *flags["supplementary"])
+        if name is not None
+    ]
 
 
 def design_columns(flags: Mapping[str, Any]) -> dict[str, str]:

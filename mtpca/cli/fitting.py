@@ -230,6 +230,7 @@ class FittedFile:
             "explained_variance_ratio": fit.explained_variance_ratio_,
             "contributions": fit.contributions_.T,
             "residual_correlations": None if misfit is None else misfit.to_dict(),
+            "supplementary": fit.supplementary_.reset_index().to_dict("records"),
             "latent_mean": fit.mean_,
             "covariates": fit.covariate_names_,
             "coefficients": fit.coef_,

@@ -21,7 +21,7 @@ from mtpca.passes.partitioned import Stream, profile_partitions, sum_profiled
 from mtpca.results.summary import Summary, finding_lines
 from mtpca.runtime.errors import InputError, noting, warn
 from mtpca.table.declaration import Declaration
-from mtpca.table.schema import COVARIATE, EXPOSURE
+from mtpca.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY
 from mtpca.table.sources import as_table
 from mtpca.table.weights import weights_as_rows
 
@@ -61,7 +61,11 @@ def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
 
         stream = Stream(counting_gaps, table.columns)
         known = adjusting.known_columns(flags)
-        roles = {COVARIATE: known["covariates"], EXPOSURE: known["exposure"]}
+        roles = {
+            COVARIATE: known["covariates"],
+            EXPOSURE: known["exposure"],
+            SUPPLEMENTARY: known["supplementary"],
+        }
         declaration = Declaration.of(stream.header(), families, settings.estimator, roles)
         n_rows, profiles = profile_partitions(stream, declaration)
         schema, findings = declaration.schema(profiles), in_flags(())

@@ -75,6 +75,12 @@ columns = _together(
         help="Adjust for a column, such as age or site, in place of modelling it. May be repeated.",
     ),
     click.option(
+        "--supplementary",
+        multiple=True,
+        metavar="COLUMN",
+        help="An outcome or group to place among the components, without shaping them. May be repeated.",
+    ),
+    click.option(
         "--exposure",
         metavar="COLUMN",
         help="Effort, time at risk or library size. The counts are taken as proportional to it.",

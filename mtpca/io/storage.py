@@ -29,6 +29,7 @@ from mtpca.fitting.solve import Solution
 from mtpca.io.paths import user_path
 from mtpca.io.writing import atomic_path
 from mtpca.results.model import Model
+from mtpca.results.placement import Place
 from mtpca.runtime.errors import InputError, listing
 from mtpca.table.schema import Column, Labels, Schema
 
@@ -68,7 +69,7 @@ _SETTINGS = (
     "size_factor",
     "weight_type",
 )
-_ARGUMENTS = (*_SETTINGS, "families", "random_state", "covariates", "exposure", "missing")
+_ARGUMENTS = (*_SETTINGS, "families", "random_state", "covariates", "exposure", "missing", "supplementary")
 _COLUMN = (
     "name",
     "family",
@@ -199,6 +200,7 @@ def _description(model: Model, arguments: Mapping[str, Any]) -> dict[str, Any]:
         **fields(model, ("n_rows", "weighted", "notes")),
         **fields(model.solution, ("size_deviation",)),
         "findings": [fields(finding, _FINDING) for finding in model.findings],
+        "supplementary": [fields(place, Place._fields) for place in model.supplementary],
     }
 
 
@@ -237,7 +239,10 @@ def _rebuilt(
     )
     model = Model(schema, settings, solution, **fields(description, ("n_rows", "weighted", "notes")))
     findings = tuple(Finding(**fields(finding, _FINDING)) for finding in description.get("findings", ()))
-    return replace(model, findings=findings), fields(description["arguments"], _ARGUMENTS)
+    places = tuple(Place(**fields(place, Place._fields)) for place in description.get("supplementary", ()))
+    return replace(model, findings=findings, supplementary=places), fields(
+        description["arguments"], _ARGUMENTS
+    )
 
 
 def _to_json(value: Any) -> Any:

@@ -26,7 +26,7 @@ from mtpca.table.declaration import Declaration, announce
 from mtpca.table.encoding import TableRows
 from mtpca.table.missing import without_codes
 from mtpca.table.profile import Profile, profile_table
-from mtpca.table.schema import COVARIATE, EXPOSURE, Column, Schema
+from mtpca.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY, Column, Schema
 from mtpca.table.sources import Table
 from mtpca.table.weights import WeightTotals
 
@@ -101,7 +101,7 @@ class Running:
         return replace(self, profiles=tuple(profiles), fixed=fixed)
 
     def _fix(self, j: int, profile: Profile, column: Column | None, now: Column) -> Column | None:
-        if self.declaration.role(j) in (COVARIATE, EXPOSURE):
+        if self.declaration.role(j) in (COVARIATE, EXPOSURE, SUPPLEMENTARY):
             return self.declaration.column(j, profile)
         if column is not None:
             if column.family is None:

@@ -13,7 +13,15 @@ from mtpca.numerics.arrays import Array
 from mtpca.plots.colouring import on_a_scale, scatter
 from mtpca.plots.labelling import Labels
 from mtpca.plots.style import BLUE, GREY, INK, MUTED, new_axes
-from mtpca.plots.variables import BACKING, chosen_components, draw_arrows, draw_bound
+from mtpca.plots.variables import (
+    BACKING,
+    RUST,
+    chosen_components,
+    draw_arrows,
+    draw_bound,
+    name_supplementary,
+    supplementary_points,
+)
 from mtpca.results.naming import component_titles, variable_labels
 from mtpca.runtime.errors import InputError, check_count, unknown
 from mtpca.table.sources import Table, as_table
@@ -36,7 +44,7 @@ def scores(
     ax: Axes | None = None,
     ellipses: bool = False,
 ) -> Axes:
-    """The scores of X's rows.
+    """The scores of X's rows. Squares mark the mean scores of supplementary levels.
 
     Parameters
     ----------
@@ -98,6 +106,11 @@ def _draw_rows(
         ax.set(yticks=[], ylabel="rows, at random heights")
     scatter(ax, points, colours, GREY if n_arrows else BLUE, ellipses)
     ax.margins(0.05 if names is None and not n_arrows else 0.12)
+    means, levels = supplementary_points(fit, chosen, levels=True)
+    if levels:
+        means = means if len(chosen) == 2 else np.column_stack([means, np.linspace(0.9, -0.9, len(means))])
+        ax.plot(*means.T, "s", color=RUST, markersize=5, markeredgecolor="white", zorder=4)
+        name_supplementary(ax, means, levels)
     if n_arrows:
         _draw_arrows(fit, chosen, n_arrows, np.clip(distance.max() ** 0.5, LEAST_REACH, MOST_REACH), ax)
     if names is not None:
@@ -132,18 +145,21 @@ def _draw_arrows(fit: MTPCA, chosen: list[int], n_arrows: int, reach: float, ax:
     length = np.linalg.norm(correlations, axis=1)
     shown = np.argsort(-length, kind="stable")[: min(n_arrows, np.count_nonzero(length))]
     unit = reach * np.sqrt(fit.explained_variance_[chosen])
-    tips: Array = correlations[shown] * unit
-    tails = np.zeros((len(shown), 2))
+    others, other_names = supplementary_points(fit, chosen, levels=False)
+    tips: Array = np.vstack([correlations[shown], others]) * unit
+    tails, n = np.zeros((len(tips), 2)), len(shown)
     if len(chosen) == 2:
         # One standard deviation is as long on both axes, so that angles mean what they seem to.
         ax.set_aspect(unit[0] / unit[1], adjustable="datalim")
         draw_bound(ax, fit, chosen, unit)
     else:
-        tails[:, 1] = np.linspace(1, -1, len(shown))
+        tails[:, 1] = np.linspace(1, -1, len(tips))
         tips = np.column_stack([tips, tails[:, 1]])
         ax.vlines([-unit[0], unit[0]], -1, 1, color=MUTED, linestyle=":", linewidth=0.8)
-    draw_arrows(ax, tails, tips, INK)
+    draw_arrows(ax, tails[:n], tips[:n], INK)
+    draw_arrows(ax, tails[n:], tips[n:], RUST, linestyle="--")
+    name_supplementary(ax, tips[n:], other_names)
     ax.autoscale_view()
-    ax.add_artist(Labels(ax, tips, [names[j] for j in shown], fontsize=9, color=INK, bbox=BACKING))
+    ax.add_artist(Labels(ax, tips[:n], [names[j] for j in shown], fontsize=9, color=INK, bbox=BACKING))
     some = f"; {len(shown)} strongest of {len(names):,}" if len(shown) < len(names) else ""
     ax.set_title(f"arrows point to larger values (dotted: correlation 1{some})", fontsize=9, loc="left")

@@ -13,12 +13,15 @@ from mtpca.numerics.arrays import Array
 from mtpca.plots.labelling import Labels
 from mtpca.plots.style import BLUE, GREY, INK, MUTED, new_axes
 from mtpca.results.naming import component_titles, variable_labels
+from mtpca.results.supplementary import current_places
 from mtpca.runtime.errors import InputError, check_count
 
 if TYPE_CHECKING:
     from mtpca.estimator import MTPCA
 
 CIRCLE_SIZE = (6.0, 6.0)
+MOST_SUPPLEMENTARY = 20
+RUST = "#9C3D00"  # dark enough for text
 BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
 
 
@@ -44,13 +47,29 @@ def draw_bound(ax: Axes, fit: MTPCA, chosen: list[int], unit: Array) -> None:
     ax.plot(unit[0] * np.cos(angles), unit[1] * np.cos(angles - lag), ":", color=MUTED, linewidth=0.8)
 
 
+def supplementary_points(fit: MTPCA, chosen: list[int], levels: bool) -> tuple[Array, list[str]]:
+    """The mean scores of supplementary levels, or the correlations of such numbers. Far ones first."""
+    places = [
+        p for p in current_places(fit.model_) if (p.level is not None) == levels and not np.isnan(p.values[0])
+    ]
+    points = np.reshape([place.values for place in places], (-1, fit.n_components_))[:, chosen]
+    distance = (points**2 / (fit.explained_variance_[chosen] if levels else 1)).sum(1)
+    order = np.argsort(-distance, kind="stable")[:MOST_SUPPLEMENTARY]
+    return points[order], [places[j].name for j in order]
+
+
+def name_supplementary(ax: Axes, points: Array, names: list[str]) -> None:
+    if names:
+        ax.add_artist(Labels(ax, points, names, fontsize=9, color=RUST, fontstyle="italic", bbox=BACKING))
+
+
 def circle(
     fit: MTPCA, components: Sequence[int] = (1, 2), ax: Axes | None = None, n_arrows: int = 25
 ) -> Axes:
     """The correlation circle: each variable at its `correlations_` with two components.
 
     The `n_arrows` best represented variables get an arrow and, where there is room, a name. The rest are
-    grey points.
+    grey points. Supplementary columns of numbers are dashed arrows.
     """
     check_count("n_arrows", n_arrows)
     chosen, model = chosen_components(fit, components), fit.model_
@@ -65,6 +84,9 @@ def circle(
     draw_bound(ax, fit, chosen, np.ones(2))
     ax.scatter(tips[rest, 0], tips[rest, 1], s=9, color=GREY, linewidths=0)
     draw_arrows(ax, np.zeros((len(shown), 2)), tips[shown], BLUE, alpha=0.8)
+    others, other_names = supplementary_points(fit, chosen, levels=False)
+    draw_arrows(ax, np.zeros_like(others), others, RUST, linestyle="--")
+    name_supplementary(ax, others, other_names)
     ax.add_artist(Labels(ax, tips[shown], [names[j] for j in shown], fontsize=9, color=INK, bbox=BACKING))
     titles, ticks = component_titles(model), np.linspace(-1, 1, 5)
     ax.set(xlabel=titles[chosen[0]], ylabel=titles[chosen[1]], xticks=ticks, yticks=ticks, aspect="equal")

@@ -17,7 +17,9 @@ from mtpca.plots.style import COLOURS, detached_axes
 from mtpca.plots.variables import CIRCLE_SIZE
 from mtpca.report.page import Plot, save_svg
 from mtpca.results.model import Model
+from mtpca.results.supplementary import current_places
 from mtpca.runtime.errors import warn
+from mtpca.table.schema import SUPPLEMENTARY
 from mtpca.table.sources import Table, as_table
 from mtpca.table.values import distinct
 
@@ -37,6 +39,9 @@ def fit_plots(fit: MTPCA, X: Any, color: Any = None) -> dict[str, Plot]:
     if ellipses:
         rows += " A diamond is a group's mean, and an ellipse would hold 95% of a normal group."
         rows += " Both ignore the weights." * model.weighted
+    places = current_places(model)
+    rows += " Squares are the means of supplementary levels." * any(p.level is not None for p in places)
+    dashed = " Dashed arrows are supplementary." * any(p.level is None for p in places)
     found = {}
 
     def add(name: str, ax: Axes, caption: str) -> None:
@@ -56,14 +61,15 @@ def fit_plots(fit: MTPCA, X: Any, color: Any = None) -> dict[str, Plot]:
         add(
             "circle",
             plots.circle(fit, ax=detached_axes(CIRCLE_SIZE)),
-            "Correlation circle. A variable on the dotted line is wholly explained by these components.",
+            "Correlation circle. A variable on the dotted line is wholly explained by these components."
+            + dashed,
         )
     for name, pair in [("scores", (1, 2)), ("scores-1-3", (1, 3))][: 1 + (d > 2)]:
         add(name, plots.scores(fit, table, color, pair, labels, detached_axes(), ellipses), f"Scores. {rows}")
     add(
         "biplot",
         plots.biplot(fit, table, ax=detached_axes(BIPLOT_SIZE)),
-        "Biplot. An arrow is a variable's latent correlation with the components.",
+        "Biplot. An arrow is a variable's latent correlation with the components." + dashed,
     )
     return found
 
@@ -85,6 +91,7 @@ def _grouping_column(model: Model, table: Table) -> str | None:
     """A column of a few groups to colour by: one that the user set aside, or else a label."""
     position = model.schema.locate(table)
     set_aside = [column for column in model.schema.columns if column.family is None and column.declared]
+    set_aside.sort(key=lambda column: column.role != SUPPLEMENTARY)
     labels = [column for column in model.schema.used if len(column.variable_names) > 1]
     for column in (*set_aside, *labels):
         # What the fit adjusts for cannot separate the scores.

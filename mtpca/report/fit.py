@@ -13,7 +13,7 @@ from mtpca.report.covariates import adjustment_sections
 from mtpca.report.figures import fit_plots
 from mtpca.report.methods import CITATION, methods_paragraph
 from mtpca.report.page import Part, Section, render, write_page
-from mtpca.results import frames
+from mtpca.results import frames, supplementary
 from mtpca.results.adjustments import adjustment_sentences
 from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
@@ -102,6 +102,7 @@ def fit_sections(fit: MTPCA, X: Any, color: Any = None, intervals: xr.Dataset | 
     return [
         *_findings(model),
         Section("Standardised loadings", paper_table(model, intervals)),
+        *([Section("Supplementary columns", *placed)] if (placed := supplementary.as_text(model)) else []),
         Section("How well it fits", *misfit),
         Section("Plots", *figures),
         *adjustments,

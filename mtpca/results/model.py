@@ -17,6 +17,7 @@ from mtpca.latent.cells import Chunk, LoadedRows, by_variable
 from mtpca.numerics import stacked
 from mtpca.numerics.arrays import Array, Indices
 from mtpca.results.known_rows import drawn_known, given_known
+from mtpca.results.placement import Place
 from mtpca.runtime.errors import InputError
 from mtpca.table import decoding
 from mtpca.table.encoding import TableRows, with_gaps
@@ -38,6 +39,7 @@ class Model:
     weighted: bool
     notes: tuple[str, ...] = ()  # the warnings that the fit gave
     findings: tuple[Finding, ...] = ()
+    supplementary: tuple[Place, ...] = ()
 
     @property
     def component_names(self) -> list[str]:

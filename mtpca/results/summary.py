@@ -12,6 +12,7 @@ import pandas as pd
 
 from mtpca.families import FAMILIES
 from mtpca.findings.finding import Finding
+from mtpca.results import supplementary
 from mtpca.results.adjustments import adjustment_sentences, coefficient_caption, coefficient_table
 from mtpca.results.frames import loadings_frame
 from mtpca.results.misfit import ResidualCorrelations
@@ -129,6 +130,7 @@ class Summary(str):
             *adjustment_sentences(model),
             paper_table(model, intervals, most=SUMMARY_VARIABLES),
             *([] if misfit is None else [*misfit.sentences(), ""]),
+            *supplementary.as_text(model, SUMMARY_VARIABLES),
             "Loadings of length one on the latent scale:",
             table.rename_axis("variable"),
             *lines,

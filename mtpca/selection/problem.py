@@ -16,11 +16,11 @@ from mtpca.passes.summed import Summed
 from mtpca.runtime.errors import InputError, unknown
 from mtpca.table.declaration import Declaration
 from mtpca.table.encoding import TableRows
-from mtpca.table.schema import COVARIATE, EXPOSURE
+from mtpca.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY
 from mtpca.table.sources import as_table
 from mtpca.table.weights import weight_role, weights_as_rows
 
-OF_COLUMNS = ("families", "missing", "covariates", "exposure")
+OF_COLUMNS = ("families", "missing", "covariates", "exposure", "supplementary")
 SETTINGS = (*OF_COLUMNS, *(field.name for field in fields(Settings)))
 
 
@@ -41,9 +41,8 @@ class Problem:
         settings = Settings(**{name: value for name, value in arguments.items() if name not in OF_COLUMNS})
         table = as_table(X)
         weights = weights_as_rows(sample_weight, table, settings.sampling)
-        roles = {COVARIATE: arguments.get("covariates"), EXPOSURE: arguments.get("exposure")} | weight_role(
-            sample_weight
-        )
+        roles = {COVARIATE: arguments.get("covariates"), EXPOSURE: arguments.get("exposure")}
+        roles |= {SUPPLEMENTARY: arguments.get("supplementary")} | weight_role(sample_weight)
         declaration = Declaration.of(
             table, arguments.get("families"), settings.estimator, roles, missing=arguments.get("missing")
         )

@@ -12,7 +12,7 @@ from mtpca.runtime import limits
 from mtpca.runtime.errors import InputError, unknown
 from mtpca.table import rules, vocabulary
 from mtpca.table.profile import Profile
-from mtpca.table.schema import COVARIATE, EXPOSURE, Column
+from mtpca.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY, Column
 from mtpca.table.sources import Table
 
 
@@ -56,17 +56,18 @@ def _keys(table: Table, role: str, given: Any) -> list[Any]:
 def column_in_role(name: str, role: str, declared: str | None, profile: Profile) -> Column:
     """`declared` is the family that the user gave it: one with levels makes a covariate a label."""
     column = Column(name, None, role, profile.dtype, declared=True, whole=profile.whole, role=role)
-    if role not in (COVARIATE, EXPOSURE):
+    if role not in (COVARIATE, EXPOSURE, SUPPLEMENTARY):
         return column
+    what = f"{role} column" if role == SUPPLEMENTARY else role
     if profile.kind == "date":
-        raise InputError(f"The {role} {name!r} holds dates. Turn them into numbers, such as days, or labels.")
+        raise InputError(f"The {what} {name!r} holds dates. Turn them into numbers, such as days, or labels.")
     if role == EXPOSURE:
         return _with(column, "its logarithm is added to the W of every count")
     if not _is_label(declared, profile):
         return _with(column, "numbers")
     if profile.n_values > limits.MAX_LEVELS:
         raise InputError(
-            f"The covariate {name!r} has too many distinct values to be a label: the limit is "
+            f"The {what} {name!r} has too many distinct values to be a label: the limit is "
             f"{limits.MAX_LEVELS} levels. Group its values, or turn them into numbers."
         )
     levels = rules.levels_of(profile)
@@ -76,7 +77,11 @@ def column_in_role(name: str, role: str, declared: str | None, profile: Profile)
         levels = vocabulary.yes_last(levels)
     else:
         levels = vocabulary.by_scale(levels) or vocabulary.by_bands(levels) or levels
-    return _with(column, f"labels, against {levels[0]!r}", tuple(levels))
+    return _with(
+        column,
+        f"labels, against {levels[0]!r}" if role == COVARIATE else f"{len(levels)} labels",
+        tuple(levels),
+    )
 
 
 def _with(column: Column, reason: str, levels: tuple[Any, ...] = ()) -> Column:

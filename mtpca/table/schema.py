@@ -16,7 +16,7 @@ from mtpca.runtime.errors import InputError, listing
 from mtpca.table.sources import FrameTable, Table
 from mtpca.table.values import Level
 
-COVARIATE, EXPOSURE = "covariate", "exposure"
+COVARIATE, EXPOSURE, SUPPLEMENTARY = "covariate", "exposure", "supplementary"
 
 
 @dataclass(frozen=True)

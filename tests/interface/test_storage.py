@@ -77,7 +77,7 @@ def test_the_format_holds_every_field_of_a_model():
             "exposed",
             "size_deviation",
         ),
-        Model: ("schema", "settings", "solution", "n_rows", "weighted", "notes", "findings"),
+        Model: ("schema", "settings", "solution", "n_rows", "weighted", "notes", "findings", "supplementary"),
     }
     for kind, names in stored.items():
         assert {field.name for field in dataclasses.fields(kind)} == set(names)
