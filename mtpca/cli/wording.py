@@ -16,6 +16,7 @@ _REWORDINGS = {
     rf" \(\w+=(?:\[?{_QUOTED}\]?|\d+|True|\{{\}})?\)": "",
     r"\b(method|noise|rotation)='(\w+)'": r"--\1 \2",
     r"\bsize_factor=True, or exposure=": "--size-factor, or --exposure",
+    r"\bdeclare (a column|them) categorical\b": r"declare \1 categorical with --family",
     r"\bweight_type='(\w+)'": r"--weight-type \1",
     r"\bno weight_type\b": "no --weight-type",
     r"\bsize_factor\b": "--size-factor",
@@ -74,7 +75,7 @@ def with_flags(message: str) -> str:
 
     def reworded(found: re.Match[str]) -> str:
         pattern, replacement = rules[int(str(found.lastgroup).removeprefix("rule"))]
-        alone = re.compile(pattern).match(message, found.start())
+        alone = re.compile(pattern).match(found.string, found.start())
         assert alone is not None
         return alone.expand(replacement)
 

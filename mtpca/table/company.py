@@ -65,7 +65,7 @@ def _counts_or_scores(choices: Mapping[str, Choice], whole: Profiles) -> Changes
     rest = [name for name in whole if choices[name].family not in (*COUNTS, "ordinal")]
     if len(counts) >= FEWEST_COUNTS:
         plentiful = [name for name in whole if name not in counts and rules.could_be_counts(whole[name])]
-        plentiful = [name for name in plentiful if name in rest or rules.thins_out(whole[name])]
+        plentiful = [name for name in plentiful if name in rest or _tapers(whole[name])]
         if len(counts) + len(plentiful) >= 0.7 * len(choices) and 4 * len(counts) >= len(plentiful):
             for name in plentiful:
                 yield name, rules.count_family(whole[name])._replace(reason="counts, like most columns")
@@ -78,6 +78,12 @@ def _counts_or_scores(choices: Mapping[str, Choice], whole: Profiles) -> Changes
                 and whole[name].shape.skewness < 1
             ):
                 yield name, Choice("gaussian", "whole-number measurements, like most columns")
+
+
+def _tapers(profile: Profile) -> bool:
+    """In a short table, the largest count of a rare species may well occur a few times."""
+    at_top = profile.rim.tallies.get(profile.maximum, (0.0, 0))[0]
+    return rules.thins_out(profile) or (profile.minimum == 0 and at_top <= min(6, 0.1 * profile.weight))
 
 
 def _parts_of_a_whole(numbers: Profiles) -> Changes:
