@@ -78,14 +78,15 @@ class ResidualCorrelations:
             f"The residual correlations have a root mean square of {self.rms:.3f}. "
             f"Chance alone would give up to about {self.chance_rms:.3f}."
         )
-        if not len(pairs := self.notable[:3]):
-            return [size, f"No pair is clearly off by {NOTABLE} or more."]
+        notable = self.notable
+        pairs = notable[:3] if len(notable) else self.worst[:1]
         names = shortened_apart([*pairs["variable"], *pairs["other_variable"]], 41)
         listed = (
             f"{a} with {b} ({r:+.2f})"
             for a, b, r in zip(names, names[len(pairs) :], pairs["residual"], strict=False)
         )
-        return [size, f"Worst fitted: {'; '.join(listed)}."]
+        doubt = "" if len(notable) else ", which is small or could be chance"
+        return [size, f"Worst fitted: {'; '.join(listed)}{doubt}."]
 
     def to_dict(self) -> dict[str, object]:
         return {"rms": self.rms, "chance_rms": self.chance_rms, "worst": self.worst.to_dict("records")}

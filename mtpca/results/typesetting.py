@@ -99,8 +99,11 @@ class Sheet:
     def to_text(self) -> str:
         def styled(entry: Entry, value: str, interval: str) -> str:
             value = f"({value})" if entry.salient is False else value + " " * (not entry.share)
-            return f"{value} {interval:>14}" if interval else value
+            return f"{value} {interval:>14}" if with_intervals else value
 
+        with_intervals = any(
+            entry and not np.isnan(entry.lower) for line in self.lines for entry in line.entries
+        )
         names = shortened_apart([line.shown for line in self.lines], NAME_WIDTH)
         rows = [["variable", *(f"{heading} " for heading in self.headings)]]
         for name, line in zip(names, self.lines, strict=True):
