@@ -20,6 +20,7 @@ from mtpca.io.writing import atomic_path, refuse_overwrite, write_csv
 from mtpca.results.frames import quality_frame, scores_frame
 from mtpca.results.model import Model
 from mtpca.runtime.errors import InputError
+from mtpca.table.provenance import choice_columns
 
 
 def _command(function: Callable[..., None]) -> click.Command:
@@ -83,13 +84,21 @@ def _apply(
             if (column.family is None and not column.dtype.startswith(("int", "float")))
             or any(isinstance(level, str) for level in column.levels)
         ]
-        table = TableFile(flags["file"], flags, [*may_be_text, *ignored])
+        table = TableFile(flags["file"], flags, [*may_be_text, *ignored], choices=_choices(model))
         table.require(ignored)
         _refuse_renamed(model, table)
         frames = (function(model, chunk) for chunk in table.chunks())
         as_json = flags["as_json"] or (flags["out"] or "").lower().endswith(".json")
         write = write_json if as_json else write_csv
         write(frames, stream, index=always_labelled or table.has_index)
+
+
+def _choices(model: Model) -> dict[str, tuple[str, ...]]:
+    """A few new rows may not show every choice, so they are read with those of the fit."""
+    needed = {column.name for column in model.schema.columns if column.family or column.role}
+    return {
+        name: choices for name, choices in model.schema.choices if needed & set(choice_columns(name, choices))
+    }
 
 
 def _refuse_renamed(model: Model, table: TableFile) -> None:

@@ -104,7 +104,7 @@ class TableFile:
         self._n_chunks = count
 
     def for_fitting(self) -> pd.DataFrame | Stream:
-        return Stream(self.chunks, self.columns) if self.whole is None else self.whole
+        return Stream(self.chunks, self.columns, self.first_rows.attrs) if self.whole is None else self.whole
 
 
 class RowSample:

@@ -196,7 +196,7 @@ def _description(model: Model, arguments: Mapping[str, Any]) -> dict[str, Any]:
         "arguments": {name: _to_json(arguments[name]) for name in _ARGUMENTS},
         "settings": fields(model.settings, _SETTINGS),
         "columns": [fields(column, _COLUMN) for column in model.schema.columns],
-        **fields(model.schema, ("named", "container", "labels")),
+        **fields(model.schema, ("named", "container", "labels", "descriptions", "choices")),
         **fields(model, ("n_rows", "weighted", "notes")),
         **fields(model.solution, ("size_deviation",)),
         "findings": [fields(finding, _FINDING) for finding in model.findings],
@@ -216,7 +216,7 @@ def _rebuilt(
         raise InputError(
             f"{name} uses {listing(newer)}, a family that mtpca {__version__} lacks. Upgrade it."
         )
-    schema = Schema(columns, **fields(description, ("named", "container")))
+    schema = Schema(columns, **fields(description, ("named", "container", "descriptions", "choices")))
     if labels := _from_json(description.get("labels")):
         schema = replace(schema, labels=Labels(*labels))
     settings = Settings(**fields(description["settings"], _SETTINGS))

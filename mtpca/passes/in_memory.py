@@ -27,7 +27,7 @@ def sum_table(table: Table, weights: Array | None, declaration: Declaration, sta
 
     def under(profiles: list[Profile], partial: frozenset[int] = frozenset()) -> Summed:
         schema = declaration.schema(profiles)
-        announce(schema, n_rows)
+        announce(schema, n_rows, profiles)
         rows = (WatchedRows if partial else TableRows)(table, opened(schema, stabilized), weights)
         sums = sum_rows(rows, stabilized)
         if isinstance(rows, WatchedRows):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
@@ -42,11 +42,15 @@ class Partitions(ABC):
 class Stream(Partitions):
     """Frames that `read` yields afresh at each call, such as the chunks of a file."""
 
-    def __init__(self, read: Callable[[], Iterable[pd.DataFrame]], columns: Any) -> None:
-        self.read, self.columns = read, columns
+    def __init__(
+        self, read: Callable[[], Iterable[pd.DataFrame]], columns: Any, attrs: Mapping[Any, Any] | None = None
+    ) -> None:
+        self.read, self.columns, self.attrs = read, columns, attrs or {}
 
     def header(self) -> Table:
-        return FrameTable(pd.DataFrame(columns=self.columns))
+        frame = pd.DataFrame(columns=self.columns)
+        frame.attrs = dict(self.attrs)
+        return FrameTable(frame)
 
     def reduce(
         self, function: Callable[[Table], Result], merge: Callable[[Result, Result], Result]
@@ -125,7 +129,7 @@ def sum_profiled(
     weighing: Weighing = UNWEIGHTED,
 ) -> Summed:
     schema = declaration.schema(profiles)
-    announce(schema, n_rows)
+    announce(schema, n_rows, profiles)
     wider = opened(schema, stabilized)
     sums = partitions.reduce(partial(_sum, wider, stabilized, weighing), Sums.__add__)
     totals = (weighing.totals or WeightTotals.of(None, n_rows)).times(weighing.factor)

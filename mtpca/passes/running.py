@@ -177,7 +177,7 @@ class Running:
             schema = self.declaration.schema_of(
                 [kept or column for kept, column in zip(self.fixed, now, strict=True)]
             )
-            announce(schema, total.n_rows)
+            announce(schema, total.n_rows, self.profiles)
             wider = opened(schema, self.stabilized)
             sums = recode(total, wider, self.stabilized)
             total = replace(total, schema=wider, sums=sums, profiles=by_name(schema, self.profiles))

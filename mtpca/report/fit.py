@@ -56,7 +56,11 @@ def fit_conclusion(fit: MTPCA) -> str:
         *adjustment_sentences(model),
         f"The fit explains {percent(fit.explained_variance_ratio_.sum())} of the standardised variance.",
     ]
-    names = [_in_a_sentence(name) for name in variable_labels(model)]
+    described = {name: f" ({_in_a_sentence(label)})" for name, label in model.schema.descriptions}
+    names = [
+        _in_a_sentence(name) + described.get(variable, "")
+        for name, variable in zip(variable_labels(model), model.schema.variable_names, strict=True)
+    ]
     for component, correlations in zip(
         model.component_names[:DESCRIBED_COMPONENTS], fit.correlations_, strict=False
     ):
@@ -85,6 +89,14 @@ def _findings(model: Model) -> list[Section]:
     return [Section("What may mislead", [f.message for f in model.findings])] if model.findings else []
 
 
+def _descriptions(model: Model) -> list[Section]:
+    labels = pd.DataFrame(model.schema.descriptions, columns=["column", "label"]).set_index("column")
+    labels = labels[
+        labels.index.isin([column.name for column in model.schema.columns if not column.left_out])
+    ]
+    return [Section("Variable labels", labels)] if len(labels) else []
+
+
 def _in_a_sentence(name: str) -> str:
     """A name that is written right to left is set apart, or it would swap places with its neighbours."""
     name = shortened(name, LONGEST_NAME)
@@ -103,6 +115,7 @@ def fit_sections(fit: MTPCA, X: Any, color: Any = None, intervals: xr.Dataset | 
         *_findings(model),
         Section("Standardised loadings", paper_table(model, intervals)),
         *([Section("Supplementary columns", *placed)] if (placed := supplementary.as_text(model)) else []),
+        *_descriptions(model),
         Section("How well it fits", *misfit),
         Section("Plots", *figures),
         *adjustments,

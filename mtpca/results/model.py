@@ -129,6 +129,8 @@ class Model:
         )
 
     def impute(self, X: Any) -> Any:
+        if isinstance(X, pd.DataFrame | np.ndarray) and X.ndim == 2 and not len(X):
+            return X.copy()  # a Dask partition may have no rows
         table = as_table(X)
         rows, cells = self._predict_missing(table)
         position, fillings, gapped = self.schema.locate(table), {}, with_gaps(table, self.schema)

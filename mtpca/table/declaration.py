@@ -13,9 +13,10 @@ from mtpca.fitting.methods import Method
 from mtpca.numerics.arrays import Array
 from mtpca.runtime import limits
 from mtpca.runtime.errors import InputError, listing, unknown, warn
-from mtpca.table import choosing, company, rules, vocabulary
+from mtpca.table import choosing, company, provenance, rules, survey_records, vocabulary
 from mtpca.table.choosing import Reading
 from mtpca.table.missing import Codes, codes_by_column, without_codes
+from mtpca.table.orders import merged_order
 from mtpca.table.profile import Profile, profile_table
 from mtpca.table.roles import assigned, column_in_role, position_of
 from mtpca.table.schema import Column, Labels, Schema
@@ -37,6 +38,8 @@ class Declaration:
     roles: tuple[str | None, ...] = ()  # one per column, or none at all
     missing: tuple[Codes, ...] = ()  # likewise
     labels: Labels | None = None
+    descriptions: tuple[tuple[str, str], ...] = ()
+    choices: tuple[tuple[str, tuple[str, ...]], ...] = ()
 
     @classmethod
     def of(
@@ -73,6 +76,8 @@ class Declaration:
             given,
             codes,
             Labels.of(table),
+            descriptions=provenance.descriptions_of(table),
+            choices=provenance.choices_of(table),
         )
 
     def profiles(
@@ -92,6 +97,10 @@ class Declaration:
     @cached_property
     def ignored(self) -> frozenset[int]:
         return frozenset(j for j, family in enumerate(self.families) if family == IGNORE)
+
+    @cached_property
+    def _records(self) -> frozenset[str]:
+        return frozenset() if self.paper_only else survey_records.among(self.names)
 
     def column(self, j: int, profile: Profile) -> Column:
         """As the column would be if it stood alone."""
@@ -115,12 +124,17 @@ class Declaration:
 
     def _reading(self, j: int, profile: Profile) -> Reading:
         name, declared = self.names[j], self.families[j]
+        if profile.orders and declared not in (IGNORE, "categorical"):
+            lone = [(value,) for value in profile.values]
+            profile = replace(profile, order=merged_order(name, [*profile.orders, *lone]))
         if declared == IGNORE or self.role(j):
             return Reading(rules.Choice(None, "ignored"), profile)
         if declared is None and self.paper_only:
             return Reading(rules.within_paper(name, profile), profile)
         if declared is None:
-            return choosing.inferred(name, profile)
+            reading = choosing.inferred(name, profile)
+            is_record = name in self._records and reading.choice.family is not None
+            return Reading(rules.Choice(None, survey_records.REASON), profile) if is_record else reading
         if profile.kind == "date":
             raise InputError(
                 f"Column {name!r} holds dates, so it cannot be {declared}. Turn them into numbers first."
@@ -150,7 +164,14 @@ class Declaration:
         first = next((j for j, column in enumerate(columns) if column.reason == rules.ROW_NAMES), None)
         if first is not None:
             columns[first] = replace(columns[first], names_rows=True)
-        schema = Schema(tuple(columns), self.named, self.container, self.labels)
+        schema = Schema(
+            tuple(columns),
+            self.named,
+            self.container,
+            self.labels,
+            descriptions=self.descriptions,
+            choices=self.choices,
+        )
         if len(schema.variable_names) > limits.MAX_LATENT_VARIABLES:
             _refuse_width(len(schema.variable_names))
         if repeated := [name for name, count in Counter(schema.variable_names).items() if count > 1]:
@@ -214,13 +235,15 @@ def _levels(name: str, family_name: str, profile: Profile) -> list[Level]:
         return levels
     if ordered := vocabulary.in_order(levels):
         return ordered
+    if set(levels) <= set(profile.listed) and not vocabulary.is_alphabetical(profile.listed):
+        return [level for level in profile.listed if level in levels]  # as a file's value labels give it
     raise InputError(
         f"Column {name!r} is declared {family_name}, but the order of {listing(levels)} is unknown. "
         "Number its levels, as in '1 low', make it an ordered pandas Categorical, or declare it categorical."
     )
 
 
-def announce(schema: Schema, n_rows: int) -> None:
+def announce(schema: Schema, n_rows: int, profiles: Sequence[Profile]) -> None:
     """Say which columns and words were left out unasked, or refuse a table with none left."""
     dropped = [
         f"{column.name!r} ({column.reason})"
@@ -234,7 +257,8 @@ def announce(schema: Schema, n_rows: int) -> None:
         labels = [f"{column.name!r} ({column.reason})" for column in schema.columns if column.names_rows]
         why = ", ".join(filter(None, [*labels, named])) or "all are ignored"
         raise InputError(f"No column can be modelled: {why}. Give columns that vary.")
-    announce_non_answers(schema.used)
+    pairs = zip(schema.columns, profiles, strict=True)
+    announce_non_answers(schema.used, {column.name: profile.first_rows for column, profile in pairs})
     if dropped:
         warn(
             f"Left out of the fit: {named}. "
@@ -242,10 +266,18 @@ def announce(schema: Schema, n_rows: int) -> None:
         )
 
 
-def announce_non_answers(columns: list[Column]) -> None:
+def announce_non_answers(
+    columns: list[Column], first_rows: Mapping[str, dict[str, str]] | None = None
+) -> None:
+    """`first_rows` says where each column's words first stand, if that is known."""
     if worded := [column for column in columns if column.non_answers]:
         words = list(dict.fromkeys(word for column in worded for word in column.non_answers))
+        places = []
+        for column in worded[:8]:
+            row = (first_rows or {}).get(column.name, {}).get(str(column.non_answers[0]))
+            places.append(repr(column.name) if row is None else f"{column.name!r} (first in row {row})")
+        more = f" and {len(worded) - 8:,} more" * (len(worded) > 8)
         warn(
-            f"Read as missing: {listing(words)}, in {listing(column.name for column in worded)}. Confirm "
+            f"Read as missing: {listing(words)}, in {', '.join(places)}{more}. Confirm "
             f"that with missing={words[:8]!r}, or declare a column categorical to keep such a level."
         )

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from math import copysign, log
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,9 @@ from mtpca.latent.cells import spans
 from mtpca.numerics.arrays import Array, Indices, Mask
 from mtpca.runtime.errors import CellTypeError
 from mtpca.runtime.threads import ordered_map
+from mtpca.table.shape import Shape
 from mtpca.table.sources import Table
+from mtpca.table.stray_words import first_rows
 from mtpca.table.values import Level, as_numbers, distinct, is_numeric, number_in, plain
 
 # Distinct values kept a column. Past this, those with the smallest hashes stand as a fair sample.
@@ -26,46 +28,6 @@ RIM_ENDS, RIM_FRACTIONS, RIM_WORDS = 8, 2, 6
 SPAN_ROWS = 250_000
 # Shorter columns are sorted too fast for threads to pay.
 THREADED_ROWS = 20_000
-
-
-class Shape(NamedTuple):
-    """Weight, mean, and the sums of squared and cubed deviations."""
-
-    weight: float = 0.0
-    mean: float = 0.0
-    squares: float = 0.0
-    cubes: float = 0.0
-
-    @classmethod
-    def of(cls, x: Array, weights: Array) -> Shape:
-        weight = float(weights.sum())
-        if not weight:
-            return cls()
-        mean = float(x @ weights) / weight
-        deviation = np.clip(x - mean, -1e90, 1e90)
-        weighted = deviation * deviation * weights
-        return cls(weight, mean, float(weighted.sum()), float(weighted @ deviation))
-
-    def merged(self, other: Shape) -> Shape:
-        if not (self.weight and other.weight):
-            return self if self.weight else other
-        weight, gap = self.weight + other.weight, min(max(other.mean - self.mean, -1e90), 1e90)
-        a, b = self.weight / weight, other.weight / weight
-        cubes = weight * a * b * (a - b) * gap**3 + 3 * gap * (a * other.squares - b * self.squares)
-        return Shape(
-            weight,
-            self.mean + b * gap,
-            self.squares + other.squares + weight * a * b * gap**2,
-            self.cubes + other.cubes + cubes,
-        )
-
-    @property
-    def variance(self) -> float:
-        return self.squares / self.weight if self.weight else 0.0
-
-    @property
-    def skewness(self) -> float:
-        return self.cubes / self.weight / self.variance**1.5 if self.variance > 1e-200 else 0.0
 
 
 Tallies = dict[Level, tuple[float, int]]  # value → (weight, rows)
@@ -142,6 +104,9 @@ class Profile:
     least_positive: float = np.inf
     whole: bool = True
     rim: Rim = field(default_factory=Rim)  # empty in what the first release pickled
+    orders: tuple[tuple[Level, ...], ...] = ()  # of the pieces, if theirs differ
+    listed: tuple[Level, ...] = ()  # the categories of a type that does not call them ordered
+    first_rows: dict[str, str] = field(default_factory=dict, compare=False)  # of the words among numbers
 
     def __add__(self, other: Profile) -> Profile:
         if not (self.rows and other.rows):
@@ -154,6 +119,7 @@ class Profile:
                 keys[place]: values[keys[place]]
                 for place in _fair_sample(np.array(keys, dtype=_key_type(keys)))
             }
+        orders = tuple(dict.fromkeys((*(self.orders or [self.order]), *(other.orders or [other.order]))))
         return Profile(
             self.dtype if self.dtype == other.dtype or not other.dtype.startswith("float") else other.dtype,
             self.kind if self.kind == other.kind else "text",
@@ -161,7 +127,7 @@ class Profile:
             self.rows + other.rows,
             values,
             complete,
-            max(self.order, other.order, key=len),
+            tuple(dict.fromkeys(level for order in sorted(orders, key=len, reverse=True) for level in order)),
             self.shape.merged(other.shape),
             self.log_shape.merged(other.log_shape),
             min(self.minimum, other.minimum),
@@ -169,6 +135,9 @@ class Profile:
             min(self.least_positive, other.least_positive),
             self.whole and other.whole,
             self.rim + other.rim if self.rim.tallies and other.rim.tallies else Rim(),
+            orders=orders if len(orders) > 1 else (),
+            listed=self.listed if self.listed == other.listed else (),
+            first_rows=other.first_rows | self.first_rows,
         )
 
     def without(self, levels: Iterable[Level]) -> Profile:
@@ -333,7 +302,12 @@ def profile_table(
                 raise TypeError
             profile = profile_cells(cells, None if weights is None else weights[span])
             # Whole numbers keep their type, though codes among them have become NaN.
-            return replace(profile, dtype=str(table.dtype(column)))
+            profile = replace(profile, dtype=str(table.dtype(column)))
+            if isinstance(cells.dtype, pd.CategoricalDtype) and not cells.ordered:
+                return replace(profile, listed=tuple(map(plain, cells.categories)))
+            if profile.rows and profile.rim.words and profile.numeric_share > 0.5:
+                return replace(profile, first_rows=first_rows(profile.rim.words, cells, table.index[span]))
+            return profile
         except TypeError as error:
             odd = next(
                 (i for i, cell in enumerate(cells) if np.ndim(cell) or isinstance(cell, dict | set)), 0

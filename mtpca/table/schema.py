@@ -82,6 +82,8 @@ class Schema:
     named: bool
     container: str
     labels: Labels | None = None
+    descriptions: tuple[tuple[str, str], ...] = ()  # a file's variable labels, by column
+    choices: tuple[tuple[str, tuple[str, ...]], ...] = ()  # what the reader made yes or no columns of
 
     @cached_property
     def used(self) -> list[Column]:

@@ -3,6 +3,11 @@
 from __future__ import annotations
 
 import re
+from typing import Any
+
+import pandas as pd
+
+from mtpca.table.values import distinct
 
 MOST_WORDS = 3
 MOST_SHARE = 0.05
@@ -19,6 +24,12 @@ _VALUE = re.compile(
 def is_word(text: str) -> bool:
     """Whether a text that is no number is a plain word, and not a number in another notation."""
     return not _VALUE.search(text)
+
+
+def first_rows(words: list[str], cells: Any, labels: pd.Index) -> dict[str, str]:
+    """The label of the row in which each word first stands."""
+    codes, values = distinct(cells)
+    return {word: str(labels[(codes == values.index(word)).argmax()]) for word in words if word in values}
 
 
 def are_few(n_words: int, n_word_cells: float, n_cells: float) -> bool:

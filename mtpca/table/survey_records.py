@@ -19,7 +19,7 @@ _LIKELY = re.compile(r"status|progress|finished|(start|end)date|respon(se|dent)i
 _LEAST_SIGNS = 3
 
 
-def survey_records(names: Sequence[str]) -> frozenset[str]:
+def among(names: Sequence[str]) -> frozenset[str]:
     bare = {name: re.sub(r"[\W_]", "", name.lower()) for name in names}
     certain = {name for name in names if _CERTAIN.fullmatch(bare[name])}
     likely = {name for name in names if _LIKELY.fullmatch(bare[name])}

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from mtpca import MTPCA
+from mtpca import MTPCA, InputError
 
 RNG = np.random.default_rng(0)
 Z = RNG.normal(size=120)
@@ -61,3 +61,35 @@ def test_a_narrow_integer_type_is_widened_to_hold_a_prediction():
     expected = fit.impute(row.astype(float))["n"].tolist()
     assert expected[0] > 127
     assert fit.impute(row)["n"].tolist() == fit.impute(pa.table(row))["n"].to_pylist() == expected
+
+
+def test_impute_passes_over_an_empty_partition():
+    X = BASE.assign(x=GRADES).sort_values("a", ignore_index=True)
+    fit, lazy = MTPCA(1).fit(X), pytest.importorskip("dask.dataframe").from_pandas(X, npartitions=4)
+    lazy = lazy[lazy["a"] > 0]
+    filled = lazy.map_partitions(fit.impute, meta=lazy).compute()
+    assert filled["x"].tolist() == fit.impute(X[X["a"] > 0])["x"].tolist()
+
+
+def test_ordered_categories_that_differ_between_partitions():
+    dd = pytest.importorskip("dask.dataframe")
+    X = BASE.assign(x=GRADES)
+
+    def fitted(*orders):
+        """Each row goes to the first partition that has its level."""
+        rest, parts = X.dropna(), []
+        for order in map(list, orders):
+            part = rest[rest["x"].isin(order)]
+            parts.append(part.assign(x=part["x"].cat.set_categories(order)))
+            rest = rest.drop(part.index)
+        return MTPCA(1).fit(dd.from_map(lambda n: parts[n], range(len(parts)), enforce_metadata=False))
+
+    assert_allclose(fitted("zm", "ma").components_, MTPCA(1).fit(X.dropna()).components_, atol=1e-6)
+    for orders in (("zm", "za"), ("zm", "amz")):
+        with pytest.raises(InputError, match=r"'x' has ordered categories.*CategoricalDtype"):
+            fitted(*orders)
+
+
+def test_a_declared_rating_takes_the_order_of_its_categories():
+    fit = MTPCA(1, {"x": "ordinal"}).fit(BASE.assign(x=GRADES.as_unordered()))
+    assert fit.columns_.loc["x", "reason"].endswith("z < m < a")

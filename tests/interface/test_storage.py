@@ -62,7 +62,7 @@ def test_the_format_holds_every_field_of_a_model():
     stored = {
         Column: storage._COLUMN,
         Settings: storage._SETTINGS,
-        Schema: ("columns", "named", "container", "labels"),
+        Schema: ("columns", "named", "container", "labels", "descriptions", "choices"),
         Axes: ("components", "variances", "correlation"),
         Solution: (
             "blocks",
