@@ -38,7 +38,7 @@ def odd_cells(evidence: Evidence) -> Iterator[Finding]:
         if found.codes:
             coded[tuple(map(plain, found.codes))].append(name)
     for codes, names in coded.items():
-        yield _codes(codes, names, profiles, [name for name in names if name in aside])
+        yield _codes(codes, names, evidence, [name for name in names if name in aside])
     for name, found in odd.items():
         for value in map(plain, found.wild if name not in aside else ()):
             yield Finding(
@@ -46,7 +46,8 @@ def odd_cells(evidence: Evidence) -> Iterator[Finding]:
                 (name,),
                 f"One cell of {name!r} is {value}, and the others run from "
                 f"{_span(profiles[name].without(found.values))}. It can bend the column's loadings.",
-                f"Correct it if it is a slip, as of a decimal point, or use missing={ {name: [value]}!r}.",
+                f"Look for a typing error, such as a moved decimal point, or use "
+                f"missing={ {name: [value]}!r}.",
             )
     alike: dict[Level, list[Column]] = defaultdict(list)
     for name, column in aside.items():
@@ -60,13 +61,12 @@ def odd_cells(evidence: Evidence) -> Iterator[Finding]:
             tuple(names),
             f"One cell of {'each of ' * (len(names) > 1)}{listing(names)} is {value!r}, which does not fit "
             f"the {columns[0].family} family of the others. It counts as missing.",
-            f"Correct it, confirm that with {_setting([value], names, profiles)}, or declare another family.",
+            f"Correct it, confirm that with {_setting([value], names, evidence)}, or declare another family.",
         )
 
 
-def _codes(
-    codes: tuple[Level, ...], names: list[str], profiles: dict[str, Profile], aside: list[str]
-) -> Finding:
+def _codes(codes: tuple[Level, ...], names: list[str], evidence: Evidence, aside: list[str]) -> Finding:
+    profiles = evidence.profiles
     cells = sum(profiles[name].rim.tallies[code][1] for name in names for code in codes)
     effect = "The fit takes such cells as values"
     if aside:
@@ -78,16 +78,17 @@ def _codes(
         f"{'a code' if len(codes) == 1 else 'codes'} for a missing value in {listing(names)} ({cells:,} "
         f"cell{'s' * (cells > 1)}): the other values of {names[0]!r} run from "
         f"{_span(profiles[names[0]].without(codes))}. {effect}.",
-        f"If so, declare it with {_setting(list(codes), names, profiles)}.",
+        f"If so, use {_setting(list(codes), names, evidence)}.",
     )
 
 
-def _setting(codes: list[Level], names: list[str], profiles: dict[str, Profile]) -> str:
-    """For all columns, unless a code lies among the ordinary values of another one."""
+def _setting(codes: list[Level], names: list[str], evidence: Evidence) -> str:
+    """For all columns, unless a code may lie among the ordinary values of another one."""
     numbers = [code for code in codes if not isinstance(code, str)]
+    others = [c.name for c in evidence.schema.columns if (c.family or c.role) and c.name not in names]
     ordinary = any(
-        profile.minimum <= code <= profile.maximum and name not in names
-        for name, profile in profiles.items()
+        profile is None or profile.minimum <= code <= profile.maximum
+        for profile in map(evidence.profiles.get, others)
         for code in numbers
     )
     if len(names) > 1 and not ordinary:

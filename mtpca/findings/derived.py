@@ -36,7 +36,7 @@ def _finding(made: str, sources: tuple[str, ...], evidence: str) -> Finding:
         "derived_column",
         (made, *sources),
         evidence,
-        "So tight a tie can make a component of its own. Leave one side out, as with "
+        "Such a close relation can make a component of its own. Leave one side out, for example with "
         f"{declaring([made], 'ignore')}.",
     )
 
