@@ -36,7 +36,7 @@ def folder(tmp_path, monkeypatch):
 def no_report(monkeypatch):
     """The rows that the report was given. Drawing it is most of a small command's time."""
     given = []
-    monkeypatch.setattr("mtpca.report.write_report", lambda fit, X, path, title: given.append(X))
+    monkeypatch.setattr("mtpca.report.write_report", lambda fit, X, path, title, intervals: given.append(X))
     return given
 
 
