@@ -4,6 +4,8 @@ from .evidence.checks import predictive_checks as predictive_checks
 from .model.generative import build_model as build_model
 from .model.scores import initial_point as initial_point
 from .posterior.draws import save_posterior as save_posterior
+from .sampling.rows import imputations as imputations
+from .sampling.rows import score_draws as score_draws
 from .sampling.sample import sample as sample
 from .validation.comparison import Comparison as Comparison
 from .validation.comparison import compare as compare

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import click
+import pandas as pd
 
 import bayes
 from mtpca.interface import InputError, warn
@@ -17,10 +19,11 @@ from mtpca.interface.commands import (
     print_text,
     results_folder,
     showing_notes,
+    write_csv,
 )
 
 FILES = (*FIT_FILES, "posterior.nc")
-CENTRE = "posterior_fit"
+CENTRE, IMPUTATIONS = "posterior_fit", "imputations.csv"
 STRICT_STATUS = {"differs": 3, "inconclusive": 4}
 
 
@@ -46,6 +49,13 @@ STRICT_STATUS = {"differs": 3, "inconclusive": 4}
     help="Also write the posterior's centre as an ordinary fit, in the folder posterior_fit of --out.",
 )
 @click.option(
+    "--imputations",
+    type=click.IntRange(0),
+    default=0,
+    metavar="N",
+    help="Also write N completed tables in --out, as one long imputations.csv that R's mice reads.",
+)
+@click.option(
     "--strict", is_flag=True, help="End with status 3 if the fit differs, and 4 if that is undecided."
 )
 @click.option("--chains", type=click.IntRange(1), default=4, metavar="N", help="Chains (default 4).")
@@ -64,6 +74,7 @@ def validate(
     draws: int | None,
     max_seconds: float | None,
     posterior_fit: bool,
+    imputations: int,
     strict: bool,
     chains: int,
     bootstrap: int,
@@ -83,16 +94,20 @@ def validate(
     """
     from bayes.model.observations import MAX_ROWS
 
-    if posterior_fit and out is None:
-        raise InputError("--posterior-fit writes files, so it needs --out FOLDER.")
-    files = (*FILES, *(f"{CENTRE}/{name}" for name in FIT_FILES if posterior_fit))
+    if (posterior_fit or imputations) and out is None:
+        raise InputError("--posterior-fit and --imputations write files, so they need --out FOLDER.")
+    files = (
+        *FILES,
+        *[IMPUTATIONS] * bool(imputations),
+        *(f"{CENTRE}/{name}" for name in FIT_FILES if posterior_fit),
+    )
     with showing_notes(quiet) as notes, results_folder(out, files, file) as folder:
         fitted = FittedFile.of(file, flags, notes)
         rows, n_rows = fitted.rows_in_memory(MAX_ROWS), fitted.fit.model_.n_rows
         if len(rows) < n_rows:
-            if bootstrap:
+            if flag := "--bootstrap" if bootstrap else "--imputations" if imputations else None:
                 raise InputError(
-                    "--bootstrap needs all rows in memory, and this file is read in chunks. Drop it."
+                    f"{flag} needs all rows in memory, and this file is read in chunks. Drop it."
                 )
             warn(f"The fit used all {n_rows:,} rows, and is checked on a random sample of {len(rows):,}.")
             fitted = fitted.with_notes(notes)
@@ -110,6 +125,9 @@ def validate(
             fitted.write(folder, report=False)
             check.write_report(folder / "report.html")
             bayes.save_posterior(check.idata, folder / "posterior.nc")
+            if imputations:
+                tables = bayes.imputations(fitted.fit, rows, check.idata, imputations, flags["seed"])
+                write_csv(_long([rows, *tables]), folder / IMPUTATIONS, index=False)
             if posterior_fit:
                 (folder / CENTRE).mkdir()
                 replace(fitted, fit=check.to_fit()).write(folder / CENTRE)
@@ -118,6 +136,19 @@ def validate(
     else:
         print_text(check)
     if out and not quiet:
-        click.echo(f"Wrote {', '.join(FILES)} in {out!r}.", err=True)
+        click.echo(f"Wrote {', '.join(files)} in {out!r}.", err=True)
     if strict and check.verdict in STRICT_STATUS:
         click.get_current_context().exit(STRICT_STATUS[check.verdict])
+
+
+def _long(tables: list[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    """As mice::as.mids reads them: the table with its missing cells has .imp = 0."""
+    if taken := {".imp", ".id"} & set(tables[0].columns):
+        raise InputError(
+            f"The table has a column {taken.pop()!r}, and imputations.csv needs that name. Rename it."
+        )
+    ids = tables[0].index if tables[0].index.is_unique else range(1, len(tables[0]) + 1)
+    for number, table in enumerate(tables):
+        yield pd.concat(
+            [pd.DataFrame({".imp": number, ".id": list(ids)}), table.reset_index(drop=True)], axis=1
+        )

@@ -53,7 +53,7 @@ def write_report(check: Evidence, path: str | PathLike[str]) -> None:
     differences = check.differences
     found = Section(
         "What differs",
-        f"Of {len(check.figures):,} figures, {len(differences):,} are past their tolerance. The worst come first.",
+        f"Of {len(check.figures):,} figures, {len(differences):,} are past their limit, worst first.",
         differences[["status", "finding"]].head(MOST_DIFFERENCES),
     )
     resting = check.figures.query("rests_on_prior")[

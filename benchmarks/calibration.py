@@ -15,11 +15,12 @@ import pymc as pm
 from real_tables import markdown
 from scipy import stats
 
+from bayes.model.layout import Frame
 from bayes.model.likelihoods import LIKELIHOODS
 from bayes.model.observations import Observations
 from bayes.model.twin import Twin
-from bayes.sampling.chains import Plan, run_chains
-from bayes.sampling.target import TwinTarget
+from bayes.sampling.chains import Team
+from bayes.sampling.run import Run
 from mtpca import MTPCA
 from mtpca.families import FAMILIES
 from mtpca.inference.prediction import draw_cells
@@ -33,14 +34,16 @@ PRIORS = {
     "loadings": pm.Normal.dist(0, 0.6),
     "log_shape": pm.Normal.dist(1, 0.5),
 }
-PLAN = Plan(chains=1, draws=99, stride=8, score_stride=1, tune=300, target_accept=0.9, init="prior")
+DRAWS, STRIDE, TUNE = 99, 4, 150
 
 
 def template(rng: np.random.Generator) -> tuple[MTPCA, np.ndarray]:
     """A fit of noise. It only says which columns and levels there are."""
     X = np.column_stack(
         [
-            rng.integers(family.max_levels or 3, size=ROWS) if family.discrete else rng.uniform(1, 2, ROWS)
+            rng.integers(family.max_levels or 3, size=ROWS)
+            if family.discrete
+            else rng.uniform(0.1, 0.9, ROWS)
             for family in map(FAMILIES.get, LIKELIHOODS)
         ]
     )
@@ -58,17 +61,21 @@ def quantities(twin: Twin, free: np.ndarray, z: np.ndarray) -> dict[str, np.ndar
 def replicate(fit: MTPCA, X: np.ndarray, rng: np.random.Generator) -> tuple[dict[str, np.ndarray], int]:
     """Each quantity's rank, and the divergences."""
     # The priors' centres and units stay fixed here. Otherwise they follow each column's mean and spread.
-    frame = np.zeros(len(fit.mean_)), np.ones(len(fit.mean_))
+    frame = Frame(np.zeros(len(fit.mean_)), np.ones(len(fit.mean_)), np.zeros(0))
     twin = Twin.of(fit.model_, Observations.of(fit.model_, X), PRIORS, frame=frame)
     free, z = twin.prior_values(rng, 1)[0], rng.standard_normal((D, ROWS))
     table = decode(fit.model_.schema, draw_cells(twin.layout.parameters(free), z, rng))
     twin = Twin.of(fit.model_, Observations.of(fit.model_, table), PRIORS, frame=frame)
-    chains = run_chains(TwinTarget(twin), PLAN, int(rng.integers(2**31)), "Sampling")
-    draws = [quantities(twin, *draw) for draw in zip(chains.free[0], chains.z[0], strict=True)]
+    run = Run(twin, None, 1, DRAWS, "prior", rng, Team())
+    run.warm_up(TUNE)
+    while run.record.stride < STRIDE:
+        run.record.thin()
+    run.sampler.advance(DRAWS * STRIDE, run.record.see)
+    draws = [quantities(twin, draw.parameters, draw.z) for draw in run.record.kept[0]]
     ranks = {
         name: sum(draw[name] < true for draw in draws) for name, true in quantities(twin, free, z).items()
     }
-    return ranks, int(chains.stats["divergences"].sum())
+    return ranks, sum(run.record.diverging[0])
 
 
 def summary(name: str, ranks: np.ndarray) -> list[object]:
@@ -89,4 +96,4 @@ if __name__ == "__main__":
         ["quantity", "entries", "inside the 50% interval", "inside the 90%", "least p, Bonferroni-adjusted"],
         (summary(name, np.array([ranks[name] for ranks in all_ranks])) for name in all_ranks[0]),
     )
-    print(f"{sum(divergences)} divergences in {count * PLAN.draws * PLAN.stride:,} draws.")
+    print(f"{sum(divergences)} divergences in {count * DRAWS * STRIDE:,} draws.")

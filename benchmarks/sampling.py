@@ -1,6 +1,6 @@
 """How fast, and how well, the posterior is sampled.
 
-python benchmarks/sampling.py convergence [TABLE ...] | baseline | start | warm
+python benchmarks/sampling.py convergence [TABLE ...] | baseline | warm
 """
 
 from __future__ import annotations
@@ -101,7 +101,7 @@ def baseline(*samplers: str) -> None:
     """Each sampler in a new process, first with every compiler's cache empty and then again."""
 
     def rows() -> Iterator[list[object]]:
-        for sampler in samplers or ("ours", "pymc", "nutpie"):
+        for sampler in samplers or ("ours", "nutpie"):
             with tempfile.TemporaryDirectory() as cache:
                 caches = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
                 for state in ("empty", "warm"):
@@ -120,23 +120,6 @@ def baseline(*samplers: str) -> None:
     markdown(["sampler", "cache", "least bulk ESS", "divergences", "seconds", "ESS a second"], rows())
 
 
-def start() -> None:
-    """How much warm-up the chains need from the fit, and from the prior. Medians of three seeds."""
-    X, families = paper_design(1500)
-    fit = MTPCA(2, families).fit(X)
-
-    def rows() -> Iterator[list[object]]:
-        for tune in (30, 100, 400):
-            for init in ("fit", "prior"):
-                options = {"init": init, "tune": tune, "draws": 250, "max_draws": 250}
-                runs = [timed_sample(fit, X, random_seed=seed, **options) for seed in range(3)]
-                rhat, ess, seconds = np.median([(found.rhat, found.ess, s) for found, s in runs], axis=0)
-                yield [tune, init, rhat, f"{ess:.0f}", f"{seconds:.1f}"]
-
-    compile_once()
-    markdown(["warm-up draws", "start", "largest R-hat", "least bulk ESS", "seconds"], rows())
-
-
 def warm() -> None:
     """A new process up to its first draw, on a table that the caches have not seen."""
     compile_once()
@@ -152,7 +135,7 @@ def warm() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", MTPCAWarning)
-    cases = {case.__name__: case for case in (convergence, baseline, one_run, start, warm)}
+    cases = {case.__name__: case for case in (convergence, baseline, one_run, warm)}
     if sys.argv[1:2] and sys.argv[1] in cases:
         cases[sys.argv[1]](*sys.argv[2:])
     else:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+import pandas as pd
+from scipy.special import expit, ndtr
 
 FOUR = ["gaussian", "exponential", "poisson", "bernoulli"]
 PATTERNS = {
@@ -72,3 +73,32 @@ def paper_design(n: int, seed: int = 0) -> tuple[np.ndarray, list[str]]:
     rng = np.random.default_rng(seed)
     truth = paper_truth(rng, q=5)
     return draw(rng, n, *truth), truth.families
+
+
+def every_family(rng: np.random.Generator, n: int, families: list[str], d: int) -> pd.DataFrame:
+    """Columns of any families. The components' variances fall by half, and a label has three levels."""
+    z = rng.standard_normal((d, n)) * np.sqrt(0.7 * 0.5 ** np.arange(d))[:, None]
+
+    def latent() -> np.ndarray:
+        return rng.normal(0, 0.3) + (rng.choice([-1, 1], d) * rng.uniform(0.5, 1.3, d)) @ z
+
+    def share(w: np.ndarray) -> np.ndarray:
+        odds = np.array([np.exp(-3 - w), np.ones(n), np.exp(-3 + w)])
+        end = rng.gumbel(np.log(odds)).argmax(0)
+        return np.choose(end, [0, rng.beta(8 * expit(w), 8 * expit(-w)).clip(1e-9, 1 - 1e-9), 1])
+
+    samplers = {
+        "gaussian": lambda w: rng.normal(w, 0.8),
+        "exponential": lambda w: rng.exponential(np.exp(-w)),
+        "poisson": lambda w: rng.poisson(np.exp(1 + w)),
+        "bernoulli": lambda w: rng.normal(w) > 0,
+        "lognormal": lambda w: rng.lognormal(w, 0.7),
+        "gamma": lambda w: rng.gamma(3, np.exp(w) / 3),
+        "negative_binomial": lambda w: rng.poisson(rng.gamma(2, np.exp(1 + w) / 2)),
+        "zero_inflated_poisson": lambda w: rng.poisson(np.exp(1 + w)) * (rng.random(n) > 0.3),
+        "ordinal": lambda w: np.searchsorted([-1.2, 0.2, 1.0], rng.normal(w)),
+        "categorical": lambda w: rng.gumbel([w, latent(), latent()]).argmax(0),
+        "zero_inflated_lognormal": lambda w: rng.lognormal(w, 0.7) * (rng.normal(w, 0.7) > -0.6),
+        "beta": share,
+    }
+    return pd.DataFrame({f"x{j}": samplers[name](latent()) for j, name in enumerate(families)}, dtype=float)

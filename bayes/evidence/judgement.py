@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from bayes.evidence.agreement import LEAST_CONGRUENCE, Agreement, agreement
-from bayes.evidence.figures import Figures, all_figures
+from bayes.evidence.figures import LOADING, Figures, all_figures
 from bayes.evidence.frame import CommonFrame, cosine
 from bayes.evidence.net import log_likelihoods, observed_cells
 from bayes.model.draws import Draws
@@ -35,6 +35,7 @@ from mtpca.interface import Array, Model, Sums, sum_rows
 LOSS = 0.018
 ANGLE, SCORE_GAP = 15.0, 0.3  # degrees; deviations of the component
 DETERMINED = 0.85  # the draws' mean congruence with their own centre
+RIVAL_GAP = 2 * LOADING
 MONTE_CARLO_ERRORS = 2.0
 # A mode that the chains never visited counts if its log-likelihood is this much over theirs.
 MISSED_MODE = 10.0
@@ -53,7 +54,8 @@ class Judgement:
     agreement: Agreement
     diagnostics: Diagnostics
     figures: pd.DataFrame
-    # By component: the draws' `congruence` with their centre, its `error`, and that of the `rival` mode.
+    # By component: the draws' `congruence` with their centre, its `error`, and the most that a
+    # standardised loading differs in a `rival` mode.
     determination: pd.DataFrame
     n_cells: int
     missed_mode: float  # how much better a mode is that the chains never visited, or zero
@@ -69,7 +71,7 @@ class Judgement:
     def undetermined(self, errors: float = 0.0) -> list[str]:
         each = self.determination
         vague = each["congruence"] - errors * each["error"] < DETERMINED
-        return list(each.index[vague | (each["rival"] < LEAST_CONGRUENCE)])
+        return list(each.index[vague | (each["rival"] > RIVAL_GAP)])
 
     def differing(self, errors: float = 0.0) -> pd.Series:
         """An undetermined component enters every variable's figures, so then only the others' own count."""
@@ -236,11 +238,11 @@ def _determination(
     drawn = drawn @ turn
     each = cosine(drawn, drawn.mean(0))
     error = each.std(0) / np.sqrt(np.maximum(plain_ess(each.reshape(*shape, -1)), 1))
-    rival, elsewhere = np.ones(len(turn)), False
+    rival, elsewhere = np.zeros(len(turn)), False
     if modes is not None:
         tops = frame.weighted(modes.parameters.take(np.flatnonzero(modes.heights > -RIVAL)))
         best = tops[0] @ procrustes(tops[0], drawn.mean(0))
-        rival = cosine(tops @ procrustes(tops, best), best).min(0)
+        rival = np.abs(tops @ procrustes(tops, best) - best).max((0, 1))
         elsewhere = bool(cosine(best, drawn.mean(0)).min() < LEAST_CONGRUENCE)
     columns = {"congruence": each.mean(0), "error": error, "rival": rival}
     return pd.DataFrame(columns, pd.Index(frame.model.component_names, name="component")), elsewhere

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayes.machine import on_every_core
 from bayes.model.draws import Draws
-from mtpca.interface import Array, LoadedRows, Parameters, log_likelihood, noting, ordered_map
+from mtpca.interface import Array, LoadedRows, Parameters, log_likelihood, noting
 
 POINTS, DRAWS, PIECE_CELLS = 64, 8, 15_000
 
@@ -30,6 +31,6 @@ def log_likelihoods(points: list[Parameters], draws: Draws, rows: LoadedRows) ->
     jobs += [(draws[int(place)], pieces[k % len(pieces)]) for k, place in enumerate(spaced)]
     count = POINTS * (1 if draws.like.n_scores < 4 else 4)
     with noting(silent=True), np.errstate(all="ignore"):
-        sums = list(ordered_map(lambda job: log_likelihood(*job, count).sum(), jobs))
+        sums = on_every_core(lambda job: log_likelihood(*job, count).sum(), jobs)
     totals = np.nan_to_num(sums, nan=-1e100, neginf=-1e100).reshape(-1, len(pieces)).sum(1)
     return np.r_[totals[: len(points)], totals[len(points) :].mean()]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes.evidence.agreement import LEAST_CONGRUENCE
-from bayes.evidence.judgement import AXIS, NET, ORDER, Judgement
+from bayes.evidence.judgement import AXIS, NET, ORDER, RIVAL_GAP, Judgement
 from mtpca.interface import Model, listing
 
 SHOWN = 6
@@ -122,7 +122,7 @@ def _doubts(judgement: Judgement) -> list[str]:
     lines = []
     for name in judgement.undetermined():
         row = judgement.determination.loc[name]
-        if row["rival"] < LEAST_CONGRUENCE:
+        if row["rival"] > RIVAL_GAP:
             lines.append(
                 f"The data do not determine {name}: the posterior has two modes, in which different "
                 "structures compete for it. Try one component more, or one fewer."

@@ -58,6 +58,15 @@ class Observations:
         return cls._picked(model, X, rows, positions, available)
 
     @classmethod
+    def new(cls, model: Model, X: Any) -> Observations:
+        """Any rows, to be scored and not fitted."""
+        rows = model.new_rows(X)
+        return cls._picked(model, X, rows, np.arange(rows.n_rows), rows.n_rows)
+
+    def take(self, rows: Indices) -> Observations:
+        return Observations(self.rows.take(rows), self.positions[rows], self.labels[rows], self.available)
+
+    @classmethod
     def _picked(
         cls, model: Model, X: Any, rows: LoadedRows, positions: Indices, available: int
     ) -> Observations:

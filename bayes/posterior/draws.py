@@ -78,18 +78,17 @@ def _aux_parameters(model: Model, aux: Array) -> dict[str, xr.DataArray]:
 
 
 @dataclass(frozen=True)
-class Posterior:
-    """The draws in `idata`, with the model and rows that they belong to."""
+class ParameterDraws:
+    """The parameters in `idata`, and the model that they are of."""
 
     idata: compat.InferenceData
     model: Model
-    observations: Observations
 
-    @classmethod
-    def of(cls, idata: compat.InferenceData, model: Model, X: Any, sample_weight: Any = None) -> Posterior:
+    @staticmethod
+    def checked(idata: compat.InferenceData, model: Model) -> ParameterDraws:
         try:
-            constants = compat.group(idata, "constant_data")
-            digest, positions = constants.attrs["digest"], constants["position"].to_numpy()
+            posterior, constants = (compat.group(idata, name) for name in ("posterior", "constant_data"))
+            names, _ = [*map(str, constants["variable"].to_numpy())], constants.attrs["digest"]
         except (AttributeError, KeyError, TypeError) as error:
             raise InputError(
                 "idata must come from bayes.sample, or from a file that holds its result."
@@ -99,18 +98,33 @@ class Posterior:
                 f"The posterior has {constants.sizes['component']} components and the fit has "
                 f"{model.settings.n_components}. Sample again for this fit."
             )
-        if ("size_deviation" in compat.group(idata, "posterior")) != model.settings.size_factor:
+        ours = _aux_parameters(model, model.solution.aux.T[None, None])
+        kinds = {name for family in FAMILIES.values() for name in family.aux_names}
+        differences = {
+            "variables": names != model.schema.variable_names,
+            "families": constants.attrs.get("families", " ".join(model.families)) != " ".join(model.families)
+            or {
+                name: [*posterior[f"{name}_of"].to_numpy()]
+                for name in kinds
+                if f"{name}_of" in posterior.dims
+            }
+            != {name: [*values[f"{name}_of"].to_numpy()] for name, values in ours.items()},
+            "covariates": [*map(str, posterior.indexes.get("covariate", []))]
+            != list(model.schema.covariate_names),
+            "exposure": bool(constants.attrs.get("exposed", 0)) != model.solution.exposed,
+            "size_factor": ("size_deviation" in posterior) != model.settings.size_factor,
+        }
+        if differing := [what for what, differs in differences.items() if differs]:
             raise InputError(
-                "Only one of the posterior and the fit has a size_factor. Sample again for this fit."
+                f"The posterior is of another model than this fit: they differ in their "
+                f"{' and '.join(differing)}. Sample again for this fit."
             )
-        observations = Observations.at(
-            model, X, sample_weight, positions, int(constants.attrs["rows_available"])
-        )
-        if observations.digest != digest:
-            raise InputError(
-                "The posterior is of another table, or of other families or covariates. Sample again."
-            )
-        return cls(idata, model, observations)
+        return ParameterDraws(idata, model)
+
+    @property
+    def score_roots(self) -> Array:
+        """(draws, d, d) What takes each draw's z to its Z."""
+        return np.concatenate(self._factors(compat.group(self.idata, "posterior"))[1])
 
     def _factors(self, draws: xr.Dataset) -> tuple[Array, Array]:
         """L in the columns' units, and the matrix that takes z to Z."""
@@ -153,6 +167,25 @@ class Posterior:
         kept = np.arange(0, draws, max(1, chains * draws // count))
         chosen = self.draws.take((draws * np.arange(chains)[:, None] + kept).ravel())
         return chosen, {"chain": posterior["chain"].to_numpy(), "draw": posterior["draw"].to_numpy()[kept]}
+
+
+@dataclass(frozen=True)
+class Posterior(ParameterDraws):
+    """With the rows that it is conditioned on."""
+
+    observations: Observations
+
+    @classmethod
+    def of(cls, idata: compat.InferenceData, model: Model, X: Any, sample_weight: Any = None) -> Posterior:
+        cls.checked(idata, model)
+        constants = compat.group(idata, "constant_data")
+        positions, available = constants["position"].to_numpy(), int(constants.attrs["rows_available"])
+        observations = Observations.at(model, X, sample_weight, positions, available)
+        if observations.digest != constants.attrs["digest"]:
+            raise InputError(
+                "The posterior is of another table, or of other families, than this fit. Sample again."
+            )
+        return cls(idata, model, observations)
 
     def standard_scores(self, most: int) -> tuple[Array, Indices]:
         """At most about `most` draws of z, (draws, rows, d), and their places in `draws`."""

@@ -8,7 +8,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, special
 
+from bayes.machine import on_every_core
 from mtpca.interface import Array
+
+PIECE = 60_000  # numbers, which stay in cache
 
 
 def _normal_scores(draws: Array) -> Array:
@@ -48,11 +51,17 @@ def _ess(draws: Array) -> Array:
     return np.nan_to_num(chains * n / np.maximum(time, 1 / np.log10(chains * n)))
 
 
-@np.errstate(invalid="ignore", divide="ignore")
 def rhat_and_ess(draws: Array) -> tuple[Array, Array]:
     """Rank-normalised split R-hat and bulk ESS of (chain, draw, quantity)."""
     if draws.shape[1] < 8:
         return np.full(draws.shape[2], np.inf), np.zeros(draws.shape[2])
+    pieces = np.array_split(draws, min(draws.shape[2], -(-draws.size // PIECE)), axis=2)
+    rhat, ess = np.hstack(on_every_core(_rhat_and_ess, pieces))
+    return rhat, ess
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _rhat_and_ess(draws: Array) -> tuple[Array, Array]:
     halves = _halves(draws)
     bulk = _normal_scores(halves)
     folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))

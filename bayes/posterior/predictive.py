@@ -73,8 +73,8 @@ def _replicated(
     )
 
 
-def replicated_tables(posterior: Posterior, rng: np.random.Generator) -> xr.Dataset:
-    return _replicated(posterior.model, posterior.observations, *posterior.spaced(REPLICATES), rng)
+def replicated_tables(posterior: Posterior, rng: np.random.Generator, count: int = REPLICATES) -> xr.Dataset:
+    return _replicated(posterior.model, posterior.observations, *posterior.spaced(count), rng)
 
 
 def prior_groups(twin: Twin, rng: np.random.Generator) -> dict[str, xr.Dataset]:
@@ -87,12 +87,12 @@ def prior_groups(twin: Twin, rng: np.random.Generator) -> dict[str, xr.Dataset]:
     }
 
 
-def row_log_likelihood(posterior: Posterior) -> xr.Dataset:
+def row_log_likelihood(posterior: Posterior, count: int = LIKELIHOOD_DRAWS) -> xr.Dataset:
     """With the scores integrated out. Given its own scores, a row would reward every added component.
 
     An empty row is left out: its likelihood is one in every draw, which ArviZ 1 cannot smooth.
     """
-    draws, coordinates = posterior.spaced(LIKELIHOOD_DRAWS)
+    draws, coordinates = posterior.spaced(count)
     filled = np.flatnonzero(~np.isnan(posterior.observations.cells).all(0))
     chunk = posterior.observations.rows.take(filled).chunk
     each = ordered_map(lambda parameters: log_likelihood(parameters, chunk, LIKELIHOOD_POINTS), list(draws))
@@ -101,3 +101,13 @@ def row_log_likelihood(posterior: Posterior) -> xr.Dataset:
         {"row": ((*DRAW, "observation"), values.reshape(len(coordinates["chain"]), -1, len(chunk)))},
         {**coordinates, "observation": posterior.observations.labels.to_numpy()[filled]},
     )
+
+
+def column_log_likelihoods(rows: xr.Dataset, observed: xr.Dataset) -> xr.Dataset:
+    """For ArviZ's LOO-PIT: under each column's name, the likelihoods of the rows in which it is observed."""
+    each = {}
+    for name, cells in observed.items():
+        (dimension,) = cells.dims
+        values = rows["row"].reindex(observation=cells[dimension].to_numpy(), fill_value=0.0)
+        each[name] = values.rename(observation=dimension)
+    return xr.Dataset(each)

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
-from joblib import cpu_count
 
+from bayes.machine import cores
 from bayes.sampling.metric import Metric
 from bayes.sampling.target import Target
 from mtpca.interface import Array
@@ -72,9 +73,16 @@ class Team:
     def out_of_time(self) -> bool:
         return monotonic() > self.deadline
 
+    @contextmanager
+    def clock_stopped(self) -> Iterator[None]:
+        """Compiling cannot be cut short, and should not leave a first run without draws."""
+        start = monotonic()
+        yield
+        self.deadline += monotonic() - start
+
     def run(self, work: Callable[[int, int], None], chains: int, count: int) -> None:
         """`work(chain, k)` for k up to `count`. A thread's chains take turns, so they stay equally long."""
-        stop, threads = threading.Event(), min(chains, int(cpu_count()))
+        stop, threads = threading.Event(), min(chains, cores())
 
         def take_turns(first: int) -> None:
             for k in range(count):

@@ -13,11 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes.machine import on_every_core
 from bayes.model.geometry import Geometry
 from bayes.model.twin import Twin
+from bayes.posterior.alignment import procrustes
 from bayes.sampling.chains import Team
 from bayes.sampling.target import Target
-from mtpca.interface import Array, InputError, Parameters, ordered_map
+from mtpca.interface import Array, InputError, Parameters
 from mtpca.interface.fits import Slope, ascend, column_weights, standardizer
 
 ROUNDS, STEPS = 8, 25
@@ -25,6 +27,7 @@ ROUNDS, STEPS = 8, 25
 SAME_MODE = 0.15
 # A mode this far under the best, in log density, may still hold a few percent of the posterior.
 RIVAL = 3.0
+VALLEY = 0.5
 RANDOM_STARTS = 2
 
 
@@ -108,9 +111,9 @@ def find_modes(target: Target, starts: list[Array], rng: np.random.Generator, te
         return _climbed(target, mode, offsets) if mode.gain > 0.5 else mode
 
     with np.errstate(all="ignore"):
-        modes = list(ordered_map(begun, _distinct_starts(twin, [*starts, *_starts(twin, rng)])))
+        modes = on_every_core(begun, _distinct_starts(twin, [*starts, *_starts(twin, rng)]))
         for round_ in range(ROUNDS):
-            modes = _distinct(twin, list(ordered_map(advanced, modes)))
+            modes = _distinct(twin, on_every_core(advanced, modes))
             if not modes:
                 raise InputError("The posterior has no finite density. Look for extreme values in the table.")
             if team.out_of_time:
@@ -118,8 +121,8 @@ def find_modes(target: Target, starts: list[Array], rng: np.random.Generator, te
             # A climb that slows far under the best will not catch up.
             modes = [m for m in modes if round_ < 2 or m.height + 5 * m.gain + 10 * RIVAL > modes[0].height]
         if len(modes) > 1:
-            modes = _distinct(twin, list(ordered_map(lambda mode: _measured(target, mode), modes)))
-    return modes
+            modes = _distinct(twin, on_every_core(lambda mode: _measured(target, mode), modes))
+        return [modes[0], *(mode for mode in modes[1:] if _is_apart(target, mode, modes[0]))]
 
 
 def _measured(target: Target, mode: Mode) -> Mode:
@@ -128,6 +131,19 @@ def _measured(target: Target, mode: Mode) -> Mode:
     each = (draws.standard_normal(int(np.prod(target.twin.offsets_shape))) for _ in range(16))
     heights = [here.density(np.r_[mode.free, sign * offsets])[0] for offsets in each for sign in (1, -1)]
     return mode._replace(height=float(np.mean(heights)))
+
+
+def _is_apart(target: Target, mode: Mode, best: Mode) -> bool:
+    """Whether a valley lies between the two. A climb can also stop early, on the best mode's own slope."""
+    if mode.height < best.height - RIVAL:
+        return True
+    places, turned = target.twin.layout.loading_places, mode.free.copy()
+    turned[places] = turned[places] @ procrustes(turned[places], best.free[places])
+    middle = (turned + best.free) / 2
+    geometry = Geometry.at(
+        target.twin.layout.parameters(middle), target.twin.observations.rows, best.geometry, True
+    )
+    return _measured(target, Mode(middle, geometry, 0.0)).height < mode.height - VALLEY
 
 
 def _distinct_starts(twin: Twin, starts: list[Array]) -> list[Array]:

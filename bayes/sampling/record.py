@@ -137,7 +137,12 @@ class Record:
                 "position": ("observation", observations.positions),
             },
             {**rows, "variable": model.schema.variable_names},
-            {"digest": observations.digest, "rows_available": observations.available},
+            {
+                "digest": observations.digest,
+                "rows_available": observations.available,
+                "families": " ".join(model.families),
+                "exposed": int(model.solution.exposed),
+            },
         )
         return groups
 

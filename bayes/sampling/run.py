@@ -26,14 +26,14 @@ ACCEPTANCE = (0.8, 0.9, 0.96, 0.99)
 # Every draw of the scores is kept up to this size. Past it, only their moments and thinned draws are.
 SCORE_BYTES = 256 * 1024**2
 # A gradient costs about this many cells more than the table has.
-OVERHEAD_CELLS = 4000
+OVERHEAD_CELLS = 8000
 RETUNING_DRAWS = 20
 
 
 def search(
     twin: Twin, starts: list[Array], rng: np.random.Generator, team: Team
 ) -> tuple[Target, list[Mode]]:
-    with status("Compiling the sampler (once on a machine)"):
+    with status("Compiling the sampler (once on a machine)"), team.clock_stopped():
         target = Target.of(twin, Geometry.blank(twin.layout.like, twin.observations.rows.n_rows))
         target.density(np.r_[starts[0], np.zeros(twin.offsets_shape).ravel()])
     with status("Looking for the posterior's modes"):
@@ -113,10 +113,13 @@ class Run:
         self.record = Record(sampler.target, len(sampler.chains), self.score_stride)
 
     @property
+    def cells(self) -> int:
+        return len(self.twin.layout.origin) * self.twin.observations.rows.n_rows
+
+    @property
     def work(self) -> float:
         """Gradients times cells. Budgets are in this and not in seconds, so that a seed repeats a run."""
-        cells = len(self.twin.layout.origin) * self.twin.observations.rows.n_rows
-        return (self.spent + sum(self.record.gradients)) * (cells + OVERHEAD_CELLS)
+        return (self.spent + sum(self.record.gradients)) * (self.cells + OVERHEAD_CELLS)
 
 
 def _sampler_of_model(
@@ -126,7 +129,7 @@ def _sampler_of_model(
     from bayes.model.generative import model_of
     from bayes.sampling.extension import model_target
 
-    with status("Compiling the PyMC model"):
+    with status("Compiling the PyMC model"), team.clock_stopped():
         model = model_of(twin) if model is None else model
         target, start_of_others = model_target(twin, model)
     twin = replace(twin, priors={name: model[f"free_{name}"] for name in twin.layout.groups})

@@ -44,7 +44,7 @@ def sample(
     max_draws: int | None = None,
     prior_predictive: bool = False,
     posterior_predictive: bool = False,
-    log_likelihood: bool = False,
+    log_likelihood: bool | str = False,
     log_prior: bool = False,
 ) -> compat.InferenceData:
     """Draw from the posterior of the fit's model by Hamiltonian Monte Carlo, and align the draws to the fit.
@@ -60,6 +60,7 @@ def sample(
         cells, 16 times for up to 50,000, and 4 times beyond that; less where draws are slow.
     prior_predictive, posterior_predictive : add replicated tables.
     log_likelihood : add each row's, with its scores integrated out, as `arviz.loo` needs it.
+        "columns" holds them under each column's name instead, as `arviz.loo_pit` needs it.
     log_prior : add the parameters' log prior, without the scores', for ArviZ's checks of sensitivity.
 
     Returns
@@ -70,6 +71,8 @@ def sample(
         if priors or paper_constraint:
             raise InputError("With model=, give priors and paper_constraint to build_model instead.")
         paper_constraint = CONSTRAINT in getattr(model, "named_vars", ())
+    if isinstance(log_likelihood, str) and log_likelihood != "columns":
+        raise InputError(f"log_likelihood must be True, False or 'columns', not {log_likelihood!r}.")
     rng = generator(random_seed)
     twin = Twin.of(fit.model_, Observations.of(fit.model_, X, sample_weight), priors, paper_constraint)
     check_counts(draws=draws, chains=chains, tune=tune, max_draws=max_draws)
@@ -78,12 +81,20 @@ def sample(
         run.warm_up(tune)
         posterior = run_to_targets(run, draws, max_draws)[0]
     groups = compat.groups(posterior.idata)
+    by_column = log_likelihood == "columns"
+    # The checks that these groups are for weigh the posterior's draws one by one.
+    every = len(posterior.draws) * (by_column or log_prior)
     if prior_predictive:
         groups |= predictive.prior_groups(run.twin, rng)
     if posterior_predictive:
-        groups["posterior_predictive"] = predictive.replicated_tables(posterior, rng)
+        groups["posterior_predictive"] = predictive.replicated_tables(
+            posterior, rng, every or predictive.REPLICATES
+        )
     if log_likelihood:
-        groups["log_likelihood"] = predictive.row_log_likelihood(posterior)
+        rows = predictive.row_log_likelihood(posterior, every or predictive.LIKELIHOOD_DRAWS)
+        groups["log_likelihood"] = (
+            predictive.column_log_likelihoods(rows, groups["observed_data"]) if by_column else rows
+        )
     if log_prior:
         groups["log_prior"] = run.record.log_priors()
     return compat.assemble(groups)
@@ -127,6 +138,5 @@ def run_to_targets(run: Run, draws: int, max_draws: int | None) -> tuple[Posteri
 
 def _longest_run(run: Run) -> int:
     """As a multiple of the draws asked for. A small table can afford more, unless a draw takes many steps."""
-    cells = len(run.twin.layout.origin) * run.twin.observations.rows.n_rows
-    steps = np.mean(run.record.gradients) / run.record.made
+    cells, steps = run.cells, np.mean(run.record.gradients) / run.record.made
     return int((64 if cells <= 10_000 else 16 if cells <= 50_000 else 4) * min(1, USUAL_STEPS / steps))

@@ -18,9 +18,10 @@ from bayes.sampling.run import Run
 from bayes.sampling.sample import TUNE, check_counts, run_to_targets
 from mtpca.interface import warn
 
-SHORT_TUNE, FIRST_DRAWS, MOST_KEPT, MOST_DRAWS = 100, 1000, 4000, 128_000  # the last three in all chains
+SHORT_TUNE, FIRST_DRAWS, MOST_KEPT, MOST_DRAWS = 100, 2000, 4000, 128_000  # the last three in all chains
 # In `Run.work`; 10⁹ takes a few seconds. Past the first, chains need only be usable.
-MODEST_WORK, MOST_WORK = 4e8, 6e9
+MODEST_WORK, MOST_WORK = 3e8, 6e9
+LARGE_TABLE = 30_000  # cells
 
 
 def sample_for_verdict(
@@ -48,7 +49,8 @@ def sample_for_verdict(
 def _until_settled(
     run: Run, judge: Callable[[Posterior, Diagnostics], Judgement], most: int
 ) -> tuple[Posterior, Judgement]:
-    total = min(-(-FIRST_DRAWS // len(run.sampler.chains)), most)
+    first = FIRST_DRAWS // (1 if run.cells < LARGE_TABLE else 2)
+    total = min(-(-first // len(run.sampler.chains)), most)
     modes = run.fixed_groups.get("modes")
     has_rival = modes is not None and int((modes["log_density"] > -RIVAL).sum()) > 1
     while True:
@@ -67,7 +69,7 @@ def _until_settled(
             if last or split or (judgement.settled and steady):
                 break
             # A figure that lies on its tolerance would never be settled.
-            if found.usable and run.work > 4 * MODEST_WORK:
+            if found.usable and run.work > 2 * MODEST_WORK:
                 break
         if found.divergences > USABLE_DIVERGENCES * found.draws and run.can_be_more_careful:
             run.be_more_careful()

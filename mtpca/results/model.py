@@ -90,6 +90,11 @@ class Model:
                 )
         return loaded
 
+    def new_rows(self, X: Any) -> LoadedRows:
+        """Any rows, to be scored and not fitted."""
+        with TableRows(as_table(X), self.schema, new_rows=True).reporting() as rows:
+            return rows.load()
+
     def each_row(self, X: Any, function: Callable[[Chunk], Array], *shape: int, **sizes: int) -> Array:
         """`function` gives (*shape, rows) for a chunk. The result has rows first."""
         with TableRows(as_table(X), self.schema, new_rows=True).reporting() as rows:
@@ -132,7 +137,11 @@ class Model:
         if isinstance(X, pd.DataFrame | np.ndarray) and X.ndim == 2 and not len(X):
             return X.copy()  # a Dask partition may have no rows
         table = as_table(X)
-        rows, cells = self._predict_missing(table)
+        return self.filled(table, *self._predict_missing(table))
+
+    def filled(self, X: Any, rows: Indices, cells: Array) -> Any:
+        """A copy of X whose missing cells in `rows` are taken from `cells`, (p, those rows)."""
+        table = as_table(X)
         position, fillings, gapped = self.schema.locate(table), {}, with_gaps(table, self.schema)
         for column in self.schema.used:
             j, predicted = position[column.name], cells[self.schema.variables[column.name]]

@@ -1,0 +1,180 @@
+"""Carry the posterior's uncertainty to rows: draws of their scores, and of their missing cells.
+
+One mechanism serves both. For a draw of the parameters, draw the scores given the cells, and then the rest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayes.machine import cores, on_every_core
+from bayes.model.draws import Draws
+from bayes.model.geometry import Geometry
+from bayes.model.layout import Frame
+from bayes.model.observations import Observations
+from bayes.model.twin import Twin
+from bayes.posterior import compat
+from bayes.posterior.draws import DRAW, ParameterDraws
+from bayes.sampling.chains import Chain
+from bayes.sampling.metric import Metric
+from bayes.sampling.sampler import QUARTER_TURN
+from bayes.sampling.target import Target, has_kernel
+from mtpca import MTPCA
+from mtpca.interface import Array, InputError, Model, Seed, check_count, draw_cells, generator, progress, warn
+
+# Rows move together, so few enough that one wild row does not hold back all the others.
+GROUP_ROWS = 1024
+TUNING_MOVES, ACCEPTANCE = 40, 0.9
+# Offsets are nearly standard normal under any parameters, so a few moves forget the last draw's.
+MOVES_FOR_SCORES, MOVES_FOR_CELLS = 2, 6
+MOST_SCORE_BYTES = 2 * 1024**3
+
+
+def _scores(
+    model: Model, observations: Observations, draws: Draws, moves: int, rng: np.random.Generator
+) -> Iterator[Array]:
+    """z, (scores, rows), for each draw in turn."""
+    # With no units and no ties, any draw's parameters are free values as they stand.
+    p, known = len(draws.like.mean), draws.like.known
+    frame = Frame(np.zeros(p), np.ones(p), np.ones(known.n_covariates if known else 0))
+    twin = Twin.of(
+        replace(model, settings=replace(model.settings, method="moments", noise=None)),
+        observations,
+        frame=frame,
+    )
+    if not has_kernel(twin):
+        raise InputError("Draws for rows need a compiled kernel for every family, and this fit's has none.")
+    free, size = [twin.layout.free(parameters) for parameters in draws], twin.layout.n_free
+    variances = (draws.factors**2).sum(-1)
+    typical = int(np.abs(variances - np.median(variances, axis=0)).sum(1).argmin())
+    target = Target.of(twin, Geometry.at(twin.layout.parameters(free[typical]), observations.rows))
+    frozen = Metric.diagonal(np.zeros(size), np.zeros((0, size)))
+    chain = Chain(np.r_[free[0], rng.standard_normal(twin.offsets_shape).ravel()], rng)
+    chain.place(target)
+    for k in range(TUNING_MOVES):
+        chain.adapt(chain.move(target, frozen, QUARTER_TURN), ACCEPTANCE, 3 / (1 + k / 10))
+    for values in free:
+        chain.point[:size] = values
+        chain.place(target)
+        for _ in range(moves):
+            chain.move(target, frozen, QUARTER_TURN)
+        yield chain.z
+
+
+def _all_scores(
+    model: Model, observations: Observations, draws: Draws, moves: int, rng: np.random.Generator
+) -> Array:
+    """(draws, scores, rows), in single precision."""
+    n, z = (
+        observations.rows.n_rows,
+        np.empty((len(draws), draws.like.n_scores, observations.rows.n_rows), np.float32),
+    )
+    groups = np.array_split(np.arange(n), -(-n // GROUP_ROWS))
+    # A fixed split, so that a seed gives the same draws on any machine.
+    spans = np.array_split(np.arange(len(draws)), max(1, min(4 // len(groups), len(draws) // 100)))
+    jobs = [(rows, span) for rows in groups for span in spans]
+
+    def work(job: tuple[tuple[Any, Any], np.random.Generator]) -> None:
+        (rows, span), own = job
+        for k, each in zip(
+            span, _scores(model, observations.take(rows), draws.take(span), moves, own), strict=True
+        ):
+            z[k, :, rows[0] : rows[-1] + 1] = each
+
+    seeded = list(zip(jobs, rng.spawn(len(jobs)), strict=True))
+    with threadpool_limits(1):
+        for first in progress(range(0, len(jobs), cores()), "Drawing scores"):
+            on_every_core(work, seeded[first : first + cores()])
+    return z
+
+
+def score_draws(fit: MTPCA, X: Any, idata: compat.InferenceData, random_seed: Seed = None) -> xr.DataArray:
+    """Draws of the scores of any rows, with the parameters' uncertainty in them, and no new sampling.
+
+    Parameters
+    ----------
+    fit : the fit whose posterior `idata` is.
+    X : rows with the fit's columns. They may be new.
+    idata : from `sample` or `validate`, or from a file that holds one.
+    random_seed : the same input gives the same output even when None.
+
+    Returns
+    -------
+    An array like `idata`'s scores: (chain, draw, observation, component), one for each of its draws.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> votes = mtpca.datasets.load_votes()
+    >>> fit = mtpca.MTPCA(1).fit(votes[:400])
+    >>> idata = bayes.sample(fit, votes[:400], draws=500)
+    >>> bayes.score_draws(fit, votes[400:], idata).shape
+    (4, 500, 35, 1)
+    """
+    posterior, observations = ParameterDraws.checked(idata, fit.model_), Observations.new(fit.model_, X)
+    d, n = fit.n_components_, observations.rows.n_rows
+    if (needed := 4 * len(posterior.draws) * d * n) > MOST_SCORE_BYTES:
+        raise InputError(
+            f"Draws for {n:,} rows would take {needed / 1e9:,.1f} GB. Pass the rows in parts, or keep fewer "
+            "draws, as in idata.isel(draw=slice(None, None, 10))."
+        )
+    z = _all_scores(fit.model_, observations, posterior.draws, MOVES_FOR_SCORES, generator(random_seed))
+    scores = (posterior.score_roots.astype(np.float32) @ z[:, :d]).swapaxes(1, 2)
+    coordinates = {name: compat.group(idata, "posterior")[name].to_numpy() for name in DRAW}
+    coordinates |= {
+        "observation": observations.labels.to_numpy(),
+        "component": np.array(fit.model_.component_names),
+    }
+    return xr.DataArray(
+        scores.reshape(*posterior.shape, n, d), coordinates, tuple(coordinates), name="scores"
+    )
+
+
+def imputations(
+    fit: MTPCA, X: Any, idata: compat.InferenceData, n: int = 20, random_seed: Seed = None
+) -> list[Any]:
+    """Completed tables for multiple imputation. Analyse each, and pool the results by Rubin's rules.
+
+    Parameters
+    ----------
+    fit : the fit whose posterior `idata` is. Include every column of the later analysis, its outcome too.
+    X : rows with the fit's columns.
+    idata : from `sample` or `validate`, or from a file that holds one.
+    n : how many tables. Each comes from another draw of the parameters.
+    random_seed : the same input gives the same output even when None.
+
+    Returns
+    -------
+    A list of n copies of X with its missing cells drawn. Observed cells, labels and types stay as they were.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> votes = mtpca.datasets.load_votes()
+    >>> fit = mtpca.MTPCA(1).fit(votes)
+    >>> tables = bayes.imputations(fit, votes, bayes.sample(fit, votes, draws=500), n=5)
+    >>> [int(table.isna().sum().sum()) for table in tables]
+    [0, 0, 0, 0, 0]
+    """
+    model, rng = fit.model_, generator(random_seed)
+    posterior, observations = ParameterDraws.checked(idata, model), Observations.new(model, X)
+    check_count("n", n, 1, len(posterior.draws), "the posterior's draws")
+    draws = posterior.draws.take((np.arange(n) * len(posterior.draws) + len(posterior.draws) // 2) // n)
+    missing = np.isnan(observations.cells)
+    incomplete = np.flatnonzero(missing.any(0))
+    if not len(incomplete):
+        warn("The fit's columns have no missing cell, so all the tables are the same.")
+        return [model.filled(X, incomplete, np.empty((len(missing), 0))) for _ in range(n)]
+    some = observations.take(incomplete)
+    scores, known = _all_scores(model, some, draws, MOVES_FOR_CELLS, rng), some.rows.chunk.known
+    drawn = (
+        draw_cells(parameters, z.astype(float), rng, known)
+        for parameters, z in zip(draws, scores, strict=True)
+    )
+    return [model.filled(X, incomplete, np.where(missing[:, incomplete], cells, np.nan)) for cells in drawn]
