@@ -71,8 +71,9 @@ def column_in_role(name: str, role: str, declared: str | None, profile: Profile)
             f"{limits.MAX_LEVELS} levels. Group its values, or turn them into numbers."
         )
     levels = rules.levels_of(profile)
-    if profile.order:
-        levels = [level for level in profile.order if level in levels]
+    order = profile.order or profile.listed * (role == COVARIATE)
+    if set(levels) <= set(order):
+        levels = [level for level in order if level in levels]
     elif len(levels) == 2:
         levels = vocabulary.yes_last(levels)
     else:

@@ -231,3 +231,11 @@ def test_a_bias_of_the_moments_is_named_and_the_likelihood_has_none():
     exact = MTPCA(1, method="likelihood", covariates="treated").fit(table)
     assert exact.findings_.empty
     assert abs(exact.coef_[-1, 0] - 1.5) < 0.15 < abs(rough.coef_[-1, 0] - 1.5)
+
+
+def test_a_categorical_chooses_the_first_level(small):
+    table, settings = small
+    fit = MTPCA(**settings).fit(table)
+    other = MTPCA(**settings).fit(table.assign(site=pd.Categorical(table.site, ["c", "a", "b"])))
+    assert list(other.covariate_names_) == ["age", "site=a", "site=b"]
+    np.testing.assert_allclose(other.coef_[:, 1], -fit.coef_[:, 2], atol=1e-5)
