@@ -54,7 +54,7 @@ def test_a_record_is_modelled_when_asked_for_or_outside_a_survey():
 
 def test_transpose():
     assert list(families("otu.tsv", "--transpose"))[:2] == ["OTU_0", "OTU_1"]
-    assert "give --transpose." in run("inspect", EXPORTS / "otu.tsv").stderr
+    assert "give --transpose." in run("inspect", EXPORTS / "otu.tsv", "--json").stdout
 
 
 def test_variable_labels_reach_the_model_and_the_report_of_a_streamed_file(tmp_path, monkeypatch):
