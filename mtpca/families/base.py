@@ -13,8 +13,12 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from mtpca.families.priors import FLAT, Normal, Prior
 from mtpca.numerics import normal
 from mtpca.numerics.arrays import Array, Mask
+
+# Of a column's variance. Less would let one pair of near copies decide the scores.
+MIN_NOISE_SHARE = 0.01
 
 
 class Terms(NamedTuple):
@@ -39,18 +43,20 @@ class Margin(NamedTuple):
     """A variable's stabilised value f, seen as a noisy function of one standard normal ξ."""
 
     coefficients: Array  # (terms, k) Hermite coefficients of E[f | ξ], from degree 1
-    spread: Array  # (k,) what turns a loading of ξ into a loading of W
-    cap: Array | float  # the largest share of ξ that the components may explain
-    target: Array | float = 0.0  # that share, where the family fixes it
-    target_weight: float = 0.0  # zero where it does not
-    ridge: Array | float = 0.0  # on the row of L, where that grows without bound as the share nears one
+    spread: (
+        Array  # (k,) what turns a loading of ξ into one of W; with levels, what the prior multiplies it by
+    )
+    cap: Array | float = 1 - MIN_NOISE_SHARE  # the largest share of ξ that the components may explain
+    target: Array | None = None  # that share, where the family fixes it
+    noise_prior: Normal = FLAT  # of the log of the share that they leave
+    information: Array | None = None  # what a cell tells the likelihood of ξ, where f may show less
 
     @classmethod
-    def linear(cls, moments: Moments, cap: Array | float) -> Margin:
+    def linear(cls, moments: Moments, noise_prior: Normal = FLAT) -> Margin:
         """The margin of an f that is W plus noise."""
         coefficients = np.zeros((normal.HERMITE_TERMS, len(moments.variance)))
         coefficients[0] = np.sqrt(moments.variance)
-        return cls(coefficients, coefficients[0], cap)
+        return cls(coefficients, coefficients[0], noise_prior=noise_prior)
 
 
 class Family(ABC):
@@ -84,6 +90,9 @@ class Family(ABC):
 
     def aux_bounds(self, moments: Moments) -> tuple[Array | float, Array | float]:
         return -12.0, 12.0
+
+    def prior(self, moments: Moments) -> Prior:
+        return Prior()
 
     @abstractmethod
     def holds(self, x: Array) -> Mask:

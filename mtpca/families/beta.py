@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from mtpca.families.base import Family, Margin, Moments, Terms, shared_variance
-from mtpca.families.gaussian import noise_cap
+from mtpca.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, shared_variance
 from mtpca.families.medians import increasing_median
+from mtpca.families.priors import LOG_END_ODDS, LOG_PRECISION, Prior
 from mtpca.numerics import normal
 from mtpca.numerics.arrays import Array, Mask
 from mtpca.numerics.polygamma import trigamma
@@ -107,7 +107,8 @@ def _search_box(moments: Moments) -> Array:
     log_precision = np.clip(np.log((2 + 2 * np.cosh(centre)) / variance), *LOG_PRECISIONS)
     start = np.array([centre, log_precision, np.log(zero / between) + centre, np.log(one / between) - centre])
     lower = np.array([-30, LOG_PRECISIONS[0], -LARGEST_ODDS, -LARGEST_ODDS])[:, None]
-    upper = np.array([30, LOG_PRECISIONS[1], LARGEST_ODDS, LARGEST_ODDS])[:, None]
+    upper = np.array([30, 0, LARGEST_ODDS, LARGEST_ODDS])[:, None] + np.zeros_like(start)
+    upper[1] = log_precision - np.log(MIN_NOISE_SHARE)
     return np.array(np.broadcast_arrays(start, lower, upper))
 
 
@@ -116,8 +117,15 @@ class Beta(Family):
     support = "shares from 0 to 1"
     aux_names = ("precision", "zero_odds", "one_odds")
 
-    def aux_bounds(self, moments: Moments) -> tuple[float, float]:
-        return -LARGEST_ODDS, LARGEST_ODDS
+    def aux_bounds(self, moments: Moments) -> tuple[Array, Array]:
+        _, lower, upper = _search_box(moments)
+        return lower[1:], upper[1:]
+
+    def prior(self, moments: Moments) -> Prior:
+        centre, log_precision = _search_box(moments)[0, :2]
+        return Prior(
+            aux=(LOG_PRECISION.moved(log_precision), LOG_END_ODDS.moved(centre), LOG_END_ODDS.moved(-centre))
+        )
 
     def holds(self, x: Array) -> Mask:
         return (x >= 0) & (x <= 1)
@@ -196,7 +204,9 @@ class Beta(Family):
         log_spread = np.minimum(np.log(_inner_logits(moments)[1]) / 2, 1)
         box[:, 1] = log_spread, log_spread - 1.5, log_spread + 1
         found = match_in_box(lambda unknown: np.array(compare(unknown)[0]), *box)
-        return Margin(PROJECTION @ compare(found)[1].T, np.exp(found[1]), noise_cap(moments))
+        return Margin(
+            PROJECTION @ compare(found)[1].T, np.exp(found[1]), noise_prior=LOG_PRECISION.moved(0, -1)
+        )
 
     def factors(self, moments: Moments, margin: Margin, shared: Array) -> Array:
         """Scaled so that the exact model reproduces f's covariance with the components."""
@@ -214,8 +224,6 @@ class Beta(Family):
     def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
         spread = np.sqrt(shared_variance(factors))
         box = _search_box(moments)
-        # As for every family with noise of its own, the components leave some.
-        box[2, 1] = np.minimum(box[2, 1], box[0, 1] - np.log(1 - noise_cap(moments)))
         found = match_in_box(
             lambda unknown: np.array(_mismatch(moments, unknown[0], spread, unknown[1:])[0]), *box
         )

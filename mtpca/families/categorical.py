@@ -5,23 +5,45 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from mtpca.families.base import Margin, Moments, Terms, no_aux
+from mtpca.families.base import MIN_NOISE_SHARE, Margin, Moments, Terms, no_aux
 from mtpca.families.exponential import GUMBEL_VARIANCE
 from mtpca.families.levels import Levels, inner_share, threshold_margin
+from mtpca.families.priors import length_penalty
 from mtpca.numerics import eigen, normal
 from mtpca.numerics.arrays import Array
 from mtpca.numerics.ascent import Slope, ascend
 
 POINTS = 1024
-# Penalties on the square and the fourth power of a level's length, against all the rows' likelihood.
-# The covariances of a well separated label can be more than any softmax gives, and the square alone
-# would then let its loadings grow in step with the rows.
-RIDGE, STEEP_RIDGE = 0.25, 0.1
+# The covariances of a well separated label can be more than any softmax gives, and its loadings would
+# then grow with the rows. So a level pays in every row for a squared length past its `_longest`.
+STEEP_RIDGE = 0.02
+# No squared length under this is too long.
+ALWAYS_ALLOWED = 2.0
+MOST_SATURATED = 0.99
+# A softmax's loadings grow faster than a probit's, most of all a common level's. These two allow for that.
+# They were chosen to bring real tables' labels near their posteriors.
+GROWTH, COMMON_PULL = 1.5, 9.0
 
 
 def _shares(moments: Moments) -> Array:
     shares = inner_share(moments.mean, moments)
     return shares / shares.sum()
+
+
+def _reliability(shares: Array) -> float:
+    """The share of a normal's variance that levels of these shares would show, were they its ranges."""
+    rising = np.sort(shares)
+    # The rarest levels show most at the two ends.
+    shares = np.concatenate([rising[::2], rising[1::2][::-1]])
+    heights = normal.density(special.ndtri(np.cumsum(shares)[:-1]))
+    return min(float((np.diff(heights, prepend=0, append=0) ** 2 / shares).sum()), 1 - MIN_NOISE_SHARE)
+
+
+def _longest(covariance: Array, shares: Array) -> Array:
+    """Each level's squared length, were it to grow like a probit's as the components near their cap."""
+    values, vectors = np.linalg.eigh(covariance.T @ (covariance / shares[:, None]))
+    left = 1 - np.minimum(values / _reliability(shares), MOST_SATURATED)
+    return np.maximum(GROWTH * (covariance @ vectors / shares[:, None]) ** 2 @ (1 / left), ALWAYS_ALLOWED)
 
 
 def _principal(matrix: Array) -> tuple[Array, Array]:
@@ -30,7 +52,9 @@ def _principal(matrix: Array) -> tuple[Array, Array]:
     return rotation, normal.even_sample(rotation.shape[1], POINTS)
 
 
-def _softmax_regression(wanted: Array, design: Array, offset: Array | float, n_rows: float) -> Array:
+def _softmax_regression(
+    wanted: Array, design: Array, offset: Array | float, n_rows: float, longest: Array | float = np.inf
+) -> Array:
     """The coefficients at which E[indicator × design] is as `wanted`: a concave problem.
 
     The design's first row is ones, and its coefficient has no penalty.
@@ -42,10 +66,13 @@ def _softmax_regression(wanted: Array, design: Array, offset: Array | float, n_r
         total = special.logsumexp(w, axis=0)
         share = np.exp(w - total) / design.shape[1]
         squares = coefficients**2 @ is_slope
-        penalty = squares @ (RIDGE / 2 + STEEP_RIDGE / 4 * squares) / n_rows
-        ridge = np.outer(RIDGE + STEEP_RIDGE * squares, is_slope) / n_rows
+        cost, pull, bend = length_penalty(squares, max(len(design) - 1, 1))
+        excess = np.maximum(squares - longest, 0)
+        penalty = cost.sum() / n_rows + STEEP_RIDGE / 4 * excess @ excess
+        ridge = np.outer(pull / n_rows + STEEP_RIDGE * excess, is_slope)
         value = np.vdot(wanted, coefficients) - total.mean() - penalty
-        information = share @ (design**2).T + ridge + 2 * STEEP_RIDGE * coefficients**2 * is_slope / n_rows
+        radial = 2 * (bend / n_rows + STEEP_RIDGE * (excess > 0))[:, None] * coefficients**2 * is_slope
+        information = share @ (design**2).T + ridge + radial
         return Slope(
             float(value),
             wanted - share @ design.T - ridge * coefficients,
@@ -63,16 +90,12 @@ class Categorical(Levels):
     joint = True
 
     def terms(self, x: Array, w: Array, aux: Array) -> Terms:
-        return self.expected_terms(x, w, np.zeros(1), aux, points=1)
-
-    def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
-        """Jensen's bound, which is tight to second order when the levels' W are centred first."""
-        lifted = mean + variance / 2
-        top = lifted.max(-2, keepdims=True)
-        share = np.exp(lifted - top)
+        below = w - w.max(-2, keepdims=True)
+        share = np.exp(below)
         total = share.sum(-2, keepdims=True)
         share /= total
-        return Terms(x * (mean - (top + np.log(total))), x - share, share)
+        below -= np.log(total)
+        return Terms(x * below, x - share, share)
 
     def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return np.eye(len(w))[:, rng.gumbel(w).argmax(0)]
@@ -85,7 +108,10 @@ class Categorical(Levels):
 
     def margin(self, moments: Moments) -> Margin:
         """For pairs, each level passes for a binary column. `factors` then undoes that."""
-        return threshold_margin(moments, moments.mean[None])
+        shares = _shares(moments)
+        reliability = _reliability(shares)
+        margin = threshold_margin(moments, moments.mean[None])
+        return margin._replace(spread=np.sqrt(reliability * (1 / shares + COMMON_PULL)), cap=reliability)
 
     def factors(self, moments: Moments, margin: Margin, shared: Array) -> Array:
         """The softmax whose indicators have the same covariance with the components."""
@@ -95,7 +121,8 @@ class Categorical(Levels):
         rotation, sample = _principal(covariance)
         design = np.vstack([np.ones(sample.shape[1]), sample])
         wanted = np.column_stack([shares, covariance @ rotation])
-        slopes = _softmax_regression(wanted, design, 0.0, moments.count[0])[:, 1:]
+        longest = _longest(covariance, shares)
+        slopes = _softmax_regression(wanted, design, 0.0, moments.count[0], longest)[:, 1:]
         return (slopes - shares @ slopes) @ rotation.T
 
     def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:

@@ -103,7 +103,7 @@ def search_box(moments: Moments) -> tuple[Array, Array, Array]:
 
 
 def poisson_lognormal(moments: Moments) -> tuple[Array, Array]:
-    """The Hermite coefficients and spread of the Poisson-lognormal with f's mean and variance."""
+    """The latent centre and spread of the Poisson-lognormal with f's mean and variance."""
 
     def equations(unknown: Array) -> Array:
         return np.array(
@@ -111,4 +111,8 @@ def poisson_lognormal(moments: Moments) -> tuple[Array, Array]:
         )
 
     centre, log_spread = match_in_box(equations, *search_box(moments))
-    return PROJECTION @ stabilized_moments(latent_nodes(centre, log_spread))[0].T, np.exp(log_spread)
+    return centre, np.exp(log_spread)
+
+
+def coefficients(centre: Array, spread: Array) -> Array:
+    return PROJECTION @ stabilized_moments(latent_nodes(centre, np.log(spread)))[0].T

@@ -51,8 +51,7 @@ class Exponential(Family):
         return [x]
 
     def margin(self, moments: Moments) -> Margin:
-        share = np.maximum(0, 1 - GUMBEL_VARIANCE / moments.variance)
-        return Margin.linear(moments, cap=1.0)._replace(target=share, target_weight=5.0)
+        return Margin.linear(moments)._replace(target=1 - GUMBEL_VARIANCE / moments.variance)
 
     def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
         return shared_variance(factors) / 2 - np.log(moments.tallies[0] + 1e-100), no_aux(moments)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from mtpca.families.base import Family, Margin, Moments, Terms, rate
-from mtpca.families.gaussian import LARGEST, MIN_NOISE_SHARE, leftover_variance, noise_cap
+from mtpca.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, rate
+from mtpca.families.gaussian import LARGEST, leftover_variance
 from mtpca.families.medians import positive_median
+from mtpca.families.priors import LOG_SHAPE, Prior
 from mtpca.numerics.arrays import Array, Mask
 
 # Past this shape, Stirling's series is nearer than a difference of large numbers.
@@ -47,6 +48,9 @@ class Gamma(Family):
     def aux_bounds(self, moments: Moments) -> tuple[float, Array]:
         return -6.0, np.log(shape_with_log_variance(MIN_NOISE_SHARE * moments.variance))
 
+    def prior(self, moments: Moments) -> Prior:
+        return Prior(aux=(LOG_SHAPE,))
+
     def holds(self, x: Array) -> Mask:
         return (x > 0) & (x < LARGEST)
 
@@ -82,7 +86,8 @@ class Gamma(Family):
         return np.log(x)
 
     def margin(self, moments: Moments) -> Margin:
-        return Margin.linear(moments, noise_cap(moments))
+        # The noise of log x has a variance of about one over the shape.
+        return Margin.linear(moments, LOG_SHAPE.moved(-np.log(moments.variance), -1))
 
     def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
         shape = shape_with_log_variance(leftover_variance(moments, factors))

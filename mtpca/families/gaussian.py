@@ -6,24 +6,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from mtpca.families.base import Family, Margin, Moments, Terms, shared_variance
+from mtpca.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, shared_variance
+from mtpca.families.priors import LOG_NOISE, Prior
 from mtpca.numerics.arrays import Array, Mask
 from mtpca.numerics.normal import LOG_SQRT_2PI
 
-MIN_NOISE_SHARE = 0.01
 # Squares of anything larger overflow when summed.
 LARGEST = 1e150
 
 
-def noise_cap(moments: Moments) -> Array:
-    """The most of a column's variance that components may explain: more rows earn more trust."""
-    return np.clip(1 - 2 / np.sqrt(moments.count), 0.95, 1 - MIN_NOISE_SHARE)
-
-
 def leftover_variance(moments: Moments, factors: Array) -> Array:
-    return np.maximum(
-        moments.variance - shared_variance(factors), (1 - noise_cap(moments)) * moments.variance
-    )
+    return np.maximum(moments.variance - shared_variance(factors), MIN_NOISE_SHARE * moments.variance)
 
 
 class Gaussian(Family):
@@ -34,6 +27,9 @@ class Gaussian(Family):
 
     def aux_bounds(self, moments: Moments) -> tuple[Array, Array]:
         return np.log(MIN_NOISE_SHARE * moments.variance), np.log(10 * moments.variance)
+
+    def prior(self, moments: Moments) -> Prior:
+        return Prior(np.sqrt(moments.variance), (LOG_NOISE.moved(np.log(moments.variance)),))
 
     def holds(self, x: Array) -> Mask:
         return np.abs(x) < LARGEST
@@ -73,7 +69,7 @@ class Gaussian(Family):
         return np.exp(aux[0])
 
     def margin(self, moments: Moments) -> Margin:
-        return Margin.linear(moments, noise_cap(moments))
+        return Margin.linear(moments, LOG_NOISE)
 
     def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
         return moments.mean, np.log(leftover_variance(moments, factors))[None]

@@ -9,7 +9,10 @@ from mtpca.families.base import Family, Margin, Moments, shared_variance
 from mtpca.numerics import normal
 from mtpca.numerics.arrays import Array, Mask
 
-RIDGE, RARE_RIDGE = 0.05, 0.75
+# The share of the prior's pull that an even split feels in the fit to the pairs.
+EVEN_PULL = 0.6
+# The prior, not this, keeps a probit's loading finite.
+LEVEL_CAP = 0.999
 
 
 class Levels(Family):
@@ -37,12 +40,7 @@ def inner_share(share: Array, moments: Moments) -> Array:
 def threshold_margin(moments: Moments, shares_above: Array) -> Margin:
     """The margin of an f that counts how many thresholds ξ exceeds. `shares_above` is (thresholds, k)."""
     coefficients = normal.step_coefficients(-special.ndtri(inner_share(shares_above, moments))).sum(1)
-    # An even split shows 2/π of ξ's variance. A rare level shows less, and then chance alone can lift it
-    # to its cap, where it would swamp the loadings.
+    # An even split shows 2/π of ξ's variance, and its pairs tell more of a long loading than normal columns
+    # of that reliability would. A rare level shows less, and chance alone can lift it to its cap.
     rarity = np.maximum(0, 1 - coefficients[0] ** 2 / moments.variance * np.pi / 2)
-    return Margin(
-        coefficients,
-        spread=np.ones_like(moments.mean),
-        cap=1 - 1 / np.sqrt(np.maximum(moments.count, 2)),
-        ridge=RIDGE + RARE_RIDGE * rarity,
-    )
+    return Margin(coefficients, spread=np.sqrt(EVEN_PULL + rarity), cap=LEVEL_CAP)

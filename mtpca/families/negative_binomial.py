@@ -7,8 +7,8 @@ from scipy import special
 
 from mtpca.families import counts
 from mtpca.families.base import Margin, Moments, Terms, rate, shared_variance
-from mtpca.families.gaussian import noise_cap
 from mtpca.families.medians import count_median
+from mtpca.families.priors import LOG_DISPERSION, Prior
 from mtpca.numerics import normal
 from mtpca.numerics.arrays import Array
 from mtpca.numerics.roots import match_in_box
@@ -36,6 +36,9 @@ class NegativeBinomial(counts.Count):
     def aux_bounds(self, moments: Moments) -> tuple[Array, float]:
         return np.log(1e-3 / np.minimum(1 + moments.tallies[0], 1e5)), 5.0
 
+    def prior(self, moments: Moments) -> Prior:
+        return Prior(aux=(LOG_DISPERSION,))
+
     def terms(self, x: Array, w: Array, aux: Array) -> Terms:
         size, log_odds = np.exp(-aux[0]), w + aux[0]
         odds = rate(log_odds)
@@ -62,7 +65,9 @@ class NegativeBinomial(counts.Count):
 
     def margin(self, moments: Moments) -> Margin:
         """For pairs, the gamma noise passes for lognormal noise. `factors` then undoes that."""
-        return Margin(*counts.poisson_lognormal(moments), cap=noise_cap(moments))
+        centre, spread = counts.poisson_lognormal(moments)
+        noise_prior = LOG_DISPERSION.moved(-2 * np.log(spread))
+        return Margin(counts.coefficients(centre, spread), spread, noise_prior=noise_prior)
 
     def factors(self, moments: Moments, margin: Margin, shared: Array) -> Array:
         """Scaled so that the exact model reproduces f's covariance with the components."""

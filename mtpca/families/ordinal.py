@@ -11,6 +11,7 @@ from scipy import special
 
 from mtpca.families.base import Margin, Moments, Terms, shared_variance
 from mtpca.families.levels import Levels, inner_share, threshold_margin
+from mtpca.families.priors import LOG_CUT_GAP, Prior
 from mtpca.numerics.arrays import Array
 from mtpca.numerics.normal import LOG_SQRT_2PI
 
@@ -32,6 +33,9 @@ class Ordinal(Levels):
 
     def named(self, aux: Array) -> dict[str, Array]:
         return {"cut_points": self.natural(aux)}
+
+    def prior(self, moments: Moments) -> Prior:
+        return Prior(aux=(LOG_CUT_GAP,))
 
     def _interval(self, x: Array, w: Array, aux: Array) -> tuple[Array, Array, Array, Array, Array]:
         """A cell's interval less w, its log probability, and the density at each end over that."""

@@ -10,6 +10,10 @@ from mtpca.families.base import Margin, Moments, Terms, no_aux, rate, shared_var
 from mtpca.families.medians import count_median
 from mtpca.numerics.arrays import Array
 
+RARE_SPREAD = 1.5
+# A mean count known to within this share is matched exactly.
+NO_DOUBT = 0.03
+
 
 class Poisson(counts.Count):
     name = "poisson"
@@ -30,7 +34,20 @@ class Poisson(counts.Count):
         return count_median(lambda x: special.pdtr(x, mean), mean)
 
     def margin(self, moments: Moments) -> Margin:
-        return Margin(*counts.poisson_lognormal(moments), cap=np.inf, target=1.0, target_weight=5.0)
+        """A rare count's variance says little of its spread, so its pairs get room to show a larger one."""
+        (centre, own), mean = counts.poisson_lognormal(moments), counts.mean_count(moments)
+        spread = np.maximum(own, np.minimum(RARE_SPREAD, 0.5 / np.sqrt(mean)))
+        coefficients = counts.coefficients(centre + (own**2 - spread**2) / 2, spread)
+        return Margin(coefficients, spread, target=(own / spread) ** 2, information=mean * spread**2)
 
     def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
-        return np.log(counts.mean_count(moments)) - shared_variance(factors) / 2, no_aux(moments)
+        """To the observed mean count, or to the one that f's moments imply, as far as that is in doubt.
+
+        Under a long loading the observed mean rests on the few rows with the highest scores.
+        """
+        (centre, spread), shared = counts.poisson_lognormal(moments), shared_variance(factors)
+        observed = np.log(counts.mean_count(moments))
+        doubt = np.maximum(3 * np.sqrt(np.expm1(np.minimum(shared, 50)) / moments.count) - NO_DOUBT, 0)
+        return np.clip(centre + spread**2 / 2, observed - doubt, observed + doubt) - shared / 2, no_aux(
+            moments
+        )

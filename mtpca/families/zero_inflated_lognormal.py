@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from mtpca.families.base import Family, Margin, Moments, Terms, shared_variance
-from mtpca.families.gaussian import LARGEST, noise_cap
+from mtpca.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, shared_variance
+from mtpca.families.gaussian import LARGEST
 from mtpca.families.levels import inner_share
 from mtpca.families.medians import positive_median
+from mtpca.families.priors import LOG_NOISE, LOGIT_SHARPNESS, THRESHOLD, Prior
 from mtpca.numerics import normal
 from mtpca.numerics.arrays import Array, Mask
 
@@ -94,8 +95,16 @@ class ZeroInflatedLognormal(Family):
     def natural(self, aux: Array) -> Array:
         return np.stack([np.exp(aux[0]), np.exp(aux[1]), _sharpness(aux)])
 
-    def aux_bounds(self, moments: Moments) -> tuple[float, float]:
-        return -700.0, 700.0
+    def aux_bounds(self, moments: Moments) -> tuple[Array, float]:
+        least = np.log(MIN_NOISE_SHARE * _positive_logs(moments)[2])
+        return np.array([least, least - np.inf, least - np.inf]), np.inf
+
+    def prior(self, moments: Moments) -> Prior:
+        _, centre, variance, _ = _positive_logs(moments)
+        unit = np.sqrt(variance)
+        return Prior(
+            unit, (LOG_NOISE.moved(np.log(variance)), THRESHOLD.moved(centre, unit), LOGIT_SHARPNESS)
+        )
 
     def holds(self, x: Array) -> Mask:
         return (x >= 0) & (x < LARGEST)
@@ -166,7 +175,7 @@ class ZeroInflatedLognormal(Family):
 
     def margin(self, moments: Moments) -> Margin:
         marginal = _Marginal.of(moments)
-        return Margin(marginal.coefficients(moments), marginal.spread, noise_cap(moments))
+        return Margin(marginal.coefficients(moments), marginal.spread, noise_prior=LOG_NOISE)
 
     def factors(self, moments: Moments, margin: Margin, shared: Array) -> Array:
         """The link is at least the components' share, which the margin did not know."""
@@ -181,7 +190,7 @@ class ZeroInflatedLognormal(Family):
         share = np.zeros(len(factors))
         for _ in range(8):
             centre, spread, threshold, link = _Marginal.of(moments, share)
-            share = np.minimum(shared_variance(factors) / spread**2, noise_cap(moments))
+            share = np.minimum(shared_variance(factors) / spread**2, 1 - MIN_NOISE_SHARE)
         rho = np.clip((link - share) / (1 - share) / SHARPEST, *special.expit([-LOGIT_BOUND, LOGIT_BOUND]))
         return centre, np.array(
             [np.log((1 - share) * spread**2), centre + spread * threshold, special.logit(rho)]

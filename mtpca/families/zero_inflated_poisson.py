@@ -10,6 +10,7 @@ from scipy import special
 from mtpca.families import counts
 from mtpca.families.base import Margin, Moments, Terms, rate, shared_variance
 from mtpca.families.medians import count_median
+from mtpca.families.priors import LOGIT_ZERO_PROBABILITY, Prior
 from mtpca.numerics.arrays import Array
 from mtpca.numerics.roots import match_in_box
 
@@ -49,6 +50,9 @@ class ZeroInflatedPoisson(counts.Count):
 
     def natural(self, aux: Array) -> Array:
         return special.expit(aux)
+
+    def prior(self, moments: Moments) -> Prior:
+        return Prior(aux=(LOGIT_ZERO_PROBABILITY,))
 
     def _from_poisson(self, x: Array, mean: Array, aux: Array) -> Array:
         """The probability that a cell came from the Poisson part."""
@@ -96,9 +100,8 @@ class ZeroInflatedPoisson(counts.Count):
 
     def margin(self, moments: Moments) -> Margin:
         centre, log_spread, inflation = _match_margin(moments)
-        means = counts.stabilized_moments(counts.latent_nodes(centre, log_spread))[0]
-        coefficients = (1 - inflation) * (counts.PROJECTION @ means.T)
-        return Margin(coefficients, np.exp(log_spread), cap=np.inf, target=1.0, target_weight=5.0)
+        coefficients = (1 - inflation) * counts.coefficients(centre, np.exp(log_spread))
+        return Margin(coefficients, np.exp(log_spread), target=np.ones_like(moments.mean))
 
     def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
         inflation = _match_margin(moments)[2]

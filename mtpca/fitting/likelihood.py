@@ -16,26 +16,23 @@ import numpy as np
 from mtpca.families.base import Moments
 from mtpca.fitting import variational
 from mtpca.fitting.adjustment import residual_sums
+from mtpca.fitting.penalty import Penalty
 from mtpca.fitting.sums import Sums
-from mtpca.latent.cells import Chunk, Rows, by_variable, with_units
+from mtpca.latent.cells import Chunk, Rows, with_units
 from mtpca.latent.parameters import Parameters
-from mtpca.numerics import stacked
 from mtpca.numerics.arrays import Array, Mask
 from mtpca.numerics.ascent import Slope, ascend
 from mtpca.runtime.errors import silenced, warn
 from mtpca.runtime.progress import progress
 
-RIDGE = 0.1
-# Keeps a coefficient finite where a level of a covariate has no events. Measurements need none.
-COEFFICIENT_RIDGE = 0.1
+# Steadies the step of a parameter that no row informs.
+LEAST_INFORMATION = 0.1
 MAX_STEPS = 300
 # Converged once a step promises under this much log-likelihood, in all and for each row.
 TOLERANCE, ROW_TOLERANCE = 1e-3, 1e-6
 # Beliefs are kept between passes up to this size. Rows past it start afresh, so memory stays bounded.
 BELIEF_BYTES = 128 * 1024**2
 CHUNK_CELLS = 100_000
-# The longest row of factors that a label starts from.
-LABEL_START = 3.0
 # The least row effect to start from: at zero it has no slope.
 SIZE_START = 0.05
 
@@ -83,12 +80,11 @@ def _totals(
     ):
         at, curvature = block.variables, np.ascontiguousarray(belief.curvature)
         gradient = belief.slope @ weighted.T
-        spread = (curvature @ covariance.T).reshape(-1, d, d)
-        gradient[:, -d:] -= np.einsum("kab,kb->ka", spread, part.factors)
         if part.family.joint:
-            gradient[:, -d:] += (
-                curvature @ (stacked.times(bound.covariance, part.factors.T @ curvature) * weights).T
-            )
+            gradient[:, -d:] += belief.tilt @ weights
+        else:
+            spread = (curvature @ covariance.T).reshape(-1, d, d)
+            gradient[:, -d:] -= np.einsum("kab,kb->ka", spread, part.factors)
         curvature = part.family.concave(curvature)
         information = _information(curvature, design, weighted)
         information[:, -d:, -d:] += (curvature @ covariance.T).reshape(-1, d, d)
@@ -110,7 +106,6 @@ class _Objective:
     rows: Rows
     start: Parameters
     unit: Array  # (p, linear) each linear parameter's natural size
-    ridge: Array  # (p, linear) on those parameters, in such units
     free: Mask  # (p, linear) those that may move
     design_precision: Array  # (linear, linear) the inverse second moments of their design, in such units
     fixed: Mask  # (p,) variables whose auxiliary parameter is known
@@ -118,6 +113,7 @@ class _Objective:
     lower: Array  # (p, m) bounds on the auxiliary parameters
     upper: Array
     weight: float  # of all rows
+    prior: Penalty
 
     def __post_init__(self) -> None:
         self.beliefs: dict[int, variational.Belief] = {}
@@ -161,21 +157,23 @@ class _Objective:
         values = parameters.table[:, : self.slots.aux.start] / self.unit
         factors = values[:, self.slots.factors]
         outside = parameters.aux.T - np.clip(parameters.aux.T, self.lower, self.upper)
-        value = float(
-            totals.value - (self.ridge * values**2).sum() / 2 - self.weight / 2 * (outside**2).sum()
-        )
+        cost, gradient, ridge = self.prior(parameters)
+        value = float(totals.value - cost - self.weight / 2 * (outside**2).sum())
         if value > self.best - self.tolerance:
             self.best, self.beliefs = value, beliefs
 
-        linear = totals.linear_gradient * self.unit - self.ridge * values
-        aux = (totals.aux_gradient - self.weight * outside) * ~self.fixed[:, None]
+        linear = (totals.linear_gradient - gradient[:, : self.slots.aux.start]) * self.unit
+        aux = (totals.aux_gradient - gradient[:, self.slots.aux] - self.weight * outside) * ~self.fixed[
+            :, None
+        ]
         units = self.unit * self.free
         linear_information = totals.linear_information * units[:, :, None] * units[:, None]
-        linear_information += RIDGE * np.eye(units.shape[1])
+        least = np.maximum(ridge[:, : self.slots.aux.start] * units**2, LEAST_INFORMATION)
+        linear_information += least[..., None] * np.eye(units.shape[1])
         if parameters.sized:
             linear_information[:, -1, :-1] = linear_information[:, :-1, -1] = 0
             linear_information[:, -1, -1] = linear_information[self.free[:, -1], -1, -1].mean()
-        stiffness = 0.5 + self.weight * (outside != 0)
+        stiffness = np.maximum(ridge[:, self.slots.aux], 0.5) + self.weight * (outside != 0)
         aux_information = totals.aux_information + stiffness[..., None] * np.eye(aux.shape[1])
 
         def precondition(gradient: Array) -> Array:
@@ -191,17 +189,13 @@ class _Objective:
         return Slope(value, np.hstack([self._allowed(linear), aux]), precondition)
 
 
-def units_and_ridge(parameters: Parameters, sums: Sums) -> tuple[Array, Array]:
-    """Each linear parameter's natural size, and the ridge on it in such units. Both are (p, 1 + k + d)."""
-    blocks, slots = parameters.blocks, parameters.slots
-    spread = np.where(with_units(blocks), np.sqrt(sums.variance), 1)
-    unit, ridge = np.outer(spread, np.ones(slots.aux.start)), np.zeros((len(spread), slots.aux.start))
-    ridge[:, slots.factors.start : slots.factors.start + parameters.n_components] = RIDGE
+def linear_units(parameters: Parameters, sums: Sums) -> Array:
+    """Each linear parameter's natural size, (p, 1 + k + d)."""
+    spread = np.where(with_units(parameters.blocks), np.sqrt(sums.variance), 1)
+    unit = np.outer(spread, np.ones(parameters.slots.aux.start))
     if sums.known is not None:
-        unit[:, slots.coefficients] /= sums.known.step
-        discrete = by_variable(blocks, (block.family.discrete for block in blocks))
-        ridge[discrete, slots.coefficients] = COEFFICIENT_RIDGE
-    return unit, ridge
+        unit[:, parameters.slots.coefficients] /= sums.known.step
+    return unit
 
 
 def _design_precision(parameters: Parameters, sums: Sums) -> Array:
@@ -225,7 +219,6 @@ def refine(
     if start.sized:
         start = start.with_size(max(start.size_deviation, SIZE_START))
     moments = [sums.moments(block) for block in blocks]
-    start = _with_modest_labels(start, moments)
     lower, upper = _aux_bounds(start, moments)
     common = has_units & (noise != "column")
     # A common τ² need not suit every column, so only the narrowest column's floor holds it.
@@ -234,7 +227,7 @@ def refine(
     objective = _Objective(
         rows,
         replace(start, aux=np.clip(start.aux, lower.T, upper.T)),
-        *units_and_ridge(start, sums),
+        linear_units(start, sums),
         free=free,
         design_precision=_design_precision(start, sums),
         fixed=common & (noise != "shared"),
@@ -242,6 +235,7 @@ def refine(
         lower=lower,
         upper=upper,
         weight=sums.weight,
+        prior=Penalty.of(start, sums, noise),
     )
     origin = np.zeros_like(start.table)
     # A silenced fit is one of many folds or resamples, which have a bar of their own.
@@ -259,23 +253,11 @@ def refine(
     return with_centred_labels(found, moments, centre_factors=support is None)
 
 
-def _with_modest_labels(parameters: Parameters, moments: list[Moments]) -> Parameters:
-    """The softmax's bound is very loose for the huge loadings that moments give a separated level."""
-    table, slots = parameters.table, parameters.slots
-    mean, factors = table[:, 0], table[:, slots.factors]
-    for block, seen in zip(parameters.blocks, moments, strict=True):
-        at = block.variables
-        if block.family.joint and (longest := np.linalg.norm(factors[at], axis=1).max()) > LABEL_START:
-            table[at, 1 : slots.aux.start] *= LABEL_START / longest
-            mean[at] = block.family.calibrate(seen, factors[at])[0]
-    return parameters.with_table(table)
-
-
 def _aux_bounds(parameters: Parameters, moments: list[Moments]) -> tuple[Array, Array]:
-    bounds = [block.family.aux_bounds(seen) for block, seen in zip(parameters.blocks, moments, strict=True)]
-    lower, upper = (
-        by_variable(parameters.blocks, side, (len(parameters.aux),)).T for side in zip(*bounds, strict=True)
-    )
+    lower, upper = (np.full(parameters.aux.T.shape, end) for end in (-np.inf, np.inf))
+    for block, seen in zip(parameters.blocks, moments, strict=True):
+        for side, bound in zip((lower, upper), block.family.aux_bounds(seen), strict=True):
+            side.T[: block.n_aux, block.variables] = bound
     return lower, upper
 
 

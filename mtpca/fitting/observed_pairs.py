@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from mtpca.fitting.adjustment import count_loadings
-from mtpca.fitting.moments import Associations
+from mtpca.fitting.associations import Associations
 from mtpca.fitting.residuals import LOG_LINEAR, raw_spread
 from mtpca.latent import standardized
 from mtpca.latent.cells import by_variable, with_counts

@@ -10,7 +10,7 @@ from scipy import special
 
 from mtpca.fitting import paper
 from mtpca.fitting.adjustment import check_adjustments
-from mtpca.fitting.moments import Associations
+from mtpca.fitting.associations import Associations
 from mtpca.fitting.pairs import latent_correlation
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.sums import Sums

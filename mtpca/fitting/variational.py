@@ -5,16 +5,15 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from mtpca.families.base import Terms, shared_variance
 from mtpca.inference.modes import laplace
-from mtpca.latent.cells import Chunk
+from mtpca.latent.cells import Cells, Chunk
 from mtpca.latent.parameters import Parameters, Part
-from mtpca.numerics import stacked
+from mtpca.numerics import normal, stacked
 from mtpca.numerics.arrays import Array
 
-MAX_STEPS, MAX_CENTRING_STEPS = 40, 12
+MAX_STEPS = 40
 
 
 class Belief(NamedTuple):
@@ -32,6 +31,7 @@ class CellBelief(NamedTuple):
     value: Array
     slope: Array
     curvature: Array
+    tilt: Array  # (k, d, rows) a label's covariance of slope and z; else empty, as the curvature gives it
 
 
 class Bound(NamedTuple):
@@ -51,31 +51,30 @@ def first_belief(parameters: Parameters, chunk: Chunk) -> Belief:
     return Belief(mode, np.einsum("acn,bcn->abn", root, root))
 
 
-def _centred_variance(part: Part, mean: Array, variance: Array, covariance: Array) -> Array:
-    """The variance of each level's W less the weighted mean of all that makes the softmax's bound tightest.
+def _label_terms(part: Part, cells: Cells, w: Array, root: Array, points: int) -> tuple[Terms, Array, Array]:
+    """A label's terms averaged over q, their `tilt`, and the precision that they ask for.
 
-    The bound is convex in that centre, which is found by Newton steps along the gradient.
+    Its levels' W vary together, so the average is over points in z. Jensen's bound would be cheaper, but
+    it is so loose for a well separated label that it cuts the component's variance to a fraction.
     """
-    centre = part.factors.T @ special.softmax(mean, axis=0)
-    for _ in range(MAX_CENTRING_STEPS):
-        centred = _less_centre(part, variance, covariance, centre)
-        shares = special.softmax(mean + centred / 2, axis=0)
-        direction = part.factors.T @ shares - centre
-        pulled = stacked.times(covariance, direction)
-        slope = (direction * pulled).sum(0)
-        if not (slope > 1e-9).any():
-            break
-        moves = part.factors @ pulled
-        moves -= (shares * moves).sum(0)
-        length = slope / (slope + (shares * moves**2).sum(0) + 1e-100)
-        # The curvature holds only until a level that was unlikely takes over.
-        centre += direction * np.minimum(length, 2 / (np.abs(moves).max(0) + 1e-100))
-    return centred
-
-
-def _less_centre(part: Part, variance: Array, covariance: Array, centre: Array) -> Array:
-    pulled = stacked.times(covariance, centre)
-    return variance - 2 * part.factors @ pulled + (centre * pulled).sum(0)
+    spread = stacked.invert_root(root).transpose(1, 0, 2)
+    nodes = normal.even_sample(len(root), 8 if points < 5 else 16)
+    moves = np.tensordot(part.factors, spread, 1)
+    share = np.tensordot(nodes.T, moves, (1, 1))
+    share += w
+    top = share.max(1, keepdims=True)
+    share -= top
+    total = np.exp(share, out=share).sum(1, keepdims=True)
+    share /= total
+    value = cells.values * (w - (top + np.log(total)).mean(0))
+    averages = np.tensordot(np.vstack([np.ones(len(share)), nodes]) / len(share), share, 1)
+    tilt = -np.einsum("abn,bkn->kan", spread, cells.masked(averages[1:]))
+    # Stein's lemma where q is a standard normal. Only one triangle of `spread` can move, so only that
+    # triangle is the exact derivative of this very sum.
+    whitened = -stacked.product(spread.transpose(1, 0, 2), np.tensordot(part.factors.T, tilt, 1), root)
+    whitened = np.where(np.tri(len(root), dtype=bool)[..., None], whitened.transpose(1, 0, 2), whitened)
+    terms = Terms(*map(cells.masked, (value, cells.values - averages[0], averages[0])))
+    return terms, tilt, stacked.product(root, whitened, root.transpose(1, 0, 2))
 
 
 def evaluate(
@@ -91,14 +90,15 @@ def evaluate(
         w = part.latent(mean, chunk.known)
         variance = np.maximum(stacked.outer_rows(part.factors) @ covariance.reshape(-1, len(chunk)), 0)
         if part.family.joint:
-            variance = _centred_variance(part, w, variance, covariance)
-        terms = Terms(
-            *map(cells.masked, part.family.expected_terms(cells.values, w, variance, part.aux, size))
-        )
+            terms, tilt, asked = _label_terms(part, cells, w, root, size)
+        else:
+            expected = part.family.expected_terms(cells.values, w, variance, part.aux, size)
+            terms, tilt = Terms(*map(cells.masked, expected)), np.empty((0, *mean.shape))
+            asked = part.precision(terms.curvature)
         value += terms.value.sum(0)
         gradient += part.factors.T @ terms.slope
-        wanted += part.precision(terms.curvature)
-        blocks.append(CellBelief(w, variance, *terms))
+        wanted += asked
+        blocks.append(CellBelief(w, variance, *terms, tilt))
     change = np.einsum("abn,bcn->acn", covariance, wanted - precision)
     gain = (gradient * stacked.times(covariance, gradient)).sum(0) / 2
     gain += np.einsum("abn,ban->n", change, change) / 4

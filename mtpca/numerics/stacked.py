@@ -23,6 +23,10 @@ def times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("abn,bn->an", matrices, vectors)
 
 
+def product(left: Array, middle: Array, right: Array) -> Array:
+    return np.einsum("abn,bcn->acn", left, np.einsum("abn,bcn->acn", middle, right))
+
+
 def cholesky(precision: Array) -> Array:
     """Lower factors of matrices that are the identity plus something positive semi-definite."""
     root = np.zeros_like(precision)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mtpca.estimator import MTPCA
+from mtpca.fitting.associations import Associations
 from mtpca.fitting.methods import METHODS
-from mtpca.fitting.moments import Associations
 from mtpca.fitting.observed_pairs import MOST_KEPT_VARIABLES, ObservedPairs
 from mtpca.fitting.residuals import Residuals
 from mtpca.fitting.sums import sum_rows

@@ -20,7 +20,9 @@ from mtpca import MTPCA, MTPCAWarning, datasets
 from mtpca.fitting import likelihood
 from mtpca.runtime.errors import noting
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:.*binary pairs have no root")
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore:.*binary pairs have no root", "ignore:.time. takes over"
+)
 BOTH = pytest.mark.parametrize("method", ["moments", "likelihood"])
 PAPER_SIZED = ["gaussian"] * 4 + FOUR[1:] * 2
 

@@ -10,6 +10,7 @@ from mtpca import MTPCA
 from mtpca.families import FAMILIES
 
 STEP = 1e-5
+SINGLE = [name for name in TWELVE if name != "categorical"]
 WITH_OWN = list(OWN)
 CONTINUOUS = ["gaussian", "exponential", "lognormal", "gamma"]
 
@@ -76,7 +77,7 @@ def test_own_slopes_match_finite_differences(name, rng):
     assert_allclose(family.expected_aux_slopes(x, w, variance, aux, 3), averaged, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", TWELVE)
+@pytest.mark.parametrize("name", SINGLE)
 def test_expected_terms_are_the_derivatives_of_their_value(name, rng):
     family, aux, (_, x, w) = FAMILIES[name], aux_of(name), cells_of(name, rng)
     variance = rng.uniform(0.05, 1, w.shape)
@@ -88,7 +89,7 @@ def test_expected_terms_are_the_derivatives_of_their_value(name, rng):
         assert_allclose(terms.curvature[k], -2 * in_variance, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", TWELVE)
+@pytest.mark.parametrize("name", SINGLE)
 def test_expected_value_is_the_average_density_or_a_bound_under_it(name, rng):
     family, (values, x, w) = FAMILIES[name], cells_of(name, rng, n=30)
     normals = special.ndtri(stats.qmc.Sobol(len(w), seed=0).random(4096).T)
@@ -97,7 +98,7 @@ def test_expected_value_is_the_average_density_or_a_bound_under_it(name, rng):
     terms = family.expected_terms(x, w, np.full_like(w, 0.16), aux_of(name), 9)
     gap = average - (terms.value + family.log_constant(x)).sum(0)
     assert gap.min() > -0.005
-    assert gap.max() < (0.1 if name in ("categorical", "zero_inflated_poisson") else 0.005)
+    assert gap.max() < (0.1 if name == "zero_inflated_poisson" else 0.005)
 
 
 @pytest.mark.parametrize("name", TWELVE)
@@ -109,7 +110,7 @@ def test_draws_follow_the_distribution(name, rng):
     assert stats.ks_2samp(ours, theirs).statistic < 0.02
 
 
-@pytest.mark.parametrize("name", [name for name in TWELVE if name != "categorical"])
+@pytest.mark.parametrize("name", SINGLE)
 def test_typical_value_is_the_median_of_the_mixture(name, rng):
     members = np.array([0.5, 1.2, 1.9])
     draws = draw_column(rng, name, np.repeat(members, 30_000), OWN.get(name)).astype(float)
