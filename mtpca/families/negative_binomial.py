@@ -15,6 +15,8 @@ from mtpca.numerics.roots import match_in_box
 
 NODES, WEIGHTS = normal.gauss_hermite(15)
 GAMMA_NODES, GAMMA_WEIGHTS = normal.even_grid(49)
+# The Poisson noise remains, so the dispersion needs a lower floor than other noises do.
+CAP = 0.999
 
 
 def _stabilized_moments(centre: Array, spread: Array, log_dispersion: Array) -> tuple[Array, Array, Array]:
@@ -67,7 +69,7 @@ class NegativeBinomial(counts.Count):
         """For pairs, the gamma noise passes for lognormal noise. `factors` then undoes that."""
         centre, spread = counts.poisson_lognormal(moments)
         noise_prior = LOG_DISPERSION.moved(-2 * np.log(spread))
-        return Margin(counts.coefficients(centre, spread), spread, noise_prior=noise_prior)
+        return Margin(counts.coefficients(centre, spread), spread, CAP, noise_prior=noise_prior)
 
     def factors(self, moments: Moments, margin: Margin, shared: Array) -> Array:
         """Scaled so that the exact model reproduces f's covariance with the components."""

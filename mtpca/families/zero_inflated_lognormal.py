@@ -27,7 +27,8 @@ POWER = 0.25
 STEEPEST = 2.5
 # Past this ρ the threshold is so sharp that one smaller amount would be all but impossible.
 SHARPEST = 0.98
-LOGIT_BOUND = 4.0
+LOGIT_BOUND = 2.5
+UNSEEN_NOISE = 0.2
 
 
 def _sharpness(aux: Array) -> Array:
@@ -47,6 +48,13 @@ def _positive_logs(moments: Moments) -> tuple[Array, Array, Array, Array]:
     variance = np.where(variance > 1e-12 * second + 1e-100, variance, 0.25 / np.maximum(moments.count, 1))
     skewness = (third - 3 * first * second + 2 * first**3) / variance**1.5
     return inner_share(moments.tallies[0], moments), first, variance, skewness
+
+
+def _cap(moments: Moments) -> Array:
+    """Where f varies mostly by being zero or not, it cannot show that the amounts have almost no noise."""
+    share = inner_share(moments.tallies[0], moments)
+    by_zeros = np.minimum(moments.mean**2 * (1 - share) / share / moments.variance, 1)
+    return 1 - np.maximum(UNSEEN_NOISE * by_zeros, MIN_NOISE_SHARE)
 
 
 class _Marginal(NamedTuple):
@@ -175,7 +183,7 @@ class ZeroInflatedLognormal(Family):
 
     def margin(self, moments: Moments) -> Margin:
         marginal = _Marginal.of(moments)
-        return Margin(marginal.coefficients(moments), marginal.spread, noise_prior=LOG_NOISE)
+        return Margin(marginal.coefficients(moments), marginal.spread, _cap(moments), noise_prior=LOG_NOISE)
 
     def factors(self, moments: Moments, margin: Margin, shared: Array) -> Array:
         """The link is at least the components' share, which the margin did not know."""
@@ -190,7 +198,7 @@ class ZeroInflatedLognormal(Family):
         share = np.zeros(len(factors))
         for _ in range(8):
             centre, spread, threshold, link = _Marginal.of(moments, share)
-            share = np.minimum(shared_variance(factors) / spread**2, 1 - MIN_NOISE_SHARE)
+            share = np.minimum(shared_variance(factors) / spread**2, _cap(moments))
         rho = np.clip((link - share) / (1 - share) / SHARPEST, *special.expit([-LOGIT_BOUND, LOGIT_BOUND]))
         return centre, np.array(
             [np.log((1 - share) * spread**2), centre + spread * threshold, special.logit(rho)]

@@ -5,7 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from itertools import islice
 
-from mtpca.findings import adjustment, cells, curved_effects, derived, gaps, layout, orders, takeover
+from mtpca.findings import (
+    adjustment,
+    cells,
+    curved_effects,
+    derived,
+    gaps,
+    layout,
+    long_tails,
+    orders,
+    takeover,
+)
 from mtpca.findings.evidence import Evidence
 from mtpca.findings.finding import Finding
 from mtpca.runtime.errors import FindingWarning, warn
@@ -23,6 +33,7 @@ CHECKS: tuple[Callable[[Evidence], Iterable[Finding]], ...] = (
     adjustment.survey_weights,
     adjustment.unestimable_coefficients,
     curved_effects.biased_coefficients,
+    long_tails.long_tailed_counts,
     takeover.dominant_columns,
 )
 MOST_OF_A_CHECK = 20

@@ -34,10 +34,12 @@ def _gradients(
     ):
         gradient = np.zeros((len(block.variables), len(design) + len(parameters.aux), len(chunk)))
         gradient[:, : len(design)] = cell.slope[:, None] * design
-        pulled = np.tensordot(part.factors, bound.covariance, 1)
         if part.family.joint:
-            pulled -= stacked.times(bound.covariance, part.factors.T @ cell.curvature)
-        gradient[:, slots.factors] -= cell.curvature[:, None] * pulled
+            gradient[:, slots.factors] += cell.tilt
+        else:
+            gradient[:, slots.factors] -= cell.curvature[:, None] * np.tensordot(
+                part.factors, bound.covariance, 1
+            )
         if block.n_aux:
             slopes = part.family.expected_aux_slopes(cells.values, cell.mean, cell.variance, part.aux, size)
             gradient[:, len(design) : len(design) + block.n_aux] = cells.masked(slopes).swapaxes(0, 1)

@@ -13,6 +13,7 @@ from scipy import sparse
 from mtpca.families.base import Moments
 from mtpca.fitting import axes, likelihood
 from mtpca.fitting.adjustment import residual_sums
+from mtpca.fitting.penalty import Penalty
 from mtpca.fitting.rotation import STARTS
 from mtpca.fitting.sums import Sums
 from mtpca.latent import standardized
@@ -149,10 +150,10 @@ class Sandwich:
         """Of the table's entries, and then of the p statistics."""
         parameters, slots = self.parameters, self.parameters.slots
         table, padding = parameters.table, [(0, 0), (0, len(parameters.aux))]
-        unit, ridge = likelihood.units_and_ridge(parameters, self.sums)
-        ridge, unit = np.pad(ridge / unit**2, padding).ravel(), np.pad(unit, padding, constant_values=1)
+        unit = np.pad(likelihood.linear_units(parameters, self.sums), padding, constant_values=1)
+        _, pull, ridge = Penalty.of(parameters, self.sums, self.model.settings.noise_rule)(parameters)
         information, total, middle = self._totals(rows, design, unit)
-        information += np.diag(ridge)
+        information += np.diag(ridge.ravel())
 
         numbers = self._numbers().ravel()
         free = np.flatnonzero(numbers >= 0)
@@ -170,9 +171,7 @@ class Sandwich:
                 "Use fewer components, or bootstrap."
             )
         root = basis @ (vectors / size[:, None] / np.sqrt(np.maximum(np.abs(values), FLAT)))
-        if ((root.T @ (total[: unit.size] - ridge * table.ravel())) ** 2).sum() > len(
-            values
-        ) + self.sums.weight / 1e4:
+        if ((root.T @ (total[: unit.size] - pull.ravel())) ** 2).sum() > len(values) + self.sums.weight / 1e4:
             warn_of_another_table()
 
         # A noise variance that is common after scaling moves with the scale, and the rest follows it.

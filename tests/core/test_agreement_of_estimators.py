@@ -96,7 +96,7 @@ def test_gaussian_moments_are_factor_analysis_even_where_the_model_is_wrong(rng)
     fit = MTPCA(2, "gaussian").fit(X)
     analysis = FactorAnalysis(2, tol=1e-3, max_iter=5000, svd_method="lapack").fit(X)
     assert fit.score(X[:2000]) == pytest.approx(analysis.score(X[:2000]), abs=1e-3)
-    assert_allclose(fit.noise_variance_, analysis.noise_variance_ / X.var(0), atol=0.01)
+    assert_allclose(fit.noise_variance_, np.maximum(analysis.noise_variance_ / X.var(0), 0.01), atol=0.01)
 
 
 def test_rows_without_a_cell_change_nothing():
@@ -132,3 +132,12 @@ def test_one_pass_keeps_up_with_long_tailed_counts(rng):
     X, new = truth.draw(rng, 400), truth.draw(rng, 200)
     quick, refined = both(X, 2, "poisson")
     assert refined.score(new) - quick.score(new) < 1
+
+
+def test_long_tailed_counts_with_many_zeros_name_the_likelihood(rng):
+    truth = Truth.random(rng, ["negative_binomial"] * 12, strength=2.0)
+    truth.mean -= 1.5
+    quick, refined = both(truth.draw(rng, 300), 2)
+    assert "method='likelihood'" in quick.findings_.set_index("kind").remedy["long_tailed_counts"]
+    assert "long_tailed_counts" not in set(refined.findings_.kind)
+    assert MTPCA(2).fit(mixed_table(300, ["negative_binomial"] * 12)[0]).findings_.empty
