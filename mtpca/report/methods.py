@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 CITATION = "Heinonen, L. and Virta, J. (2026). Model-based sparse mixed-type PCA. University of Turku."
 _ESTIMATORS = {
     "paper": "The model was estimated by the method of moments of that paper",
-    "moments": "The model was estimated by mtpca's own method of moments, a lightly penalised factor analysis "
+    "moments": "The model was estimated by mtpca's own method of moments, a penalised factor analysis "
     "of the pairwise latent correlations",
     "likelihood": "The model was estimated by maximising a lightly penalised variational approximation to "
     "the likelihood, starting from a moment estimate",
