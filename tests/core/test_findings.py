@@ -181,7 +181,8 @@ def test_a_column_that_takes_over_is_named(rng):
 
 
 def test_a_count_whose_own_spread_takes_a_component_is_named(rng):
-    X = measurements(rng).iloc[:, :6].assign(reads=rng.negative_binomial(0.5, 0.01, 600))
+    # Spread widely enough that its variance does not tie with the items', which would mix the two axes.
+    X = measurements(rng).iloc[:, :6].assign(reads=rng.negative_binomial(0.3, 0.01, 600))
     assert ("dominant_column", ("reads",)) in found(MTPCA(families={"reads": "poisson"}).fit(X))
 
 
