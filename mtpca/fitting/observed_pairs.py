@@ -25,7 +25,7 @@ class ObservedPairs(NamedTuple):
     """Each is (p, p), and NaN within a column and for columns that are never observed together."""
 
     correlations: Array  # signed as the observed values go, given all that the fit adjusts for
-    errors: Array  # their standard errors if they were zero, which is about the most
+    errors: Array  # about the standard errors of their residuals, if the model is true
 
     @classmethod
     def of(cls, associations: Associations, parameters: Parameters) -> ObservedPairs:
@@ -38,7 +38,9 @@ class ObservedPairs(NamedTuple):
         np.fill_diagonal(shared_rows, 0)
         for block in associations.labels:
             shared_rows[np.ix_(block.variables, block.variables)] = 0
-        unknown, noise = shared_rows == 0, gain / np.sqrt(associations.reliability + 1e-12)
+        # The fit follows the sampling error of the components' part, so only the rest reaches a residual.
+        unexplained = 1 - associations.reliability * standardized.communalities(parameters)
+        unknown, noise = shared_rows == 0, gain * np.sqrt(unexplained / (associations.reliability + 1e-12))
         errors = np.outer(noise, noise) / np.sqrt(np.where(unknown, np.nan, shared_rows))
         if associations.margins:  # raw sums rise with the values already, and stabilised ones with W
             gain = gain * standardized.directions(parameters.blocks)

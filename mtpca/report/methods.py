@@ -11,9 +11,11 @@ import numpy as np
 from mtpca import __version__
 from mtpca.families import FAMILIES
 from mtpca.fitting.rotation import ROTATIONS
+from mtpca.results.adjustments import adjustment_sentences
 from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
 from mtpca.results.naming import percent
+from mtpca.table.schema import SUPPLEMENTARY
 
 if TYPE_CHECKING:
     from mtpca.estimator import MTPCA
@@ -68,8 +70,13 @@ def _model(model: Model) -> Iterator[str]:
 
 def _estimation(model: Model) -> Iterator[str]:
     yield f"{_ESTIMATORS[model.settings.method]}."
-    if model.weighted:
+    yield from adjustment_sentences(model)
+    if model.weighted and model.settings.sampling:
+        yield "Rows had sampling weights."
+    elif model.weighted:
         yield "Rows were weighted, each weight counting as repeated rows."
+    if aside := [column.name for column in model.schema.with_role(SUPPLEMENTARY)]:
+        yield f"We treated {_in_words(aside)} as supplementary, with no part in the fit."
 
 
 def _components(model: Model, automatic: bool) -> Iterator[str]:

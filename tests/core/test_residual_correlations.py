@@ -46,7 +46,6 @@ def test_gaussian_residuals_are_pearsons_less_the_loadings_products_and_name_a_p
     expected = X.corr().to_numpy() - fit.standardized_loadings_.T @ fit.standardized_loadings_
     assert_allclose(found.matrix.to_numpy()[off], expected[off], atol=1e-9)
     assert found.rms == pytest.approx(np.sqrt((expected[off] ** 2).mean()))
-    assert found.chance_rms == pytest.approx(3000**-0.5)
     assert f"Worst fitted: v2 with v7 ({expected[2, 7]:+.2f})." in fit.summary()
     fit.save(tmp_path / "model.nc")
     for same in (mtpca.load(tmp_path / "model.nc"), pickle.loads(pickle.dumps(fit))):
@@ -64,6 +63,31 @@ def test_a_true_model_leaves_nothing_in_any_family(method, families):
     found = mtpca.residual_correlations(fit, fit.sample(60_000, 1))
     assert found.matrix.abs().max().max() < 0.04
     assert found.notable.empty
+
+
+def test_chance_is_about_what_a_true_model_leaves():
+    fit = MTPCA(1).fit(np.digitize(normals(400, np.linspace(0.5, 0.9, 16)), [-0.5, 0.7]))
+    found = [mtpca.residual_correlations(MTPCA(1).fit(fit.sample(400, seed))) for seed in range(20)]
+    assert 0.8 < np.mean([each.rms / each.chance_rms for each in found]) < 1.05
+    assert sum(not each.notable.empty for each in found) <= 3
+
+
+@pytest.mark.parametrize(
+    "settings", [{"covariates": ["x", "effort"]}, {"covariates": ["x"], "size_factor": True}]
+)
+def test_what_is_adjusted_for_leaves_no_residual(settings):
+    rng, n = np.random.default_rng(0), 20_000
+    x, effort, z = rng.normal(size=(3, n, 1))
+    counts = rng.poisson(np.exp(1 + 0.4 * x + 0.5 * effort + z * np.linspace(-0.6, 0.6, 6)))
+    measured = x + z + rng.normal(size=(n, 4))
+    X = (
+        pd.DataFrame(np.hstack([counts, measured[:, :2], measured[:, 2:] > 0]))
+        .add_prefix("v")
+        .assign(x=x[:, 0])
+    )
+    families = dict(zip(X, ["poisson"] * 6 + ["gaussian"] * 2 + ["bernoulli"] * 2, strict=False))
+    X = X if settings.get("size_factor") else X.assign(effort=effort[:, 0])
+    assert mtpca.residual_correlations(MTPCA(1, families, **settings).fit(X)).matrix.abs().max().max() < 0.05
 
 
 def test_a_very_wide_fit_asks_for_its_table():

@@ -125,6 +125,12 @@ def test_the_methods_paragraph_follows_the_settings(table, settings, said):
     assert [words for words in said if words not in paragraph] == []
 
 
+def test_the_methods_paragraph_tells_of_roles_and_survey_weights(table):
+    fit = MTPCA(covariates=["e"], supplementary=["f", "kind"], weight_type="sampling")
+    paragraph = mtpca.methods_paragraph(fit.fit(table, sample_weight=np.resize([1, 2], len(table))))
+    assert "adjusted for e. Rows had sampling weights. We treated f and kind as supplementary" in paragraph
+
+
 def test_the_circle_and_the_heat_map_show_the_standardised_numbers(fit):
     ax = plots.circle(fit, ax=detached_axes())
     (label,) = [text for text in ax.texts if text.get_text() == "e"]
