@@ -131,10 +131,10 @@ def test_arvizs_checks_of_the_prior_and_of_a_column_with_missing_cells_run():
         sensitivity = az.psens(idata, component="prior", var_names=["explained_variance"])
     else:
         pit = az.loo_pit(idata, var_names="x0")["x0"]
-        sensitivity = az.psense(idata, group="prior", var_names=["explained_variance"])
+        sensitivity = az.psense(idata, group="prior", var_names=["explained_variance"])["explained_variance"]
     assert len(pit) == X.x0.notna().sum()
     assert stats.kstest(np.asarray(pit), "uniform").pvalue > 0.01
-    assert float(sensitivity["explained_variance"].max()) > 0.05
+    assert float(sensitivity.max()) > 0.05
 
 
 def test_the_command_writes_one_long_file(tmp_path):
