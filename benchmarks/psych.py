@@ -29,8 +29,9 @@ seconds <- numeric(as.integer(given[3]))
 for (i in seq_along(seconds)) seconds[i] <- system.time(
   by_ml <- fa(items, d, fm = "ml", rotate = "oblimin", cor = "poly"))[["elapsed"]]
 by_minres <- fa(by_ml$r, d, fm = "minres", rotate = "oblimin")
-write.csv(cbind(by_ml$r, unclass(by_ml$loadings), by_ml$communality,
-                unclass(by_minres$loadings), by_minres$communality), given[4], row.names = FALSE)
+on_ours <- fa(as.matrix(read.csv(given[5])), d, fm = "ml", rotate = "oblimin")
+results <- lapply(list(by_ml, by_minres, on_ours), function(x) cbind(unclass(x$loadings), x$communality))
+write.csv(cbind(by_ml$r, do.call(cbind, results)), given[4], row.names = FALSE)
 cat("\\n", median(seconds))
 """
 
@@ -49,12 +50,14 @@ def read_items(path: str, levels: list[str]) -> pd.DataFrame:
     return items.map(levels.index, na_action="ignore")
 
 
-def by_psych(items: pd.DataFrame, d: int) -> tuple[np.ndarray, float]:
+def by_psych(items: pd.DataFrame, correlations: pd.DataFrame, d: int) -> tuple[np.ndarray, float]:
     with tempfile.TemporaryDirectory() as folder:
-        script, source, result = (Path(folder) / name for name in ("fa.R", "items.csv", "result.csv"))
+        names = "fa.R", "items.csv", "result.csv", "ours.csv"
+        script, source, result, ours = (Path(folder) / name for name in names)
+        correlations.to_csv(ours, index=False)
         script.write_text(SCRIPT)
         items.to_csv(source, index=False)
-        command = ["Rscript", *map(str, (script, source, d, REPEATS, result))]
+        command = ["Rscript", *map(str, (script, source, d, REPEATS, result, ours))]
         printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
         return pd.read_csv(result).to_numpy(), float(printed.split()[-1])
 
@@ -72,11 +75,18 @@ def main() -> None:
     given = parser.parse_args()
     d = given.components
     items = read_items(given.table, given.levels.split(",")) if given.table else simulated(d)
-    result, psych_seconds = by_psych(items, d)
-    polychoric, ml, minres = np.split(result, [items.shape[1], items.shape[1] + d + 1], axis=1)
+    correlations, p = mtpca.latent_correlations(items, "ordinal"), items.shape[1]
+    result, psych_seconds = by_psych(items, correlations, d)
+    polychoric, (ml, minres, on_ours) = result[:, :p], np.split(result[:, p:], 3, axis=1)
     rows: list[list[object]] = [
         ['psych, `fm="ml"`', "", ml[:, d].mean(), psych_seconds],
         ['psych, `fm="minres"`', gap(minres[:, :d], ml[:, :d]), minres[:, d].mean(), ""],
+        [
+            'psych, `fm="ml"`, on `latent_correlations`',
+            gap(on_ours[:, :d], ml[:, :d]),
+            on_ours[:, d].mean(),
+            "",
+        ],
     ]
     for method in ("moments", "likelihood"):
         seconds = []
@@ -89,8 +99,10 @@ def main() -> None:
             [f'`"{method}"`', gap(fit.standardized_loadings_.T, ml[:, :d]), share, np.median(seconds)]
         )
     markdown(["analysis", "largest gap from psych's pattern", "share explained", "seconds"], rows)
-    differences = mtpca.latent_correlations(items, "ordinal").to_numpy() - polychoric
+    differences = correlations.to_numpy() - polychoric
     print(f"Largest gap from psych's polychoric correlations: {np.abs(differences).max():.3f}")
+    errors = mtpca.intervals(mtpca.MTPCA(d, "ordinal", rotation="oblimin").fit(items), items)
+    print(f"Median standard error of a loading: {float(errors['standardized_loadings_se'].median()):.3f}")
 
 
 if __name__ == "__main__":
