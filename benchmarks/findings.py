@@ -120,6 +120,6 @@ def detections(n_tables: int) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    n_tables = int(sys.argv[1]) if sys.argv[1:] else 200
+    n_tables = int(sys.argv[1]) if sys.argv[1:] else 100
     false_alarms(n_tables)
     detections(n_tables // 5)

@@ -49,12 +49,12 @@ def derived_columns(evidence: Evidence) -> Iterator[Finding]:
     for run in _exclusive_runs(evidence):
         made.add(run[-1])
         yield _dummies(evidence.names(run))
+    yield from _implied_by_labels(evidence, made)
     for j, k in _close_pairs(evidence):
         if not made & {j, k} and (found := _one_from_other(evidence, j, k)):
             made.add(found[0])
             name, source = evidence.names([found[0], j + k - found[0]])
             yield _finding(name, (source,), f"{name!r} {found[1].format(repr(source))}.")
-    yield from _implied_by_labels(evidence, made)
     for j, parts, how in chain(sums_of_neighbours(evidence, made), tight_regressions(evidence, made)):
         made.add(j)
         name, sources = evidence.owners[j].name, evidence.names(parts)
@@ -125,6 +125,7 @@ def _implied_by_labels(evidence: Evidence, made: set[int]) -> Iterator[Finding]:
             name = evidence.owners[j].name
             if j not in made and (pair := frozenset([name, label.name])) not in named:
                 named.add(pair)
+                made.add(j)
                 how = "follows" if explained[j] > 1 - 1e-9 else "all but follows"
                 yield _finding(
                     name,

@@ -17,6 +17,7 @@ CHANCE = 0.002
 LEAST_SHARE = 0.5
 # A communality, and how many times the next column's share.
 DETERMINED, TOWERING = 0.9, 8
+MANY_LEVELS = 10
 FEWEST_COLUMNS = 4
 
 
@@ -39,6 +40,8 @@ def dominant_columns(evidence: Evidence) -> Iterator[Finding]:
     # Among few columns a large share is usual, but not beside a column that has no noise left.
     determined = np.maximum.reduceat(solution.communalities[:p], starts) > DETERMINED
     towering = determined & (raw > TOWERING * np.sort(raw)[:, -2:-1])
+    # Many levels outweigh the other columns by their number alone, which misleads just as much.
+    towering |= sizes >= MANY_LEVELS
     large = np.maximum(raw, scaled) > np.where(towering, LEAST_SHARE, np.maximum(usual, LEAST_SHARE))
     for k, c in zip(*np.nonzero(large), strict=True):
         name, component = columns[c].name, f"PC{k + 1}"

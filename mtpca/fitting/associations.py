@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from mtpca.families.base import Margin, shared_variance
 from mtpca.fitting.adjustment import Adjustment, count_loadings, residual_sums
@@ -13,7 +14,7 @@ from mtpca.fitting.pairs import latent_correlation
 from mtpca.fitting.sums import Sums
 from mtpca.latent.cells import Block, by_variable
 from mtpca.numerics import eigen
-from mtpca.numerics.arrays import Array
+from mtpca.numerics.arrays import Array, Indices
 from mtpca.numerics.normal import HERMITE_TERMS
 
 
@@ -99,12 +100,27 @@ class Associations:
 
     def equal_noise_factors(self, n_components: int) -> Array:
         """Probabilistic PCA of `matrix`, as loadings of the variables' normals."""
-        values, vectors = eigen.leading(self.matrix, n_components)
+        if self.sums.count.all():
+            return self._equal_noise_factors(slice(None), n_components)
+        # Blocks that share no row each get their own. A block left at zero would stay there.
+        factors = np.zeros((len(self.matrix), n_components))
+        _, block = csgraph.connected_components(self.sums.pair_count > 0, directed=False)
+        for at in (np.flatnonzero(block == b) for b in np.flatnonzero(np.bincount(block) > 1)):
+            count = min(n_components, len(at))
+            factors[at, :count] = self._equal_noise_factors(at, count)
+        return factors
+
+    def _equal_noise_factors(self, at: Indices | slice, n_components: int) -> Array:
+        matrix = self.matrix[at][:, at]
+        values, vectors = eigen.leading(matrix, n_components)
         vectors = vectors * eigen.signs(vectors)
-        spare = len(self.matrix) - len(self.labels) - n_components
-        noise = (np.trace(self.matrix) - values.sum()) / spare if spare > 0 else max(values[-1], 0) / 2
+        n_labels = np.isin(
+            [block.variables[0] for block in self.labels], np.arange(len(self.matrix))[at]
+        ).sum()
+        spare = len(matrix) - n_labels - n_components
+        noise = (np.trace(matrix) - values.sum()) / spare if spare > 0 else max(values[-1], 0) / 2
         factors = (
-            vectors * np.sqrt(np.maximum(values - max(noise, 0), 1e-6)) / (self.strength[:, None] + 1e-100)
+            vectors * np.sqrt(np.maximum(values - max(noise, 0), 1e-6)) / (self.strength[at, None] + 1e-100)
         )
         return factors / np.maximum(1, np.sqrt(shared_variance(factors)))[:, None]
 

@@ -190,6 +190,12 @@ def test_two_groups_of_counts_are_no_uneven_totals(rng):
     assert found(MTPCA().fit(rng.poisson(np.exp(1.5 + measurements(rng))))) == []
 
 
+@pytest.mark.parametrize("method", ["moments", "likelihood"])
+def test_blocks_that_share_no_row_each_keep_their_loadings(method, rng):
+    fit = MTPCA(1, method=method).fit(two_blocks(measurements(rng)))
+    assert np.abs(fit.correlations_[0]) == pytest.approx(np.full(10, 0.75), abs=0.1)
+
+
 def test_a_finding_changes_no_number_and_its_remedy_clears_it(rng):
     X = coded(70 + 9 * measurements(rng), rng, -99)
     fit = MTPCA().fit(X)
