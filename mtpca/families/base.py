@@ -37,6 +37,8 @@ class Moments:
     mean: Array  # (k,) of the stabilised values
     variance: Array  # (k,) likewise
     tallies: Array  # (t, k) means of `Family.tallies`
+    # With censored cells, the mean and variance are those that no limit had cut, and these are f's.
+    coefficients: Array | None = None
 
 
 class Margin(NamedTuple):
@@ -53,7 +55,9 @@ class Margin(NamedTuple):
 
     @classmethod
     def linear(cls, moments: Moments, noise_prior: Normal = FLAT) -> Margin:
-        """The margin of an f that is W plus noise."""
+        """The margin of an f that is W plus noise, perhaps cut off at limits."""
+        if moments.coefficients is not None:
+            return cls(moments.coefficients, np.sqrt(moments.variance), noise_prior=noise_prior)
         coefficients = np.zeros((normal.HERMITE_TERMS, len(moments.variance)))
         coefficients[0] = np.sqrt(moments.variance)
         return cls(coefficients, coefficients[0], noise_prior=noise_prior)
@@ -73,6 +77,7 @@ class Family(ABC):
     ordered: ClassVar[bool] = False  # the order of the levels matters
     indicator: ClassVar[bool] = False  # stabilised values are 0 or 1
     zeros_are_rounded: ClassVar[bool] = False  # a zero stands for a small positive value
+    censorable: ClassVar[bool] = False  # a cell may be a limit: f is normal, and the `tail_` methods exist
     # One W per level. Cells are then indicators, and minus the Hessian is diag(curvature) less
     # the outer product of the curvature with itself.
     joint: ClassVar[bool] = False
@@ -135,6 +140,18 @@ class Family(ABC):
     def guess(self, x: Array) -> Array:
         """A w near which each cell is likely: where the search for scores begins."""
         return self.stabilize(x)
+
+    # Censored cells: x is a limit, and `side` is −1 if the value lies under it and 1 if over
+
+    def tail_terms(self, x: Array, side: Array, w: Array, aux: Array) -> Terms:
+        raise NotImplementedError
+
+    def tail_aux_slopes(self, x: Array, side: Array, w: Array, aux: Array) -> Array:
+        raise NotImplementedError
+
+    def tail_quantile(self, x: Array, side: Array, w: Array, aux: Array, share: Array | float) -> Array:
+        """The value that has this share of the range's probability beyond it, for W as in `typical`."""
+        raise NotImplementedError
 
     # Values from latent values
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import ClassVar
 
 import numpy as np
+from scipy import special
 
 from mtpca.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, shared_variance
+from mtpca.families.medians import increasing_median
 from mtpca.families.priors import LOG_NOISE, Prior
 from mtpca.numerics.arrays import Array, Mask
-from mtpca.numerics.normal import LOG_SQRT_2PI
+from mtpca.numerics.normal import LOG_SQRT_2PI, log_cdf_terms
 
 # Squares of anything larger overflow when summed.
 LARGEST = 1e150
@@ -24,6 +26,7 @@ class Gaussian(Family):
     support: ClassVar[str] = "finite numbers under 1e150 in size"
     aux_names = ("noise_variance",)
     has_units: ClassVar[bool] = True
+    censorable = True
 
     def aux_bounds(self, moments: Moments) -> tuple[Array, Array]:
         return np.log(MIN_NOISE_SHARE * moments.variance), np.log(10 * moments.variance)
@@ -55,6 +58,25 @@ class Gaussian(Family):
 
     def expected_aux_slopes(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Array:
         return self.aux_slopes(x, mean, aux) + variance * (0.5 * np.exp(-aux[0]))
+
+    def tail_terms(self, x: Array, side: Array, w: Array, aux: Array) -> Terms:
+        pace = side * np.exp(-aux[0] / 2)
+        value, hazard, bend = log_cdf_terms((w - self.stabilize(x)) * pace)
+        return Terms(value, hazard * pace, bend * pace**2)
+
+    def tail_aux_slopes(self, x: Array, side: Array, w: Array, aux: Array) -> Array:
+        return (self.tail_terms(x, side, w, aux).slope * (self.stabilize(x) - w) / 2)[None]
+
+    def tail_quantile(self, x: Array, side: Array, w: Array, aux: Array, share: Array | float) -> Array:
+        tau = np.exp(aux[0] / 2)
+        margin = side * (w - self.stabilize(x)) / tau
+        whole = special.log_ndtr(margin)
+        distance = increasing_median(
+            lambda distance: 0.5 + share - np.exp(special.log_ndtr(margin - distance) - whole),
+            np.zeros_like(x),
+            np.maximum(margin.max(0), 0) + 8,
+        )
+        return self.stabilize(x) + side * tau * distance
 
     def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return rng.normal(w, np.exp(aux[0] / 2))

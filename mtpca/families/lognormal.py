@@ -22,6 +22,9 @@ class Lognormal(Gaussian):
     def log_constant(self, x: Array) -> Array:
         return super().log_constant(x) - np.log(x)
 
+    def tail_quantile(self, x: Array, side: Array, w: Array, aux: Array, share: Array | float) -> Array:
+        return np.exp(super().tail_quantile(x, side, w, aux, share))
+
     def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return np.exp(super().draw(rng, w, aux))
 

@@ -91,7 +91,9 @@ def _totals(
         totals.linear_gradient[at], totals.linear_information[at] = gradient, information
         if block.n_aux:
             slopes = cells.masked(
-                part.family.expected_aux_slopes(cells.values, belief.mean, belief.variance, part.aux, size)
+                cells.density(part.family).expected_aux_slopes(
+                    cells.values, belief.mean, belief.variance, part.aux, size
+                )
             )
             totals.aux_gradient[at, : block.n_aux] = (slopes @ weights).T
             products = (slopes * weights).transpose(1, 0, 2) @ slopes.transpose(1, 2, 0)

@@ -14,6 +14,7 @@ from mtpca.numerics.arrays import Array
 
 # A pair with under this share of the rows that independent gaps would leave it leans on the other pairs.
 FEW_SHARED = 0.7
+NUDGE = 0.1
 
 
 def measurements(
@@ -83,6 +84,10 @@ def _with_gaps(associations: Associations, start: Array) -> tuple[float, Array, 
     trust = np.minimum(sums.pair_count * (n_rows / FEW_SHARED) / by_chance, 1)
     if trust.min() < 1:
         diagonal = Diagonal(lambda shared: shared, np.zeros(len(trust)), np.ones(len(trust)))
+        # Columns that share no row with the leading ones start at zero, where nothing would move them.
+        start = start + NUDGE * (np.abs(start).max(1, keepdims=True) < 1e-6) / np.arange(
+            1, start.shape[1] + 1
+        )
         factors = fit_factors(correlation, associations.pair_weight, diagonal, start, associations.size)
         correlation = trust * correlation + (1 - trust) * (factors @ factors.T)
     return float(n_rows), observed / n_rows, correlation

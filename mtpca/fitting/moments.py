@@ -19,7 +19,7 @@ def estimate(associations: Associations, n_components: int, scale: Array, noise:
     tied = with_units(blocks) & (noise != "column")
     start = associations.first_factors(n_components)
     # A common τ² is counted in variances of the narrowest column that it serves.
-    variance = sums.variance / scale**2
+    variance = by_variable(blocks, (sums.moments(block).variance for block in blocks)) / scale**2
     unit = variance[tied].min(initial=np.inf)
     common = None if isinstance(noise, str) or not tied.any() else noise / unit
     seen = measurements(associations, start, np.where(tied, unit / variance, 0), common)

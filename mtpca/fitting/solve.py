@@ -136,6 +136,11 @@ def solve(
         return likelihood.refine(rows, sums, start, noise, support)
 
     if not method.stabilized:
+        if sums.limits is not None:
+            censored = listing(np.compress(sums.limits[:, 0].any(0), names).tolist())
+            raise InputError(
+                f"method='paper' takes no censored cells, and {censored} has some. Use method='moments'."
+            )
         mean, root, noise_variance = paper.estimate(blocks, sums, d, scale, noise, names)
         aux = empty_aux(blocks, p)
         aux[0, has_units] = np.log(noise_variance * scale[has_units] ** 2)

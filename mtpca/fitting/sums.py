@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from mtpca.families.base import Moments
 from mtpca.fitting.known_sums import KnownSums
 from mtpca.latent.cells import Block, Chunk, Rows, n_variables
+from mtpca.numerics import censored_normal
 from mtpca.numerics.arrays import Array
 
 
@@ -29,6 +30,7 @@ class Sums:
     tallies: Array  # (t, p) plain sums of `Family.tallies`, padded with zeros
     weight: float  # of all rows
     known: KnownSums | None = None  # of the covariates and the log exposure
+    limits: Array | None = None  # (2, 3, p) `Cells.limit_sums`, if any cell is censored
 
     def __add__(self, other: Sums) -> Sums:
         shift = np.where(self.observed > 0, self.shift, other.shift)
@@ -46,6 +48,9 @@ class Sums:
             self.tallies + other.tallies,
             self.weight + other.weight,
             None if self.known is None or other.known is None else self.known + other.known,
+            other.limits
+            if self.limits is None
+            else self.limits + (0 if other.limits is None else other.limits),
         )
 
     def times(self, factor: float) -> Sums:
@@ -54,7 +59,8 @@ class Sums:
             factor * total for total in (self.count, self.first, self.second, self.tallies)
         )
         known = self.known and self.known.times(factor)
-        return Sums(self.shift, count, first, second, tallies, factor * self.weight, known)
+        limits = None if self.limits is None else factor * self.limits
+        return Sums(self.shift, count, first, second, tallies, factor * self.weight, known, limits)
 
     @property
     def observed(self) -> Array:
@@ -88,12 +94,16 @@ class Sums:
     def moments(self, block: Block) -> Moments:
         at = block.variables
         count = np.maximum(self.observed[at], 1e-3)
-        return Moments(
-            count,
-            self.pair_mean.diagonal()[at],
-            self.variance[at],
-            self.tallies[: block.n_tallies, at] / count,
-        )
+        mean, variance = self.pair_mean.diagonal()[at], self.variance[at]
+        moments = Moments(count, mean, variance, self.tallies[: block.n_tallies, at] / count)
+        if self.limits is None or not (self.limits[:, 0, at] > 0).any():
+            return moments
+        number, first, second = self.limits[..., at].swapaxes(0, 1)
+        centre = np.where(number > 0, first / np.maximum(number, 1e-100), mean)
+        scatter = np.where(number > 0, second / np.maximum(number, 1e-100) - centre**2, 0)
+        limits = np.stack([number.clip(0), centre, scatter.clip(0)], axis=1)
+        whole = censored_normal.fit(count, mean, variance, limits)
+        return replace(moments, mean=whole.mean, variance=whole.variance, coefficients=whole.coefficients)
 
 
 def sum_rows(rows: Rows, stabilized: bool) -> Sums:
@@ -113,6 +123,7 @@ def sum_chunk(blocks: Sequence[Block], chunk: Chunk, stabilized: bool) -> Sums:
     # The cells lie block after block, which saves a copy. Their products are put in order afterwards.
     centred, end = np.empty((width, len(chunk))), 0
     observed = None if all(cells.observed is None for cells in chunk.cells) else np.ones_like(centred)
+    limits = None if all(cells.side is None for cells in chunk.cells) else np.zeros((2, 3, width))
     for block, cells in zip(blocks, chunk.cells, strict=True):
         at, place = block.variables, slice(end, end := end + len(block.variables))
         f = block.family.stabilize(cells.values) if stabilized else cells.values
@@ -122,6 +133,8 @@ def sum_chunk(blocks: Sequence[Block], chunk: Chunk, stabilized: bool) -> Sums:
         if observed is not None and cells.observed is not None:
             observed[place] = cells.observed
             centred[place] *= cells.observed
+        if limits is not None and cells.side is not None:
+            limits[..., at] = cells.limit_sums(f, weights)
         for row, tally in enumerate(block.family.tallies(cells.values, block.n_levels)):
             tallies[row, at] = cells.masked(tally) @ weights
     order = np.argsort(np.concatenate([block.variables for block in blocks]))
@@ -135,7 +148,16 @@ def sum_chunk(blocks: Sequence[Block], chunk: Chunk, stabilized: bool) -> Sums:
 
     second = products(centred, centred)
     if observed is None:
-        return Sums(shift, np.full((1, 1), total), np.zeros((width, 1)), second, tallies, total, known)
+        return Sums(
+            shift, np.full((1, 1), total), np.zeros((width, 1)), second, tallies, total, known, limits
+        )
     return Sums(
-        shift, products(observed, observed), products(centred, observed), second, tallies, total, known
+        shift,
+        products(observed, observed),
+        products(centred, observed),
+        second,
+        tallies,
+        total,
+        known,
+        limits,
     )

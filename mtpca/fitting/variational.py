@@ -92,7 +92,7 @@ def evaluate(
         if part.family.joint:
             terms, tilt, asked = _label_terms(part, cells, w, root, size)
         else:
-            expected = part.family.expected_terms(cells.values, w, variance, part.aux, size)
+            expected = cells.density(part.family).expected_terms(cells.values, w, variance, part.aux, size)
             terms, tilt = Terms(*map(cells.masked, expected)), np.empty((0, *mean.shape))
             asked = part.precision(terms.curvature)
         value += terms.value.sum(0)

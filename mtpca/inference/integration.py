@@ -65,11 +65,13 @@ def _weighted_points(parameters: Parameters, chunk: Chunk, points: int) -> Itera
         total = log_weights[:, None] - volume[rows] - 0.5 * np.einsum("qan,qan->qn", z, z)
         batch = max(1, CHUNK_CELLS // (width * len(piece)))
         for part, cells in zip(parameters.parts, piece.cells, strict=True):
-            constant = np.broadcast_to(part.family.log_constant(cells.values), cells.values.shape)
+            constant = np.broadcast_to(
+                cells.density(part.family).log_constant(cells.values), cells.values.shape
+            )
             total += cells.masked(constant).sum(0)
             for first in range(0, points, batch):
                 w = part.latent(z[first : first + batch], piece.known)
-                value = part.family.terms(cells.values, w, part.aux).value
+                value = cells.density(part.family).terms(cells.values, w, part.aux).value
                 total[first : first + batch] += cells.masked(value).sum(1)
         yield rotation @ z, total
 

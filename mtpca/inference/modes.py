@@ -30,7 +30,7 @@ class Joint(NamedTuple):
 def joint(parameters: Parameters, chunk: Chunk, z: Array) -> Joint:
     value, gradient, precision = -0.5 * np.einsum("an,an->n", z, z), -z, stacked.identity(*z.shape)
     for part, cells in zip(parameters.parts, chunk.cells, strict=True):
-        terms = part.family.terms(cells.values, part.latent(z, chunk.known), part.aux)
+        terms = cells.density(part.family).terms(cells.values, part.latent(z, chunk.known), part.aux)
         value += cells.masked(terms.value).sum(0)
         gradient += part.factors.T @ cells.masked(terms.slope)
         precision += part.precision(cells.masked(terms.curvature))
@@ -43,7 +43,7 @@ def first_guess(parameters: Parameters, chunk: Chunk) -> Array:
     pull, precision = np.zeros(shape), stacked.identity(*shape)
     for part, cells in zip(parameters.parts, chunk.cells, strict=True):
         w = part.family.guess(cells.values)
-        _, slope, curvature = part.family.terms(cells.values, w, part.aux)
+        _, slope, curvature = cells.density(part.family).terms(cells.values, w, part.aux)
         gap = w - part.baseline(chunk.known)
         if part.family.joint:
             gap -= (curvature * gap).sum(0)

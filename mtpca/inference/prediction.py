@@ -22,6 +22,19 @@ def draw_cells(
     return cells
 
 
+def draw_given(parameters: Parameters, z: Array, rng: np.random.Generator, chunk: Chunk) -> Array:
+    """`draw_cells` for these rows, with each censored cell drawn within its range."""
+    drawn = draw_cells(parameters, z, rng, chunk.known)
+    for block, part, cells in zip(parameters.blocks, parameters.parts, chunk.cells, strict=True):
+        if cells.side is not None:
+            k, row = np.nonzero(cells.side)
+            w, share = part.latent(z, chunk.known)[None, k, row, None], rng.random((len(k), 1))
+            drawn[block.variables[k], row] = part.family.tail_quantile(
+                cells.values[k, row, None], cells.side[k, row, None], w, part.aux[:, k], share
+            )[:, 0]
+    return drawn
+
+
 def typical_cells(parameters: Parameters, z: Array, known: Array | None = None) -> Array:
     cells = np.empty((len(parameters.mean), z.shape[1]))
     for block, part in zip(parameters.blocks, parameters.parts, strict=True):
@@ -30,7 +43,7 @@ def typical_cells(parameters: Parameters, z: Array, known: Array | None = None) 
 
 
 def predict_missing(parameters: Parameters, chunk: Chunk) -> Array:
-    """Each gap's predictive median or most probable level, and NaN at observed cells.
+    """Each gap's predictive median or most probable level; a censored cell's within its range; else NaN.
 
     A row's scores are taken as normal, with their exact posterior mean and covariance.
     """
@@ -39,12 +52,14 @@ def predict_missing(parameters: Parameters, chunk: Chunk) -> Array:
     for block, cells in zip(parameters.blocks, chunk.cells, strict=True):
         if cells.observed is not None:
             gaps[block.variables] = ~cells.observed
+        if cells.side is not None:
+            gaps[block.variables] |= cells.side != 0
     rows = np.flatnonzero(gaps.any(0))
     if not len(rows):
         return filled
     chunk = chunk[rows]
     mean, covariance = posterior_moments(parameters, chunk, points=512)
-    for block, part in zip(parameters.blocks, parameters.parts, strict=True):
+    for block, part, cells in zip(parameters.blocks, parameters.parts, chunk.cells, strict=True):
         variable, row = np.nonzero(gaps[np.ix_(block.variables, rows)])
         if not len(row):
             continue
@@ -60,18 +75,22 @@ def predict_missing(parameters: Parameters, chunk: Chunk) -> Array:
             gap = Part(
                 part.family, baseline[variable, row, None], part.factors[variable], part.aux[:, variable]
             )
-            filled[block.variables[variable], rows[row]] = _typical_value(
-                gap, mean[:, row], covariance[..., row]
-            )
+            w = _latent_nodes(gap, mean[:, row], covariance[..., row])
+            values = part.family.typical(w, gap.aux)
+            if cells.side is not None:
+                at = np.flatnonzero(cells.side[variable, row])
+                limit, side = (array[variable[at], row[at], None] for array in (cells.values, cells.side))
+                values[at] = part.family.tail_quantile(limit, side, w[:, at], gap.aux[:, at], 0.5)
+            filled[block.variables[variable], rows[row]] = values[:, 0]
     return filled
 
 
-def _typical_value(gap: Part, mean: Array, covariance: Array) -> Array:
-    """Each gap is given as a variable of its own, with its row's moments."""
+def _latent_nodes(gap: Part, mean: Array, covariance: Array) -> Array:
+    """Equally likely values of W. Each gap is given as a variable of its own, with its row's moments."""
     centre = linear_predictor(gap.mean[..., None], gap.factors[:, None], mean.T[..., None])[:, 0, 0]
     variance = np.einsum("ka,abk,kb->k", gap.factors, covariance, gap.factors)
     nodes = normal.even_quantiles(POINTS // 2)[:, None]
-    return gap.family.typical((centre + np.sqrt(np.maximum(variance, 0)) * nodes)[..., None], gap.aux)[:, 0]
+    return (centre + np.sqrt(np.maximum(variance, 0)) * nodes)[..., None]
 
 
 def _typical_level(part: Part, mean: Array, covariance: Array) -> Array:

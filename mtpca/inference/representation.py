@@ -22,7 +22,10 @@ def standardized_values(parameters: Parameters, chunk: Chunk) -> tuple[Array, Ar
     values = parameters.component_factors @ z[: parameters.n_components]
     observed = np.ones_like(values)
     for block, part, cells in zip(parameters.blocks, parameters.parts, chunk.cells, strict=True):
-        at, terms = block.variables, part.family.terms(cells.values, part.latent(z, chunk.known), part.aux)
+        at, terms = (
+            block.variables,
+            cells.density(part.family).terms(cells.values, part.latent(z, chunk.known), part.aux),
+        )
         # A zero of a zero-inflated count can have a slope and no curvature.
         least = np.minimum(terms.slope**2, 0.25 / noise[at]) + 1e-300
         values[at] += terms.slope * np.sqrt(noise[at]) / np.sqrt(np.maximum(terms.curvature, least))

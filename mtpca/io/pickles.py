@@ -22,12 +22,25 @@ from mtpca.results.model import Model
 from mtpca.results.placement import Place
 from mtpca.table.declaration import Declaration
 from mtpca.table.lineup import Lineup
-from mtpca.table.profile import Profile, Rim, Shape
+from mtpca.table.profile import Limits, Profile, Rim, Shape
 from mtpca.table.schema import Column, Labels, Schema
 from mtpca.table.weights import WeightTotals
 
 _FITTED = Model, Schema, Labels, Column, Settings, Solution, Block, Axes, ObservedPairs, Finding, Place
-_SUMMED = Running, Declaration, Profile, Rim, Shape, Lineup, Summed, Sums, KnownSums, Scatter, WeightTotals
+_SUMMED = (
+    Running,
+    Declaration,
+    Profile,
+    Limits,
+    Rim,
+    Shape,
+    Lineup,
+    Summed,
+    Sums,
+    KnownSums,
+    Scatter,
+    WeightTotals,
+)
 # Pickles hold these names, and those of the fields. A new field needs a default.
 KINDS: dict[str, Any] = {kind.__name__: kind for kind in (*_FITTED, *_SUMMED)}
 KIND = "mtpca kind"

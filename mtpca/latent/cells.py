@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from mtpca.families import Family
+from mtpca.families.censored import Censored
 from mtpca.numerics.arrays import Array, Indices, Mask
 from mtpca.runtime.threads import ordered_map
 
@@ -43,6 +44,17 @@ class Cells(NamedTuple):
 
     values: Array
     observed: Mask | None = None
+    side: Array | None = None  # −1 where the value lies under this one, 1 where over, and 0 where it is exact
+
+    def density(self, family: Family) -> Family | Censored:
+        """What gives these cells' log density and its slopes."""
+        return family if self.side is None or not self.side.any() else Censored(family, self.side)
+
+    def limit_sums(self, f: Array, weights: Array) -> Array:
+        """(2, 3, k) Of the cells under a limit, and over one: the sums of f's powers 0, 1 and 2."""
+        return np.array(
+            [[((self.side == side) * f**power) @ weights for power in range(3)] for side in (-1, 1)]
+        )
 
     def masked(self, term: Array) -> Array:
         """Something computed from the values, with zeros at the gaps."""
@@ -69,7 +81,8 @@ class Chunk:
             return array[..., rows] if isinstance(rows, slice) else array.take(rows, axis=-1)
 
         cells = tuple(
-            Cells(pick(values), None if seen is None else pick(seen)) for values, seen in self.cells
+            Cells(pick(values), *(None if mark is None else pick(mark) for mark in marks))
+            for values, *marks in self.cells
         )
         weights, known = (None if array is None else pick(array) for array in (self.weights, self.known))
         return replace(self, cells=cells, weights=weights, known=known)

@@ -32,6 +32,7 @@ def recode(old: Summed, schema: Schema, stabilized: bool) -> Sums:
     # shifts (the first q terms) and of old marks (the last q).
     values, marks, shift = np.zeros((p, 2 * q)), np.zeros((p, 2 * q)), np.zeros(p)
     tallies = np.zeros((max((block.n_tallies for block in schema.blocks), default=0), p))
+    limits = np.zeros((2, 3, p))
     for column in schema.used:
         if column.name not in before:
             continue
@@ -40,6 +41,7 @@ def recode(old: Summed, schema: Schema, stabilized: bool) -> Sums:
         if not before[column.name].levels or before[column.name] == column:
             values[new, was], shift[new] = np.eye(was.stop - was.start), sums.shift[was]
             tallies[: len(sums.tallies), new] = sums.tallies[: len(tallies), was]
+            limits[..., new] = 0 if sums.limits is None else sums.limits[..., was]
             continue
         block, cells = _encoded_levels(before[column.name], column)
         f = block.family.stabilize(cells.values) if stabilized else cells.values
@@ -49,6 +51,7 @@ def recode(old: Summed, schema: Schema, stabilized: bool) -> Sums:
         for terms, by_level in ((values, (f - shift[new, None]) * seen), (marks, seen - 1.0)):
             terms[new, was] = by_level
             terms[new, q + was.start] += by_level @ sums.shift[was]
+        limits[..., new] = cells.limit_sums(f, weights)
         for row, tally in enumerate(block.family.tallies(cells.values, block.n_levels)):
             tallies[row, new] = cells.masked(tally) @ weights
     first = np.broadcast_to(sums.first, sums.second.shape)
@@ -60,6 +63,7 @@ def recode(old: Summed, schema: Schema, stabilized: bool) -> Sums:
     result = Sums(
         shift, count * shared, cell @ with_marks * shared, cell @ with_cells * shared, tallies, sums.weight
     )
+    result = replace(result, limits=limits if limits.any() else None)
     return replace(result, known=sums.known and _known(sums, sums.known, result, values, marks))
 
 

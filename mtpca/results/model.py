@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mtpca.families import FAMILIES
 from mtpca.findings.finding import Finding
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
@@ -23,7 +24,7 @@ from mtpca.table import decoding
 from mtpca.table.encoding import TableRows, with_gaps
 from mtpca.table.schema import Schema
 from mtpca.table.sources import Table, as_table
-from mtpca.table.values import as_numbers
+from mtpca.table.values import as_limits, as_numbers, is_numeric
 from mtpca.table.weights import weights_as_rows
 
 # Each row is integrated at hundreds of points, so even a small table is worth sharing among threads.
@@ -148,10 +149,16 @@ class Model:
             if np.isnan(predicted[0]).all():
                 continue
             # A value that the model cannot hold was scored as a gap, but it is the user's to keep.
-            empty = np.isnan(as_numbers(gapped.cells(j, slice(None))[rows]))
-            if empty.any():
-                floor = 0 if column.never_negative else -np.inf
-                fillings[j] = rows[empty], decoding.column_values(column, predicted[:, empty].clip(floor))
+            given = gapped.cells(j, slice(None))[rows]
+            empty, censored = np.isnan(as_numbers(given)), np.zeros(len(rows), bool)
+            if FAMILIES[str(column.family)].censorable and not is_numeric(given.dtype):
+                censored = as_limits(given)[0] != 0
+            if (wanted := empty | censored).any():
+                predicted = predicted[:, wanted].clip(0 if column.never_negative else -np.inf)
+                values = decoding.column_values(column, predicted)
+                if censored.any():  # rounding could take one out of its range
+                    values = np.where(censored[wanted], predicted[0], values)
+                fillings[j] = rows[wanted], values
         return table.filled(fillings)
 
     def _predict_missing(self, table: Table) -> tuple[Indices, Array]:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mtpca.families import FAMILIES
-from mtpca.table import odd_values, rules, stray_words, vocabulary
+from mtpca.table import censoring, odd_values, rules, stray_words, vocabulary
 from mtpca.table.missing import Codes, is_non_answer, may_be_non_answer
 from mtpca.table.profile import Profile
 from mtpca.table.rules import Choice
@@ -23,6 +24,8 @@ class Reading(NamedTuple):
 
 def declared(family: str, profile: Profile) -> Reading:
     gaps: Codes = ()
+    if profile.limits and not FAMILIES[family].has_levels:
+        profile = replace(profile.limits.as_numbers, dtype="float64")
     if FAMILIES[family].ordered or (FAMILIES[family].max_levels and len(rules.levels_of(profile)) > 2):
         gaps = non_answers(profile)
         profile = profile.without(gaps)
@@ -32,6 +35,10 @@ def declared(family: str, profile: Profile) -> Reading:
 
 
 def inferred(name: str, profile: Profile) -> Reading:
+    if profile.limits and censoring.are_measurements(profile):
+        numbers = replace(profile.limits.as_numbers, dtype="float64", kind="text", order=())
+        gaps = _stray_words(numbers) or non_answers(numbers)
+        return Reading(censoring.choice(profile, numbers.minimum > 0), numbers.without(gaps), gaps)
     gaps = _stray_words(profile) or non_answers(profile)
     if gaps:
         reading = _despite_odd_cells(name, profile.without(gaps))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mtpca.families import FAMILIES
 from mtpca.latent.cells import FILLER, Block, Cells, Chunk, Rows
 from mtpca.numerics.arrays import Array, Mask
 from mtpca.runtime.errors import InputError, listing, warn
@@ -15,7 +16,7 @@ from mtpca.table.known import read_known
 from mtpca.table.missing import without_codes
 from mtpca.table.schema import Column, Schema
 from mtpca.table.sources import Table
-from mtpca.table.values import as_codes, is_numeric, number_in, plain
+from mtpca.table.values import as_codes, as_limits, is_numeric, limit_in, number_in, plain
 
 
 class UnforeseenCellError(InputError):
@@ -76,12 +77,26 @@ class TableRows(Rows):
             observed = block.family.holds(values)
             if observed.all():
                 cells.append(_spread(block, values, None))
-            else:
-                self._judge(b, ~observed & ~np.isnan(values), span)
-                cells.append(_spread(block, np.where(observed, values, FILLER), observed))
+                continue
+            side = None
+            if block.family.censorable and np.isinf(values).any():
+                values, side = self._with_limits(b, values, span)
+                observed = block.family.holds(values)
+                side *= observed
+            self._judge(b, ~observed & ~np.isnan(values), span)
+            spread = _spread(block, np.where(observed, values, FILLER), None if observed.all() else observed)
+            cells.append(spread._replace(side=side if np.any(side) else None))
         weights = None if self.weights is None else self.weights[span]
         known = read_known(self.table, self.schema, span, self.weights)
         return Chunk(tuple(cells), weights, known, self.schema.exposed)
+
+    def _with_limits(self, b: int, values: Array, span: slice) -> tuple[Array, Array]:
+        """The values with each censored cell's limit, and their sides."""
+        values, sides = values.copy(), np.zeros(values.shape)
+        for k in np.flatnonzero(np.isinf(values).any(1)):
+            sides[k], limit = as_limits(self.table.cells(self._positions[b][k], span))
+            values[k] = np.where(sides[k] != 0, limit, values[k])
+        return values, sides
 
     def _without_zeros(self, values: Array, zero_values: Array, span: slice) -> Array:
         # A zero that the schema has not seen is out of the family until the schema is inferred again.
@@ -107,7 +122,10 @@ class TableRows(Rows):
         start = f"Column {column.name!r} holds {value!r} in row {self.table.index[row]}"
         if column.levels:
             why = f"but its levels as a {family.name} column are {listing(column.levels)}"
-        elif isinstance(value, str) and np.isinf(number_in(value)):
+        elif limit_in(value)[0] and not family.censorable:
+            able = " or ".join(name for name, other in FAMILIES.items() if other.censorable)
+            return f"{start}, but the {family.name} family takes no censored cells. Declare it {able}."
+        elif isinstance(value, str) and np.isinf(number_in(value)) and not limit_in(value)[0]:
             why = "which is not a number"
         else:
             why = f"but the {family.name} family takes only {family.support}"

@@ -19,7 +19,7 @@ from mtpca.runtime.threads import ordered_map
 from mtpca.table.shape import Shape
 from mtpca.table.sources import Table
 from mtpca.table.stray_words import first_rows
-from mtpca.table.values import Level, as_numbers, distinct, is_numeric, number_in, plain
+from mtpca.table.values import Level, as_limits, as_numbers, distinct, is_numeric, number_in, plain
 
 # Distinct values kept a column. Past this, those with the smallest hashes stand as a fair sample.
 KEPT_VALUES = 512
@@ -88,6 +88,18 @@ class Rim:
 
 
 @dataclass(frozen=True)
+class Limits:
+    """What a profile keeps of censored cells, such as `<0.5`, which it otherwise counts as words."""
+
+    as_numbers: Profile  # of the whole column, with each limit as a number
+    # Of the limits that values lie under, and over; and then of their logarithms.
+    shapes: tuple[Shape, ...] = (Shape(),) * 4
+
+    def __add__(self, other: Limits) -> Limits:
+        return Limits(self.as_numbers + other.as_numbers, tuple(map(Shape.merged, self.shapes, other.shapes)))
+
+
+@dataclass(frozen=True)
 class Profile:
     dtype: str
     kind: str = "empty"  # else "number", "text", "category" or "date"
@@ -107,6 +119,7 @@ class Profile:
     orders: tuple[tuple[Level, ...], ...] = ()  # of the pieces, if theirs differ
     listed: tuple[Level, ...] = ()  # the categories of a type that does not call them ordered
     first_rows: dict[str, str] = field(default_factory=dict, compare=False)  # of the words among numbers
+    limits: Limits | None = None
 
     def __add__(self, other: Profile) -> Profile:
         if not (self.rows and other.rows):
@@ -138,6 +151,8 @@ class Profile:
             orders=orders if len(orders) > 1 else (),
             listed=self.listed if self.listed == other.listed else (),
             first_rows=other.first_rows | self.first_rows,
+            limits=(self.limits or other.limits)
+            and (self.limits or Limits(self)) + (other.limits or Limits(other)),
         )
 
     def without(self, levels: Iterable[Level]) -> Profile:
@@ -283,6 +298,20 @@ def _rim(
     return Rim(tallies | words, Shape.of(numbers, weights), logs)
 
 
+def _with_limits(profile: Profile, cells: Any, weights: Array | None) -> Profile:
+    if profile.kind not in ("text", "category") or profile.numeric_share == 1:
+        return profile
+    side, limit = as_limits(cells)
+    weighing = np.ones(len(side)) if weights is None else weights
+    if not (side * weighing).any():
+        return profile
+    sides = [side == -1, side == 1]
+    shapes = [Shape.of(limit[at], weighing[at]) for at in sides]
+    shapes += [Shape.of(np.log(limit[at & (limit > 0)]), weighing[at & (limit > 0)]) for at in sides]
+    numbers = profile_cells(np.where(side != 0, limit, np.asarray(cells, dtype=object)), weights)
+    return replace(profile, limits=Limits(numbers, tuple(shapes)))
+
+
 def _holds_dates(cells: Any) -> bool:
     dated = ("date", "datetime", "time", "timedelta", "period")
     return cells.dtype == object and pd.api.types.infer_dtype(cells) in dated
@@ -301,6 +330,7 @@ def profile_table(
             if cells.dtype.kind == "c":
                 raise TypeError
             profile = profile_cells(cells, None if weights is None else weights[span])
+            profile = _with_limits(profile, cells, None if weights is None else weights[span])
             # Whole numbers keep their type, though codes among them have become NaN.
             profile = replace(profile, dtype=str(table.dtype(column)))
             if isinstance(cells.dtype, pd.CategoricalDtype) and not cells.ordered:

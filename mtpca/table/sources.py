@@ -15,7 +15,7 @@ from scipy import sparse
 from mtpca.numerics.arrays import Array, Indices
 from mtpca.runtime.errors import InputError, listing
 from mtpca.table import arrow_frames
-from mtpca.table.values import as_numbers, is_numeric
+from mtpca.table.values import as_limits, as_numbers, is_numeric
 
 # For each column's position: the rows to fill, and their values.
 Fillings = Mapping[int, tuple[Indices, np.ndarray]]
@@ -145,8 +145,16 @@ class FrameTable(Table):
             return arrow_frames.with_columns(self.original, columns, empty)
         frame = self.frame.copy()
         for j, column in columns.items():
-            frame.isetitem(j, column)
+            frame.isetitem(j, _uncensored(self.frame.iloc[:, j], column))
         return frame if self.named else frame.to_numpy(dtype=object)
+
+
+def _uncensored(given: pd.Series, filled: pd.Series) -> pd.Series:
+    """A column that was text only for its censored cells becomes numbers."""
+    if is_numeric(given.dtype) or not as_limits(given.array)[0].any():
+        return filled
+    numbers = as_numbers(filled.array)
+    return filled if np.isinf(numbers).any() else pd.Series(numbers, filled.index)
 
 
 def _with_values(column: pd.Series, rows: Indices, values: np.ndarray) -> pd.Series:

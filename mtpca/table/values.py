@@ -16,6 +16,7 @@ Level = str | bool | int | float
 
 # A number as text. Leading zeros mark a code, such as a postcode.
 NUMERAL = re.compile(r"\s*[+-]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
+CENSORING = re.compile(r"\s*([<>≤≥])=?")
 
 
 def is_numeric(dtype: Any) -> bool:
@@ -40,6 +41,21 @@ def number_in(value: Level) -> float:
     if isinstance(value, str):
         return float(value) if NUMERAL.fullmatch(value) else np.inf
     return float(value)
+
+
+def limit_in(value: Level) -> tuple[int, float]:
+    """The side and limit of a censored cell, such as −1 and 0.5 for `<0.5`. Any other has side 0."""
+    if isinstance(value, str) and (sign := CENSORING.match(value)):
+        limit = number_in(value[sign.end() :])
+        if np.isfinite(limit):
+            return -1 if sign[1] in "<≤" else 1, limit
+    return 0, np.nan
+
+
+def as_limits(cells: Any) -> Array:
+    """(2, cells) `limit_in` of each."""
+    codes, values = distinct(cells)
+    return np.array([*map(limit_in, values), (0, np.nan)])[codes].T
 
 
 def loosely(value: Level) -> Level:

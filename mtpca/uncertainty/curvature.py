@@ -41,7 +41,9 @@ def _gradients(
                 part.factors, bound.covariance, 1
             )
         if block.n_aux:
-            slopes = part.family.expected_aux_slopes(cells.values, cell.mean, cell.variance, part.aux, size)
+            slopes = cells.density(part.family).expected_aux_slopes(
+                cells.values, cell.mean, cell.variance, part.aux, size
+            )
             gradient[:, len(design) : len(design) + block.n_aux] = cells.masked(slopes).swapaxes(0, 1)
         gradients.append(gradient)
     return bound, gradients

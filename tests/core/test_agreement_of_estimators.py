@@ -141,3 +141,10 @@ def test_long_tailed_counts_with_many_zeros_name_the_likelihood(rng):
     assert "method='likelihood'" in quick.findings_.set_index("kind").remedy["long_tailed_counts"]
     assert "long_tailed_counts" not in set(refined.findings_.kind)
     assert MTPCA(2).fit(mixed_table(300, ["negative_binomial"] * 12)[0]).findings_.empty
+
+
+def test_blocks_that_share_no_row_both_keep_their_loadings(rng):
+    X = 0.75 * rng.normal(size=(2000, 1)) + 0.66 * rng.normal(size=(2000, 10))
+    X[:1000, :5] = X[1000:, 5:] = np.nan
+    for fit in both(X, 1):
+        assert_allclose(np.abs(fit.correlations_), 0.75, atol=0.06)
