@@ -101,6 +101,8 @@ def _notes(model: Model, intervals: xr.Dataset | None) -> list[str]:
         else "A loading is the latent correlation of a variable with a component."
         + " The components are uncorrelated." * (model.settings.n_components > 1)
     ]
+    if (np.diff(model.solution.explained_variance_ratio) > 0).any():
+        notes.append("The order of the components is that of their latent variances, not of these shares.")
     if any(block.family.joint for block in model.schema.blocks):
         notes.append("A label counts as one column, with the mean communality of its levels.")
     if intervals is not None:
