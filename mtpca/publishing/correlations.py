@@ -20,7 +20,8 @@ from mtpca.passes.partitioned import sum_partitions
 from mtpca.results.misfit import ResidualCorrelations
 from mtpca.runtime.errors import InputError, listing, warn
 from mtpca.table.declaration import Declaration
-from mtpca.table.sources import as_table, weights_as_rows
+from mtpca.table.sources import as_table
+from mtpca.table.weights import weights_as_rows
 
 
 def latent_correlations(X: Any, families: Any = None, sample_weight: Any = None) -> pd.DataFrame:

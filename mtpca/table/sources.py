@@ -255,29 +255,3 @@ def _as_array(X: Any) -> np.ndarray:
         ) from error
     # numpy would turn the numbers of a mixed list into text.
     return np.asarray(X, dtype=object) if array.dtype.kind in "US" else array
-
-
-def checked_weights(sample_weight: Any, table: Table) -> Array | None:
-    """One weight a row, or None if all are one."""
-    if sample_weight is None:
-        return None
-    try:
-        weights = np.asarray(sample_weight, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError("sample_weight must hold numbers, one for each row.") from error
-    weights = np.full(table.n_rows, weights) if weights.ndim == 0 else weights
-    if weights.shape != (table.n_rows,):
-        raise InputError(f"sample_weight has shape {weights.shape}, but the table has {table.n_rows:,} rows.")
-    if len(bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))):
-        raise InputError(
-            f"sample_weight is {weights[bad[0]]} in row {table.index[bad[0]]}. Weights run from zero up."
-        )
-    if not weights.any():
-        raise InputError("Every sample_weight is zero. At least one weight must be above zero.")
-    return None if (weights == 1).all() else weights
-
-
-def weights_as_rows(sample_weight: Any, table: Table) -> Array | None:
-    """Weights that average under one, such as shares, are scaled to average one."""
-    weights = checked_weights(sample_weight, table)
-    return None if weights is None else weights * max(1.0, float(np.count_nonzero(weights) / weights.sum()))
