@@ -119,6 +119,13 @@ def _statistics(blocks: tuple[Block, ...], cells: Array, seen: np.ndarray) -> tu
     return statistics, sums.covariance / np.outer(signed, signed)
 
 
+def _limits(cells: Array, sides: Array) -> tuple[Array, Array]:
+    """Each column's innermost limits. Cut off at those, a table and its replicates are known alike."""
+    low = np.where(sides < 0, cells, -np.inf).max(1, keepdims=True)
+    high = np.where(sides > 0, cells, np.inf).min(1, keepdims=True)
+    return low, np.maximum(high, low)
+
+
 def _compared(
     observed: Array, replicated: Array, judged: tuple[Array, Array], least: Array | float
 ) -> dict[str, Array]:
@@ -142,14 +149,15 @@ def _compared(
 def check_posterior(posterior: Posterior, rng: np.random.Generator) -> PredictiveChecks:
     schema, cells = posterior.model.schema, posterior.observations.cells
     blocks, seen, names = schema.blocks, ~np.isnan(cells), np.array(schema.variable_names, dtype=object)
-    statistics, correlation = _statistics(blocks, cells, seen)
+    limits = _limits(cells, posterior.observations.sides)
+    statistics, correlation = _statistics(blocks, np.clip(cells, *limits), seen)
     owner = np.repeat(np.arange(len(schema.used)), [len(column.variable_names) for column in schema.used])
     first, second = np.nonzero(owner[:, None] < owner)
     kept = np.sort(rng.permutation(len(first))[:MOST_PAIRS])
     first, second = first[kept], second[kept]
     replicated, correlations = [], []
     for table in replicates(posterior.spaced(REPLICATES)[0], posterior.observations.rows, rng):
-        found, matrix = _statistics(blocks, table, seen)
+        found, matrix = _statistics(blocks, np.clip(table, *limits), seen)
         replicated.append(found)
         correlations.append(matrix[first, second])
 

@@ -17,6 +17,8 @@ from bayes.kernels.elementary import LOG_SQRT_2PI, digamma, exp, log, log1p, mil
 from mtpca.interface import Array
 
 NORMAL, EXPONENTIAL, POISSON, PROBIT, GAMMA, NEGATIVE_BINOMIAL, ZERO_INFLATED, ORDINAL, SOFTMAX = range(9)
+# These take a second number for each cell, and are in `marked.py`.
+CENSORED_NORMAL, AMOUNT, SHARE = range(9, 12)
 # Stands for the outer cut points.
 FAR = 1e8
 
@@ -30,7 +32,7 @@ def sum_of_logs(x: Array) -> float:
 
 
 @inlined
-def _read(cell: float) -> tuple[float, float]:
+def read(cell: float) -> tuple[float, float]:
     """One if a cell is observed, and its value; else zeros. A sum under a condition would not vectorise."""
     return 1.0 if cell == cell else 0.0, cell if cell == cell else 0.0
 
@@ -39,7 +41,7 @@ def _read(cell: float) -> tuple[float, float]:
 def _normal(x: Array, w: Array, aux: Array, aux_slope: Array) -> float:
     precision, squares, count = math.exp(-aux[0]), 0.0, 0.0
     for i in range(len(x)):
-        seen, residual = _read(x[i] - w[i])
+        seen, residual = read(x[i] - w[i])
         squares, count, w[i] = squares + residual * residual, count + seen, residual * precision
     aux_slope[0] += (squares * precision - count) / 2
     return -(squares * precision + count * aux[0]) / 2
@@ -50,7 +52,7 @@ def _log_linear(x: Array, w: Array, counted: bool) -> float:
     """a w − b e^w: a count has (a, b) = (x, 1), and a waiting time (1, x)."""
     value = 0.0
     for i in range(len(x)):
-        seen, cell = _read(x[i])
+        seen, cell = read(x[i])
         a, rate = cell if counted else seen, (seen if counted else cell) * exp(w[i])
         value, w[i] = value + a * w[i] - rate, a - rate
     return value
@@ -60,7 +62,7 @@ def _log_linear(x: Array, w: Array, counted: bool) -> float:
 def _zero_inflated(x: Array, w: Array, aux: Array, aux_slope: Array, work: Array, valued: bool) -> float:
     odds, value, extra, count, totals = math.exp(aux[0]), 0.0, 0.0, 0.0, work[0]
     for i in range(len(x)):
-        (seen, cell), zero, mean = _read(x[i]), 1.0 if x[i] == 0 else 0.0, exp(w[i])
+        (seen, cell), zero, mean = read(x[i]), 1.0 if x[i] == 0 else 0.0, exp(w[i])
         none = exp(-mean)
         totals[i] = zero * (odds + none) + (1 - zero)
         inverse = zero / totals[i]
@@ -75,7 +77,7 @@ def _probit(x: Array, w: Array, work: Array, valued: bool) -> float:
     """log Φ(t) is log φ + log(Φ / φ) in the left half, and log(1 − φ × Mills's ratio) in the right."""
     value, rests = 0.0, work[0]
     for i in range(len(x)):
-        seen, cell = _read(x[i])
+        seen, cell = read(x[i])
         sign = 2 * cell - seen
         t = sign * w[i]
         log_density, tail, left = -t * t / 2 - LOG_SQRT_2PI, mills(abs(t)), 1.0 if t < 0 else 0.0
@@ -89,7 +91,7 @@ def _probit(x: Array, w: Array, work: Array, valued: bool) -> float:
 def _gamma(log_x: Array, w: Array, aux: Array, aux_slope: Array, valued: bool) -> float:
     shape, total, count = math.exp(aux[0]), 0.0, 0.0
     for i in range(len(log_x)):
-        seen, excess = _read(log_x[i] - w[i])
+        seen, excess = read(log_x[i] - w[i])
         ratio = exp(excess) * seen
         total, count, w[i] = total + excess - ratio, count + seen, shape * (ratio - seen)
     aux_slope[0] += shape * (total + count * (aux[0] + 1 - digamma(shape)))
@@ -101,7 +103,7 @@ def _negative_binomial(x: Array, w: Array, aux: Array, aux_slope: Array) -> floa
     """Without the part that W does not enter: see `count_constant`."""
     log_dispersion, size, value, total = aux[0], math.exp(-aux[0]), 0.0, 0.0
     for i in range(len(x)):
-        (seen, cell), log_odds = _read(x[i]), w[i] + log_dispersion
+        (seen, cell), log_odds = read(x[i]), w[i] + log_dispersion
         odds = exp(log_odds) * seen
         softplus, slope = log1p(odds), (cell - size * odds) / (1 + odds)
         value += cell * log_odds - (cell + size) * softplus
@@ -158,7 +160,7 @@ def _ordinal(
     cuts[0], cuts[levels], cuts[levels + 1], cuts[levels + 2] = -FAR, FAR, -FAR, FAR
     lower, upper, total = work[0], work[1], 0.0
     for i in range(len(x)):
-        seen, cell = _read(x[i])
+        seen, cell = read(x[i])
         lower[i] = cell + (1 - seen) * (levels + 1)
     for i in range(len(x)):
         level, centred = np.uint32(np.int32(lower[i])), w[i] + middle
@@ -194,7 +196,7 @@ def softmax(x: Array, w: Array, work: Array, valued: bool) -> float:
         cells, row = x[level], w[level]
         for i in range(n):
             below = row[i] - top[i]
-            value += below * _read(cells[i])[1]
+            value += below * read(cells[i])[1]
             row[i] = exp(below)
             total[i] += row[i]
     cells = x[0]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes.kernels import columns, inner, preconditioner
+from bayes.kernels import columns, inner, marked, preconditioner
 from bayes.kernels.elementary import add_dots, add_mixtures
 from mtpca.interface import Array, Indices
 
@@ -28,6 +28,7 @@ class Problem(NamedTuple):
     codes: Indices  # (p, 2) each variable's function in `columns`, and its number of levels
     distinct: Array  # (p, 2, any) a negative binomial column's values, and how often each occurs
     cells: Array  # (batches, p, rows)
+    marks: Array  # the same, for the columns of `marked`; without variables if there are none
     known: Array  # (batches, k, rows) ones, and then the centred covariates
     # As in `Geometry`.
     curvature: Array
@@ -117,7 +118,13 @@ def log_density(point: Array, problem: Problem, valued: bool) -> tuple[float, Ar
 
         for j in range(p):
             (code, levels), aux = problem.codes[j], slice(first_aux, table.shape[1])
-            value += columns.column(code, levels, cells[j], w[j], table[j][aux], slope[j][aux], work, valued)
+            own, own_slope = table[j][aux], slope[j][aux]
+            if code < columns.CENSORED_NORMAL:
+                value += columns.column(code, levels, cells[j], w[j], own, own_slope, work, valued)
+            else:
+                value += marked.column(
+                    code, cells[j], problem.marks[batch][j], w[j], own, own_slope, work, valued
+                )
         for label in range(len(labels)):
             at = slice(labels[label, 0], labels[label, 1])
             value += columns.softmax(cells[at], w[at], work, valued)

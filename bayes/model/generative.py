@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes.model.likelihoods import LIKELIHOODS
+from bayes.model.likelihoods import LIKELIHOODS, beyond_limit
 from bayes.model.observations import Observations
 from bayes.model.priors import Priors, sized
 from bayes.model.scores import standard_normal_scores
@@ -102,6 +102,12 @@ def _observe(twin: Twin, latent: Any, aux: Any) -> None:
     for block, columns, cells in zip(rows.blocks, groups, rows.chunk.cells, strict=True):
         family, seen = block.family, ~np.isnan(cells.with_nan())
         distribution = LIKELIHOODS[family.name].distribution
+        if cells.side is not None and cells.side.any():
+            (k, row), seen = np.nonzero(cells.side), seen & (cells.side == 0)
+            variable, limit = block.variables[k], family.stabilize(cells.values[k, row])
+            beyond_limit(
+                f"{family.name}_censored", latent[row, variable], aux[variable], limit, cells.side[k, row]
+            )
         if family.joint:
             row = np.flatnonzero(seen[0])
             name = f"{family.name}_{twin.model.schema.used.index(columns[0])}"

@@ -23,7 +23,6 @@ from mtpca.interface import (
     Parameters,
     Slots,
     Sums,
-    by_variable,
     residual_sums,
     shared_variance,
     with_counts,
@@ -36,17 +35,24 @@ class Frame(NamedTuple):
     centre: Array  # (p,)
     unit: Array  # (p,)
     step: Array  # (covariates,) a deviation of each, or one for an indicator
+    # (2, m, p) An auxiliary parameter is the first plus the second times its free value. None is 0 and 1.
+    aux: Array | None = None
 
     @classmethod
     def of(cls, like: Parameters, sums: Sums) -> Frame:
-        blocks = like.blocks
-        has_levels = by_variable(blocks, (block.family.has_levels for block in blocks))
-        has_noise = by_variable(blocks, ("noise_variance" in block.family.aux_names for block in blocks))
-        return cls(
-            np.where(has_levels, 0, sums.pair_mean.diagonal()),
-            np.where(has_noise, np.sqrt(residual_sums(blocks, sums).variance), 1),
-            sums.known.step[: like.known.n_covariates] if sums.known and like.known else np.zeros(0),
-        )
+        residual, (centre, unit) = residual_sums(like.blocks, sums), np.empty((2, len(like.mean)))
+        aux = np.array([np.zeros_like(like.aux), np.ones_like(like.aux)])
+        for block in like.blocks:
+            at, moments = block.variables, residual.moments(block)
+            prior = block.family.prior(moments)
+            plain = 0 if block.family.has_levels else moments.mean
+            centre[at], unit[at] = plain if prior.centre is None else prior.centre, prior.unit
+            named = LIKELIHOODS[block.family.name].priors
+            for m, (own, free) in enumerate(zip(prior.aux[: block.n_aux], named, strict=False)):
+                aux[1, m, at] = own.deviation / free.deviation
+                aux[0, m, at] = own.mean - aux[1, m, at] * free.mean
+        step = sums.known.step[: like.known.n_covariates] if sums.known and like.known else np.zeros(0)
+        return cls(centre, unit, step, aux)
 
 
 @dataclass(frozen=True)
@@ -62,9 +68,10 @@ class Layout:
     def of(
         cls, like: Parameters, frame: Frame, scale: Array, noise: str | float, constraint: Array
     ) -> Layout:
-        (centre, unit, step), slots = frame, like.slots
+        (centre, unit, step, _), slots = frame, like.slots
+        shift, stretch = (0, np.ones_like(like.aux)) if frame.aux is None else (frame.aux[0].T, frame.aux[1])
         origin, aux = np.where(like.free, 0.0, like.table), slots.aux.start
-        origin[:, 0], origin[:, slots.factors], origin[:, slots.aux] = centre, 0, 0
+        origin[:, 0], origin[:, slots.factors], origin[:, slots.aux] = centre, 0, shift
         # Each free value is the table's rows that it moves, the column, and by how much.
         moves: dict[str, list[tuple[Indices, int, Array]]] = {"mean": [], "loadings": [], "coefficients": []}
         if like.sized:
@@ -81,11 +88,10 @@ class Layout:
                     (rows, slots.factors.start + a, weights) for a in range(like.n_components)
                 ]
                 moves["coefficients"] += [(rows, 1 + c, weights / size) for c, size in enumerate(step)]
-            origin[at, aux] = 2 * np.log(unit[at])
             if not block.family.has_units or noise == "column":
                 for (rows, _), m in product(singles, range(block.n_aux)):
                     name = priors[min(m, len(priors) - 1)].name
-                    moves.setdefault(name, []).append((rows, aux + m, np.ones(1)))
+                    moves.setdefault(name, []).append((rows, aux + m, stretch[m, rows]))
             elif noise == "shared":
                 origin[at, aux] = 2 * (np.log(scale[at]) + np.log(unit[at] / scale[at]).mean())
                 moves.setdefault(priors[0].name, []).append((at, aux, np.ones(len(at))))

@@ -10,8 +10,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bayes.kernels import columns
 from bayes.model.lazy import pm, pt
+from mtpca.interface import SHARPEST, Array, priors
 
 # Prior predictive draws can ask for counts that no integer holds.
 LARGEST_LOG_MEAN = 40.0
@@ -21,8 +24,8 @@ class AuxPrior(NamedTuple):
     """A normal prior, under the name by which `priors=` replaces it."""
 
     name: str
-    mean: float
-    deviation: float
+    mean: Any
+    deviation: Any
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class Likelihood:
     # Optional: without a compiled kernel, PyTensor compiles the distribution instead.
     kernel: int | None = None
     kernel_takes_logs: bool = False
+    # For a kernel that takes two numbers a cell: from the cells, those two.
+    kernel_cells: Callable[[Array], tuple[Array, Array]] | None = None
     priors: tuple[AuxPrior, ...] = ()  # one per name in the family's `aux_names`
     # A cell's information grows about as exp(aux_power × aux). This only steers the sampler.
     aux_power: float = 0.0
@@ -115,7 +120,59 @@ def _categorical(name: str, w: Any, aux: Any, observed: Any) -> Any:
     return pm.Categorical(name, logit_p=w, observed=observed)
 
 
-_NOISE = AuxPrior("log_noise_variance", -0.6, 1.2)
+def _amount_logp(x: Any, w: Any, tau: Any, threshold: Any, rho: Any) -> Any:
+    log_x = pt.log(pt.switch(x > 0, x, 1))
+    passes = _log_ndtr((w + rho * (log_x - w) - threshold) / (tau * pt.sqrt(1 - rho**2)))
+    amount = pm.logp(pm.Normal.dist(w, tau), log_x) - log_x + passes
+    return pt.switch(x > 0, amount, _log_ndtr((threshold - w) / tau))
+
+
+def _amount_random(w: Any, tau: Any, threshold: Any, rho: Any, rng: Any, size: Any) -> Any:
+    noise, other = (rng.normal(0 * w, tau, size) for _ in range(2))
+    return np.exp(w + noise) * (w + rho * noise + np.sqrt(1 - rho**2) * other > threshold)
+
+
+def _zero_inflated_lognormal(name: str, w: Any, aux: Any, observed: Any) -> Any:
+    parameters = w, pt.exp(aux[:, 0] / 2), aux[:, 1], SHARPEST * pt.sigmoid(aux[:, 2])
+    return pm.CustomDist(name, *parameters, logp=_amount_logp, random=_amount_random, observed=observed)
+
+
+def _share_logp(x: Any, a: Any, b: Any, zero: Any, one: Any) -> Any:
+    """`zero` and `one` are the log odds of each end against the values between them."""
+    inner = pt.switch((x > 0) & (x < 1), x, 0.5)
+    between = pm.logp(pm.Beta.dist(a, b), inner)
+    total = pt.softplus(pt.logaddexp(zero, one))
+    return pt.switch(pt.eq(x, 0), zero, pt.switch(pt.eq(x, 1), one, between)) - total
+
+
+def _share_random(a: Any, b: Any, zero: Any, one: Any, rng: Any, size: Any) -> Any:
+    part = np.argmax([rng.gumbel(odds, size=size) for odds in (zero, 0 * zero, one)], axis=0)
+    return np.choose(part, [0.0, rng.beta(a, b, size), 1.0])
+
+
+def _beta(name: str, w: Any, aux: Any, observed: Any) -> Any:
+    precision = pt.exp(aux[:, 0])
+    parameters = precision * pt.sigmoid(w), precision * pt.sigmoid(-w), aux[:, 1] - w, aux[:, 2] + w
+    return pm.CustomDist(name, *parameters, logp=_share_logp, random=_share_random, observed=observed)
+
+
+def beyond_limit(name: str, w: Any, aux: Any, limit: Array, side: Array) -> Any:
+    """That censored cells lie on their side of a limit, which is on the scale of W: a yes for each."""
+    return _bernoulli(name, side * (w - limit) * pt.exp(-aux[:, 0] / 2), None, np.ones(len(side), int))
+
+
+def _amount_cells(x: Array) -> tuple[Array, Array]:
+    """The logarithm, and −1 to mark a zero."""
+    return np.log(x + (x == 0)), -1.0 * (x == 0)
+
+
+def _share_cells(x: Array) -> tuple[Array, Array]:
+    """log x and log(1 − x). A positive value, which no share has, marks its end."""
+    with np.errstate(divide="ignore"):
+        return np.where(x == 0, 1, np.log(x)), np.where(x == 1, 1, np.nan_to_num(np.log1p(-x)))
+
+
+_NOISE = AuxPrior("log_noise_variance", *priors.LOG_NOISE)
 
 LIKELIHOODS = {
     "gaussian": Likelihood(_gaussian, columns.NORMAL, priors=(_NOISE,), aux_power=-1.0),
@@ -126,17 +183,45 @@ LIKELIHOODS = {
         _lognormal, columns.NORMAL, kernel_takes_logs=True, priors=(_NOISE,), aux_power=-1.0
     ),
     "gamma": Likelihood(
-        _gamma, columns.GAMMA, kernel_takes_logs=True, priors=(AuxPrior("log_shape", 1, 2),), aux_power=1.0
+        _gamma,
+        columns.GAMMA,
+        kernel_takes_logs=True,
+        priors=(AuxPrior("log_shape", *priors.LOG_SHAPE),),
+        aux_power=1.0,
     ),
     "negative_binomial": Likelihood(
         _negative_binomial,
         columns.NEGATIVE_BINOMIAL,
-        priors=(AuxPrior("log_dispersion", -1, 1.5),),
+        priors=(AuxPrior("log_dispersion", *priors.LOG_DISPERSION),),
         aux_power=-0.5,
     ),
     "zero_inflated_poisson": Likelihood(
-        _zero_inflated_poisson, columns.ZERO_INFLATED, priors=(AuxPrior("logit_zero_probability", -1, 1.5),)
+        _zero_inflated_poisson,
+        columns.ZERO_INFLATED,
+        priors=(AuxPrior("logit_zero_probability", *priors.LOGIT_ZERO_PROBABILITY),),
     ),
-    "ordinal": Likelihood(_ordinal, columns.ORDINAL, priors=(AuxPrior("log_cut_gap", 0, 1),)),
+    "ordinal": Likelihood(_ordinal, columns.ORDINAL, priors=(AuxPrior("log_cut_gap", *priors.LOG_CUT_GAP),)),
     "categorical": Likelihood(_categorical, columns.SOFTMAX),
+    "zero_inflated_lognormal": Likelihood(
+        _zero_inflated_lognormal,
+        columns.AMOUNT,
+        kernel_cells=_amount_cells,
+        priors=(
+            _NOISE,
+            AuxPrior("log_zero_threshold", *priors.THRESHOLD),
+            AuxPrior("logit_threshold_sharpness", *priors.LOGIT_SHARPNESS),
+        ),
+        aux_power=-1.0,
+    ),
+    "beta": Likelihood(
+        _beta,
+        columns.SHARE,
+        kernel_cells=_share_cells,
+        priors=(
+            AuxPrior("log_precision", *priors.LOG_PRECISION),
+            AuxPrior("log_zero_odds", *priors.LOG_END_ODDS),
+            AuxPrior("log_one_odds", *priors.LOG_END_ODDS),
+        ),
+        aux_power=1.0,
+    ),
 }

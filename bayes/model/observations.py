@@ -92,6 +92,12 @@ class Observations:
         ).T.copy()
 
     @property
+    def sides(self) -> Array:
+        """(p, rows) −1 where a value lies under its cell, 1 where over, and 0 where it is not censored."""
+        sides = (0.0 if cells.side is None else cells.side.T for cells in self.rows.chunk.cells)
+        return by_variable(self.rows.blocks, sides, (self.rows.n_rows,)).T.copy()
+
+    @property
     def digest(self) -> str:
         """Of the families, cells and covariates, to recognise a model or a posterior as this table's."""
         blocks = self.rows.blocks
@@ -100,7 +106,8 @@ class Observations:
         known = (
             b"" if self.rows.chunk.known is None else np.ascontiguousarray(self.rows.chunk.known).tobytes()
         )
-        return hashlib.sha256(families.encode() + cells.tobytes() + known).hexdigest()
+        sides = self.sides.astype(np.int8).tobytes() if self.sides.any() else b""
+        return hashlib.sha256(families.encode() + cells.tobytes() + known + sides).hexdigest()
 
 
 def _distinct(labels: pd.Index) -> pd.Index:

@@ -49,7 +49,13 @@ def _by_column(
 
 
 def observed_table(model: Model, observations: Observations) -> xr.Dataset:
-    return _by_column(model, observations, observations.cells, {})
+    """A censored cell holds its limit, and its column's attribute `censored_side` says which those are."""
+    dataset = _by_column(model, observations, observations.cells, {})
+    sides = _by_column(model, observations, observations.sides, {}) if observations.sides.any() else {}
+    for column, name in zip(model.schema.used, sides, strict=False):
+        if FAMILIES[str(column.family)].censorable and sides[name].any():
+            dataset[name].attrs["censored_side"] = sides[name].to_numpy().astype(np.int8)
+    return dataset
 
 
 def replicates(draws: Draws, rows: LoadedRows, rng: np.random.Generator) -> Iterator[Array]:

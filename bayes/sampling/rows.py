@@ -26,7 +26,7 @@ from bayes.sampling.metric import Metric
 from bayes.sampling.sampler import QUARTER_TURN
 from bayes.sampling.target import Target, has_kernel
 from mtpca import MTPCA
-from mtpca.interface import Array, InputError, Model, Seed, check_count, draw_cells, generator, progress, warn
+from mtpca.interface import Array, InputError, Model, Seed, check_count, draw_given, generator, progress, warn
 
 # Rows move together, so few enough that one wild row does not hold back all the others.
 GROUP_ROWS = 1024
@@ -151,7 +151,7 @@ def imputations(
 
     Returns
     -------
-    A list of n copies of X with its missing cells drawn. Observed cells, labels and types stay as they were.
+    A list of n copies of X with its missing and censored cells drawn. All else stays as it was.
 
     Examples
     --------
@@ -166,15 +166,15 @@ def imputations(
     posterior, observations = ParameterDraws.checked(idata, model), Observations.new(model, X)
     check_count("n", n, 1, len(posterior.draws), "the posterior's draws")
     draws = posterior.draws.take((np.arange(n) * len(posterior.draws) + len(posterior.draws) // 2) // n)
-    missing = np.isnan(observations.cells)
+    missing = np.isnan(observations.cells) | (observations.sides != 0)
     incomplete = np.flatnonzero(missing.any(0))
     if not len(incomplete):
         warn("The fit's columns have no missing cell, so all the tables are the same.")
         return [model.filled(X, incomplete, np.empty((len(missing), 0))) for _ in range(n)]
     some = observations.take(incomplete)
-    scores, known = _all_scores(model, some, draws, MOVES_FOR_CELLS, rng), some.rows.chunk.known
+    scores = _all_scores(model, some, draws, MOVES_FOR_CELLS, rng)
     drawn = (
-        draw_cells(parameters, z.astype(float), rng, known)
+        draw_given(parameters, z.astype(float), rng, some.rows.chunk)
         for parameters, z in zip(draws, scores, strict=True)
     )
     return [model.filled(X, incomplete, np.where(missing[:, incomplete], cells, np.nan)) for cells in drawn]

@@ -113,6 +113,12 @@ def problem_of(twin: Twin, geometry: Geometry, with_priors: bool = True) -> Prob
     logged = by_variable(blocks, (entry.kernel_takes_logs for entry in entries))
     cells[logged] = np.log(cells[logged])
     kernels = by_variable(blocks, (entry.kernel for entry in entries))
+    marks = twin.observations.sides
+    kernels[marks.any(1)] = columns.CENSORED_NORMAL
+    for block, entry in zip(blocks, entries, strict=True):
+        if entry.kernel_cells is not None:
+            cells[block.variables], marks[block.variables] = entry.kernel_cells(cells[block.variables])
+    marks = marks if (kernels >= columns.CENSORED_NORMAL).any() else marks[:0]
     counts = np.flatnonzero(kernels == columns.NEGATIVE_BINOMIAL)
     tallies = [np.unique(cells[j][cells[j] > 0], return_counts=True) for j in counts]
     distinct = np.zeros((p, 2, max((len(values) for values, _ in tallies), default=0)))
@@ -134,6 +140,7 @@ def problem_of(twin: Twin, geometry: Geometry, with_priors: bool = True) -> Prob
         codes=np.column_stack([kernels, by_variable(blocks, (block.n_levels for block in blocks))]),
         distinct=distinct,
         cells=_batched(cells, p, np.nan),
+        marks=_batched(marks, p, 0.0),
         known=_batched(twin.known, p, 0.0),
         **_batched_geometry(geometry),
         gauge_places=np.zeros((0, 0), np.int64),

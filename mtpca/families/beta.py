@@ -123,9 +123,8 @@ class Beta(Family):
 
     def prior(self, moments: Moments) -> Prior:
         centre, log_precision = _search_box(moments)[0, :2]
-        return Prior(
-            aux=(LOG_PRECISION.moved(log_precision), LOG_END_ODDS.moved(centre), LOG_END_ODDS.moved(-centre))
-        )
+        ends = LOG_END_ODDS.moved(centre), LOG_END_ODDS.moved(-centre)
+        return Prior(aux=(LOG_PRECISION.moved(log_precision), *ends), centre=centre)
 
     def holds(self, x: Array) -> Mask:
         return (x >= 0) & (x <= 1)

@@ -42,6 +42,7 @@ class Prior(NamedTuple):
 
     unit: Array | float = 1.0  # of μ and L
     aux: tuple[Normal, ...] = ()  # one per name in the family's `aux_names`
+    centre: Array | None = None  # of μ, where that is not the mean of the stabilised values
 
 
 def length_penalty(squares: Array, n_components: int) -> tuple[Array, Array, Array]:

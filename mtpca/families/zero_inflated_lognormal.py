@@ -111,7 +111,7 @@ class ZeroInflatedLognormal(Family):
         _, centre, variance, _ = _positive_logs(moments)
         unit = np.sqrt(variance)
         return Prior(
-            unit, (LOG_NOISE.moved(np.log(variance)), THRESHOLD.moved(centre, unit), LOGIT_SHARPNESS)
+            unit, (LOG_NOISE.moved(np.log(variance)), THRESHOLD.moved(centre, unit), LOGIT_SHARPNESS), centre
         )
 
     def holds(self, x: Array) -> Mask:

@@ -3,14 +3,15 @@
 `fits` holds the quick fits. `display` and `commands` hold the parts that load matplotlib and click.
 """
 
-from mtpca.families import FAMILIES
+from mtpca.families import FAMILIES, priors
 from mtpca.families.base import Moments, shared_variance
+from mtpca.families.zero_inflated_lognormal import SHARPEST
 from mtpca.fitting.adjustment import residual_sums
 from mtpca.fitting.methods import METHODS
 from mtpca.fitting.sums import Sums, sum_chunk, sum_rows
 from mtpca.inference.integration import log_likelihood, posterior_moments
 from mtpca.inference.modes import modes
-from mtpca.inference.prediction import draw_cells
+from mtpca.inference.prediction import draw_cells, draw_given
 from mtpca.io.writing import atomic_path
 from mtpca.latent.cells import FILLER, Block, Cells, Chunk, LoadedRows, Rows, by_variable, with_counts
 from mtpca.latent.parameters import Known, Parameters, Slots, empty_aux

@@ -5,7 +5,7 @@ import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
-from simulate import FOUR, TEN, Truth, mixed_table
+from simulate import FOUR, TEN, TWELVE, Truth, mixed_table
 
 import bayes
 from bayes.model.observations import Observations
@@ -23,7 +23,42 @@ def evaluated(model, names, point):
     return model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore", **UNCOMPILED)(point)
 
 
-@pytest.mark.parametrize("family", TEN)
+def with_limits(X):
+    """The Gaussian first column censored on both sides, and the lognormal fifth from below."""
+    cells = X.astype(object)
+    cells[X[:, 0] < -0.5, 0], cells[X[:, 0] > 1, 0], cells[X[:, 4] < 0.8, 4] = "<-0.5", ">1", "<0.8"
+    return cells
+
+
+def test_censored_cells_have_scipys_probabilities():
+    X = mixed_table(60, TEN, gaps=0.1)[0]
+    table = with_limits(X)
+    fit = MTPCA(2, TEN).fit(table)
+    model, truth = bayes.build_model(fit, table), Truth.of(fit)
+    z = fit.transform(table) / np.sqrt(fit.explained_variance_)
+    w, exact = truth.mean + z @ truth.factors.T, np.where(table == X, X, np.nan)
+    first, fifth = (stats.norm(w[:, j], truth.aux[j] ** 0.5) for j in (0, 4))
+    expected = sum(truth.log_joint(row, at[:, None])[0] for row, at in zip(exact, z, strict=True))
+    expected += first.logcdf(-0.5) @ (X[:, 0] < -0.5) + first.logsf(1) @ (X[:, 0] > 1)
+    expected += fifth.logcdf(np.log(0.8)) @ (X[:, 4] < 0.8)
+    found = model.compile_logp(model.observed_RVs, **UNCOMPILED)(bayes.initial_point(fit, table))
+    assert found == pytest.approx(expected - stats.norm.logpdf(z).sum(), rel=1e-7)
+
+
+def test_a_posterior_of_amounts_shares_and_limits_agrees_checks_and_imputes():
+    families = ["gaussian", "zero_inflated_lognormal", "beta", "gaussian", "lognormal", "gaussian"]
+    X = mixed_table(300, families, d=1)[0]
+    table = with_limits(X)
+    fit = MTPCA(1, families, method="likelihood").fit(table)
+    idata = bayes.sample(fit, table, random_seed=0)
+    assert bayes.validate(fit, table, idata=idata).verdict == "agrees"
+    assert bayes.predictive_checks(fit, table, idata, random_seed=0).findings == []
+    drawn = np.array(bayes.imputations(fit, table, idata, n=3), dtype=float)[:, X[:, 4] < 0.8, 4]
+    assert 0 < drawn.min() < drawn.max() < 0.8
+    assert drawn.std() == pytest.approx(X[X[:, 4] < 0.8, 4].std(), rel=0.2)
+
+
+@pytest.mark.parametrize("family", TWELVE)
 def test_the_likelihood_at_the_fit_equals_scipys(family):
     families = [family, "gaussian", "gaussian", "poisson", family, "gaussian"]
     X = mixed_table(60, families, gaps=0.1)[0]
@@ -51,13 +86,14 @@ def test_the_offsets_density_is_the_scores_prior_with_its_jacobian():
 @pytest.mark.parametrize(
     ("families", "settings", "options"),
     [
-        (TEN, {"n_components": 3}, {}),
+        (TWELVE, {"n_components": 3}, {}),
         (FOUR * 2, {"n_components": 1, "noise": "shared"}, {"paper_constraint": True}),
         (FOUR * 2, {"noise": 0.5}, {"priors": {"loadings": pm.StudentT.dist(nu=4, sigma=0.5)}}),
     ],
 )
 def test_the_kernel_is_the_pymc_model(families, settings, options, rng):
     X = mixed_table(40, families, gaps=0.1)[0]
+    X = with_limits(X) if families is TWELVE else X
     fit = MTPCA(families=families, **settings).fit(X)
     twin = Twin.of(fit.model_, Observations.of(fit.model_, X), **options)
     model, target, n_free = (
@@ -86,9 +122,18 @@ def test_the_fit_enters_no_prior(traits):
 
 
 def test_the_priors_do_not_depend_on_units(rng):
-    families = ["gaussian", "gaussian", "gaussian", "exponential", "gamma", "lognormal", "poisson"]
+    families = [
+        "gaussian",
+        "gaussian",
+        "gaussian",
+        "exponential",
+        "gamma",
+        "lognormal",
+        "poisson",
+        TWELVE[10],
+    ]
     X = mixed_table(100, families)[0]
-    other = X * [1e-6, 1e4, 1, 3600, 0.01, 1000, 1] + [0, 1e7, -5, 0, 0, 0, 0]
+    other = X * [1e-6, 1e4, 1, 3600, 0.01, 1000, 1, 50] + [0, 1e7, -5, 0, 0, 0, 0, 0]
     fits = [(MTPCA(2, families).fit(table), table) for table in (X, other)]
     point = {name: rng.normal(value, 0.1) for name, value in bayes.initial_point(*fits[0]).items()}
     first, second = (bayes.build_model(*pair).compile_dlogp(**UNCOMPILED)(point) for pair in fits)
@@ -110,8 +155,8 @@ def test_the_papers_constraint_ties_a_binary_columns_variance_to_its_share(rng):
 
 
 def test_the_model_generates_tables():
-    X = mixed_table(50, gaps=0.1)[0]
-    model = bayes.build_model(MTPCA(2, TEN).fit(X), X)
+    X = mixed_table(50, TWELVE, gaps=0.1)[0]
+    model = bayes.build_model(MTPCA(2, TWELVE).fit(X), X)
     scores, *cells = pm.draw([model["scores"], *model.observed_RVs], 40, random_seed=0, **UNCOMPILED)
     assert stats.kstest(scores.ravel(), "norm").pvalue > 0.001
     assert sum(values.shape[1] for values in cells) == (~np.isnan(X)).sum()
