@@ -1,6 +1,7 @@
 """How sure are we of the liver trial's components, and of each patient's place on them?
 
 Explores the posterior with ArviZ and xarray, and sets the bootstrap's intervals beside the posterior's.
+Then it fills the table's missing values several times, and pools a regression over those tables.
 """
 
 from __future__ import annotations
@@ -9,12 +10,23 @@ import argparse
 from pathlib import Path
 
 import arviz as az
+import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
+from scipy import stats
 
 import bayes
 import mtpca
 
 DRAWS = ("chain", "draw")
+
+
+def pooled_slope(tables: list[pd.DataFrame]) -> tuple[float, float]:
+    """Of log cholesterol on log bilirubin, with its standard error by Rubin's rules."""
+    lines = [stats.linregress(np.log(table["bili"]), np.log(table["chol"])) for table in tables]
+    slopes, within = [line.slope for line in lines], np.mean([line.stderr**2 for line in lines])
+    between = np.var(slopes, ddof=1) if len(tables) > 1 else 0.0
+    return float(np.mean(slopes)), float(np.sqrt(within + (1 + 1 / len(tables)) * between))
 
 
 def main() -> None:
@@ -23,13 +35,13 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="few draws, to see that it runs")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    draws, resamples = (25, 20) if arguments.quick else (1000, 500)
+    draws, resamples = (25, 20) if arguments.quick else (250, 500)
 
     patients = mtpca.datasets.load_pbc().set_index("id")
     fit = mtpca.MTPCA(n_components=2).fit(patients)
-    idata = bayes.sample(fit, patients, draws=draws, log_likelihood=True)
+    idata = bayes.sample(fit, patients, draws=draws, log_likelihood=True, log_prior=True)
     bayes.save_posterior(idata, arguments.out / "posterior.nc")
-    print(az.summary(idata, var_names=["explained_variance"]), az.loo(idata), sep="\n\n", end="\n\n")
+    print(az.summary(idata, var_names=["explained_variance_ratio"]), az.loo(idata), sep="\n\n", end="\n\n")
 
     # Any function of the draws has a posterior too.
     severity = idata.posterior["scores"].sel(component="PC1")
@@ -44,6 +56,14 @@ def main() -> None:
     for component, ax in enumerate(figure.subplots(1, 2), start=1):
         bayes.plots.loadings(check, component, ax)
     figure.savefig(arguments.out / "pbc_intervals.png", dpi=100)
+
+    print(f"\nCholesterol is missing for {patients['chol'].isna().mean():.0%}. Its slope on bilirubin:")
+    completed = {
+        "one imputation": [fit.impute(patients)],
+        "20, pooled": bayes.imputations(fit, patients, idata),
+    }
+    for name, tables in completed.items():
+        print("  {}: {:.3f} ± {:.3f}".format(name, *pooled_slope(tables)))
 
 
 if __name__ == "__main__":

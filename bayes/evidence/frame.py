@@ -10,7 +10,10 @@ import numpy as np
 from bayes.model.draws import Draws
 from bayes.posterior.alignment import procrustes
 from bayes.posterior.draws import Posterior
-from mtpca.interface import Array, Model, Sums, by_variable
+from mtpca.interface import Array, Model, Sums, by_variable, nearest_orthogonal
+from mtpca.interface.fits import ROTATIONS, column_weights
+
+ROTATED_DRAWS = 400
 
 
 def cosine(first: Array, second: Array) -> Array:
@@ -62,3 +65,29 @@ class CommonFrame:
     def weighted(self, draws: Draws) -> Array:
         """Standardised loadings, in which a label counts as one column."""
         return draws.standardized * np.sqrt(self.weights)[:, None]
+
+    def axis_angles(self) -> tuple[Array, Array]:
+        """In degrees, from the centre's own axes: the fit's (d,), and those of the draws (draws, d).
+
+        Those axes are the principal ones in their order, or those that the fit's rotation gives.
+        """
+        solution, rotation = self.model.solution, self.model.settings.rotation
+        fitted = np.linalg.cholesky(solution.axes.correlation)  # each row is a component, as a direction of z
+        if rotation is None:
+            axes = np.linalg.svd(self.everything.factors[1:] / solution.scale[:, None], full_matrices=False)[
+                2
+            ]
+            cosines = np.vstack([(fitted * axes[0]).sum(-1), (axes[1:] * axes[0]).sum(-1)])
+        else:
+            some = self.everything.take(
+                np.r_[1, np.linspace(2, len(self.draws) + 1, ROTATED_DRAWS).astype(int)]
+            )
+            # From the fit's own axes, so that another local optimum of the rotation is no error.
+            start = nearest_orthogonal(np.linalg.inv(fitted))
+            turns = ROTATIONS[rotation].turn(some.standardized @ start, column_weights(solution.blocks), 1)
+            axes = np.linalg.pinv(start @ turns)
+            axes /= np.linalg.norm(axes, axis=-1, keepdims=True)
+            centre = axes[0][np.abs(fitted @ axes[0].T).argmax(1)]
+            cosines = np.vstack([(fitted * centre).sum(-1), np.abs(axes[1:] @ centre.T).max(1)])
+        angles = np.degrees(np.arccos(np.abs(cosines).clip(0, 1)))
+        return angles[0], angles[1:]

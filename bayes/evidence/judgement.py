@@ -208,20 +208,17 @@ def _whole_components(frame: CommonFrame, found: Agreement) -> list[dict[str, An
         _rows("scores", names, gap, 0.0, gap, SCORE_GAP),
     ]
     if model.settings.sparse or model.settings.rotation:
-        sizes = model.solution.axes.variances
-        if model.settings.rotation in ("oblimin", "principal"):
-            sizes = model.solution.explained_variance_ratio
+        by_share = model.settings.rotation in ("oblimin", "principal")
+        sizes = model.solution.explained_variance_ratio if by_share else model.solution.axes.variances
         rise = np.log(np.r_[sizes[1:], sizes[-1]].clip(1e-300) / sizes.clip(1e-300))
-        return [*tables, _rows(ORDER, names, np.exp(rise), 1.0, rise.clip(0), 0.1)]
-    # In the fit's frame, each set of parameters has its own principal axes.
-    axes = np.linalg.svd(frame.everything.factors / model.solution.scale[:, None], full_matrices=False)[2]
-    angle = np.degrees(np.arccos(np.abs(axes[1].diagonal()).clip(0, 1)))
-    drawn = np.degrees(np.arccos(np.abs((axes[2:] * axes[1]).sum(-1)).clip(0, 1)))
-    usual, most = np.quantile(drawn, [0.95, 0.995], axis=0)
-    return [
-        *tables,
-        _rows(AXIS, names, angle, 0.0, angle, ANGLE, lower=0.0, upper=usual, outside=angle - most),
-    ]
+        tables.append(_rows(ORDER, names, np.exp(rise), 1.0, rise.clip(0), 0.1))
+    if not model.settings.sparse and len(names) > 1:
+        angle, drawn = frame.axis_angles()
+        usual, most = np.quantile(drawn, [0.95, 0.995], axis=0)
+        tables.append(
+            _rows(AXIS, names, angle, 0.0, angle, ANGLE, lower=0.0, upper=usual, outside=angle - most)
+        )
+    return tables
 
 
 def _determination(

@@ -21,7 +21,6 @@ from mtpca.interface.fits import DENSE, model_at
 
 LEVEL = 0.95
 SHOWN_LOADINGS = 80
-CENTRE_NOTE = "These estimates are the centre of the posterior, and not the quick fit's."
 MEASURES = {
     "congruence": "loadings: congruence",
     "needed": "loadings: congruence needed",
@@ -109,7 +108,7 @@ class Evidence:
             warn(
                 f"The data do not determine {', '.join(vague)}, so do not interpret that part of the centre."
             )
-        model = model_at(judgement.frame.model, judgement.frame.centre[0], CENTRE_NOTE)
+        model = model_at(judgement.frame.model, judgement.frame.centre[0])
         return MTPCA.from_model(model, **self.fit.get_params() | DENSE)
 
     def component_table(self) -> pd.DataFrame:

@@ -110,11 +110,13 @@ def conclusion(judgement: Judgement, subset: bool) -> list[str]:
     if not judgement.settled:
         lines.append("The verdict is not settled: a figure is within Monte Carlo error of its limit.")
     axes = figures[(figures["figure"] == AXIS) & ((statuses == "tied") | (figures["upper"] > VAGUE_ANGLE))]
-    if len(axes) > 1 and not (statuses[axes.index] == "differs").any():
-        lines.append(
-            f"The posterior cannot tell the variances of {' and '.join(axes['component'])} apart, so "
-            "only the space that they span was compared. Read them together, or rotate them."
-        )
+    if len(axes) and not (statuses[axes.index] == "differs").any():
+        named = " and ".join(axes["component"])
+        if judgement.frame.model.settings.rotation or len(axes) == 1:
+            lines.append(f"The posterior is vague about the direction of {named} among the components.")
+        else:
+            lines.append(f"The posterior cannot tell the variances of {named} apart.")
+        lines[-1] += " So only the space that they span was compared. Read them together."
     return lines + _prior(judgement)
 
 

@@ -36,7 +36,9 @@ class Problem(NamedTuple):
     labels: Indices
     power: Array
     anchor: Array
-    # As in `Gauge`: the free loadings and their reference, (values, d). With no rows, the rotation is free.
+    spread: Array
+    softening: Array
+    # The free loadings' places, and the reference that fixes their rotation. With no rows, it is free.
     gauge_places: Indices
     gauge_reference: Array
 
@@ -90,7 +92,7 @@ def log_density(point: Array, problem: Problem, valued: bool) -> tuple[float, Ar
 
     # A row of the table is the mean, the covariates' coefficients, the factors and the auxiliary parameters.
     factors, by_score, by_known = np.zeros((p, d)), np.zeros((d, p)), np.zeros((k, p))
-    variance, weight, first_aux = np.zeros(p), np.zeros(p), d + k
+    variance, weight, stretch, first_aux = np.zeros(p), np.zeros(p), np.zeros(p), d + k
     for j in range(p):
         for a in range(d):
             factors[j, a] = by_score[a, j] = table[j, k + a]
@@ -100,9 +102,11 @@ def log_density(point: Array, problem: Problem, valued: bool) -> tuple[float, Ar
         for c in range(k):
             by_known[c, j] = table[j, c]
         weight[j] = math.exp(problem.power[j] * (table[j, first_aux] - problem.anchor[j]))
+        stretch[j] = math.sqrt(1 + variance[j]) / problem.spread[j] if problem.spread[j] else 1.0
+        weight[j] *= math.exp(-2 * problem.softening[j] * math.log(stretch[j]))
 
     slope, factor_slope, known_slope = np.zeros(table.shape), np.zeros((p, d)), np.zeros((p, k))
-    weight_slope, work = np.zeros(p), np.zeros((4, size))
+    weight_slope, stretch_slope, work = np.zeros(p), np.zeros(p), np.zeros((4, size))
     for batch in range(batches):
         cells, curvature, first = problem.cells[batch], problem.curvature[batch], batch * size
         rows, offsets, w = min(size, n - first), np.zeros((d, size)), np.zeros((p, size))
@@ -112,7 +116,7 @@ def log_density(point: Array, problem: Problem, valued: bool) -> tuple[float, Ar
                 row[i] = source[i]
         add_mixtures(w, by_known, problem.known[batch])
         z, inverse, centred, residual = preconditioner.forward(
-            offsets, factors, w, weight, curvature, problem.response[batch], labels
+            offsets, factors, w, weight, stretch, curvature, problem.response[batch], labels
         )
         add_mixtures(w, by_score, z)
 
@@ -138,7 +142,8 @@ def log_density(point: Array, problem: Problem, valued: bool) -> tuple[float, Ar
 
         add_mixtures(z_slope, factors, w)
         add_dots(factor_slope, w, z)
-        given, slopes = (offsets, factors, weight, curvature, labels), (factor_slope, w, weight_slope)
+        given = offsets, factors, weight, curvature, problem.response[batch], labels
+        slopes = factor_slope, w, weight_slope, stretch_slope
         offset_slope = preconditioner.backward(z_slope, 1.0, (inverse, centred, residual), given, slopes)
         add_dots(known_slope, w, problem.known[batch])
         for a in range(d):
@@ -153,9 +158,14 @@ def log_density(point: Array, problem: Problem, valued: bool) -> tuple[float, Ar
         slope[j, first_aux] += problem.power[j] * weight[j] * weight_slope[j]
         for c in range(k):
             slope[j, c] = known_slope[j, c]
-        tied = slope[j, 0] * (1 + 2 * variance[j]) / table[j, 0] if problem.constraint[j] != 0 else 0.0
+        radial = slope[j, 0] * (1 + 2 * variance[j]) / table[j, 0] if problem.constraint[j] != 0 else 0.0
+        if problem.spread[j]:
+            by_log_stretch = (
+                stretch[j] * stretch_slope[j] - 2 * problem.softening[j] * weight[j] * weight_slope[j]
+            )
+            radial += by_log_stretch / (1 + variance[j])
         for a in range(d):
-            slope[j, k + a] = factor_slope[j, a] + tied * factors[j, a]
+            slope[j, k + a] = factor_slope[j, a] + radial * factors[j, a]
     for e in range(len(entries)):
         gradient[entries[e, 2]] += problem.weights[e] * slope[entries[e, 0], entries[e, 1]]
     for e in range(n_free):

@@ -1,10 +1,10 @@
 """The change of variables from a row's offsets ε to its scores z, and its gradient.
 
 Each cell stands in as a normal observation with a fixed `curvature` h and `response` t. For factors F,
-weights ω, and the part m of W that the scores do not enter, a row has the precision
-P = I + Σ ω h F F' = R R' and the pull b = Σ ω F (t − h m). Then z = R⁻ᵀ (R⁻¹ b + ε), so that ε is nearly
-standard normal whatever the parameters are. `labels` holds the bounds of each softmax's variables, whose
-curvature loses an outer product. A lower triangle is packed row after row: see `at`.
+weights ω, stretches s and the part m of W that the scores do not enter, a row has the precision
+P = I + Σ ω h F F' = R R' and the pull b = Σ ω F (s t − h m). Then z = R⁻ᵀ (R⁻¹ b + ε), so that ε is
+nearly standard normal whatever the parameters are. `labels` holds the bounds of each softmax's variables,
+whose curvature loses an outer product. A lower triangle is packed row after row: see `at`.
 """
 
 from __future__ import annotations
@@ -62,11 +62,12 @@ def forward(
     factors: Array,
     m: Array,
     weight: Array,
+    stretch: Array,
     curvature: Array,
     response: Array,
     labels: Indices,
 ) -> tuple[Array, Array, Array, Array]:
-    """z; then R⁻¹, whose diagonal is the Jacobian's; then R⁻¹ b and t − h m, which `backward` needs."""
+    """z; then R⁻¹, whose diagonal is the Jacobian's; then R⁻¹ b and s t − h m, which `backward` needs."""
     (d, n), p = offsets.shape, len(factors)
     weighted, products = np.zeros((p, d)), np.zeros((p, at(d, 0)))
     for j in range(p):
@@ -74,7 +75,11 @@ def forward(
             weighted[j, a] = weight[j] * factors[j, a]
             for b in range(a + 1):
                 products[j, at(a, b)] = weighted[j, a] * factors[j, b]
-    precision, pull, residual = np.zeros((at(d, 0), n)), np.zeros((d, n)), response.copy()
+    precision, pull, residual = np.zeros((at(d, 0), n)), np.zeros((d, n)), np.zeros((p, n))
+    for j in range(p):
+        out, row, factor = residual[j], response[j], stretch[j]
+        for i in range(n):
+            out[i] = factor * row[i]
     _subtract_curved(residual, curvature, m, labels)
     add_mixtures(pull, weighted, residual)
     add_mixtures(precision, products, curvature)
@@ -100,15 +105,15 @@ def backward(
     z_slope: Array,
     jacobian_slope: float,
     kept: tuple[Array, Array, Array],
-    given: tuple[Array, Array, Array, Array, Indices],
-    slopes: tuple[Array, Array, Array],
+    given: tuple[Array, Array, Array, Array, Array, Indices],
+    slopes: tuple[Array, Array, Array, Array],
 ) -> Array:
     """From an objective's slopes in z and in the log Jacobian, its slope in ε.
 
-    Its slopes in F, m and ω are added to `slopes`. `kept` is what `forward` gave after z.
+    Its slopes in F, m, ω and s are added to `slopes`. `kept` is what `forward` gave after z.
     """
-    (inverse, centred, residual), (offsets, factors, weight, curvature, labels) = kept, given
-    (factor_slope, m_slope, weight_slope), (d, n), p = slopes, offsets.shape, len(factors)
+    (inverse, centred, residual), (offsets, factors, weight, curvature, response, labels) = kept, given
+    (factor_slope, m_slope, weight_slope, stretch_slope), (d, n), p = slopes, offsets.shape, len(factors)
     offset_slope, pull_slope = np.zeros((d, n)), np.zeros((d, n))
     for a in range(d):
         for b in range(a + 1):
@@ -143,6 +148,11 @@ def backward(
             weight_slope[j] += factors[j, a] * (by_pull[j, a] + by_precision / 2)
     by_residual = np.zeros((p, n))
     add_mixtures(by_residual, weighted, pull_slope)
+    for j in range(p):
+        total, row, other = 0.0, response[j], by_residual[j]
+        for i in range(n):
+            total += row[i] * other[i]
+        stretch_slope[j] += total
     _subtract_curved(m_slope, curvature, by_residual, labels)
     for label in range(len(labels)):
         levels = slice(labels[label, 0], labels[label, 1])

@@ -20,6 +20,10 @@ class Geometry(NamedTuple):
     # A variable's weight is exp(power × (its first auxiliary parameter − anchor)).
     power: Array  # (p,)
     anchor: Array  # (p,)
+    # A probit's cut points grow with its deviation √(1 + |L|²). So its stretch is that over `spread`, and its
+    # weight falls as the stretch to the power 2 × `softening`. Both are zero for other variables.
+    spread: Array  # (p,)
+    softening: Array  # (p,)
     belief: Belief | None  # of the rows: where the search for a nearby geometry starts
 
     @classmethod
@@ -35,8 +39,11 @@ class Geometry(NamedTuple):
             h = np.maximum(cells.curvature, 0)
             w = cells.mean - (h * cells.mean).sum(0) if block.family.joint else cells.mean
             curvature[block.variables], response[block.variables] = h, cells.slope + h * w
+        probit = by_variable(blocks, (b.family.has_levels and not b.family.joint for b in blocks))
+        spread = probit * np.sqrt(1 + (parameters.factors**2).sum(1))
+        softening = probit * (1 - (curvature**2).sum(1) / (curvature.sum(1) + 1e-100))
         return cls.blank(parameters, rows.n_rows)._replace(
-            curvature=curvature, response=response, belief=belief
+            curvature=curvature, response=response, spread=spread, softening=softening, belief=belief
         )
 
     @classmethod
@@ -46,8 +53,15 @@ class Geometry(NamedTuple):
         bounds = [(block.variables[0], block.variables[-1] + 1) for block in blocks if block.family.joint]
         labels = np.array(bounds, dtype=np.int64).reshape(-1, 2)
         power = by_variable(blocks, (LIKELIHOODS[block.family.name].aux_power for block in blocks))
-        return cls(cells, cells, labels, power, parameters.aux[0].copy(), None)
+        return cls(cells, cells, labels, power, parameters.aux[0].copy(), 0 * power, 0 * power, None)
 
     def weight(self, first_aux: Any) -> Any:
         """For an array or a PyTensor variable."""
         return np.exp((first_aux - self.anchor) * self.power)
+
+    def unstretched(self, factors: Any, m: Any, first_aux: Any) -> tuple[Any, Any, Any]:
+        """The F, m and ω that give the same change of variables with no stretch."""
+        follows = self.spread > 0
+        stretch = (1 + (factors**2).sum(1) * follows) ** 0.5 / np.where(follows, self.spread, 1)
+        weight = self.weight(first_aux) * stretch ** (2 - 2 * self.softening)
+        return factors / stretch[:, None], m / stretch[:, None], weight

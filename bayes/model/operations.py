@@ -23,7 +23,8 @@ def _forward(
     offsets: Array, factors: Array, m: Array, weight: Array, h: Array, t: Array, labels: Indices
 ) -> Any:
     # Copies are contiguous and writeable, so one compiled version serves whatever PyTensor passes.
-    inputs = offsets.copy(), factors.copy(), m.copy(), weight.copy(), h.copy(), t.copy(), labels.copy()
+    moving = offsets.copy(), factors.copy(), m.copy(), weight.copy(), np.ones(len(weight))
+    inputs = (*moving, h.copy(), t.copy(), labels.copy())
     z, inverse, centred, residual = preconditioner.forward(*inputs)
     log_jacobian = 0.0
     for a in range(len(z)):
@@ -33,10 +34,10 @@ def _forward(
 
 @kernel
 def _backward(z_slope: Array, jacobian_slope: Array, *rest: Any) -> Any:
-    inverse, centred, residual, offsets, factors, m, weight, h, _, labels = rest
+    inverse, centred, residual, offsets, factors, m, weight, h, t, labels = rest
     kept = inverse.copy(), centred.copy(), residual.copy()
-    given = offsets.copy(), factors.copy(), weight.copy(), h.copy(), labels.copy()
-    slopes = np.zeros(factors.shape), np.zeros(m.shape), np.zeros(weight.shape)
+    given = offsets.copy(), factors.copy(), weight.copy(), h.copy(), t.copy(), labels.copy()
+    slopes = np.zeros(factors.shape), np.zeros(m.shape), np.zeros(len(weight)), np.zeros(len(weight))
     offset_slope = preconditioner.backward(z_slope.copy(), jacobian_slope.item(), kept, given, slopes)
     return offset_slope, slopes[0], slopes[1], slopes[2]
 
@@ -60,7 +61,7 @@ class _Backward(_KernelOp):
 
 
 class Precondition(_KernelOp):
-    """`kernels.preconditioner.forward`, with the log Jacobian as its second output."""
+    """`kernels.preconditioner.forward`, without stretches, and with the log Jacobian as its second output."""
 
     function, output_ranks = staticmethod(_forward), (2, 0, 2, 2, 2)
 

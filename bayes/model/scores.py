@@ -32,7 +32,7 @@ def initial_point(
     parameters, geometry = twin.layout.parameters(free), twin.geometry
     z = modes(parameters, twin.observations.rows.chunk)
     m = parameters.table[:, : len(twin.known)] @ twin.known
-    offsets = _offsets_of(z, parameters.factors, m, geometry.weight(parameters.aux[0]), geometry)
+    offsets = _offsets_of(z, *geometry.unstretched(parameters.factors, m, parameters.aux[0]), geometry)
     return as_point(twin.layout, free, offsets)
 
 
@@ -42,7 +42,7 @@ def as_point(layout: Layout, free: Array, offsets: Array) -> dict[str, Array]:
 
 def standard_normal_scores(twin: Twin, baseline: Any, factors: Any, aux: Any) -> Any:
     geometry = twin.geometry
-    moving = factors, baseline.T, geometry.weight(aux[:, 0])
+    moving = geometry.unstretched(factors, baseline.T, aux[:, 0])
     fixed = [
         pytensor.shared(getattr(geometry, name), name=name) for name in ("curvature", "response", "labels")
     ]

@@ -45,7 +45,8 @@ class Metric(NamedTuple):
         g -= g @ base.directions.T @ base.directions
         _, sizes, basis = np.linalg.svd(np.vstack([x, g]), full_matrices=False)
         basis = basis[sizes > 1e-6 * sizes[0]]
-        ridge = SHRINKAGE * len(scale) / len(x) * np.mean(x**2) * np.eye(len(basis))
+        crowding = len(scale) / len(x)  # ample draws need no help, and then reach the thinnest directions
+        ridge = SHRINKAGE * crowding * min(crowding, 1) ** 3 * np.mean(x**2) * np.eye(len(basis))
         spread, pull = (np.cov(basis @ each.T).reshape(ridge.shape) + ridge for each in (x, g))
         root, inverse = _power(pull, 0.5), _power(pull, -0.5)
         variances, vectors = np.linalg.eigh(inverse @ _power(root @ spread @ root, 0.5) @ inverse)

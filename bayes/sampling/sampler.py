@@ -19,7 +19,7 @@ from mtpca.interface import Array
 # Shares of the warm-up after which the metric is learnt anew. The rest tunes the step alone.
 WINDOWS = (0.12, 0.12, 0.24, 0.36)
 QUARTER_TURN = np.pi / 2  # carries a standard normal to an independent draw
-LONGEST = 8 * QUARTER_TURN
+LONGEST = 6 * QUARTER_TURN
 
 
 class Sampler:
@@ -119,7 +119,7 @@ class Sampler:
         if points.shape[1] < 4:
             return
         self.metric = Metric.learnt(points, gradients, self.constraints, self.metric)
-        white = self.metric.whitened(points - points.mean((0, 1)))
+        white = self.metric.whitened(points - points.mean(1, keepdims=True))
         flat = np.concatenate(white)
         # Chance alone gives the largest of many directions this much spread.
         chance = 1 + np.sqrt(flat.shape[1] / len(flat))

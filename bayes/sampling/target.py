@@ -102,7 +102,7 @@ def _batched(values: Array, p: int, filler: float) -> Array:
 
 
 def _batched_geometry(geometry: Geometry) -> dict[str, Any]:
-    fields = {name: getattr(geometry, name) for name in ("labels", "power", "anchor")}
+    fields = {name: getattr(geometry, name) for name in ("labels", "power", "anchor", "spread", "softening")}
     cells = {name: getattr(geometry, name) for name in ("curvature", "response")}
     return fields | {name: _batched(values, len(values), 0.0) for name, values in cells.items()}
 

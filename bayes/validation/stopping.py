@@ -21,6 +21,8 @@ from mtpca.interface import warn
 SHORT_TUNE, FIRST_DRAWS, MOST_KEPT, MOST_DRAWS = 100, 2000, 4000, 128_000  # the last three in all chains
 # In `Run.work`; 10⁹ takes a few seconds. Past the first, chains need only be usable.
 MODEST_WORK, MOST_WORK = 3e8, 6e9
+# Chains this far apart would need many times the work that is left.
+HOPELESS_RHAT = 1.3
 LARGE_TABLE = 30_000  # cells
 
 
@@ -58,7 +60,8 @@ def _until_settled(
         last = (
             2 * total > most
             or 2 * run.work > MOST_WORK
-            or bool(found.noiseless)
+            or (bool(found.noiseless) and run.work > MODEST_WORK)
+            or (found.rhat > HOPELESS_RHAT and 4 * run.work > MOST_WORK)
             or run.sampler.team.out_of_time
         )
         steady = found.mixed or run.work > MODEST_WORK

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from mtpca.fitting import axes, variational
+from mtpca.fitting.rotation import ROTATIONS
 from mtpca.fitting.solve import solve
 from mtpca.fitting.sums import Sums
 from mtpca.fitting.variational import Belief, CellBelief
@@ -28,15 +29,15 @@ def dense_fit(model: Model, rows: Rows, sums: Sums, d: int, refined: bool) -> Pa
         return solve(rows.blocks, sums, settings, model.schema.variable_names, rows).parameters
 
 
-def model_at(model: Model, parameters: Parameters, note: str) -> Model:
-    """A dense model with these parameters, rotated as `model` is."""
+def model_at(model: Model, parameters: Parameters) -> Model:
+    """A dense model at this centre of its posterior, rotated as `model` is."""
     solution, settings = model.solution, replace(model.settings, **DENSE)
     found = principal = axes.principal(parameters.component_factors / solution.scale[:, None])
     if settings.rotation is not None:
         unit = solution.scale * standardizer(parameters)
         found = axes.rotated(principal, settings.rotation, unit, column_weights(parameters.blocks))
     solution = replace(solution.holding(parameters, found), covariance_root=principal.factors)
-    return replace(model, settings=settings, solution=solution, notes=(*model.notes, note))
+    return replace(model, settings=settings, solution=solution, supplementary=(), from_posterior=True)
 
 
 def cell_beliefs(

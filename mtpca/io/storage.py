@@ -197,7 +197,7 @@ def _description(model: Model, arguments: Mapping[str, Any]) -> dict[str, Any]:
         "settings": fields(model.settings, _SETTINGS),
         "columns": [fields(column, _COLUMN) for column in model.schema.columns],
         **fields(model.schema, ("named", "container", "labels", "descriptions", "choices")),
-        **fields(model, ("n_rows", "weighted", "notes")),
+        **fields(model, ("n_rows", "weighted", "notes", "from_posterior")),
         **fields(model.solution, ("size_deviation",)),
         "findings": [fields(finding, _FINDING) for finding in model.findings],
         "supplementary": [fields(place, Place._fields) for place in model.supplementary],
@@ -238,6 +238,7 @@ def _rebuilt(
         pairs=ObservedPairs(*(arrays[name] for name in _PAIRS)) if _PAIRS[0] in arrays else None,
     )
     model = Model(schema, settings, solution, **fields(description, ("n_rows", "weighted", "notes")))
+    model = replace(model, from_posterior=description.get("from_posterior", False))
     findings = tuple(Finding(**fields(finding, _FINDING)) for finding in description.get("findings", ()))
     places = tuple(Place(**fields(place, Place._fields)) for place in description.get("supplementary", ()))
     return replace(model, findings=findings, supplementary=places), fields(

@@ -28,6 +28,9 @@ _ESTIMATORS = {
     "likelihood": "The model was estimated by maximising a lightly penalised variational approximation to "
     "the likelihood, starting from a moment estimate",
 }
+_POSTERIOR = (
+    "The estimates are posterior means, from Hamiltonian Monte Carlo with the draws aligned by rotation"
+)
 # The families whose names in the code are not those of a paper.
 _FAMILIES = {
     "gaussian": "Gaussian",
@@ -69,7 +72,7 @@ def _model(model: Model) -> Iterator[str]:
 
 
 def _estimation(model: Model) -> Iterator[str]:
-    yield f"{_ESTIMATORS[model.settings.method]}."
+    yield f"{_POSTERIOR if model.from_posterior else _ESTIMATORS[model.settings.method]}."
     yield from adjustment_sentences(model)
     if model.weighted and model.settings.sampling:
         yield "Rows had sampling weights."

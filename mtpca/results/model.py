@@ -41,6 +41,7 @@ class Model:
     notes: tuple[str, ...] = ()  # the warnings that the fit gave
     findings: tuple[Finding, ...] = ()
     supplementary: tuple[Place, ...] = ()
+    from_posterior: bool = False  # whether the estimates are a posterior's centre, and not the method's
 
     @property
     def component_names(self) -> list[str]:

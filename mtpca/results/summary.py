@@ -31,7 +31,8 @@ def headline(model: Model) -> str:
     kind = "sparse " if settings.sparse else f"{settings.rotation} " if settings.rotation else ""
     return (
         f"{d} {kind}component{'s' * (d > 1)} of {model.n_rows:,}{' weighted' * model.weighted} rows and "
-        f"{p:,} column{'s' * (p > 1)}, by the {settings.method!r} method"
+        f"{p:,} column{'s' * (p > 1)}, "
+        + ("at the posterior's centre" if model.from_posterior else f"by the {settings.method!r} method")
     )
 
 
