@@ -7,25 +7,14 @@ the rest by leapfrog kicks (Shahbaba and others, 2014). Steps can then stay long
 from __future__ import annotations
 
 import math
+from types import FunctionType
 from typing import Any
 
 import numpy as np
-from numba.extending import overload
 
 from bayes.kernels import kernel
 from bayes.kernels.density import log_density
 from mtpca.interface import Array
-
-
-def _evaluate(point: Array, problem: Any, valued: bool) -> tuple[float, Array, Array]:
-    """A Python function when `trajectory.py_func` runs, and the kernel on a `Problem` when it is compiled."""
-    return problem(point)
-
-
-@overload(_evaluate, strict=False, inline="always")
-def _compiled_evaluate(point: Any, problem: Any, valued: Any) -> Any:
-    # As source, not as a call: LLVM would spend seconds on optimising it twice.
-    return log_density.py_func
 
 
 @kernel
@@ -78,7 +67,13 @@ def trajectory(
             _kick(momentum, point, gradient, metric, step if made > 1 else step / 2)
             _drift(momentum, point, metric, step)
         if made or not steps:
-            value, gradient, scores = _evaluate(point, density, made == steps)
+            value, gradient, scores = log_density(point, density, made == steps)
     if steps:
         _kick(momentum, point, gradient, metric, step / 2)
     return value, gradient, scores
+
+
+# The same steps, for a `density` that is a Python function of the point.
+python_trajectory = FunctionType(
+    trajectory.py_func.__code__, globals() | {"log_density": lambda point, density, valued: density(point)}
+)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayes.kernels import columns
 from bayes.kernels.density import Problem
-from bayes.kernels.trajectory import trajectory
+from bayes.kernels.trajectory import python_trajectory, trajectory
 from bayes.model import priors
 from bayes.model.geometry import Geometry
 from bayes.model.likelihoods import LIKELIHOODS
@@ -71,7 +71,7 @@ class Target:
     ) -> Evaluation:
         if self.in_python is None:
             return trajectory(point, momentum, gradient, self.problem, metric, step, steps)
-        return trajectory.py_func(point, momentum, gradient, self.density, metric, step, steps)
+        return python_trajectory(point, momentum, gradient, self.density, metric, step, steps)
 
     def with_geometry(self, geometry: Geometry) -> Target:
         assert self.problem is not None
