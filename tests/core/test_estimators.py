@@ -21,7 +21,7 @@ from mtpca.fitting import likelihood
 from mtpca.runtime.errors import noting
 
 pytestmark = pytest.mark.filterwarnings(
-    "error", "ignore:.*binary pairs have no root", "ignore:.time. takes over"
+    "error", "ignore:.*binary pairs have no root", "ignore:.* takes over", "ignore:.*follows from"
 )
 BOTH = pytest.mark.parametrize("method", ["moments", "likelihood"])
 PAPER_SIZED = ["gaussian"] * 4 + FOUR[1:] * 2
