@@ -14,6 +14,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from mtpca.families import FAMILIES
 from mtpca.findings import finding
 from mtpca.findings.adjustment import check_covariates
 from mtpca.findings.checks import examine
@@ -22,10 +23,12 @@ from mtpca.fitting.parallel_analysis import automatic_dimension
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import solve
 from mtpca.io import pickles
+from mtpca.latent.cells import Rereadable
 from mtpca.numerics.arrays import Array
-from mtpca.passes.dask import DaskTable, is_dask
+from mtpca.passes.dask import DaskTable, is_dask, with_weights
 from mtpca.passes.in_memory import sum_table
 from mtpca.passes.partitioned import Partitions, Weighing, sum_partitions
+from mtpca.passes.rereading import PartitionRows
 from mtpca.passes.running import Running
 from mtpca.passes.summed import Summed
 from mtpca.results import frames, supplementary
@@ -47,7 +50,7 @@ def _require_one_pass(method: str, what: str) -> None:
     if any(known.name == method and known.rereads_rows for known in METHODS.values()):
         raise UnavailableError(
             f"method={method!r} reads the rows many times, so it cannot run on {what}. "
-            "Use method='moments', or fit a sample that fits in memory."
+            "Use method='moments', or give fit the whole table, which may be a Dask collection."
         )
 
 
@@ -55,7 +58,8 @@ def _placed(model: Model, X: Any, sample_weight: Any) -> Model:
     """With its supplementary columns placed, which takes one more pass over the rows."""
     if not model.schema.with_role(SUPPLEMENTARY):
         return model
-    X, tally = DaskTable(X) if is_dask(X) else X, partial(supplementary.tally, model, sample_weight)
+    X, sample_weight = with_weights(X, sample_weight)
+    tally = partial(supplementary.tally, model, sample_weight)
     tallies = X.reduce(tally, supplementary.merged) if isinstance(X, Partitions) else tally(as_table(X))
     return replace(model, supplementary=supplementary.places(model, tallies))
 
@@ -144,16 +148,17 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """Fit an array, a sparse matrix, or a pandas, Polars, Arrow or Dask frame. NaN and None are gaps.
 
         `y` is ignored. `sample_weight` holds a number for each row, or names a column that does.
+        With a Dask table, those numbers are a Dask series or array with the same partitions.
         """
-        settings, rows = self._settings(), None
-        X = DaskTable(X) if is_dask(X) else X
+        settings = self._settings()
+        X, sample_weight = with_weights(X, sample_weight)
         with noting() as notes:
             if isinstance(X, Partitions):
-                _require_one_pass(settings.method, "a table in partitions")
                 declaration = self._declaration(X.header(), settings, sample_weight)
                 weighing = Weighing.of(X, sample_weight, settings.sampling)
                 summed = sum_partitions(X, declaration, settings.estimator.stabilized, weighing)
                 given = weighing.totals
+                rows: Rereadable = PartitionRows(X, summed.schema, weighing, summed.n_rows)
             else:
                 table = as_table(X)
                 given = WeightTotals.of(checked_weights(sample_weight, table), table.n_rows)
@@ -214,7 +219,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         given["n_components"] = d
         return Settings(**given)
 
-    def _solve(self, summed: Summed, settings: Settings, rows: TableRows | None = None) -> Model:
+    def _solve(self, summed: Summed, settings: Settings, rows: Rereadable | None = None) -> Model:
         check_covariates(summed.schema, summed.sums, summed.n_rows)
         if self.n_components == "auto":
             settings = replace(
@@ -247,16 +252,20 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             return DaskTable(X).map_rows(self.model_.scores, list(self.get_feature_names_out()))
         return self.model_.scores(X)
 
-    def standard_errors(self, X: Any) -> Array:
+    def standard_errors(self, X: Any) -> Any:
         """The scores' standard errors, (n, d), from the curvature at each mode, at fixed parameters."""
+        if is_dask(X):
+            return DaskTable(X).map_rows(self.model_.standard_errors, list(self.get_feature_names_out()))
         return self.model_.standard_errors(X)
 
     def row_effects(self, X: Any) -> Array:
         """(n,) With `size_factor`, each row's most probable size r, on the log scale of its counts."""
         return self.model_.row_effects(X)
 
-    def score_samples(self, X: Any) -> Array:
-        """Each row's log-likelihood, in the data's units, with Z integrated out."""
+    def score_samples(self, X: Any) -> Any:
+        """Each row's log-likelihood, in the data's units, with Z integrated out. Lazy for Dask input."""
+        if is_dask(X):
+            return DaskTable(X).map_values(self.model_.log_likelihood, "log_likelihood")
         return self.model_.log_likelihood(X)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -266,6 +275,10 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     def impute(self, X: Any) -> Any:
         """A copy of X in which each gap holds its predictive median, or its most probable level."""
+        if is_dask(X):
+            used = self.model_.schema.used
+            numbers = [column.name for column in used if FAMILIES[str(column.family)].censorable]
+            return DaskTable(X).map_tables(self.model_.impute, numbers)
         return self.model_.impute(X)
 
     def inverse_transform(self, X: Any, *, given: Any = None) -> Any:

@@ -13,6 +13,7 @@ from mtpca.io.writing import write_csv
 from mtpca.numerics.arrays import Array
 from mtpca.results.frames import coefficients_frame
 from mtpca.runtime.errors import InputError, warn
+from mtpca.table.weights import Carried
 from mtpca.uncertainty.intervals import intervals, to_frame
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ def added_files(flags: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def file_intervals(
-    fit: MTPCA, table: TableFile, weights: Array | None, flags: Mapping[str, Any], for_report: bool
+    fit: MTPCA, table: TableFile, weights: Array | Carried | None, flags: Mapping[str, Any], for_report: bool
 ) -> xr.Dataset | None:
     """If they are asked for, or if a report is to show coefficients."""
     if not (asks_for_intervals(flags) or (for_report and flags["covariate"])):
@@ -61,7 +62,8 @@ def file_intervals(
     except InputError as error:
         if asks_for_intervals(flags):
             raise
-        warn(f"The coefficients have no intervals. {error}")
+        remedy = " Add --intervals, which loads the file." * ("in memory" in str(error))
+        warn(f"The coefficients have no intervals. {error}{remedy}")
         return None
 
 

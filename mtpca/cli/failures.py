@@ -42,7 +42,7 @@ def without_tracebacks() -> Iterator[None]:
     except MemoryError:
         _stop(
             "Error: Out of memory. Leave columns out with --ignore, or give a CSV or Parquet file without "
-            "--weights or --method likelihood, so that it can be read in chunks.",
+            "--intervals, --strata or --clusters, so that it can be read in chunks.",
             BAD_INPUT,
         )
     except Exception as error:

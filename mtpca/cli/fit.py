@@ -37,7 +37,7 @@ def fit(file: str, out: str | None, as_json: bool, quiet: bool, **flags: Any) ->
     """
     files = (*FIT_FILES, *adjusting.added_files(flags), *publishing.asked_files(flags, out))
     with showing_notes(quiet) as notes, results_folder(out, files, file) as folder:
-        fitted = FittedFile.of(file, flags, notes)
+        fitted = FittedFile.of(file, flags, notes, to_check=adjusting.asks_for_intervals(flags))
         found = adjusting.file_intervals(fitted.fit, fitted.table, fitted.weights, flags, bool(folder))
         fitted = fitted.with_notes(notes)
         if folder:

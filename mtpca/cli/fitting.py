@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +31,7 @@ from mtpca.table.profile import profile_table
 from mtpca.table.schema import Column, Schema
 from mtpca.table.sources import as_table
 from mtpca.table.values import as_numbers
+from mtpca.table.weights import Carried
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -133,11 +135,14 @@ def results_folder(out: str | None, names: tuple[str, ...], source: str) -> Iter
 class FittedFile:
     table: TableFile
     fit: MTPCA
-    weights: Array | None
+    weights: Array | Carried | None
 
     @classmethod
-    def of(cls, path: str, flags: Mapping[str, Any], notes: list[str]) -> FittedFile:
-        """`notes` grows as the file is read and fitted. The model keeps it, for its report."""
+    def of(cls, path: str, flags: Mapping[str, Any], notes: list[str], to_check: bool = True) -> FittedFile:
+        """`notes` grows as the file is read and fitted. The model keeps it, for its report.
+
+        `to_check` is for intervals and validation, which need a weighted or likelihood fit's rows in memory.
+        """
         settings = {name: flags[name] for name in ("method", "penalty", "rotation", "standardize", "noise")}
         settings |= {
             "n_nonzero": flags["nonzero"],
@@ -145,11 +150,13 @@ class FittedFile:
             "weight_type": flags["weight_type"],
         }
         method = Settings(**settings).estimator  # refuses a bad flag before a long read
-        in_memory = (
-            method.rereads_rows or flags["weights"] is not None or bool(adjusting.design_columns(flags))
-        )
-        table, families = open_table(path, flags, in_memory)
-        weights = None if table.whole is None else weights_in(table.whole, flags["weights"])
+        in_memory = to_check and (method.rereads_rows or flags["weights"] is not None)
+        table, families = open_table(path, flags, in_memory or bool(adjusting.design_columns(flags)))
+        weights: Array | Carried | None = None
+        if table.whole is not None:
+            weights = weights_in(table.whole, flags["weights"])
+        elif flags["weights"] is not None:
+            weights, table.weigh = Carried.WEIGHTS, partial(weights_in, column=flags["weights"])
         fit = MTPCA(
             flags["components"],
             families or None,
@@ -168,7 +175,8 @@ class FittedFile:
         return replace(self, fit=MTPCA.from_model(model, **self.fit.get_params()))
 
     def _sample(self, size: int) -> RowSample:
-        return RowSample(self.fit.model_.n_rows, size, self.fit.random_state)
+        # The model's own count leaves out the rows of weight zero.
+        return RowSample(self.table.rows_read, size, self.fit.random_state)
 
     def rows_in_memory(self, most: int) -> pd.DataFrame:
         """The whole table, or a random sample of `most` rows if the file is read in chunks."""

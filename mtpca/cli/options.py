@@ -95,7 +95,7 @@ columns = _together(
         default="moments",
         metavar="|".join(METHODS),
         callback=_parsed(str, "a method"),
-        help="moments (the default) is quick. likelihood refines it, with the whole table in memory. "
+        help="moments (the default) is quick. likelihood refines it, in some tens of passes over the rows. "
         "paper is Heinonen and Virta's estimator, to the letter.",
     ),
 )

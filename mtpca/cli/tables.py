@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -14,6 +14,7 @@ from mtpca.io.paths import user_path
 from mtpca.io.reading import read_chunks, read_table
 from mtpca.io.source import SAMPLE_ROWS
 from mtpca.io.words import tidy
+from mtpca.numerics.arrays import Array
 from mtpca.passes.partitioned import Stream
 from mtpca.runtime.errors import InputError, unknown
 from mtpca.runtime.progress import progress
@@ -57,6 +58,8 @@ class TableFile:
         }
         self._reading["text_columns"] = set(text_columns)
         self._n_chunks: int | None = None
+        self.rows_read = 0  # in a whole pass over its chunks
+        self.weigh: Callable[[pd.DataFrame], Array | None] | None = None  # a chunk's rows, for fitting
         # A pipe can be read only once.
         if in_memory or path == "-" or not (user_path(path).is_file() or user_path(path).is_dir()):
             head = [read_table(path, **self._reading)]
@@ -97,14 +100,16 @@ class TableFile:
         if self.whole is not None:
             yield self.whole
             return
-        frames, count = read_chunks(self.path, cells=CHUNK_CELLS, **self._reading), 0
+        frames, count, rows = read_chunks(self.path, cells=CHUNK_CELLS, **self._reading), 0, 0
         for frame in progress(frames, description, self._n_chunks):
-            count += 1
+            count, rows = count + 1, rows + len(frame)
             yield self._numbered(frame)
-        self._n_chunks = count
+        self._n_chunks, self.rows_read = count, rows
 
     def for_fitting(self) -> pd.DataFrame | Stream:
-        return Stream(self.chunks, self.columns, self.first_rows.attrs) if self.whole is None else self.whole
+        if self.whole is not None:
+            return self.whole
+        return Stream(self.chunks, self.columns, self.first_rows.attrs, self.weigh)
 
 
 class RowSample:

@@ -8,7 +8,7 @@ fewer passes.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +18,9 @@ from mtpca.fitting import variational
 from mtpca.fitting.adjustment import residual_sums
 from mtpca.fitting.penalty import Penalty
 from mtpca.fitting.sums import Sums
-from mtpca.latent.cells import Chunk, Rows, with_units
+from mtpca.latent.cells import Chunk, Rereadable, with_units
 from mtpca.latent.parameters import Parameters
+from mtpca.numerics import stacked
 from mtpca.numerics.arrays import Array, Mask
 from mtpca.numerics.ascent import Slope, ascend
 from mtpca.runtime.errors import silenced, warn
@@ -31,10 +32,18 @@ MAX_STEPS = 300
 # Converged once a step promises under this much log-likelihood, in all and for each row.
 TOLERANCE, ROW_TOLERANCE = 1e-3, 1e-6
 # Beliefs are kept between passes up to this size. Rows past it start afresh, so memory stays bounded.
+# So do a cluster's rows, so that a lost worker takes nothing with it.
 BELIEF_BYTES = 128 * 1024**2
+# A kept belief improves from pass to pass. One that starts afresh must get closer at once, or its error
+# bends the gradient and ends the ascent early.
+AFRESH = 1e-2
 CHUNK_CELLS = 100_000
 # The least row effect to start from: at zero it has no slope.
 SIZE_START = 0.05
+
+Beliefs = dict[tuple[int, int], variational.Belief]  # by the rows that they cover
+# What a pass gives for some rows: arrays that add up, and the beliefs to keep.
+Passed = tuple[tuple[Array, ...], Beliefs]
 
 
 class Totals(NamedTuple):
@@ -101,11 +110,44 @@ def _totals(
     return totals
 
 
+def _kept(belief: variational.Belief, span: slice | None) -> Beliefs:
+    d = len(belief.mean)
+    if span is None or 2 * span.stop * d * (d + 1) * 8 > BELIEF_BYTES:
+        return {}
+    return {(span.start, span.stop): belief}
+
+
+def _first_pass(parameters: Parameters, chunk: Chunk, span: slice | None) -> Passed:
+    belief = variational.first_belief(parameters, chunk)
+    covariance = stacked.covariance(stacked.cholesky(belief.precision))
+    return (covariance.sum(-1), np.array(len(chunk))), _kept(belief, span)
+
+
+def _later_pass(
+    parameters: Parameters,
+    points: list[int],
+    tolerance: float,
+    beliefs: Beliefs,
+    chunk: Chunk,
+    span: slice | None,
+) -> Passed:
+    belief = None if span is None else beliefs.get((span.start, span.stop))
+    if belief is None:
+        belief, tolerance = variational.first_belief(parameters, chunk), tolerance * AFRESH
+    bound, blocks = variational.best_beliefs(parameters, chunk, belief, points, tolerance)
+    totals = _totals(parameters, chunk, bound, blocks, points)
+    return totals, _kept(variational.Belief(bound.mean, bound.precision), span)
+
+
+def _merged(a: Passed, b: Passed) -> Passed:
+    return tuple(map(np.add, a[0], b[0])), a[1] | b[1]
+
+
 @dataclass
 class _Objective:
     """The bound as a function of moves from `start.table`, free of units."""
 
-    rows: Rows
+    rows: Rereadable
     start: Parameters
     unit: Array  # (p, linear) each linear parameter's natural size
     free: Mask  # (p, linear) those that may move
@@ -118,8 +160,10 @@ class _Objective:
     prior: Penalty
 
     def __post_init__(self) -> None:
-        self.beliefs: dict[int, variational.Belief] = {}
-        self.points: dict[int, list[int]] = {}
+        first = partial(_first_pass, self.start)
+        (covariance, n_rows), self.beliefs = self.rows.total(first, _merged, CHUNK_CELLS)
+        # One quadrature for all rows, so that the bound does not depend on how they are split.
+        self.points = variational.sizes_at(self.start, covariance / n_rows)
         self.best, self.slots = -np.inf, self.start.slots
         self.tolerance = TOLERANCE + ROW_TOLERANCE * self.weight
 
@@ -135,23 +179,10 @@ class _Objective:
             linear[self.free[:, -1], -1] = linear[self.free[:, -1], -1].mean()
         return linear
 
-    def _pass(self, parameters: Parameters) -> tuple[Totals, dict[int, variational.Belief]]:
-        d, updated = parameters.n_scores, {}
-
-        def work(chunk: Chunk, span: slice) -> Totals:
-            belief = self.beliefs.get(span.start) or variational.first_belief(parameters, chunk)
-            if span.start not in self.points:
-                self.points[span.start] = variational.quadrature_sizes(parameters, belief)
-            points = self.points[span.start]
-            bound, blocks = variational.best_beliefs(
-                parameters, chunk, belief, points, self.tolerance / self.weight / 10
-            )
-            if 2 * span.stop * d * (d + 1) * 8 <= BELIEF_BYTES:
-                updated[span.start] = variational.Belief(bound.mean, bound.precision)
-            return _totals(parameters, chunk, bound, blocks, points)
-
-        totals = reduce(lambda a, b: Totals(*map(np.add, a, b)), self.rows.map(work, cells=CHUNK_CELLS))
-        return totals, updated
+    def _pass(self, parameters: Parameters) -> tuple[Totals, Beliefs]:
+        work = partial(_later_pass, parameters, self.points, self.tolerance / self.weight / 10, self.beliefs)
+        totals, beliefs = self.rows.total(work, _merged, CHUNK_CELLS)
+        return Totals(*totals), beliefs
 
     def __call__(self, move: Array) -> Slope:
         parameters = self.parameters(move)
@@ -211,7 +242,7 @@ def _design_precision(parameters: Parameters, sums: Sums) -> Array:
 
 
 def refine(
-    rows: Rows, sums: Sums, start: Parameters, noise: str | float, support: Mask | None = None
+    rows: Rereadable, sums: Sums, start: Parameters, noise: str | float, support: Mask | None = None
 ) -> Parameters:
     """Move only the factors in `support`, if one is given. It is (p, d), without a row effect."""
     blocks, has_units, slots = start.blocks, with_units(start.blocks), start.slots

@@ -15,7 +15,7 @@ from mtpca.fitting.residuals import Residuals
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.sums import Sums
 from mtpca.latent import standardized
-from mtpca.latent.cells import Block, Rows, with_units
+from mtpca.latent.cells import Block, Rereadable, with_units
 from mtpca.latent.parameters import Known, Parameters, empty_aux
 from mtpca.numerics.arrays import Array
 from mtpca.runtime.errors import InputError, check_count, listing, warn
@@ -110,7 +110,7 @@ def solve(
     sums: Sums,
     settings: Settings,
     names: Sequence[str],
-    rows: Rows | None = None,
+    rows: Rereadable | None = None,
     keep_pairs: bool = False,
 ) -> Solution:
     """`names` label the variables in warnings. Only the likelihood method reads `rows`.
@@ -130,8 +130,8 @@ def solve(
     def refined(start: Parameters, support: np.ndarray | None = None) -> Parameters:
         if rows is None:
             raise InputError(
-                "method='likelihood' reads the rows many times, so it needs them in memory. "
-                "Use method='moments'."
+                "method='likelihood' reads the rows many times, and these were not kept. "
+                "Use fit, or method='moments'."
             )
         return likelihood.refine(rows, sums, start, noise, support)
 

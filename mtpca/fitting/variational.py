@@ -141,8 +141,11 @@ def best_beliefs(
 
 
 def quadrature_sizes(parameters: Parameters, belief: Belief) -> list[int]:
-    """Fewer points for a block whose W the rows pin down closely."""
-    covariance = stacked.covariance(stacked.cholesky(belief.precision)).mean(-1)
+    return sizes_at(parameters, stacked.covariance(stacked.cholesky(belief.precision)).mean(-1))
+
+
+def sizes_at(parameters: Parameters, covariance: Array) -> list[int]:
+    """Fewer points for a block whose W the rows pin down closely. `covariance` is the beliefs' mean."""
     root = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(covariance)))
     widest = [shared_variance(part.factors @ root).max() for part in parameters.parts]
     return [3 if variance < 0.15 else 5 if variance < 0.6 else 9 for variance in widest]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -119,7 +120,20 @@ def with_counts(blocks: Sequence[Block]) -> Mask:
     return by_variable(blocks, (block.family.discrete and not block.family.has_levels for block in blocks))
 
 
-class Rows(ABC):
+class Rereadable(ABC):
+    """An encoded table that can be summed again and again, wherever its rows are."""
+
+    @abstractmethod
+    def total(
+        self,
+        function: Callable[[Chunk, slice | None], Result],
+        merge: Callable[[Result, Result], Result],
+        cells: int,
+    ) -> Result:
+        """Merge `function` of each chunk and the rows it covers: None if it may run in another process."""
+
+
+class Rows(Rereadable):
     """An encoded table, read on demand so that no copy of the whole is needed."""
 
     blocks: tuple[Block, ...]
@@ -150,6 +164,14 @@ class Rows(ABC):
         read_size = max(size, min(self.read_cells // width, -(-self.n_rows // 8)))
         for results in ordered_map(work, spans(self.n_rows, read_size)):
             yield from results
+
+    def total(
+        self,
+        function: Callable[[Chunk, slice | None], Result],
+        merge: Callable[[Result, Result], Result],
+        cells: int,
+    ) -> Result:
+        return reduce(merge, self.map(function, cells))
 
     def load(self) -> LoadedRows:
         return LoadedRows(self.blocks, self.read(slice(0, self.n_rows)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
@@ -20,7 +20,7 @@ from mtpca.table.encoding import TableRows
 from mtpca.table.profile import Profile, merge_profiles
 from mtpca.table.schema import Schema
 from mtpca.table.sources import FrameTable, Table
-from mtpca.table.weights import WeightTotals, given_weights
+from mtpca.table.weights import Carried, WeightTotals, given_weights
 
 Result = TypeVar("Result")
 
@@ -40,12 +40,23 @@ class Partitions(ABC):
 
 
 class Stream(Partitions):
-    """Frames that `read` yields afresh at each call, such as the chunks of a file."""
+    """Frames that `read` yields afresh at each call, such as a file's chunks. `weigh` gives their weights."""
 
     def __init__(
-        self, read: Callable[[], Iterable[pd.DataFrame]], columns: Any, attrs: Mapping[Any, Any] | None = None
+        self,
+        read: Callable[[], Iterable[pd.DataFrame]],
+        columns: Any,
+        attrs: Mapping[Any, Any] | None = None,
+        weigh: Callable[[pd.DataFrame], Array | None] | None = None,
     ) -> None:
-        self.read, self.columns, self.attrs = read, columns, attrs or {}
+        self.read, self.columns, self.attrs, self.weigh = read, columns, attrs or {}, weigh
+
+    def _tables(self) -> Iterator[Table]:
+        for frame in self.read():
+            if len(frame):
+                table = FrameTable(frame)
+                table.carried_weights = None if self.weigh is None else self.weigh(frame)
+                yield table
 
     def header(self) -> Table:
         frame = pd.DataFrame(columns=self.columns)
@@ -55,15 +66,15 @@ class Stream(Partitions):
     def reduce(
         self, function: Callable[[Table], Result], merge: Callable[[Result, Result], Result]
     ) -> Result | None:
-        results = (function(FrameTable(frame)) for frame in self.read() if len(frame))
+        results = map(function, self._tables())
         first = next(results, None)
         return None if first is None else reduce(merge, results, first)
 
 
 class Weighing(NamedTuple):
-    """The column that holds the weights, if any, and what makes them count rows."""
+    """Where the weights are, if there are any, and what makes them count rows."""
 
-    column: str | None = None
+    source: str | Carried | None = None
     factor: float = 1.0
     totals: WeightTotals | None = None
 
@@ -72,23 +83,23 @@ class Weighing(NamedTuple):
         """With weights, this takes a pass of its own."""
         if sample_weight is None:
             return cls()
-        if not isinstance(sample_weight, str):
+        if not isinstance(sample_weight, str | Carried):
             raise InputError(
-                "A table in partitions takes no sample_weight but the name of one of its columns. "
-                "Put the weights in the table, or give its pieces to partial_fit."
+                "A table in partitions takes no sample_weight but the name of one of its columns, "
+                "or a Dask series or array. Put the weights in the table, or give its pieces to partial_fit."
             )
         totals = partitions.reduce(partial(_weight_totals, sample_weight), WeightTotals.merged)
         return cls() if totals is None else cls(sample_weight, totals.factor(sampling), totals)
 
     def weights(self, table: Table) -> Array | None:
-        return None if self.column is None else given_weights(self.column, table) * self.factor
+        return None if self.source is None else given_weights(self.source, table) * self.factor
 
 
 UNWEIGHTED = Weighing()
 
 
-def _weight_totals(column: str, table: Table) -> WeightTotals:
-    return WeightTotals.of(given_weights(column, table), table.n_rows)
+def _weight_totals(source: str | Carried, table: Table) -> WeightTotals:
+    return WeightTotals.of(given_weights(source, table), table.n_rows)
 
 
 def _profile(declaration: Declaration, weighing: Weighing, table: Table) -> tuple[int, list[Profile]]:
@@ -140,7 +151,7 @@ def sum_profiled(
             wider,
             sums,
             n_rows,
-            weighing.column is not None,
+            weighing.source is not None,
             by_name(schema, profiles),
             weights=totals,
         ),

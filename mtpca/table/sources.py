@@ -27,6 +27,7 @@ class Table(ABC):
     named: bool  # whether columns are known by name, not by position
     container: str  # "array", "pandas", "polars" or "arrow"
     read_cells = 0
+    carried_weights: Any = None  # of a partition, if they came beside it and not in a column
 
     @property
     def index(self) -> pd.Index:

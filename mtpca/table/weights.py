@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,12 @@ from mtpca.table.sources import Table
 from mtpca.table.values import as_numbers
 
 WEIGHTS = "weights"
+
+
+class Carried(Enum):
+    """As a `sample_weight`: each partition brings its own. An enum is still itself in another process."""
+
+    WEIGHTS = "carried"
 
 
 class WeightTotals(NamedTuple):
@@ -68,7 +75,9 @@ def weight_role(sample_weight: Any) -> dict[str, Any]:
 
 def given_weights(sample_weight: Any, table: Table) -> Array:
     """One weight a row, from numbers or from the name of a column."""
-    if isinstance(sample_weight, str):
+    if sample_weight is Carried.WEIGHTS:
+        sample_weight = table.carried_weights
+    elif isinstance(sample_weight, str):
         sample_weight = as_numbers(table.cells(position_of(table, sample_weight), slice(None)))
     try:
         weights = np.asarray(sample_weight, dtype=float)

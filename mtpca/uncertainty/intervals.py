@@ -15,7 +15,7 @@ from mtpca.fitting.known_sums import indicators
 from mtpca.fitting.sums import Sums, sum_rows
 from mtpca.latent.cells import with_counts
 from mtpca.numerics.arrays import Array
-from mtpca.passes.dask import DaskTable, is_dask
+from mtpca.passes.dask import with_weights
 from mtpca.passes.partitioned import Partitions
 from mtpca.results.model import Model
 from mtpca.runtime.errors import InputError, check_count, listing, warn
@@ -71,7 +71,8 @@ def intervals(
     if n_groups is not None:
         check_count("n_groups", n_groups, 2)
     n_groups = n_groups or jackknife.default_groups(model.n_rows)
-    X, method = DaskTable(X) if is_dask(X) else X, model.settings.estimator
+    X, sample_weight = with_weights(X, sample_weight)
+    method = model.settings.estimator
     if isinstance(X, Partitions):
         if strata is not None or clusters is not None or method.rereads_rows:
             raise InputError(

@@ -104,8 +104,6 @@ def test_likelihood_says_that_it_needs_all_rows(late):
     assert not hasattr(estimator, "partial_fit")
     with pytest.raises(InputError, match="reads the rows many times"):
         estimator.partial_fit(late)
-    with pytest.raises(InputError, match="reads the rows many times"):
-        estimator.fit(dd.from_pandas(late, 2))
 
 
 @strict
@@ -185,7 +183,7 @@ def test_dask_errors_name_the_cell_and_what_needs_memory_says_so(late):
     with pytest.raises(InputError, match="'poisson' holds -2 in row 1234"):
         MTPCA(2, TEN).fit(lazy)
     with pytest.raises(InputError, match="needs the rows in memory"):
-        MTPCA().fit(late).impute(lazy)
+        MTPCA().fit(late).to_xarray(lazy)
 
 
 @pytest.fixture
