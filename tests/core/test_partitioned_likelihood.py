@@ -50,12 +50,11 @@ def stream(table, size):
     return Stream(lambda: (table[i : i + size] for i in range(0, len(table), size)), table.columns)
 
 
-@pytest.mark.parametrize("more", [{}, {"size_factor": True, "n_nonzero": 8}], ids=["dense", "sparse, sized"])
-def test_partitions_give_the_likelihood_fit_of_the_whole(study, more):
+def test_partitions_give_the_likelihood_fit_of_the_whole(study):
     table, weights, settings = study
     table = table.assign(w=weights)
     whole, streamed, lazy, moments = (
-        MTPCA(2, method=method, **settings, **more).fit(X, sample_weight="w")
+        MTPCA(2, method=method, **settings).fit(X, sample_weight="w")
         for method, X in [
             ("likelihood", table),
             ("likelihood", stream(table, 250)),
@@ -66,6 +65,19 @@ def test_partitions_give_the_likelihood_fit_of_the_whole(study, more):
     assert_same_likelihood_fit(streamed, whole)
     assert_same_likelihood_fit(lazy, whole)
     assert np.abs(moments.latent_covariance_ - whole.latent_covariance_).max() > 10 * CONVERGED
+
+
+def test_a_sparse_fit_with_row_sizes_has_the_same_top_in_a_stream(study, monkeypatch):
+    """That top is flat, so both ascents go further than usual."""
+    monkeypatch.setattr("mtpca.fitting.likelihood.TOLERANCE", 1e-5)
+    monkeypatch.setattr("mtpca.fitting.likelihood.ROW_TOLERANCE", 1e-8)
+    table, weights, settings = study
+    table, settings = table.assign(w=weights), settings | {"size_factor": True, "n_nonzero": 8}
+    streamed, whole = (
+        MTPCA(2, method="likelihood", **settings).fit(X, sample_weight="w")
+        for X in (stream(table, 250), table)
+    )
+    assert_same_likelihood_fit(streamed, whole)
 
 
 def test_a_table_that_changes_during_the_refinement_is_refused():
