@@ -142,7 +142,12 @@ def planted(*paths: str) -> None:
             for size in sizes:
                 wrong = copy.deepcopy(fit)
                 plant(wrong, size, rng)
-                if np.array_equal(*(each.model_.solution.parameters.table for each in (fit, wrong))):
+                lengths = np.linalg.norm(
+                    wrong.components_, axis=1
+                )  # rows of another length would give it away
+                wrong.components_ = wrong.components_ / lengths[:, None]
+                wrong.explained_variance_ = wrong.explained_variance_ * lengths**2
+                if np.allclose(*(each.model_.solution.parameters.table for each in (fit, wrong))):
                     continue
                 agrees = verdict(wrong, check) == "agrees"
                 cost = (base - wrong.score(X) * len(X)) / cells if agrees else np.nan

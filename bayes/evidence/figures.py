@@ -32,7 +32,7 @@ class Figures(NamedTuple):
     components: Sequence[str]
     shown: Array  # as the fit's attributes give them
     judged: Array  # on the scale of the tolerance
-    tolerance: float
+    tolerance: Array | float
     prior_may_widen: bool = False
 
 
@@ -63,14 +63,16 @@ def all_figures(frame: CommonFrame, sums: Sums) -> Iterator[Figures]:
 
     # A probit's W has no scale but its noise's, so there each estimate is measured in its own deviation.
     has_levels = by_variable(solution.blocks, (block.family.has_levels for block in solution.blocks))
-    unit, known = np.where(has_levels, deviation, deviation[1]), each.like.known
-    intercept = each.mean - each.coefficients @ (known.centre if known else [])
-    yield Figures("mean", names, [""] * p, intercept, each.mean / unit, SHIFT)
-    for c, covariate in enumerate(model.schema.covariate_names if sums.known else ()):
-        effects = each.coefficients[..., c]
-        step = sums.known.step[c] if sums.known else 1.0
+    unit = np.where(has_levels, deviation, deviation[1])
+    name = "mean" if each.like.known is None else "mean, for an average row,"
+    yield Figures(name, names, [""] * p, each.mean, each.mean / unit, SHIFT)
+    for c, covariate in enumerate(model.schema.covariate_names):
+        effects, step = each.coefficients[..., c], sums.known.step[c] if sums.known else 1.0
+        # A reader takes an effect's sign to heart, however small it is.
+        opposed = (effects[0] * np.quantile(effects[2:], [0.025, 0.975], axis=0) < 0).all(0)
+        tolerance = np.where(opposed, SHIFT / 4, SHIFT)
         yield Figures(
-            f"coefficient for {covariate!r}", names, [""] * p, effects, effects * step / unit, SHIFT
+            f"coefficient for {covariate!r}", names, [""] * p, effects, effects * step / unit, tolerance
         )
     if each.like.sized:
         size = each.size_deviation[:, None]

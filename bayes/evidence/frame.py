@@ -11,7 +11,7 @@ from bayes.model.draws import Draws
 from bayes.posterior.alignment import procrustes
 from bayes.posterior.draws import Posterior
 from mtpca.interface import Array, Model, Sums, by_variable, nearest_orthogonal
-from mtpca.interface.fits import ROTATIONS, column_weights
+from mtpca.interface.fits import ROTATIONS, column_weights, match_axes
 
 ROTATED_DRAWS = 400
 
@@ -34,7 +34,7 @@ def common_rotation(drawn: Array, fitted: Array) -> Array:
 
 @dataclass(frozen=True)
 class CommonFrame:
-    """Labels are centred throughout: a softmax cannot see what its levels share."""
+    """A softmax cannot see what its levels share, so `fit` and `draws` have their labels centred."""
 
     model: Model
     fit: Draws  # one
@@ -59,35 +59,37 @@ class CommonFrame:
 
     @cached_property
     def everything(self) -> Draws:
-        """The fit, the centre, and then the draws."""
-        return Draws(self.draws.like, np.vstack([self.fit.tables, self.centre.tables, self.draws.tables]))
+        """The fit as it stands, the centre, and the draws. A sparse fit lends those its baselines."""
+        own, others = self.model.solution.parameters.table, np.vstack([self.centre.tables, self.draws.tables])
+        return Draws(
+            self.draws.like, np.vstack([[own], others + (own - self.fit.tables) * self.model.settings.sparse])
+        )
 
     def weighted(self, draws: Draws) -> Array:
         """Standardised loadings, in which a label counts as one column."""
         return draws.standardized * np.sqrt(self.weights)[:, None]
 
-    def axis_angles(self) -> tuple[Array, Array]:
-        """In degrees, from the centre's own axes: the fit's (d,), and those of the draws (draws, d).
+    @cached_property
+    def axes(self) -> Array:
+        """(2 + draws, d, d) Each component as a direction of z: the fit's, the centre's, and some draws' own.
 
-        Those axes are the principal ones in their order, or those that the fit's rotation gives.
+        Those are the principal axes in their order, or the axes that the fit's rotation gives.
         """
         solution, rotation = self.model.solution, self.model.settings.rotation
-        fitted = np.linalg.cholesky(solution.axes.correlation)  # each row is a component, as a direction of z
+        fitted = np.linalg.cholesky(solution.axes.correlation)
         if rotation is None:
-            axes = np.linalg.svd(self.everything.factors[1:] / solution.scale[:, None], full_matrices=False)[
-                2
-            ]
-            cosines = np.vstack([(fitted * axes[0]).sum(-1), (axes[1:] * axes[0]).sum(-1)])
-        else:
-            some = self.everything.take(
-                np.r_[1, np.linspace(2, len(self.draws) + 1, ROTATED_DRAWS).astype(int)]
-            )
-            # From the fit's own axes, so that another local optimum of the rotation is no error.
-            start = nearest_orthogonal(np.linalg.inv(fitted))
-            turns = ROTATIONS[rotation].turn(some.standardized @ start, column_weights(solution.blocks), 1)
-            axes = np.linalg.pinv(start @ turns)
-            axes /= np.linalg.norm(axes, axis=-1, keepdims=True)
-            centre = axes[0][np.abs(fitted @ axes[0].T).argmax(1)]
-            cosines = np.vstack([(fitted * centre).sum(-1), np.abs(axes[1:] @ centre.T).max(1)])
-        angles = np.degrees(np.arccos(np.abs(cosines).clip(0, 1)))
-        return angles[0], angles[1:]
+            scaled = self.everything.factors[1:] / solution.scale[:, None]
+            return np.vstack([[fitted], np.linalg.svd(scaled, full_matrices=False)[2]])
+        some = self.everything.take(np.r_[1, np.linspace(2, len(self.draws) + 1, ROTATED_DRAWS).astype(int)])
+        # From the fit's own axes, so that another local optimum of the rotation is no error.
+        start = nearest_orthogonal(np.linalg.inv(fitted))
+        turns = ROTATIONS[rotation].turn(some.standardized @ start, column_weights(solution.blocks), 1)
+        axes = np.linalg.pinv(start @ turns)
+        axes /= np.linalg.norm(axes, axis=-1, keepdims=True)
+        axes[0] = _matched(axes[0], fitted)
+        return np.array([fitted, *(_matched(each, axes[0]) for each in axes)])
+
+
+def _matched(axes: Array, reference: Array) -> Array:
+    order, signs = match_axes(axes, reference)
+    return axes[order] * signs[:, None]

@@ -14,11 +14,12 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from bayes.evidence.agreement import LEAST_CONGRUENCE, Agreement, agreement
-from bayes.evidence.figures import LOADING, Figures, all_figures
+from bayes.evidence.figures import LOADING, RATIO, Figures, all_figures
 from bayes.evidence.frame import CommonFrame, cosine
 from bayes.evidence.net import log_likelihoods, observed_cells
 from bayes.model.draws import Draws
 from bayes.model.layout import Frame
+from bayes.model.observations import MAX_ROWS
 from bayes.model.twin import Twin
 from bayes.posterior import compat
 from bayes.posterior.alignment import procrustes
@@ -30,6 +31,7 @@ from bayes.sampling.modes import RIVAL
 from bayes.sampling.run import modes_dataset, search
 from bayes.sampling.target import has_kernel
 from mtpca.interface import Array, Model, Sums, sum_rows
+from mtpca.interface.fits import ROTATIONS, with_units
 
 # Under the 0.02 that must never pass, by more than the error of the integration.
 LOSS = 0.018
@@ -39,7 +41,7 @@ RIVAL_GAP = 2 * LOADING
 MONTE_CARLO_ERRORS = 2.0
 # A mode that the chains never visited counts if its log-likelihood is this much over theirs.
 MISSED_MODE = 10.0
-NET, AXIS, ORDER = "log-likelihood a cell", "axis", "order"
+NET, AXIS, ORDER, LENGTH, SCALE = "log-likelihood a cell", "axis", "order", "length", "scale"
 
 
 class Modes(NamedTuple):
@@ -59,13 +61,16 @@ class Judgement:
     determination: pd.DataFrame
     n_cells: int
     missed_mode: float  # how much better a mode is that the chains never visited, or zero
+    ties_pass: bool  # not where more rows might have told two axes apart
 
     def statuses(self, errors: float = 0.0) -> pd.Series:
         """With every gap moved by this many Monte Carlo errors."""
         figures, shift = self.figures, errors * self.figures["error"]
         # The end of an interval is about twice as uncertain as its middle.
         far, outside = figures["gap"] + shift > figures["tolerance"], figures["outside"] + 2 * shift > 0
-        beyond = np.where(outside, "differs", np.where(figures["figure"] == AXIS, "tied", "undetermined"))
+        beyond = np.where(
+            outside, "differs", np.where((figures["figure"] == AXIS) & self.ties_pass, "tied", "undetermined")
+        )
         return pd.Series(np.where(far, beyond, "agrees"), figures.index)
 
     def undetermined(self, errors: float = 0.0) -> list[str]:
@@ -113,10 +118,19 @@ def judge(posterior: Posterior, model: Model, diagnostics: Diagnostics) -> Judge
         *([modes.parameters[0]] if modes and elsewhere else []),
     ]
     at_fit, at_centre, *others = log_likelihoods(points, frame.draws, rows)
-    best = max(at_centre, *others)
+    # The centre is tuned to its own rows, by half a unit a parameter, and a fit of all rows is not.
+    share = rows.n_rows / posterior.observations.available
+    best = max(at_centre - (1 - share) * frame.draws.like.free.sum() / 2, *others)
     missed = others[0] - at_centre if modes and elsewhere and not modes.sampled else 0.0
     tables.append(_rows(NET, [""], at_fit / n_cells, best / n_cells, (best - at_fit) / n_cells, LOSS))
     tables += _whole_components(frame, found)
+    scale = np.where(
+        with_units(rows.blocks) & model.settings.standardize, Frame.of(frame.draws.like, sums).unit, 1
+    )
+    if share == 1 and len(off := np.flatnonzero((scale != 1) | (model.solution.scale != 1))):
+        fitted, named = model.solution.scale[off], np.array(model.schema.variable_names)[off]
+        gap = np.abs(np.log(np.abs(fitted) / scale[off]))
+        tables.append(_rows(SCALE, [""] * len(off), fitted, scale[off], gap, RATIO / 2, variable=named))
     columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
     return Judgement(
         frame,
@@ -126,6 +140,7 @@ def judge(posterior: Posterior, model: Model, diagnostics: Diagnostics) -> Judge
         determination,
         n_cells,
         missed * (missed > MISSED_MODE),
+        share == 1 or rows.n_rows >= MAX_ROWS,
     )
 
 
@@ -157,7 +172,8 @@ def _prior_shift(draws: Array, log_prior: Array, ess: Array) -> Array:
     Raising the prior to the power α moves a mean at the rate Cov(figure, log prior), and the scale is α^−½.
     """
     products = (draws - draws.mean(0)) * (log_prior - log_prior.mean())[:, None]
-    return 2 * np.log(2) * np.maximum(np.abs(products.mean(0)) - products.std(0) / np.sqrt(ess), 0)
+    error = MONTE_CARLO_ERRORS * products.std(0) / np.sqrt(ess)
+    return 2 * np.log(2) * np.maximum(np.abs(products.mean(0)) - error, 0)
 
 
 def _compared(figures: Figures, shape: tuple[int, int], log_prior: Array, tail: float) -> dict[str, Any]:
@@ -207,17 +223,24 @@ def _whole_components(frame: CommonFrame, found: Agreement) -> list[dict[str, An
         _rows("congruence", names, congruence, 1.0, 1 - congruence, 1 - LEAST_CONGRUENCE),
         _rows("scores", names, gap, 0.0, gap, SCORE_GAP),
     ]
-    if model.settings.sparse or model.settings.rotation:
-        by_share = model.settings.rotation in ("oblimin", "principal")
-        sizes = model.solution.explained_variance_ratio if by_share else model.solution.axes.variances
-        rise = np.log(np.r_[sizes[1:], sizes[-1]].clip(1e-300) / sizes.clip(1e-300))
-        tables.append(_rows(ORDER, names, np.exp(rise), 1.0, rise.clip(0), 0.1))
-    if not model.settings.sparse and len(names) > 1:
-        angle, drawn = frame.axis_angles()
-        usual, most = np.quantile(drawn, [0.95, 0.995], axis=0)
-        tables.append(
-            _rows(AXIS, names, angle, 0.0, angle, ANGLE, lower=0.0, upper=usual, outside=angle - most)
-        )
+    by_share = model.settings.rotation in ("oblimin", "principal")
+    sizes = model.solution.explained_variance_ratio if by_share else model.solution.axes.variances
+    rise = np.log(np.r_[sizes[1:], sizes[-1]].clip(1e-300) / sizes.clip(1e-300))
+    length = np.linalg.norm(model.solution.axes.components, axis=1)
+    tables.append(_rows(ORDER, names, np.exp(rise), 1.0, rise.clip(0), 0.01))
+    tables.append(_rows(LENGTH, names, length, 1.0, np.abs(length - 1), 0.1))
+    if model.settings.sparse or len(names) == 1:
+        return tables
+    angles = np.degrees(np.arccos(np.abs((frame.axes * frame.axes[1]).sum(-1)).clip(0, 1)))
+    angle, (usual, most) = angles[0], np.quantile(angles[2:], [0.95, 0.995], axis=0)
+    tables.append(_rows(AXIS, names, angle, 0.0, angle, ANGLE, lower=0.0, upper=usual, outside=angle - most))
+    if model.settings.rotation and ROTATIONS[model.settings.rotation].oblique:
+        first, second = np.triu_indices(len(names), 1)
+        each = (frame.axes[:, first] * frame.axes[:, second]).sum(-1)
+        (fit, centre), (lower, upper) = each[:2], np.quantile(each[2:], [0.025, 0.975], axis=0)
+        pairs = [f"{names[a]} and {names[b]}" for a, b in zip(first, second, strict=True)]
+        interval = {"lower": lower, "upper": upper, "outside": np.maximum(lower - fit, fit - upper)}
+        tables.append(_rows("correlation", pairs, fit, centre, np.abs(fit - centre), LOADING, **interval))
     return tables
 
 

@@ -65,6 +65,7 @@ class Evidence:
     X: Any
     notes: tuple[str, ...]
     judgement: Judgement
+    sample_weight: Any = None
 
     @property
     def figures(self) -> pd.DataFrame:
@@ -108,7 +109,12 @@ class Evidence:
             warn(
                 f"The data do not determine {', '.join(vague)}, so do not interpret that part of the centre."
             )
-        model = model_at(judgement.frame.model, judgement.frame.centre[0])
+        model, wrong = judgement.frame.model, self.figures.query("figure == 'scale' and status == 'differs'")
+        scale = pd.Series(model.solution.scale, model.schema.variable_names, copy=True)
+        scale[wrong["variable"]] = wrong["posterior"].to_numpy()
+        model = model_at(
+            model, judgement.frame.centre[0], scale.to_numpy(copy=True), self.X, self.sample_weight
+        )
         return MTPCA.from_model(model, **self.fit.get_params() | DENSE)
 
     def component_table(self) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes.evidence.agreement import LEAST_CONGRUENCE
-from bayes.evidence.judgement import AXIS, NET, ORDER, RIVAL_GAP, Judgement
+from bayes.evidence.judgement import AXIS, LENGTH, NET, ORDER, RIVAL_GAP, SCALE, Judgement
 from mtpca.interface import Model, listing
 
 SHOWN = 6
@@ -39,6 +39,8 @@ _SENTENCES = {
     NET: "The log-likelihood is {gap:.3g} a cell under the posterior's; {tolerance:g} is allowed.",
     AXIS: "{component} is turned {gap:.0f}° from the posterior's axis; {tolerance:g}° is allowed.",
     ORDER: "{component} is out of order: the next component is {fit:.2g} times as large.",
+    LENGTH: "The row of {component} in components_ has the length {fit:.2f}, and not one.",
+    SCALE: "The scale of {variable!r} is {fit:.3g}, and the table's is {posterior:.3g}.",
     "congruence": "The loadings on {component} have a congruence of only {fit:.2f} with the posterior's.",
     "scores": "The scores on {component} lie {gap:.2f} deviations from the posterior's.",
 }
@@ -93,8 +95,12 @@ def conclusion(judgement: Judgement, subset: bool) -> list[str]:
             *doubts,
         ]
     elif not diagnostics.usable:
-        cause = [line for line in doubts if "modes" in line] or [diagnostics.cause]
-        lines = [f"Verdict: inconclusive. The chains cannot be trusted: {diagnostics}.", *cause]
+        split, untrusted = (
+            [line for line in doubts if "two modes" in line],
+            f"The chains cannot be trusted: {diagnostics}.",
+        )
+        first, *lines = [*split, untrusted] if split else [untrusted, diagnostics.cause]
+        lines.insert(0, f"Verdict: inconclusive. {first}")
         return lines + [
             f"Even so, this is settled. {sentence(row)}"
             for row in figures[(figures["figure"] == NET) & (statuses == "differs")].itertuples()
@@ -121,19 +127,17 @@ def conclusion(judgement: Judgement, subset: bool) -> list[str]:
 
 
 def _doubts(judgement: Judgement) -> list[str]:
-    lines = []
-    for name in judgement.undetermined():
-        row = judgement.determination.loc[name]
-        if row["rival"] > RIVAL_GAP:
-            lines.append(
-                f"The data do not determine {name}: the posterior has two modes, in which different "
-                "structures compete for it. Try one component more, or one fewer."
-            )
-        else:
-            lines.append(
-                f"The data do not determine {name}: its draws have a congruence of only "
-                f"{row['congruence']:.2f} with their own centre. Use fewer components, or more rows."
-            )
+    each = judgement.determination.loc[judgement.undetermined()]
+    lines = [
+        f"The data do not determine {name}: its draws have a congruence of only {congruence:.2f} with their "
+        "own centre. Use fewer components, or more rows."
+        for name, congruence in each.loc[each["rival"] <= RIVAL_GAP, "congruence"].items()
+    ]
+    if len(split := each.index[each["rival"] > RIVAL_GAP]):
+        lines.append(
+            f"The data do not determine {' and '.join(split)}: the posterior has two modes, in which "
+            "different structures compete. Try one component more, or one fewer."
+        )
     if judgement.missed_mode:
         lines.append(
             f"The chains missed a better mode, whose log-likelihood is higher by "

@@ -14,7 +14,7 @@ from bayes.model.draws import Draws
 from bayes.model.observations import Observations
 from bayes.posterior import compat
 from bayes.posterior.alignment import Aligned, align
-from mtpca.interface import FAMILIES, Array, Indices, InputError, Model, atomic_path, with_counts
+from mtpca.interface import FAMILIES, Array, Indices, InputError, Model, atomic_path, warn, with_counts
 from mtpca.interface.fits import column_weights, explained_ratio
 
 DRAW = ("chain", "draw")
@@ -186,6 +186,15 @@ class Posterior(ParameterDraws):
                 "The posterior is of another table, or of other families, than this fit. Sample again."
             )
         return cls(idata, model, observations)
+
+    def warn_of_other_noise(self) -> None:
+        rule = str(self.model.settings.noise_rule)
+        sampled = compat.group(self.idata, "constant_data").attrs.get("noise", rule)
+        if sampled != rule and any(block.family.has_units for block in self.model.schema.blocks):
+            warn(
+                f"The posterior has noise={sampled} and the fit has noise={rule}, so they are of two models, "
+                "and may differ for that alone. Sample again for this fit."
+            )
 
     def standard_scores(self, most: int) -> tuple[Array, Indices]:
         """At most about `most` draws of z, (draws, rows, d), and their places in `draws`."""

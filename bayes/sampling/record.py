@@ -141,6 +141,7 @@ class Record:
                 "digest": observations.digest,
                 "rows_available": observations.available,
                 "families": " ".join(model.families),
+                "noise": str(model.settings.noise_rule),
                 "exposed": int(model.solution.exposed),
             },
         )

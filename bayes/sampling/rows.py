@@ -5,7 +5,6 @@ One mechanism serves both. For a draw of the parameters, draw the scores given t
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -28,9 +27,11 @@ from bayes.sampling.target import Target, has_kernel
 from mtpca import MTPCA
 from mtpca.interface import Array, InputError, Model, Seed, check_count, draw_given, generator, progress, warn
 
-# Rows move together, so few enough that one wild row does not hold back all the others.
+# Rows move together, in groups of this many at most.
 GROUP_ROWS = 1024
 TUNING_MOVES, ACCEPTANCE = 40, 0.9
+# Under either of these, some row is holding the group back.
+LEAST_STEP, LEAST_ACCEPTANCE = 0.05, 0.6
 # Offsets are nearly standard normal under any parameters, so a few moves forget the last draw's.
 MOVES_FOR_SCORES, MOVES_FOR_CELLS = 2, 6
 MOST_SCORE_BYTES = 2 * 1024**3
@@ -38,8 +39,8 @@ MOST_SCORE_BYTES = 2 * 1024**3
 
 def _scores(
     model: Model, observations: Observations, draws: Draws, moves: int, rng: np.random.Generator
-) -> Iterator[Array]:
-    """z, (scores, rows), for each draw in turn."""
+) -> Array:
+    """z, (draws, scores, rows)."""
     # With no units and no ties, any draw's parameters are free values as they stand.
     p, known = len(draws.like.mean), draws.like.known
     frame = Frame(np.zeros(p), np.ones(p), np.ones(known.n_covariates if known else 0))
@@ -56,15 +57,26 @@ def _scores(
     target = Target.of(twin, Geometry.at(twin.layout.parameters(free[typical]), observations.rows))
     frozen = Metric.diagonal(np.zeros(size), np.zeros((0, size)))
     chain = Chain(np.r_[free[0], rng.standard_normal(twin.offsets_shape).ravel()], rng)
-    chain.place(target)
-    for k in range(TUNING_MOVES):
-        chain.adapt(chain.move(target, frozen, QUARTER_TURN), ACCEPTANCE, 3 / (1 + k / 10))
-    for values in free:
+
+    def moved(values: Array, count: int, gain: float = 0.0) -> float:
+        """The mean acceptance of that many moves at these parameters."""
         chain.point[:size] = values
         chain.place(target)
-        for _ in range(moves):
-            chain.move(target, frozen, QUARTER_TURN)
-        yield chain.z
+        transitions = [chain.move(target, frozen, QUARTER_TURN) for _ in range(count)]
+        chain.adapt(transitions[-1], ACCEPTANCE, gain)
+        return float(np.mean([transition.mean_tree_accept for transition in transitions]))
+
+    trial = [moved(free[k % len(free)], 1, 3 / (1 + k / 10)) for k in range(TUNING_MOVES)]
+    if chain.step < LEAST_STEP or np.mean(trial[TUNING_MOVES // 2 :]) < LEAST_ACCEPTANCE:
+        if (n := observations.rows.n_rows) > 1:
+            halves = (observations.take(rows) for rows in np.array_split(np.arange(n), 2))
+            return np.concatenate([_scores(model, half, draws, moves, rng) for half in halves], axis=2)
+        warn(f"The draws for row {observations.labels[0]} mix poorly. Look in it for an extreme value.")
+    z = np.empty((len(free), *twin.offsets_shape), np.float32)
+    for k, values in enumerate(free):
+        moved(values, moves)
+        z[k] = chain.z
+    return z
 
 
 def _all_scores(
@@ -82,10 +94,9 @@ def _all_scores(
 
     def work(job: tuple[tuple[Any, Any], np.random.Generator]) -> None:
         (rows, span), own = job
-        for k, each in zip(
-            span, _scores(model, observations.take(rows), draws.take(span), moves, own), strict=True
-        ):
-            z[k, :, rows[0] : rows[-1] + 1] = each
+        z[span, :, rows[0] : rows[-1] + 1] = _scores(
+            model, observations.take(rows), draws.take(span), moves, own
+        )
 
     seeded = list(zip(jobs, rng.spawn(len(jobs)), strict=True))
     with threadpool_limits(1):

@@ -85,6 +85,7 @@ def validate(
         else:
             posterior = Posterior.of(idata, model, X, sample_weight)
             posterior.observations.warn_of_subset()
+            posterior.warn_of_other_noise()
             judgement = judge(posterior, model, diagnose(posterior))
     found, figures = judgement.agreement, judgement.figures
     doubted = [
@@ -118,6 +119,7 @@ def validate(
         X,
         tuple(notes),
         judgement,
+        sample_weight,
     )
 
 

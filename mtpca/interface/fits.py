@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from mtpca.estimator import _placed
 from mtpca.fitting import axes, variational
+from mtpca.fitting.axes import match_axes
 from mtpca.fitting.rotation import ROTATIONS
 from mtpca.fitting.solve import solve
 from mtpca.fitting.sums import Sums
 from mtpca.fitting.variational import Belief, CellBelief
-from mtpca.latent.cells import Chunk, Rows
+from mtpca.latent.cells import Chunk, Rows, with_units
 from mtpca.latent.parameters import Parameters
 from mtpca.latent.standardized import column_weights, directions, explained_ratio, standardizer
 from mtpca.numerics.arrays import Array
@@ -29,15 +31,17 @@ def dense_fit(model: Model, rows: Rows, sums: Sums, d: int, refined: bool) -> Pa
         return solve(rows.blocks, sums, settings, model.schema.variable_names, rows).parameters
 
 
-def model_at(model: Model, parameters: Parameters) -> Model:
+def model_at(model: Model, parameters: Parameters, scale: Array, X: Any, sample_weight: Any) -> Model:
     """A dense model at this centre of its posterior, rotated as `model` is."""
-    solution, settings = model.solution, replace(model.settings, **DENSE)
+    solution, settings = replace(model.solution, scale=scale), replace(model.settings, **DENSE)
     found = principal = axes.principal(parameters.component_factors / solution.scale[:, None])
     if settings.rotation is not None:
         unit = solution.scale * standardizer(parameters)
         found = axes.rotated(principal, settings.rotation, unit, column_weights(parameters.blocks))
     solution = replace(solution.holding(parameters, found), covariance_root=principal.factors)
-    return replace(model, settings=settings, solution=solution, supplementary=(), from_posterior=True)
+    return _placed(
+        replace(model, settings=settings, solution=solution, from_posterior=True), X, sample_weight
+    )
 
 
 def cell_beliefs(

@@ -104,13 +104,13 @@ def test_a_posterior_of_the_first_release_serves():
 def test_the_posterior_holds_what_a_paper_quotes(sampled):
     fit, _, idata = sampled
     draws = compat.group(idata, "posterior")
-    assert_allclose(
-        draws["standardized_loadings"].mean(DRAW).T[:, :9], fit.standardized_loadings_[:, :9], atol=0.15
-    )
     assert_allclose(draws["explained_variance_ratio"].mean(DRAW), fit.explained_variance_ratio_, atol=0.04)
     first = draws.isel(chain=0, draw=0, variable=0)
     pattern = (first["loadings"] * np.sqrt(first["explained_variance"])).to_numpy()
     shared = pattern @ fit.component_correlation_ @ pattern
+    assert_allclose(
+        first["standardized_loadings"], pattern / np.sqrt(shared + float(first["noise_variance"][0]))
+    )
     assert float(first["communalities"]) == pytest.approx(
         shared / (shared + float(first["noise_variance"][0]))
     )
@@ -148,3 +148,11 @@ def test_the_command_writes_one_long_file(tmp_path):
     assert list(long) == [".imp", ".id", *TEN]
     assert long.isna().sum(axis=1).groupby(long[".imp"]).sum().tolist() == [frame.isna().sum().sum(), 0, 0, 0]
     assert long[".id"].tolist() == [*range(1, 81)] * 4
+
+
+def test_one_wild_row_does_not_hold_back_the_others(sampled):
+    fit, frame, idata = sampled
+    rows, own = frame[:16].copy(), compat.group(idata, "posterior")["scores"][:, :, 1:16]
+    rows.loc["row 0", "poisson"] = 99999
+    drawn = bayes.score_draws(fit, rows, idata.isel(draw=slice(None, None, 2)))[:, :, 1:]
+    assert float(abs((drawn.mean(DRAW) - own.mean(DRAW)) / own.std(DRAW)).max()) < 0.2

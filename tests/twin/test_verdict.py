@@ -246,3 +246,50 @@ def test_the_command_can_be_strict_and_write_the_centre(tmp_path, traits):
     assert centre.score(traits) > quick.score(traits) + 1
     assert CliRunner().invoke(main, f"{line} --draws 5").exit_code == 0
     assert CliRunner().invoke(main, f"{line} --draws 5 --strict").exit_code == 4
+
+
+def shifted_label(fit):
+    """The model does not change, but the loadings that a reader sees do."""
+    fit.components_[1, 9:12] += 0.3
+
+
+def longer_rows(fit):
+    fit.components_, fit.explained_variance_ = fit.components_ * 1.15, fit.explained_variance_ / 1.15**2
+
+
+@pytest.mark.parametrize(
+    ("plant", "figure"), [(shifted_label, "standardised loading"), (longer_rows, "length")]
+)
+def test_attributes_are_judged_as_they_stand(sound, plant, figure):
+    wrong = copy.deepcopy(sound.fit)
+    plant(wrong)
+    assert figure in set(bayes.validate(wrong, sound.X, sound.idata).differences["figure"])
+
+
+def test_oblique_components_must_correlate_as_the_posteriors_do(rng):
+    z = rng.normal(size=(1500, 2))
+    X = np.repeat(z, [6, 4], axis=1) + 0.7 * rng.normal(size=(1500, 10))
+    fit = MTPCA(2, rotation="oblimin").fit(X)
+    check, axes = bayes.validate(fit, X), fit.model_.solution.axes
+    cos, sin = np.cos(np.radians(10)), np.sin(np.radians(10))
+    leaning = np.array([[cos, sin], [sin, cos]])
+    pattern = axes.factors @ np.linalg.inv(leaning)
+    lengths = np.linalg.norm(pattern, axis=0)
+    wrong = with_solution(fit, axes=type(axes)((pattern / lengths).T, lengths**2, leaning @ leaning.T))
+    assert check.verdict == "agrees"
+    assert list(bayes.validate(wrong, X, check.idata).differences["figure"]) == ["correlation"]
+
+
+def test_the_centre_has_the_tables_own_scale_and_its_supplementary_columns(rng):
+    X = pd.DataFrame(rng.normal(size=(300, 1)) + rng.normal(size=(300, 6))).add_prefix("x")
+    right, wrong = (MTPCA(1, supplementary=["x5"]).fit(table) for table in (X, X.assign(x0=10 * X.x0)))
+    check = bayes.validate(wrong, X)
+    assert "scale" in set(check.differences["figure"])
+    assert_allclose(check.to_fit().components_, right.components_, atol=0.03)
+    assert_allclose(check.to_fit().supplementary_["PC1"], right.supplementary_["PC1"], atol=0.03)
+
+
+def test_a_small_subset_does_not_blame_a_sound_fit():
+    X = mixed_table(3000, FOUR * 4, d=4)[0]
+    check = bayes.validate(MTPCA(4, FOUR * 4).fit(X), X, max_rows=100)
+    assert check.figures.query("figure == 'log-likelihood a cell'")["status"].item() == "agrees"
