@@ -94,7 +94,10 @@ def test_gaussian_moments_are_factor_analysis_even_where_the_model_is_wrong(rng)
         1, 3, 9
     )
     fit = MTPCA(2, "gaussian").fit(X)
-    analysis = FactorAnalysis(2, tol=1e-3, max_iter=5000, svd_method="lapack").fit(X)
+    # Eighteen rows with the same mean and covariance, which spare scikit-learn half a minute.
+    root = 3 * np.linalg.cholesky(np.cov(X.T, bias=True)).T
+    alike = X.mean(0) + np.r_[root, -root]
+    analysis = FactorAnalysis(2, tol=1e-6, max_iter=5000, svd_method="lapack").fit(alike)
     assert fit.score(X[:2000]) == pytest.approx(analysis.score(X[:2000]), abs=1e-3)
     assert_allclose(fit.noise_variance_, np.maximum(analysis.noise_variance_ / X.var(0), 0.01), atol=0.01)
 

@@ -228,6 +228,7 @@ def test_loading_error_is_within_a_tenth_of_an_independent_implementation(design
 
 @pytest.mark.parametrize("settings", [{}, {"n_components": 4}, {"noise": "shared"}])
 @pytest.mark.parametrize("load", [datasets.load_pbc, datasets.load_zoo])
+@pytest.mark.filterwarnings("ignore::mtpca.FindingWarning")
 def test_rounding_in_the_sums_does_not_show_in_a_real_tables_fit(load, settings):
     """These have columns at their caps, where the objective has a kink."""
     table = load().drop(columns="id", errors="ignore")

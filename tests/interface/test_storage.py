@@ -77,7 +77,17 @@ def test_the_format_holds_every_field_of_a_model():
             "exposed",
             "size_deviation",
         ),
-        Model: ("schema", "settings", "solution", "n_rows", "weighted", "notes", "findings", "supplementary"),
+        Model: (
+            "schema",
+            "settings",
+            "solution",
+            "n_rows",
+            "weighted",
+            "notes",
+            "findings",
+            "supplementary",
+            "from_posterior",
+        ),
     }
     for kind, names in stored.items():
         assert {field.name for field in dataclasses.fields(kind)} == set(names)
@@ -180,3 +190,11 @@ def test_an_unfitted_model_writes_nothing(tmp_path):
     with pytest.raises(NotFittedError):
         MTPCA().save(tmp_path / "model.nc")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_model_of_format_version_2_gives_the_numbers_that_it_gave():
+    """It has every family, covariates, an exposure, row sizes and a missing code."""
+    folder = Path(__file__).parent / "version_2"
+    fit, rows = mtpca.load(folder / "model.nc"), pd.read_csv(folder / "table.csv")
+    found = np.c_[fit.transform(rows), fit.standard_errors(rows), fit.score_samples(rows)]
+    np.testing.assert_allclose(found, pd.read_csv(folder / "expected.csv"), atol=1e-5)
