@@ -15,7 +15,6 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from mtpca.families import FAMILIES
-from mtpca.findings import finding
 from mtpca.findings.adjustment import check_covariates
 from mtpca.findings.checks import examine
 from mtpca.fitting.methods import METHODS
@@ -32,6 +31,7 @@ from mtpca.passes.rereading import PartitionRows
 from mtpca.passes.running import Running
 from mtpca.passes.summed import Summed
 from mtpca.results import frames, supplementary
+from mtpca.results.attributes import FittedAttributes
 from mtpca.results.model import Model
 from mtpca.results.summary import Summary
 from mtpca.runtime.errors import InputError, UnavailableError, check_count, noting
@@ -54,7 +54,7 @@ def _require_one_pass(method: str, what: str) -> None:
         )
 
 
-def _placed(model: Model, X: Any, sample_weight: Any) -> Model:
+def with_supplementary(model: Model, X: Any, sample_weight: Any) -> Model:
     """With its supplementary columns placed, which takes one more pass over the rows."""
     if not model.schema.with_role(SUPPLEMENTARY):
         return model
@@ -76,7 +76,7 @@ class _OnePassOnly:
         return self.function.__get__(estimator, owner)
 
 
-class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Principal components of a table whose columns are of mixed types.
 
     The model is Z ~ N(0, Λ) and W = μ + Bx + UZ, with column j drawn from its family given W_j.
@@ -166,7 +166,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 declaration = self._declaration(table, settings, sample_weight)
                 summed = sum_table(table, weights, declaration, settings.estimator.stabilized)
                 rows = TableRows(table, summed.schema, weights)
-            model = _placed(self._solve(summed, settings, rows), X, sample_weight)
+            model = with_supplementary(self._solve(summed, settings, rows), X, sample_weight)
         # A fresh copy of the sums, without the p × p matrices that solving has cached on them.
         running = Running.of(declaration, settings, given, replace(summed, sums=replace(summed.sums)))
         return self._adopt(replace(model, notes=tuple(notes)), running, summed.schema)
@@ -274,7 +274,11 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return float(np.average(self.score_samples(table), weights=checked_weights(sample_weight, table)))
 
     def impute(self, X: Any) -> Any:
-        """A copy of X in which each gap holds its predictive median, or its most probable level."""
+        """A copy of X in which each gap holds its predictive median, or its most probable level.
+
+        An analysis of that table takes the filled cells for data, so its standard errors are too small. For
+        tests and intervals, analyse the several tables of `bayes.imputations` instead.
+        """
         if is_dask(X):
             used = self.model_.schema.used
             numbers = [column.name for column in used if FAMILIES[str(column.family)].censorable]
@@ -306,7 +310,7 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     def place_supplementary(self, X: Any, sample_weight: Any = None) -> pd.DataFrame:
         """`supplementary_` for the rows of X: after `partial_fit` or an edit, or for new rows."""
-        return supplementary.to_frame(_placed(self.model_, X, sample_weight))
+        return supplementary.to_frame(with_supplementary(self.model_, X, sample_weight))
 
     # Results
 
@@ -334,129 +338,6 @@ class MTPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 model = self._solve(self._running.summed(self._settings().sampling), self._settings())
             self._model = replace(model, notes=tuple(notes))
         return self._model
-
-    @property
-    def n_components_(self) -> int:
-        """The d in use."""
-        return self.model_.settings.n_components
-
-    @property
-    def columns_(self) -> pd.DataFrame:
-        """Each column's family and the reason for it, those left out included."""
-        return self.model_.schema.to_frame()
-
-    @property
-    def findings_(self) -> pd.DataFrame:
-        """What in the table may mislead: its kind, columns, evidence and remedy. Empty for a clean table."""
-        return finding.to_frame(self.model_.findings)
-
-    @property
-    def variable_names_(self) -> np.ndarray:
-        """(p,) The latent variables, in the table's order. A categorical column has one per level."""
-        return np.array(self.model_.schema.variable_names, dtype=object)
-
-    @property
-    def families_(self) -> np.ndarray:
-        """(p,) Each variable's family."""
-        return np.array(self.model_.families, dtype=object)
-
-    @property
-    def components_(self) -> Array:
-        """(d, p) U'. Each row has length one and its largest entry positive."""
-        return self.model_.solution.axes.components
-
-    @components_.setter
-    def components_(self, values: Any) -> None:
-        self._model = self.model_.with_components(values)
-
-    @property
-    def explained_variance_(self) -> Array:
-        """(d,) Λ. It falls, unless "oblimin" or "principal" has ordered the components by their shares."""
-        return self.model_.solution.axes.variances
-
-    @explained_variance_.setter
-    def explained_variance_(self, values: Any) -> None:
-        self._model = self.model_.with_variances(values)
-
-    @property
-    def component_correlation_(self) -> Array:
-        """(d, d) The correlations of Z: the identity unless the rotation is oblique."""
-        return self.model_.solution.axes.correlation
-
-    @property
-    def mean_(self) -> Array:
-        """(p,) μ, at covariates of zero. A Gaussian column is `mean_ + B x + scale_ * (U z + τ ε)`."""
-        return self.model_.solution.mean
-
-    @mean_.setter
-    def mean_(self, values: Any) -> None:
-        self._model = self.model_.with_mean(values)
-
-    @property
-    def coef_(self) -> Array:
-        """(p, q) B: what one unit of each covariate adds to W. A Gaussian column's W is in its own units."""
-        return self.model_.solution.covariate_coefficients
-
-    @property
-    def covariate_names_(self) -> np.ndarray:
-        """(q,) The columns of `coef_`. A label gives `column=level` for each level but its first."""
-        return np.array(self.model_.schema.covariate_names, dtype=object)
-
-    @property
-    def size_variance_(self) -> float:
-        """The variance of the row effect r. It is zero without `size_factor`."""
-        return self.model_.solution.parameters.size_deviation**2
-
-    @property
-    def scale_(self) -> Array:
-        """(p,) A standardised Gaussian column's deviation, given any covariates; else one."""
-        return self.model_.solution.scale
-
-    @property
-    def noise_variance_(self) -> Array:
-        """(p,) τ² after scaling, NaN where the family has none."""
-        return self.model_.solution.noise_variance
-
-    @property
-    def family_parameters_(self) -> dict[str, dict[str, Any]]:
-        """{column: {parameter: value}} for shapes, dispersions, zero probabilities, cut points and τ²."""
-        return frames.family_parameters(self.model_)
-
-    @property
-    def latent_covariance_(self) -> Array:
-        """(p, p) Σ̂. For the paper's method, the full matrix after clipping its eigenvalues."""
-        root = self.model_.solution.covariance_root
-        return root @ root.T
-
-    @property
-    def correlations_(self) -> Array:
-        """(d, p) Latent correlations with the components, noise included. Positive means larger values."""
-        return self.model_.solution.correlations
-
-    @property
-    def standardized_loadings_(self) -> Array:
-        """(d, p) The pattern on the correlation scale: `correlations_`, unless the rotation is oblique."""
-        return self.model_.solution.standardized_loadings
-
-    @property
-    def communalities_(self) -> Array:
-        """(p,) The share of each variable's latent variance, noise included, that the components explain."""
-        return self.model_.solution.communalities
-
-    @property
-    def contributions_(self) -> Array:
-        """(d, p) Each variable's share of a component's squared standardised loadings. Rows add up to one."""
-        return frames.contributions(self.model_)
-
-    @property
-    def explained_variance_ratio_(self) -> Array:
-        """(d,) Each component's share of the standardised variance. A label counts as one column."""
-        return self.model_.solution.explained_variance_ratio
-
-    @property
-    def supplementary_(self) -> pd.DataFrame:
-        """Each supplementary column's correlations with the scores, or its levels' mean scores."""
-        return supplementary.to_frame(self.model_)
 
     # What pickle, scikit-learn and notebooks ask
 

@@ -64,6 +64,9 @@ def impute(**flags: Any) -> None:
     rest of its row. The result is the whole table as CSV. Observed values, and the columns that the model
     left out, are kept, and written as they were read: 12% becomes 0.12.
 
+    Standard errors from that table are too small. For tests and intervals, use
+    `mtpca validate --imputations`.
+
     \b
     Example:
       mtpca impute results/model.nc survey.csv --out complete.csv

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from mtpca.estimator import _placed
+from mtpca.estimator import with_supplementary
 from mtpca.fitting import axes, variational
 from mtpca.fitting.axes import match_axes
 from mtpca.fitting.rotation import ROTATIONS
@@ -39,7 +39,7 @@ def model_at(model: Model, parameters: Parameters, scale: Array, X: Any, sample_
         unit = solution.scale * standardizer(parameters)
         found = axes.rotated(principal, settings.rotation, unit, column_weights(parameters.blocks))
     solution = replace(solution.holding(parameters, found), covariance_root=principal.factors)
-    return _placed(
+    return with_supplementary(
         replace(model, settings=settings, solution=solution, from_posterior=True), X, sample_weight
     )
 
