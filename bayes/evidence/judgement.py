@@ -30,7 +30,7 @@ from bayes.sampling.chains import Team
 from bayes.sampling.modes import RIVAL
 from bayes.sampling.run import modes_dataset, search
 from bayes.sampling.target import has_kernel
-from mtpca.interface import Array, Model, Sums, sum_rows
+from mtpca.interface import Array, Model, Sums, residual_sums, sum_rows
 from mtpca.interface.fits import ROTATIONS, with_units
 
 # Under the 0.02 that must never pass, by more than the error of the integration.
@@ -125,7 +125,9 @@ def judge(posterior: Posterior, model: Model, diagnostics: Diagnostics) -> Judge
     tables.append(_rows(NET, [""], at_fit / n_cells, best / n_cells, (best - at_fit) / n_cells, LOSS))
     tables += _whole_components(frame, found)
     scale = np.where(
-        with_units(rows.blocks) & model.settings.standardize, Frame.of(frame.draws.like, sums).unit, 1
+        with_units(rows.blocks) & model.settings.standardize,
+        np.sqrt(residual_sums(rows.blocks, sums).variance),
+        1,
     )
     if share == 1 and len(off := np.flatnonzero((scale != 1) | (model.solution.scale != 1))):
         fitted, named = model.solution.scale[off], np.array(model.schema.variable_names)[off]

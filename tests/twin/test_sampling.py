@@ -251,7 +251,7 @@ def test_arviz_works_on_the_result_after_netcdf(everything, tmp_path):
 def test_arviz_works_on_a_table_without_noise(traits):
     idata = bayes.sample(MTPCA(1).fit(traits[:30]), traits[:30], **SHORT, log_likelihood=True)
     assert len(az.summary(idata)) == 15 * 4 + 2 + 30
-    az.plot_trace(idata, var_names=["~scores"])
+    az.plot_trace(idata, var_names=["~scores", "~standardized_loadings", "~communalities"])
 
 
 @pytest.mark.slow

@@ -215,7 +215,10 @@ def test_when_time_runs_out_the_result_says_so(sound):
         bayes.validate(sound.fit, sound.X, max_seconds=0)
 
 
-def test_ctrl_c_on_the_last_draws_is_not_a_finished_run(sound, monkeypatch):
+def test_ctrl_c_on_the_last_draws_is_not_a_finished_run(sound, monkeypatch, request):
+    # A job in the background starts with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     see = record.Record.see
 
     def late(self, place, *rest):
