@@ -80,31 +80,109 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
     """Principal components of a table whose columns are of mixed types.
 
     The model is Z ~ N(0, Λ) and W = μ + Bx + UZ, with column j drawn from its family given W_j.
+    Below, d is the number of components and q the number of covariates. p is the number of latent
+    variables: one per column, but one per level for a categorical column.
 
     Parameters
     ----------
-    n_components : d, or "auto" to choose it by parallel analysis.
-    families : None to infer them. Else one name, a list, or {column: name} with the rest inferred.
-        "ignore" skips a column.
-    method : "moments", one pass; "likelihood", that fit refined; or "paper", Heinonen and Virta's text.
-    n_nonzero : non-zero loadings a component: one number, or one for each.
-    penalty : or the paper's lasso penalty ν: one number, or one for each.
-    rotation : "varimax" or "principal"; or "oblimin" or "promax", whose components correlate.
-    standardize : scale Gaussian columns to unit variance, so that their units do not matter.
-    noise : the Gaussian columns' τ²: one a "column", one "shared", or a known value.
-        None is "shared" for the paper's method, else "column".
-    random_state : seeds `sample`. Fitting draws nothing, so the same input gives the same output.
-    covariates : columns of X to adjust for, not to model: numbers, or labels against their first level.
-    exposure : a column of effort, time at risk or library size. Its logarithm is added to every count's W.
-    size_factor : give each row an unknown size, which its counts share. It takes no component.
-    weight_type : "frequency" for repeated rows, or "sampling" for survey weights, whose scale means nothing.
-    missing : values that mark a gap, such as [-9, 99]; or {column: values}. They hold for new rows too.
-    supplementary : columns that do not shape the components, and are placed among them afterwards.
+    n_components : int or "auto"
+        The number of components, d. "auto" chooses it by parallel analysis.
+    families : str, list or dict, optional
+        One family for all columns, a list with one per column, or `{column: family}`. A family that is
+        not given is inferred. "ignore" leaves a column out. `columns_` shows what was chosen.
+    method : {"moments", "likelihood", "paper"}
+        "moments" reads the rows once. "likelihood" refines that fit, and reads them many times.
+        "paper" is the estimator of Heinonen and Virta, for their four families.
+    n_nonzero : int or list of int, optional
+        For sparse loadings: how many are not zero. Give one number, or one per component.
+    penalty : float or list of float, optional
+        For sparse loadings, in place of `n_nonzero`: the lasso penalty ν, or one per component.
+    rotation : {"varimax", "principal", "oblimin", "promax"}, optional
+        The last two let the components correlate. A sparse fit cannot be rotated.
+    standardize : bool
+        Scale Gaussian columns to unit variance, so that their units do not matter.
+    noise : {"column", "shared"} or float, optional
+        The noise variance τ² of the Gaussian columns: one per column, one for all, or a known value.
+        The default is "shared" for the paper's method, and "column" for the others.
+    random_state : int or numpy Generator, optional
+        The default seed of `sample`. The fit does not depend on it.
+    covariates : column name or list of names, optional
+        Columns of X to adjust for. They hold numbers, or labels, whose levels are compared with the
+        first level. They may have no missing values.
+    exposure : column name, optional
+        A column of effort, time at risk or library size. Its logarithm is added to the W of every count.
+    size_factor : bool
+        Give each row an unknown size, which its counts share. It does not use up a component.
+    weight_type : {"frequency", "sampling"}
+        What `sample_weight` means: repeated rows, or survey weights, whose scale does not matter.
+    missing : list or dict, optional
+        Codes for a missing value, such as `[-9, 99]` or `{"age": [999]}`. They apply to new rows too.
+    supplementary : column name or list of names, optional
+        Columns that do not shape the components, and are placed among them afterwards.
+
+    Attributes
+    ----------
+    columns_ : DataFrame
+        Each column's family and the reason for it. Columns that were left out are listed too.
+    findings_ : DataFrame
+        What in the table may mislead: `kind`, `columns`, `evidence` and `remedy`.
+    variable_names_ : array (p,)
+        The latent variables, in the table's order.
+    families_ : array (p,)
+        Each variable's family.
+    n_components_ : int
+        The d in use.
+    standardized_loadings_ : array (d, p)
+        The loadings on the correlation scale: the pattern matrix. These are the ones to report.
+    communalities_ : array (p,)
+        The share of each variable's latent variance, noise included, that the components explain.
+    explained_variance_ratio_ : array (d,)
+        Each component's share of the standardised variance.
+    correlations_ : array (d, p)
+        Latent correlations with the components: the structure matrix. Positive means larger values.
+    contributions_ : array (d, p)
+        Each variable's share of a component's squared standardised loadings.
+    component_correlation_ : array (d, d)
+        The correlations of Z. It is the identity unless the rotation is oblique.
+    supplementary_ : DataFrame
+        Each supplementary column's correlations with the scores, or the mean scores of its levels.
+    components_ : array (d, p)
+        U transposed. Each row has length one, and its largest entry is positive.
+    explained_variance_ : array (d,)
+        Λ, in falling order, unless "oblimin" or "principal" has ordered the components by their shares.
+    mean_ : array (p,)
+        μ, at covariates of zero. A Gaussian column is `mean_ + B x + scale_ * (U z + τ ε)`.
+    scale_ : array (p,)
+        A standardised Gaussian column's standard deviation, given any covariates. One for the others.
+    coef_ : array (p, q)
+        B: what one unit of each covariate adds to W.
+    covariate_names_ : array (q,)
+        The columns of `coef_`. A label gives `column=level` for each level but its first.
+    size_variance_ : float
+        The variance of the rows' log sizes. It is zero without `size_factor`.
+    noise_variance_ : array (p,)
+        τ² after scaling. It is NaN where the family has none.
+    family_parameters_ : dict
+        `{column: {parameter: value}}` for shapes, dispersions, zero probabilities, cut points and τ².
+    latent_covariance_ : array (p, p)
+        Σ̂, the estimated covariance of UZ.
 
     Notes
     -----
     `components_`, `explained_variance_` and `mean_` may be assigned, or edited in place. Scores,
     likelihoods, simulations and saved files follow. `latent_covariance_` stays as it was estimated.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> patients = mtpca.datasets.load_pbc()[["albumin", "bili", "ascites", "hepato", "stage"]]
+    >>> fit = mtpca.MTPCA(n_components=1).fit(patients)
+    >>> fit.families_.tolist()
+    ['gaussian', 'lognormal', 'bernoulli', 'bernoulli', 'ordinal']
+    >>> fit.standardized_loadings_.shape
+    (1, 5)
+    >>> fit.variable_names_[fit.standardized_loadings_[0] < 0].tolist()  # low where the others are high
+    ['albumin']
     """
 
     def __init__(
@@ -145,10 +223,30 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
     # Fitting
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit an array, a sparse matrix, or a pandas, Polars, Arrow or Dask frame. NaN and None are gaps.
+        """Fit the model to a table.
 
-        `y` is ignored. `sample_weight` holds a number for each row, or names a column that does.
-        With a Dask table, those numbers are a Dask series or array with the same partitions.
+        Parameters
+        ----------
+        X : table
+            An array, a scipy sparse matrix, or a pandas, Polars, Arrow or Dask frame, with one row per
+            observation. NaN and None are missing values.
+        y : None
+            Ignored. It is here for scikit-learn's pipelines.
+        sample_weight : array or column name, optional
+            One weight per row: see `weight_type`. With a Dask table, give a column's name, or a Dask
+            series or array with the same partitions.
+
+        Returns
+        -------
+        MTPCA
+            The estimator itself.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> fit = mtpca.MTPCA(2, families={"party": "ignore"}).fit(mtpca.datasets.load_votes())
+        >>> fit.components_.shape
+        (2, 16)
         """
         settings = self._settings()
         X, sample_weight = with_weights(X, sample_weight)
@@ -177,6 +275,29 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
 
         Later chunks may bring new levels. A column with many values keeps the family inferred from
         its first chunk, so declare those families if that chunk may not be typical.
+        `method="likelihood"` and a loaded model cannot take more rows.
+
+        Parameters
+        ----------
+        X : table
+            The next chunk of rows, in memory.
+        y : None
+            Ignored.
+        sample_weight : array or column name, optional
+            One weight per row of this chunk.
+
+        Returns
+        -------
+        MTPCA
+            The estimator itself.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> votes = mtpca.datasets.load_votes()
+        >>> fit = mtpca.MTPCA(1).partial_fit(votes[:200]).partial_fit(votes[200:])
+        >>> print(fit.summary().splitlines()[0])
+        MTPCA: 1 component of 435 rows and 17 columns, by the 'moments' method
         """
         settings, table = self._settings(), as_table(X)
         running = getattr(self, "_running", None)
@@ -241,43 +362,158 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
 
     @classmethod
     def from_model(cls, model: Model, **arguments: Any) -> Self:
-        """An estimator, constructed with `arguments`, that stands for an already fitted model."""
+        """Internal: an estimator, constructed with `arguments`, that stands for a fitted model."""
         return cls(**arguments)._adopt(model, None, model.schema)
 
     # Rows
 
     def transform(self, X: Any) -> Any:
-        """MAP scores, (n, d), on the scale of Z. Columns match by name. Dask input gives lazy output."""
+        """Each row's scores: its most probable Z. Their variance is under Λ, because they shrink to zero.
+
+        Parameters
+        ----------
+        X : table
+            Any rows, with the fit's columns. Columns are matched by name, if they have names.
+
+        Returns
+        -------
+        array (n, d)
+            The scores. A Dask table gives a lazy result.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> votes = mtpca.datasets.load_votes()
+        >>> mtpca.MTPCA(2).fit(votes).transform(votes).shape
+        (435, 2)
+        """
         if is_dask(X):
             return DaskTable(X).map_rows(self.model_.scores, list(self.get_feature_names_out()))
         return self.model_.scores(X)
 
     def standard_errors(self, X: Any) -> Any:
-        """The scores' standard errors, (n, d), from the curvature at each mode, at fixed parameters."""
+        """The standard errors of the scores, from the curvature at each row's mode.
+
+        They take the fitted parameters as known. `bayes.score_draws` does not.
+
+        Parameters
+        ----------
+        X : table
+            Any rows, with the fit's columns.
+
+        Returns
+        -------
+        array (n, d)
+            On the scale of `transform`. A Dask table gives a lazy result.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> votes = mtpca.datasets.load_votes()
+        >>> mtpca.MTPCA(2).fit(votes).standard_errors(votes[:5]).shape
+        (5, 2)
+        """
         if is_dask(X):
             return DaskTable(X).map_rows(self.model_.standard_errors, list(self.get_feature_names_out()))
         return self.model_.standard_errors(X)
 
     def row_effects(self, X: Any) -> Array:
-        """(n,) With `size_factor`, each row's most probable size r, on the log scale of its counts."""
+        """Each row's most probable size, for a fit with `size_factor=True`.
+
+        Parameters
+        ----------
+        X : table
+            Any rows, with the fit's columns.
+
+        Returns
+        -------
+        array (n,)
+            The row effect r, on the log scale of the counts.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> counts = mtpca.datasets.load_rodents().filter(regex="Dipo|Onyc|Neot")
+        >>> mtpca.MTPCA(1, method="likelihood", size_factor=True).fit(counts).row_effects(counts[:5]).shape
+        (5,)
+        """
         return self.model_.row_effects(X)
 
     def score_samples(self, X: Any) -> Any:
-        """Each row's log-likelihood, in the data's units, with Z integrated out. Lazy for Dask input."""
+        """Each row's log-likelihood, in the data's units, with Z integrated out.
+
+        Parameters
+        ----------
+        X : table
+            Any rows, with the fit's columns. Missing values add nothing.
+
+        Returns
+        -------
+        array (n,)
+            The log-likelihoods. A Dask table gives a lazy result.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> votes = mtpca.datasets.load_votes()
+        >>> mtpca.MTPCA(2).fit(votes).score_samples(votes[:5]).shape
+        (5,)
+        """
         if is_dask(X):
             return DaskTable(X).map_values(self.model_.log_likelihood, "log_likelihood")
         return self.model_.log_likelihood(X)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The mean of `score_samples`."""
+        """The mean of `score_samples`. On rows that were not fitted, higher is better.
+
+        Parameters
+        ----------
+        X : table
+            Any rows, with the fit's columns.
+        y : None
+            Ignored.
+        sample_weight : array or column name, optional
+            One weight per row, for the mean.
+
+        Returns
+        -------
+        float
+            The mean log-likelihood per row.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> votes = mtpca.datasets.load_votes()
+        >>> round(mtpca.MTPCA(2).fit(votes[:400]).score(votes[400:]))
+        -7
+        """
         table = as_table(X)
         return float(np.average(self.score_samples(table), weights=checked_weights(sample_weight, table)))
 
     def impute(self, X: Any) -> Any:
-        """A copy of X in which each gap holds its predictive median, or its most probable level.
+        """Fill each missing value with its predictive median, or its most probable level.
 
-        An analysis of that table takes the filled cells for data, so its standard errors are too small. For
+        An analysis of the result takes the filled cells for data, so its standard errors are too small. For
         tests and intervals, analyse the several tables of `bayes.imputations` instead.
+
+        Parameters
+        ----------
+        X : table
+            Any rows, with the fit's columns.
+
+        Returns
+        -------
+        table
+            A copy of X. A censored cell, such as "<0.5", is filled too. Columns that the fit does not
+            model are unchanged. A Dask table gives a lazy result.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> votes = mtpca.datasets.load_votes()
+        >>> filled = mtpca.MTPCA(2).fit(votes).impute(votes)
+        >>> print(votes.isna().sum().sum(), filled.isna().sum().sum())
+        392 0
         """
         if is_dask(X):
             used = self.model_.schema.used
@@ -286,9 +522,26 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         return self.model_.impute(X)
 
     def inverse_transform(self, X: Any, *, given: Any = None) -> Any:
-        """The table of each column's median, or most probable level, at the scores X.
+        """The typical row at given scores: each column's median, or its most probable level.
 
-        `given` is a table of the rows' covariates and exposure. Without it, they are held at their means.
+        Parameters
+        ----------
+        X : array (n, d)
+            Scores, on the scale of `transform`.
+        given : table, optional
+            The rows' covariates and exposure, in n rows or one. The default holds them at their means.
+
+        Returns
+        -------
+        table
+            n rows, in an array or a frame like the fitted one.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> fit = mtpca.MTPCA(1).fit(mtpca.datasets.load_votes())
+        >>> fit.inverse_transform([[-5.0], [5.0]])["party"].tolist()
+        ['democrat', 'republican']
         """
         scores, d = np.asarray(X, dtype=float), self.n_components_
         if scores.ndim != 2 or scores.shape[1] != d or not np.isfinite(scores).all():
@@ -298,10 +551,30 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         return self.model_.typical_rows(scores, given)
 
     def sample(self, n: int, random_state: Seed = None, *, given: Any = None) -> Any:
-        """A new table of n rows drawn from the model, with the input's labels and types.
+        """Draw a new table from the fitted model.
 
-        `given` is a table of their covariates and exposure, with n rows or one. Without it, those are
-        drawn too, from their means and covariances alone.
+        Parameters
+        ----------
+        n : int
+            The number of rows.
+        random_state : int or numpy Generator, optional
+            The seed. The default is the estimator's `random_state`. If both are None, every call gives
+            the same table.
+        given : table, optional
+            The rows' covariates and exposure, in n rows or one. By default these are drawn too, from
+            their means and covariances alone.
+
+        Returns
+        -------
+        table
+            n rows, in an array or a frame like the fitted one, with its labels and types.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> fit = mtpca.MTPCA(2).fit(mtpca.datasets.load_votes())
+        >>> fit.sample(100, random_state=1).shape
+        (100, 17)
         """
         check_count("n", n)
         return self.model_.sample(
@@ -309,28 +582,100 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         )
 
     def place_supplementary(self, X: Any, sample_weight: Any = None) -> pd.DataFrame:
-        """`supplementary_` for the rows of X: after `partial_fit` or an edit, or for new rows."""
+        """Compute `supplementary_` from the rows of X: after `partial_fit` or an edit, or for new rows.
+
+        Parameters
+        ----------
+        X : table
+            Any rows, with the fit's columns and its supplementary ones.
+        sample_weight : array or column name, optional
+            One weight per row.
+
+        Returns
+        -------
+        DataFrame
+            One line per numeric column or level, with a column per component. `statistic` says whether
+            the line holds correlations or mean scores, and `rows` counts the rows behind it.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> votes = mtpca.datasets.load_votes()
+        >>> fit = mtpca.MTPCA(1, supplementary="party").fit(votes)
+        >>> fit.place_supplementary(votes[:100]).index.tolist()
+        ['party=democrat', 'party=republican']
+        """
         return supplementary.to_frame(with_supplementary(self.model_, X, sample_weight))
 
     # Results
 
     def to_xarray(self, X: Any = None) -> xr.Dataset:
-        """The fitted attributes with their labels; and, given a table, its scores and their errors."""
+        """The fitted attributes, with their labels.
+
+        Parameters
+        ----------
+        X : table, optional
+            Rows whose `scores` and `score_standard_errors` are added.
+
+        Returns
+        -------
+        xarray.Dataset
+            The attributes, without their last underscore, by `variable` and `component`. Three are
+            renamed: `loadings` is `components_`, `latent_mean` is `mean_`, and `coefficients` is `coef_`.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> votes = mtpca.datasets.load_votes()
+        >>> mtpca.MTPCA(2).fit(votes).to_xarray(votes)["scores"].dims
+        ('observation', 'component')
+        """
         return frames.to_dataset(self.model_, X)
 
     def summary(self, intervals: xr.Dataset | None = None) -> Summary:
-        """The fit as a text table. It is a string that also displays well in a notebook."""
+        """The fit as text: its loadings, variances, coefficients and findings.
+
+        Parameters
+        ----------
+        intervals : xarray.Dataset, optional
+            From `mtpca.intervals` or `mtpca.bootstrap`. The summary then shows them.
+
+        Returns
+        -------
+        str
+            Print it. A notebook displays it as tables.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> print(mtpca.MTPCA(2).fit(mtpca.datasets.load_votes()).summary())
+        MTPCA: 2 components of 435 rows and 17 columns, by the 'moments' method
+        ...
+        """
         return Summary.of(self.model_, intervals)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one netCDF file, which `mtpca.load` reads."""
+        """Write the fit to one netCDF file, which `mtpca.load` reads in this release and every later one.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file. One that exists is replaced.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> mtpca.MTPCA(2).fit(mtpca.datasets.load_votes()).save("votes.nc")
+        >>> mtpca.load("votes.nc").n_components_
+        2
+        """
         from mtpca.io.storage import write_model
 
         write_model(self.model_, vars(self), path)
 
     @property
     def model_(self) -> Model:
-        """Everything that was fitted, as one frozen value."""
+        """Internal: everything that was fitted, as one frozen value."""
         check_is_fitted(self)
         if self._model is None:
             assert self._running is not None
@@ -366,7 +711,26 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
 
 
 def load(path: str | PathLike[str]) -> MTPCA:
-    """The model that `MTPCA.save` wrote. It gives the same results as the one that was saved."""
+    """Read a fit that `MTPCA.save` wrote.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+
+    Returns
+    -------
+    MTPCA
+        It gives the same results as the fit that was saved. It cannot take more rows by `partial_fit`.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> votes = mtpca.datasets.load_votes()
+    >>> mtpca.MTPCA(2).fit(votes).save("votes.nc")
+    >>> mtpca.load("votes.nc").transform(votes).shape
+    (435, 2)
+    """
     from mtpca.io.storage import read_model
 
     model, arguments = read_model(path)
