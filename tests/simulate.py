@@ -63,6 +63,7 @@ def log_density(family, x, w, aux=None):
             shapes = aux[0] * special.expit(w), aux[0] * special.expit(-w)
             inner = between + stats.beta.logpdf(np.where((x > 0) & (x < 1), x, 0.5), *shapes)
             return np.where(x == 0, zero, np.where(x == 1, one, inner))
+    assert family == "categorical", f"Add the density of {family} here."
     levels = np.arange(len(w)).reshape(-1, *[1] * (w.ndim - 1))
     return (special.log_softmax(w, axis=0) * (levels == x)).sum(0)
 
@@ -95,6 +96,7 @@ def draw_column(rng, family, w, aux=None):
             part = rng.gumbel([np.log(aux[1]) - w, 0 * w, np.log(aux[2]) + w]).argmax(0)
             inner = rng.beta(aux[0] * special.expit(w), aux[0] * special.expit(-w))
             return np.choose(part, [0, inner.clip(1e-300, 1 - 1e-16), 1])
+    assert family == "categorical", f"Add a way to draw from {family} here."
     return (special.softmax(w, axis=0).cumsum(0)[:-1] < rng.random(w.shape[1])).sum(0)
 
 

@@ -10,8 +10,8 @@ from mtpca import MTPCA
 from mtpca.families import FAMILIES
 
 STEP = 1e-5
-SINGLE = [name for name in TWELVE if name != "categorical"]
-WITH_OWN = list(OWN)
+SINGLE = [name for name in FAMILIES if name != "categorical"]
+WITH_OWN = [name for name, family in FAMILIES.items() if family.aux_names]
 CONTINUOUS = ["gaussian", "exponential", "lognormal", "gamma"]
 
 
@@ -42,18 +42,18 @@ def directions(array):
     return np.eye(len(array)).reshape(len(array), len(array), *[1] * (array.ndim - 1))
 
 
-def test_the_table_lists_twelve_families():
-    assert list(FAMILIES) == TWELVE
+def test_the_table_lists_the_twelve_families_first():
+    assert list(FAMILIES)[:12] == TWELVE
 
 
-@pytest.mark.parametrize("name", TWELVE)
+@pytest.mark.parametrize("name", FAMILIES)
 def test_density_matches_scipy(name, rng):
     family, (values, x, w) = FAMILIES[name], cells_of(name, rng)
     ours = (family.terms(x, w, aux_of(name)).value + family.log_constant(x)).sum(0)
     assert_allclose(ours, log_density(name, values, w.squeeze(), OWN.get(name)), atol=1e-9)
 
 
-@pytest.mark.parametrize("name", TWELVE)
+@pytest.mark.parametrize("name", FAMILIES)
 def test_slope_and_curvature_match_finite_differences(name, rng):
     family, aux, (_, x, w) = FAMILIES[name], aux_of(name), cells_of(name, rng)
     terms = family.terms(x, w, aux)
@@ -101,7 +101,7 @@ def test_expected_value_is_the_average_density_or_a_bound_under_it(name, rng):
     assert gap.max() < (0.1 if name == "zero_inflated_poisson" else 0.005)
 
 
-@pytest.mark.parametrize("name", TWELVE)
+@pytest.mark.parametrize("name", FAMILIES)
 def test_draws_follow_the_distribution(name, rng):
     w = np.repeat([[0.7], [0.0], [-0.5]][: 3 if name == "categorical" else 1], 20_000, axis=1)
     ours = FAMILIES[name].draw(rng, w, aux_of(name))
@@ -146,7 +146,7 @@ def centred_labels(truth, X):
 
 
 @pytest.mark.parametrize("method", ["moments", "likelihood"])
-@pytest.mark.parametrize("name", TWELVE)
+@pytest.mark.parametrize("name", FAMILIES)
 def test_known_parameters_are_recovered(name, method):
     X, truth = mixed_table(200_000 if method == "moments" else 40_000, [name] * 3 + FOUR + ["gaussian"] * 3)
     truth, found = centred_labels(truth, X), Truth.of(MTPCA(2, truth.families, method=method).fit(X))

@@ -8,12 +8,15 @@ from scipy import special, stats
 from simulate import FOUR, TEN, TWELVE, Truth, mixed_table
 
 import bayes
+from bayes.model.likelihoods import LIKELIHOODS
 from bayes.model.observations import Observations
 from bayes.model.scores import as_point
 from bayes.model.twin import Twin
 from bayes.sampling.target import Target
 from mtpca import MTPCA, InputError
+from mtpca.families import FAMILIES
 
+WITH_KERNELS = [name for name, entry in LIKELIHOODS.items() if entry.kernel is not None]
 # Python's own evaluation: these graphs run once, and compiling them would take minutes.
 UNCOMPILED = {"mode": "FAST_COMPILE"}
 
@@ -58,7 +61,12 @@ def test_a_posterior_of_amounts_shares_and_limits_agrees_checks_and_imputes():
     assert drawn.std() == pytest.approx(X[X[:, 4] < 0.8, 4].std(), rel=0.2)
 
 
-@pytest.mark.parametrize("family", TWELVE)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_family_has_a_distribution_and_a_prior_for_each_parameter(family):
+    assert len(LIKELIHOODS[family].priors) == len(FAMILIES[family].aux_names)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
 def test_the_likelihood_at_the_fit_equals_scipys(family):
     families = [family, "gaussian", "gaussian", "poisson", family, "gaussian"]
     X = mixed_table(60, families, gaps=0.1)[0]
@@ -86,14 +94,14 @@ def test_the_offsets_density_is_the_scores_prior_with_its_jacobian():
 @pytest.mark.parametrize(
     ("families", "settings", "options"),
     [
-        (TWELVE, {"n_components": 3}, {}),
+        (WITH_KERNELS, {"n_components": 3}, {}),
         (FOUR * 2, {"n_components": 1, "noise": "shared"}, {"paper_constraint": True}),
         (FOUR * 2, {"noise": 0.5}, {"priors": {"loadings": pm.StudentT.dist(nu=4, sigma=0.5)}}),
     ],
 )
 def test_the_kernel_is_the_pymc_model(families, settings, options, rng):
     X = mixed_table(40, families, gaps=0.1)[0]
-    X = with_limits(X) if families is TWELVE else X
+    X = with_limits(X) if families is WITH_KERNELS else X
     fit = MTPCA(families=families, **settings).fit(X)
     twin = Twin.of(fit.model_, Observations.of(fit.model_, X), **options)
     model, target, n_free = (
