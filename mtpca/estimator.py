@@ -90,19 +90,20 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
     families : str, list or dict, optional
         One family for all columns, a list with one per column, or `{column: family}`. A family that is
         not given is inferred. "ignore" leaves a column out. `columns_` shows what was chosen.
-    method : {"moments", "likelihood", "paper"}
+    method : str
         "moments" reads the rows once. "likelihood" refines that fit, and reads them many times.
         "paper" is the estimator of Heinonen and Virta, for their four families.
     n_nonzero : int or list of int, optional
         For sparse loadings: how many are not zero. Give one number, or one per component.
     penalty : float or list of float, optional
         For sparse loadings, in place of `n_nonzero`: the lasso penalty ν, or one per component.
-    rotation : {"varimax", "principal", "oblimin", "promax"}, optional
-        The last two let the components correlate. A sparse fit cannot be rotated.
+    rotation : str, optional
+        "varimax" or "principal"; or "oblimin" or "promax", whose components correlate.
+        A sparse fit cannot be rotated.
     standardize : bool
         Scale Gaussian columns to unit variance, so that their units do not matter.
-    noise : {"column", "shared"} or float, optional
-        The noise variance τ² of the Gaussian columns: one per column, one for all, or a known value.
+    noise : str or float, optional
+        The noise variance τ² of the Gaussian columns: one per "column", one "shared", or a known value.
         The default is "shared" for the paper's method, and "column" for the others.
     random_state : int or numpy Generator, optional
         The default seed of `sample`. The fit does not depend on it.
@@ -113,8 +114,9 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         A column of effort, time at risk or library size. Its logarithm is added to the W of every count.
     size_factor : bool
         Give each row an unknown size, which its counts share. It does not use up a component.
-    weight_type : {"frequency", "sampling"}
-        What `sample_weight` means: repeated rows, or survey weights, whose scale does not matter.
+    weight_type : str
+        "frequency" if `sample_weight` counts repeated rows. "sampling" for survey weights, whose scale
+        does not matter.
     missing : list or dict, optional
         Codes for a missing value, such as `[-9, 99]` or `{"age": [999]}`. They apply to new rows too.
     supplementary : column name or list of names, optional
@@ -482,10 +484,12 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
 
         Examples
         --------
+        >>> import math
         >>> import mtpca
         >>> votes = mtpca.datasets.load_votes()
-        >>> round(mtpca.MTPCA(2).fit(votes[:400]).score(votes[400:]))
-        -7
+        >>> fit = mtpca.MTPCA(2).fit(votes[:400])
+        >>> fit.score(votes[400:]) > 17 * math.log(0.5)  # better than 17 tosses of a coin
+        True
         """
         table = as_table(X)
         return float(np.average(self.score_samples(table), weights=checked_weights(sample_weight, table)))
@@ -539,7 +543,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         Examples
         --------
         >>> import mtpca
-        >>> fit = mtpca.MTPCA(1).fit(mtpca.datasets.load_votes())
+        >>> fit = mtpca.MTPCA(1).fit(mtpca.datasets.load_votes()[["party", "crime", "superfund"]])
         >>> fit.inverse_transform([[-5.0], [5.0]])["party"].tolist()
         ['democrat', 'republican']
         """

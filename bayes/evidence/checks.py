@@ -45,11 +45,28 @@ MEANINGS = {
 
 @dataclass(frozen=True, repr=False)
 class PredictiveChecks:
-    """Statistics of the table beside those of tables replicated from the posterior.
+    """Statistics of the table beside those of tables simulated from the posterior.
 
-    Both frames have `observed`, `predicted`, the 95% interval `lower` to `upper`, the gap in predictive
-    `deviations`, and `missed`. Tails are the 1% and 99% quantiles. Spread and correlation are of the
-    stabilised values: logarithms, for counts and positive amounts.
+    Both frames have `observed`, `predicted`, the 95% interval `lower` to `upper`, the distance in
+    predictive standard `deviations`, and `missed`. Tails are the 1% and 99% quantiles. Spread and
+    correlation are of the stabilised values: logarithms, for counts and positive amounts.
+
+    Attributes
+    ----------
+    columns : DataFrame
+        By column and statistic: the share of zeros, the two tails and the spread, where they apply.
+    pairs : DataFrame
+        By pair of variables: their correlation. Past 20,000 pairs, it holds a random 20,000.
+    findings : list of str
+        What the model misses, in sentences. It is empty if nothing stands out.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> fit = mtpca.MTPCA(1).fit(table)
+    >>> bayes.validate(fit, table).checks.pairs.columns.tolist()
+    ['observed', 'predicted', 'lower', 'upper', 'deviations', 'missed']
     """
 
     columns: pd.DataFrame
@@ -96,7 +113,35 @@ class PredictiveChecks:
 def predictive_checks(
     fit: MTPCA, X: Any, idata: compat.InferenceData, *, sample_weight: Any = None, random_seed: Seed = None
 ) -> PredictiveChecks:
-    """Compare the table with tables replicated from `idata`, which `sample` made."""
+    """Compare a table with tables simulated from its posterior. `validate` does this too.
+
+    Parameters
+    ----------
+    fit : MTPCA
+        A fitted model.
+    X : table
+        The table that was fitted.
+    idata : InferenceData
+        From `sample`, for this fit and table.
+    sample_weight : array or column name, optional
+        The weights that the fit was given. Each row is repeated that often. Survey weights are refused.
+    random_seed : int or numpy Generator, optional
+        The seed. Even without one, the same input gives the same output.
+
+    Returns
+    -------
+    PredictiveChecks
+        It prints what the model misses.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> fit = mtpca.MTPCA(1).fit(table)
+    >>> checks = bayes.predictive_checks(fit, table, bayes.sample(fit, table, draws=500))
+    >>> len(checks.pairs)
+    6
+    """
     return check_posterior(Posterior.of(idata, fit.model_, X, sample_weight), generator(random_seed))
 
 

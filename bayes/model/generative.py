@@ -37,18 +37,39 @@ def build_model(
     priors: Priors | None = None,
     paper_constraint: bool = False,
 ) -> pm.Model:
-    """The fit's model with priors in place of estimates, to sample or to extend.
+    """The fit's model in PyMC, with priors in place of estimates, to sample or to extend.
 
-    `model["scores"]` is (observation, component), standard normal a priori, and W is
+    `model["scores"]` is (observation, component), and standard normal a priori. W is
     `model["latent_mean"] + model["scores"] @ model["factors"].T` in the columns' own units, plus any
-    covariates, exposure and row effect. The rotation is left free.
-    `bayes.sample` aligns it, and turns with it any variable of yours that has the dimension
-    "component". Each family has one observed variable, which holds its cells without the gaps.
+    covariates, exposure and row effect. The rotation is left free. `bayes.sample` aligns it, and turns
+    with it any variable of yours that has the dimension "component".
 
     Parameters
     ----------
-    priors : distributions by name, such as {"loadings": pm.StudentT.dist(nu=4)}; see docs/posterior.md.
-    paper_constraint : tie each binary column's mean to its variance, as Heinonen and Virta do.
+    fit : MTPCA
+        A fitted model.
+    X : table
+        The table that was fitted.
+    sample_weight : array or column name, optional
+        The weights that the fit was given. Each row is repeated that often. Survey weights are refused.
+    priors : dict, optional
+        Distributions that replace the defaults, by name, such as `{"loadings": pm.StudentT.dist(nu=4)}`.
+        The manual's page on the posterior lists the names.
+    paper_constraint : bool
+        Tie each binary column's mean to its variance, as Heinonen and Virta do.
+
+    Returns
+    -------
+    pymc.Model
+        Its observed variables are named by family, and hold only the cells that are not missing.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> fit = mtpca.MTPCA(1).fit(table)
+    >>> sorted(variable.name for variable in bayes.build_model(fit, table).observed_RVs)
+    ['gaussian', 'lognormal']
     """
     return model_of(
         Twin.of(fit.model_, Observations.of(fit.model_, X, sample_weight), priors, paper_constraint)

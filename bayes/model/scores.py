@@ -24,7 +24,32 @@ OFFSETS = "score_offsets"
 def initial_point(
     fit: MTPCA, X: Any, sample_weight: Any = None, *, paper_constraint: bool = False
 ) -> dict[str, Array]:
-    """The quick fit and its MAP scores, as values of the free variables of `build_model`'s model."""
+    """The fit and its scores as starting values of `build_model`'s model, for PyMC's own samplers.
+
+    Parameters
+    ----------
+    fit : MTPCA
+        A fitted model.
+    X : table
+        The table that was fitted.
+    sample_weight : array or column name, optional
+        The weights that the fit was given. Each row is repeated that often. Survey weights are refused.
+    paper_constraint : bool
+        As given to `build_model`.
+
+    Returns
+    -------
+    dict
+        An array for each free variable, by name. Pass it as `initvals` to `pymc.sample`.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> fit = mtpca.MTPCA(1).fit(table)
+    >>> bayes.initial_point(fit, table)["free_loadings"].shape
+    (4,)
+    """
     twin = Twin.of(
         fit.model_, Observations.of(fit.model_, X, sample_weight), paper_constraint=paper_constraint
     )

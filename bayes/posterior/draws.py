@@ -207,6 +207,24 @@ class Posterior(ParameterDraws):
 
 
 def save_posterior(idata: compat.InferenceData, path: str | PathLike[str]) -> None:
-    """Write a netCDF file, whole or not at all, that `arviz.from_netcdf` reads."""
+    """Write draws to a netCDF file that `arviz.from_netcdf` reads. A failed write leaves no partial file.
+
+    Parameters
+    ----------
+    idata : InferenceData
+        From `sample`, or the `idata` of a validation.
+    path : str or Path
+        The file. One that exists is replaced.
+
+    Examples
+    --------
+    >>> import arviz
+    >>> import bayes, mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> fit = mtpca.MTPCA(1).fit(table)
+    >>> bayes.save_posterior(bayes.sample(fit, table, draws=500), "posterior.nc")
+    >>> arviz.from_netcdf("posterior.nc").posterior["loadings"].shape
+    (4, 500, 4, 1)
+    """
     with atomic_path(path) as temporary:
         xr.DataTree.from_dict(compat.groups(idata)).to_netcdf(temporary, engine="h5netcdf")

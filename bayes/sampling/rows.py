@@ -106,27 +106,32 @@ def _all_scores(
 
 
 def score_draws(fit: MTPCA, X: Any, idata: compat.InferenceData, random_seed: Seed = None) -> xr.DataArray:
-    """Draws of the scores of any rows, with the parameters' uncertainty in them, and no new sampling.
+    """Draw the scores of any rows, with the parameters' uncertainty in them. The model is not sampled again.
 
     Parameters
     ----------
-    fit : the fit whose posterior `idata` is.
-    X : rows with the fit's columns. They may be new.
-    idata : from `sample` or `validate`, or from a file that holds one.
-    random_seed : the same input gives the same output even when None.
+    fit : MTPCA
+        The fit whose posterior `idata` is.
+    X : table
+        Any rows, with the fit's columns.
+    idata : InferenceData
+        From `sample` or `validate`, or from a file that holds one.
+    random_seed : int or numpy Generator, optional
+        The seed. Even without one, the same input gives the same output.
 
     Returns
     -------
-    An array like `idata`'s scores: (chain, draw, observation, component), one for each of its draws.
+    xarray.DataArray
+        (chain, draw, observation, component), like the scores in `idata`, with one for each of its draws.
 
     Examples
     --------
     >>> import bayes, mtpca
-    >>> votes = mtpca.datasets.load_votes()
-    >>> fit = mtpca.MTPCA(1).fit(votes[:400])
-    >>> idata = bayes.sample(fit, votes[:400], draws=500)
-    >>> bayes.score_draws(fit, votes[400:], idata).shape
-    (4, 500, 35, 1)
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> fit = mtpca.MTPCA(1).fit(table)
+    >>> new_rows = mtpca.datasets.load_pbc()[table.columns][-3:]
+    >>> bayes.score_draws(fit, new_rows, bayes.sample(fit, table, draws=500)).shape
+    (4, 500, 3, 1)
     """
     posterior, observations = ParameterDraws.checked(idata, fit.model_), Observations.new(fit.model_, X)
     d, n = fit.n_components_, observations.rows.n_rows
@@ -154,24 +159,30 @@ def imputations(
 
     Parameters
     ----------
-    fit : the fit whose posterior `idata` is. Include every column of the later analysis, its outcome too.
-    X : rows with the fit's columns.
-    idata : from `sample` or `validate`, or from a file that holds one.
-    n : how many tables. Each comes from another draw of the parameters.
-    random_seed : the same input gives the same output even when None.
+    fit : MTPCA
+        The fit whose posterior `idata` is. Include every column of the later analysis, its outcome too.
+    X : table
+        Any rows, with the fit's columns.
+    idata : InferenceData
+        From `sample` or `validate`, or from a file that holds one.
+    n : int
+        The number of tables. Each comes from another draw of the parameters.
+    random_seed : int or numpy Generator, optional
+        The seed. Even without one, the same input gives the same output.
 
     Returns
     -------
-    A list of n copies of X with its missing and censored cells drawn. All else stays as it was.
+    list of tables
+        n copies of X, with its missing and censored cells drawn. All else stays as it was.
 
     Examples
     --------
     >>> import bayes, mtpca
-    >>> votes = mtpca.datasets.load_votes()
-    >>> fit = mtpca.MTPCA(1).fit(votes)
-    >>> tables = bayes.imputations(fit, votes, bayes.sample(fit, votes, draws=500), n=5)
-    >>> [int(table.isna().sum().sum()) for table in tables]
-    [0, 0, 0, 0, 0]
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> fit = mtpca.MTPCA(1).fit(table)
+    >>> tables = bayes.imputations(fit, table, bayes.sample(fit, table, draws=500), n=3)
+    >>> [int(each["copper"].isna().sum()) for each in (table, *tables)]
+    [1, 0, 0, 0]
     """
     model, rng = fit.model_, generator(random_seed)
     posterior, observations = ParameterDraws.checked(idata, model), Observations.new(model, X)

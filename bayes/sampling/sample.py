@@ -51,21 +51,57 @@ def sample(
 
     Parameters
     ----------
-    model : one from `build_model`, perhaps extended. Priors and the constraint are then that model's.
-    draws : kept a chain. Chains that miss R-hat ≤ 1.01, ESS ≥ 400 or no divergences go on for longer,
-        and are thinned to this many. With few draws in all, less is asked: see docs/posterior.md.
-    init : "fit" makes the fit one of the starts of the search for modes. "prior" ignores its values.
-    priors, paper_constraint : as in `build_model`.
-    max_draws : the most that a chain may make. By default 64 times `draws` for up to 10,000
-        cells, 16 times for up to 50,000, and 4 times beyond that; less where draws are slow.
-    prior_predictive, posterior_predictive : add replicated tables.
-    log_likelihood : add each row's, with its scores integrated out, as `arviz.loo` needs it.
+    fit : MTPCA
+        A fitted model.
+    X : table
+        The table that was fitted.
+    model : pymc.Model, optional
+        From `build_model`, perhaps extended. The priors and the constraint are then that model's.
+    draws : int
+        Draws kept per chain. Chains that miss R-hat ≤ 1.01 or ESS ≥ 400, or that diverge, run for longer
+        and are thinned to this many. With under 2,000 draws in all, they run only until R-hat ≤ 1.05 and
+        ESS ≥ 100, and with under 400 they never run longer.
+    chains : int
+        The number of chains.
+    init : str
+        "fit" makes the fit one of the starts of the search for modes. "prior" ignores its values.
+    random_seed : int or numpy Generator, optional
+        The seed. Even without one, the same input gives the same output.
+    sample_weight : array or column name, optional
+        The weights that the fit was given. Each row is repeated that often. Survey weights are refused.
+    priors : dict, optional
+        Distributions that replace the defaults, by name, such as `{"loadings": pm.StudentT.dist(nu=4)}`.
+        The manual's page on the posterior lists the names.
+    paper_constraint : bool
+        Tie each binary column's mean to its variance, as Heinonen and Virta do.
+    tune : int
+        Warm-up draws per chain.
+    max_draws : int, optional
+        The most that a chain may make. The default is 64 times `draws` for up to 10,000 cells, 16 times
+        for up to 50,000, and 4 times beyond that. It is less where draws are slow.
+    prior_predictive : bool
+        Add draws from the prior, and tables simulated from them.
+    posterior_predictive : bool
+        Add tables simulated from the posterior.
+    log_likelihood : bool or "columns"
+        Add each row's log-likelihood, with its scores integrated out, as `arviz.loo` needs it.
         "columns" holds them under each column's name instead, as `arviz.loo_pit` needs it.
-    log_prior : add the parameters' log prior, without the scores', for ArviZ's checks of sensitivity.
+    log_prior : bool
+        Add the parameters' log prior, without that of the scores, for ArviZ's checks of sensitivity.
 
     Returns
     -------
-    What the installed ArviZ works on. docs/posterior.md lists its groups.
+    InferenceData
+        A `DataTree` under ArviZ 1. Its `posterior` holds `loadings`, `standardized_loadings`,
+        `communalities`, `explained_variance`, `scores` and more, in the units of the fit's attributes.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> fit = mtpca.MTPCA(1).fit(table)
+    >>> bayes.sample(fit, table, draws=500).posterior["standardized_loadings"].dims
+    ('chain', 'draw', 'variable', 'component')
     """
     if model is not None:
         if priors or paper_constraint:

@@ -39,15 +39,26 @@ UNRELIABLE_K = 0.7
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """It prints as two tables.
+    """What `compare` returns. It prints as two tables.
 
     Attributes
     ----------
-    ranking : by fit, best first: `elpd` and its `se`, the `difference` from the best and its `difference_se`,
-        the rows whose Pareto k is `unreliable`, and the fit's own `verdict`.
-    estimators : by method, against the best model's posterior: the lowest `congruence` and
-        `score_correlation` of any component, the largest score `gap`, and the `verdict`.
-    idata : each fit's posterior, with its rows' log-likelihood.
+    ranking : DataFrame
+        By fit, best first: `elpd` and its `se`, the `difference` from the best and its `difference_se`,
+        the number of rows whose Pareto k is over 0.7 (`unreliable`), and the fit's own `verdict`.
+    estimators : DataFrame
+        By method, against the best model's posterior: the lowest `congruence` and `score_correlation`
+        of any component, the largest `gap` in the scores, and the `verdict`.
+    idata : dict
+        Each fit's posterior, with the log-likelihood of its rows.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> fit = mtpca.MTPCA(1).fit(table)
+    >>> bayes.compare(fit, table).estimators.columns.tolist()
+    ['congruence', 'score_correlation', 'gap', 'verdict']
     """
 
     ranking: pd.DataFrame
@@ -84,9 +95,38 @@ def compare(
     random_seed: Seed = None,
     **sampling: Any,
 ) -> Comparison:
-    """Rank fits of one table that differ in dimension or families.
+    """Rank fits of one table that differ in dimension or families, by leave-one-out cross-validation.
 
-    `idata` gives posteriors already sampled, by the fits' names. The other arguments are `validate`'s.
+    Parameters
+    ----------
+    fits : MTPCA, list or dict
+        The fits, or `{name: fit}`. They must model the same columns.
+    X : table
+        The table that they were fitted to.
+    idata : dict, optional
+        Posteriors that are already sampled, by the names of their fits.
+    sample_weight : array or column name, optional
+        The weights that the fit was given. Each row is repeated that often. Survey weights are refused.
+    max_rows : int
+        A longer table is compared on a random subset of this many rows.
+    random_seed : int or numpy Generator, optional
+        The seed. Even without one, the same input gives the same output.
+    **sampling
+        `priors`, `paper_constraint` and the sampler's settings, as in `validate`.
+
+    Returns
+    -------
+    Comparison
+        The `ranking` of the fits, and the three `estimators` against the best model's posterior.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> fit = mtpca.MTPCA(1).fit(table)
+    >>> normal = mtpca.MTPCA(1, families="gaussian").fit(table)
+    >>> bayes.compare({"normal": normal, "inferred": fit}, table).ranking.index.tolist()
+    ['inferred', 'normal']
     """
     named, given, rng = _named(fits), idata or {}, generator(random_seed)
     for name in given.keys() - named.keys():

@@ -36,10 +36,71 @@ CLEAR_SHARE, CLEAR_CORRELATION = 0.975, 0.1
 
 
 class Validation(Evidence):
-    __doc__ = Evidence.__doc__
+    """What `validate` returns: a verdict and its evidence. Print it, or show it in a notebook.
+
+    `summary()` gives that text, and `to_dict()` the main results as plain values that JSON can hold.
+
+    Attributes
+    ----------
+    verdict : str
+        "agrees", "differs", or "inconclusive" when the chains or the data do not decide.
+    conclusion : list of str
+        The verdict in words, and what to do next.
+    settled : bool
+        Whether the chains can be trusted, and the verdict is the same within Monte Carlo error.
+    figures : DataFrame
+        Every figure that was compared: the `fit`'s value, the `posterior`'s with its interval, their
+        `gap`, its `tolerance` and Monte Carlo `error`, whether it `rests_on_prior`, and its `status`.
+    differences : DataFrame
+        The figures that do not agree, worst first, each with its `finding` in words.
+    loadings : DataFrame
+        `components_` by variable and component: `estimate`, `posterior_mean`, the 95% interval `lower` to
+        `upper`, and the component's `congruence`. `wrongly_zero` marks the zeros of a sparse fit that
+        the posterior rejects.
+    variances : DataFrame
+        By component: the fit's `estimate`, the posterior's `median`, and its 95% interval.
+    components : DataFrame
+        Each component's `congruence`, the congruence `needed`, its relative `size`, and whether it `agrees`.
+    scores : DataFrame
+        By component: the `correlation` of the fit's scores with the posterior means, and their `gap` in
+        posterior standard deviations, with its two sources `mode_against_mean` and `from_parameters`.
+    rows : xarray.Dataset
+        Each row's score in the fit (`map`), its `posterior_mean` and its `posterior_covariance`.
+    diagnostics : Diagnostics
+        Of the chains: the largest `rhat`, the smallest bulk `ess`, the `divergences` and the `draws` made.
+    checks : PredictiveChecks
+        What the model itself misses in the table.
+    idata : InferenceData
+        The draws, as `sample` gives them.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> fit = mtpca.MTPCA(1).fit(table)
+    >>> check = bayes.validate(fit, table)
+    >>> check.loadings.loc[("bili", "PC1"), ["lower", "upper"]].gt(0).tolist()
+    [True, True]
+    """
 
     def write_report(self, path: str | PathLike[str]) -> None:
-        """Write one self-contained HTML page."""
+        """Write one HTML page with the verdict, its plots and its tables. The page needs no other file.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file. One that exists is replaced.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import bayes, mtpca
+        >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+        >>> fit = mtpca.MTPCA(1).fit(table)
+        >>> bayes.validate(fit, table).write_report("report.html")
+        >>> "Verdict" in Path("report.html").read_text("utf-8")
+        True
+        """
         write_report(self, path)
 
 
@@ -61,12 +122,43 @@ def validate(
 
     Parameters
     ----------
-    idata : from `sample`, for this table and these families. Without it, the posterior is sampled now.
-    bootstrap : the result of `mtpca.bootstrap`, or a number of resamples, to show beside the posterior.
-    max_rows : a longer table is checked on a random subset of this many rows.
-    max_seconds : stop sampling after this long, and say what is settled. Judging takes a moment more.
-    priors, paper_constraint, **sampling : `draws`, `chains`, `init`, `tune` and `max_draws`, as in `sample`.
-        Without `draws`, the chains stop when the verdict is settled and the intervals are steady.
+    fit : MTPCA
+        A fitted model.
+    X : table
+        The table that was fitted.
+    idata : InferenceData, optional
+        From `sample`, for this table and these families. Without it, the posterior is sampled now.
+    sample_weight : array or column name, optional
+        The weights that the fit was given. Each row is repeated that often. Survey weights are refused.
+    bootstrap : int or xarray.Dataset
+        A number of resamples, or the result of `mtpca.bootstrap`, to show beside the posterior.
+    max_rows : int
+        A longer table is checked on a random subset of this many rows.
+    random_seed : int or numpy Generator, optional
+        The seed. Even without one, the same input gives the same output.
+    priors : dict, optional
+        Distributions that replace the defaults, by name, such as `{"loadings": pm.StudentT.dist(nu=4)}`.
+        The manual's page on the posterior lists the names.
+    paper_constraint : bool
+        Tie each binary column's mean to its variance, as Heinonen and Virta do.
+    max_seconds : float, optional
+        Stop sampling after this long, and say what is settled. Judging takes a moment more.
+    **sampling
+        `draws`, `chains`, `init`, `tune` and `max_draws`, as in `sample`. Without `draws`, the chains stop
+        when the verdict is settled and the intervals are steady. With it, they make that many draws each.
+
+    Returns
+    -------
+    Validation
+        The `verdict` and its evidence. Print it.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]]
+    >>> fit = mtpca.MTPCA(1).fit(table)
+    >>> bayes.validate(fit, table).verdict
+    'agrees'
     """
     model, rng, team = copy.deepcopy(fit.model_), generator(random_seed), _team(max_seconds)
     if idata is not None and (priors or paper_constraint or sampling):

@@ -37,15 +37,17 @@ def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
     Nothing is fitted. If a family is wrong, set it with --family, here and in `mtpca fit`.
 
     \b
-    gaussian               measurements, such as height
-    lognormal, gamma       positive and skewed amounts, such as income
-    exponential            waiting times
-    poisson                counts
-    negative_binomial      counts that vary more widely
-    zero_inflated_poisson  counts with extra zeros
-    bernoulli              any two values, such as yes and no
-    ordinal                ratings, grades and stages
-    categorical            labels without an order
+    gaussian                 measurements, such as height
+    lognormal, gamma         positive and skewed amounts, such as income
+    zero_inflated_lognormal  amounts that are often zero
+    exponential              waiting times
+    beta                     shares from 0 to 1
+    poisson                  counts
+    negative_binomial        counts that vary more widely
+    zero_inflated_poisson    counts with extra zeros
+    bernoulli                any two values, such as yes and no
+    ordinal                  ratings, grades and stages
+    categorical              labels without an order
     """
     settings = Settings(
         method=flags["method"], size_factor=flags["size_factor"], weight_type=flags["weight_type"]

@@ -18,14 +18,36 @@ def load_zoo() -> pd.DataFrame:
     """101 animals: a name, 15 yes/no traits, the number of legs, and the kind of animal.
 
     By Richard Forsyth, from the UCI Machine Learning Repository (CC BY 4.0), as in R's mlbench.
+
+    Returns
+    -------
+    DataFrame
+        One row per animal.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> mtpca.datasets.load_zoo().shape
+    (101, 18)
     """
     return _load("zoo")
 
 
 def load_pbc() -> pd.DataFrame:
-    """418 patients with primary biliary cirrhosis: signs, laboratory values, stage and follow-up, with gaps.
+    """418 patients with primary biliary cirrhosis: signs, laboratory values, stage and follow-up.
 
     From the Mayo Clinic trial (Fleming and Harrington, 1991), as in R's survival (LGPL).
+
+    Returns
+    -------
+    DataFrame
+        One row per patient. Some values are missing.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> mtpca.datasets.load_pbc().shape
+    (418, 20)
     """
     return _load("pbc")
 
@@ -35,13 +57,35 @@ def load_rodents() -> pd.DataFrame:
 
     The Portal Project's teaching data (Ernest, Brown, Valone and White; CC0), as in R's ratdat,
     summed by plot and period.
+
+    Returns
+    -------
+    DataFrame
+        One row per plot and period.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> mtpca.datasets.load_rodents().shape
+    (144, 28)
     """
     return _load("rodents")
 
 
 def load_votes() -> pd.DataFrame:
-    """435 members of the US House of Representatives: their party and 16 votes of 1984, with gaps.
+    """435 members of the US House of Representatives: their party and 16 votes of 1984.
 
     Congressional Voting Records, from the UCI Machine Learning Repository (CC BY 4.0), as in R's mlbench.
+
+    Returns
+    -------
+    DataFrame
+        One row per member. A vote is "y", "n" or missing.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> mtpca.datasets.load_votes().shape
+    (435, 17)
     """
     return _load("votes")

@@ -18,9 +18,21 @@ TOLERANCE = 1e-6
 
 
 class SparseComponents(NamedTuple):
-    """`components` is (d, p), with rows of length one.
+    """What `sparse_pca` returns.
 
-    `explained_variance` is adjusted: each component's variance beyond what the earlier ones explain.
+    Attributes
+    ----------
+    components : array (d, p)
+        The loadings. Each row has length one.
+    explained_variance : array (d,)
+        Each component's variance beyond what the earlier ones explain.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> components, variances = mtpca.sparse_pca([[4, 0], [0, 1]], 1, n_nonzero=1)
+    >>> components.tolist(), variances.round(3).tolist()
+    ([[1.0, 0.0]], [4.0])
     """
 
     components: Array
@@ -34,16 +46,35 @@ def sparse_pca(
     penalty: float | Sequence[float] | None = None,
     ridge: float | None = None,
 ) -> SparseComponents:
-    """Minimise ‖(I − AB')Σ^½‖² + Σ_j ν_j |b_j|₁ + ridge ‖B‖² over B and orthonormal A.
+    """Sparse PCA of a covariance matrix Σ, by the method of Zou, Hastie and Tibshirani (2006).
+
+    It minimises ‖(I − AB')Σ^½‖² + Σ_j ν_j |b_j|₁ + ridge ‖B‖² over B and orthonormal A.
 
     Parameters
     ----------
-    covariance : (p, p) symmetric and positive semi-definite
-    n_components : d
-    n_nonzero : non-zero loadings a component; one number, or one for each
-    penalty : or the penalties ν; one number, or one for each
-    ridge : by default none if the matrix has full rank, else its mean diagonal entry,
-        since a lasso alone keeps no more variables than the rank
+    covariance : array (p, p)
+        Σ: symmetric and positive semi-definite.
+    n_components : int
+        The number of components, d.
+    n_nonzero : int or list of int, optional
+        How many loadings are not zero. Give one number, or one per component.
+    penalty : float or list of float, optional
+        In place of `n_nonzero`: the lasso penalty ν, or one per component.
+    ridge : float, optional
+        The default is zero if Σ has full rank, and else its mean diagonal entry, because a lasso alone
+        keeps no more variables than the rank.
+
+    Returns
+    -------
+    SparseComponents
+        The `components` and their adjusted `explained_variance`.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> covariance = [[2.0, 1.0, 0.1], [1.0, 2.0, 0.1], [0.1, 0.1, 1.0]]
+    >>> mtpca.sparse_pca(covariance, 1, n_nonzero=2).components.round(2).tolist()
+    [[0.71, 0.71, 0.0]]
     """
     root = _checked_root(covariance)
     check_count("n_components", n_components, 1, len(root), "the matrix's order")

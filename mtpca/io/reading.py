@@ -55,31 +55,46 @@ def read_table(
     transpose: bool = False,
     choices: Mapping[str, Sequence[str]] | None = None,
 ) -> pd.DataFrame:
-    """Read a table as people really save it: text, a workbook, Parquet, Feather, SPSS, Stata, SAS or R.
+    """Read a table from text, a workbook, Parquet, Feather, SPSS, Stata, SAS or R.
+
+    The file's content decides the format, not its name.
 
     Parameters
     ----------
-    path
-        A file, a folder of Parquet parts, "-" for standard input, or a binary file object.
-    sheet
-        A sheet's name, or its number counting from 1. In an R workspace, a table's.
-    separator, decimal, encoding
-        The field separator, decimal mark and text encoding. Each is detected unless given.
-    header_row
-        The line of column names, counting from 1, or 0 if there is none.
-    missing
-        Further words or numbers that mark a gap: a list for every column, or {column: list}.
-    text_columns
-        Columns that stay text, without complaint, if some of their cells are not numbers.
-    transpose
-        Turn a table that has a row for each variable and a column for each sample.
-    choices
-        {column: [choice, ...]} for checkboxes and lists of answers, which become yes or no columns.
-        None detects them, and {} leaves all columns as they are.
+    path : str, Path or binary file
+        A file, a folder of Parquet parts, or "-" for standard input.
+    sheet : str or int, optional
+        A sheet's name, or its number counting from 1. In an R workspace, it chooses the table.
+    separator : str, optional
+        The field separator. It is detected unless given.
+    decimal : str, optional
+        The decimal mark, "." or ",". It is detected unless given.
+    encoding : str, optional
+        The text encoding. It is detected unless given.
+    header_row : int, optional
+        The line of column names, counting from 1, or 0 if there is none. It is detected unless given.
+    missing : list or dict, optional
+        More words or numbers that mark a missing value: a list for all columns, or `{column: list}`.
+    text_columns : list of str
+        Columns that stay text, with no error, if some of their cells are not numbers.
+    transpose : bool
+        Transpose a table that has one row per variable and one column per sample.
+    choices : dict, optional
+        `{column: [choice, ...]}` for checkboxes and lists of answers, which become yes/no columns.
+        None detects them, and `{}` leaves all columns as they are.
 
     Returns
     -------
-    A frame. Its `attrs` hold the file's "variable_labels" and the "choices" that were read, if there are any.
+    DataFrame
+        Its `attrs` hold the file's "variable_labels" and the "choices" that were read, if there are any.
+
+    Examples
+    --------
+    >>> import io
+    >>> import mtpca
+    >>> file = io.BytesIO(b"weight;smoker\\n71,5;yes\\n-9;no\\n80,25;no\\n")
+    >>> mtpca.read_table(file, missing=[-9])["weight"].tolist()
+    [71.5, nan, 80.25]
     """
     options = Options.of(
         missing,

@@ -23,7 +23,27 @@ HEADING_LINE = 14.0  # what the shares explained will take from the axes, when t
 
 
 def scree(fit: MTPCA, ax: Axes | None = None) -> Axes:
-    """The leading eigenvalues before any cut to rank d, with the components in use marked."""
+    """Plot the leading eigenvalues, before any cut to rank d, and mark the components in use.
+
+    Parameters
+    ----------
+    fit : MTPCA
+        A fitted model.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The matplotlib axes.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> ax = mtpca.plots.scree(mtpca.MTPCA(2).fit(mtpca.datasets.load_votes()))
+    >>> ax.get_ylabel()
+    'eigenvalue of the latent correlations'
+    """
     model, ax = fit.model_, new_axes(ax, (7.0, 3.6))
     spectrum, d = model.solution.spectrum, fit.n_components_
     ranks = np.arange(1, len(spectrum) + 1)
@@ -48,10 +68,29 @@ def loadings_size(fit: MTPCA) -> tuple[float, float]:
 
 
 def loadings(fit: MTPCA, ax: Axes | None = None) -> Axes:
-    """A heat map of the loadings, signed so that red always means larger observed values.
+    """Plot `components_` as a heat map, signed so that red always means larger observed values.
 
     An exponential column's loadings are therefore negated, and its name is marked. If the axes cannot
     name every variable, they show those with the largest loadings.
+
+    Parameters
+    ----------
+    fit : MTPCA
+        A fitted model.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The matplotlib axes.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> ax = mtpca.plots.loadings(mtpca.MTPCA(2).fit(mtpca.datasets.load_votes()))
+    >>> len(ax.get_yticklabels())
+    17
     """
     model, ax = fit.model_, new_axes(ax, loadings_size(fit))
     direction = model.solution.direction
@@ -65,9 +104,27 @@ def loadings(fit: MTPCA, ax: Axes | None = None) -> Axes:
 
 
 def heatmap(fit: MTPCA, ax: Axes | None = None) -> Axes:
-    """A heat map of `standardized_loadings_`, in the order of `loadings_table`, on a scale from −1 to 1.
+    """Plot `standardized_loadings_` as a heat map from −1 to 1, in the order of `loadings_table`.
 
     If the axes cannot name every variable, they show those with the largest loadings.
+
+    Parameters
+    ----------
+    fit : MTPCA
+        A fitted model.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The matplotlib axes.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> ax = mtpca.plots.heatmap(mtpca.MTPCA(2).fit(mtpca.datasets.load_votes()))
+    >>> ax.figure.savefig("heatmap.svg")
     """
     ax, values, placed = (
         new_axes(ax, loadings_size(fit)),

@@ -27,10 +27,33 @@ def coefficients_size(fit: MTPCA, panels: int = 1) -> tuple[float, float]:
 def coefficients(
     fit: MTPCA, covariate: str | None = None, intervals: xr.Dataset | None = None, ax: Axes | None = None
 ) -> Axes:
-    """One covariate's coefficients, with `intervals` from `mtpca.intervals` or `mtpca.bootstrap`.
+    """Plot one covariate's coefficient for each variable.
 
-    `covariate` is one of `covariate_names_`; by default the first. Positive always means larger values, and
-    a standardised Gaussian column's coefficient is divided by its `scale_`. A hollow point has no interval.
+    Positive always means larger values. A standardised Gaussian column's coefficient is divided by its
+    `scale_`. A hollow point is a coefficient that has no interval.
+
+    Parameters
+    ----------
+    fit : MTPCA
+        A fitted model with covariates.
+    covariate : str, optional
+        One of `covariate_names_`. The default is the first.
+    intervals : xarray.Dataset, optional
+        From `mtpca.intervals` or `mtpca.bootstrap`, to draw as lines.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The matplotlib axes.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast", "age"]]
+    >>> mtpca.plots.coefficients(mtpca.MTPCA(1, covariates="age").fit(table)).get_title()
+    'age'
     """
     model, names = fit.model_, list(fit.covariate_names_)
     if not names:

@@ -44,15 +44,38 @@ def scores(
     ax: Axes | None = None,
     ellipses: bool = False,
 ) -> Axes:
-    """The scores of X's rows. Squares mark the mean scores of supplementary levels.
+    """Plot the scores of rows. Squares mark the mean scores of supplementary levels.
 
     Parameters
     ----------
-    color : the name of any column of X, in the fit or not, or one value a row.
-    components : which two to draw, counting from 1. A single one is spread out at random heights.
-    labels : True for the rows' own labels, or a column's name, or one value a row, with None for no label.
+    fit : MTPCA
+        A fitted model.
+    X : table
+        Any rows, with the fit's columns.
+    color : column name or array, optional
+        Any column of X, in the fit or not, or one value per row.
+    components : pair of int
+        Which two to draw, counting from 1. A single component is spread out at random heights.
+    labels : bool, column name or array, optional
+        True shows the rows' own labels. Or give a column, or one value per row with None for no label.
         Where labels would overlap, the outermost rows keep theirs.
-    ellipses : mark the mean of each group of `color`, and the ellipse that holds 95% of a normal group.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+    ellipses : bool
+        Mark the mean of each group of `color`, and the ellipse that holds 95% of a normal group.
+
+    Returns
+    -------
+    Axes
+        The matplotlib axes.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> votes = mtpca.datasets.load_votes()
+    >>> ax = mtpca.plots.scores(mtpca.MTPCA(2).fit(votes), votes, color="party", ellipses=True)
+    >>> ax.get_xlabel()
+    'PC1 (...%)'
     """
     return _draw_rows(fit, X, color, chosen_components(fit, components), labels, ax, 0, ellipses)
 
@@ -67,10 +90,42 @@ def biplot(
     n_arrows: int = 15,
     ellipses: bool = False,
 ) -> Axes:
-    """`scores`, with arrows for the `n_arrows` variables most correlated with the components drawn.
+    """Plot the scores of rows, with arrows for the variables.
 
-    An arrow is a variable's `correlations_`, so it is free of units and points to larger observed values
+    An arrow is a variable's `correlations_`, so it has no units, and points to larger observed values
     in every family. The dotted line marks a correlation of one.
+
+    Parameters
+    ----------
+    fit : MTPCA
+        A fitted model.
+    X : table
+        Any rows, with the fit's columns.
+    color : column name or array, optional
+        Any column of X, in the fit or not, or one value per row.
+    components : pair of int
+        Which two to draw, counting from 1. A single component is spread out at random heights.
+    labels : bool, column name or array, optional
+        True shows the rows' own labels. Or give a column, or one value per row with None for no label.
+        Where labels would overlap, the outermost rows keep theirs.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+    n_arrows : int
+        How many variables get an arrow: those most correlated with the components drawn.
+    ellipses : bool
+        Mark the mean of each group of `color`, and the ellipse that holds 95% of a normal group.
+
+    Returns
+    -------
+    Axes
+        The matplotlib axes.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> votes = mtpca.datasets.load_votes()
+    >>> ax = mtpca.plots.biplot(mtpca.MTPCA(2).fit(votes), votes, color="party", n_arrows=5)
+    >>> ax.figure.savefig("biplot.svg")
     """
     check_count("n_arrows", n_arrows)
     return _draw_rows(fit, X, color, chosen_components(fit, components), labels, ax, n_arrows, ellipses)

@@ -66,10 +66,33 @@ def name_supplementary(ax: Axes, points: Array, names: list[str]) -> None:
 def circle(
     fit: MTPCA, components: Sequence[int] = (1, 2), ax: Axes | None = None, n_arrows: int = 25
 ) -> Axes:
-    """The correlation circle: each variable at its `correlations_` with two components.
+    """Plot the correlation circle: each variable at its `correlations_` with two components.
 
-    The `n_arrows` best represented variables get an arrow and, where there is room, a name. The rest are
-    grey points. Supplementary columns of numbers are dashed arrows.
+    Supplementary columns of numbers are dashed arrows.
+
+    Parameters
+    ----------
+    fit : MTPCA
+        A fitted model with at least two components.
+    components : pair of int
+        Which two to draw, counting from 1.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+    n_arrows : int
+        How many variables get an arrow and, where there is room, a name: those that the two components
+        explain best. The others are grey points.
+
+    Returns
+    -------
+    Axes
+        The matplotlib axes.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> ax = mtpca.plots.circle(mtpca.MTPCA(2).fit(mtpca.datasets.load_votes()))
+    >>> ax.get_title(loc="left")
+    'correlations with the components'
     """
     check_count("n_arrows", n_arrows)
     chosen, model = chosen_components(fit, components), fit.model_

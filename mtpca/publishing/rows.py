@@ -12,12 +12,30 @@ from mtpca.runtime.errors import InputError
 
 
 def row_quality(fit: MTPCA, X: Any) -> pd.DataFrame:
-    """Each row's squared cosine with each component, and in the column `cos2` with all of them together.
+    """How well the components show each row: its squared cosines.
 
-    That is the share of the row's squared distance from the centre that they show, over its observed cells
-    on the standardised scale. Near zero, the row's place in a plot says little about it. The components'
-    parts add up to the whole under rotation="principal". A row with no observed cell, or exactly at the
-    centre, has no direction and gets NaN.
+    A squared cosine is a share of the row's squared distance from the centre, over its observed cells on
+    the standardised scale. Near zero, the row's place in a plot says little about it.
+
+    Parameters
+    ----------
+    fit : MTPCA
+        A fitted model.
+    X : table
+        Any rows, with the fit's columns.
+
+    Returns
+    -------
+    DataFrame (n, d + 1)
+        One column per component, and `cos2` for all of them together. The parts add up to `cos2` under
+        `rotation="principal"`. A row with no observed cell, or exactly at the centre, gets NaN.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> votes = mtpca.datasets.load_votes()
+    >>> mtpca.row_quality(mtpca.MTPCA(2).fit(votes), votes).columns.tolist()
+    ['PC1', 'PC2', 'cos2']
     """
     if not isinstance(fit, MTPCA):
         raise InputError(f"row_quality takes a fitted MTPCA and then a table, not a {type(fit).__name__}.")

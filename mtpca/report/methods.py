@@ -44,7 +44,24 @@ _FAMILIES = {
 
 
 def methods_paragraph(fit: MTPCA) -> str:
-    """The model, the estimator and the settings of this fit, in sentences that a paper can start from."""
+    """The model, the estimator and the settings of a fit, in sentences that a paper can start from.
+
+    Parameters
+    ----------
+    fit : MTPCA
+        A fitted model.
+
+    Returns
+    -------
+    str
+        One paragraph.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> print(mtpca.methods_paragraph(mtpca.MTPCA(2).fit(mtpca.datasets.load_votes())))
+    We analysed 17 variables in 435 rows by model-based mixed-type principal component analysis ...
+    """
     model = fit.model_
     return " ".join([*_model(model), *_estimation(model), *_components(model, fit.n_components == "auto")])
 

@@ -56,7 +56,7 @@ class FittedAttributes:
 
     @property
     def explained_variance_(self) -> Array:
-        """(d,) Λ. It falls, unless "oblimin" or "principal" has ordered the components by their shares."""
+        """(d,) Λ, falling unless "oblimin" or "principal" has ordered the components by their shares."""
         return self.model_.solution.axes.variances
 
     @explained_variance_.setter
@@ -94,7 +94,7 @@ class FittedAttributes:
 
     @property
     def scale_(self) -> Array:
-        """(p,) A standardised Gaussian column's deviation, given any covariates; else one."""
+        """(p,) A standardised Gaussian column's standard deviation, given any covariates; else one."""
         return self.model_.solution.scale
 
     @property

@@ -20,15 +20,28 @@ NOTABLE = 0.1
 
 @dataclass(frozen=True, repr=False)
 class ResidualCorrelations:
-    """A table's latent correlations less those that the fit implies.
+    """What `residual_correlations` returns: a table's latent correlations minus those that the fit implies.
 
     Attributes
     ----------
-    matrix : (p, p) frame. NaN within a column, and for columns that are never observed together.
-    rms : the root mean square over pairs of columns. A label's levels share its weight.
-    chance_rms : about the most that sampling error alone would give.
-    worst : the pairs whose residuals most exceed twice their standard errors, with `observed`, `fitted`,
+    matrix : DataFrame (p, p)
+        The residuals. They are NaN within a column, and for columns that are never observed together.
+    rms : float
+        Their root mean square over pairs of columns. The levels of a label share its weight.
+    chance_rms : float
+        About the largest `rms` that sampling error alone would give.
+    worst : DataFrame
+        The ten pairs whose residuals most exceed twice their standard errors, with `observed`, `fitted`,
         `residual` and `standard_error`. So a rare level does not lead the list by chance.
+    notable : DataFrame
+        Those of `worst` that are at least 0.1 in size and beyond chance, allowing for the number of pairs.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> residuals = mtpca.residual_correlations(mtpca.MTPCA(2).fit(mtpca.datasets.load_votes()))
+    >>> residuals.matrix.shape, len(residuals.worst)
+    ((17, 17), 10)
     """
 
     matrix: pd.DataFrame

@@ -12,7 +12,17 @@ from numbers import Integral
 
 
 class InputError(ValueError):
-    """A table, file or setting that cannot be used. The message says what to change."""
+    """A table, file or setting that cannot be used. The message says what to change.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> try:
+    ...     mtpca.MTPCA(method="momnets").fit(mtpca.datasets.load_votes())
+    ... except mtpca.InputError as error:
+    ...     print(error)
+    There is no method 'momnets'. Did you mean 'moments'? ...
+    """
 
 
 class CellTypeError(InputError, TypeError):
@@ -24,11 +34,37 @@ class UnavailableError(InputError, AttributeError):
 
 
 class MTPCAWarning(UserWarning):
-    """The work went on, but with something left out, replaced or unfinished."""
+    """The work went on, but with something left out, replaced or unfinished.
+
+    Examples
+    --------
+    Turn these warnings into errors:
+
+    >>> import warnings
+    >>> import mtpca
+    >>> with warnings.catch_warnings(action="error", category=mtpca.MTPCAWarning):
+    ...     mtpca.MTPCA().fit(mtpca.datasets.load_votes().assign(year=1984))
+    Traceback (most recent call last):
+    mtpca.runtime.errors.MTPCAWarning: ...'year'...
+    """
 
 
 class FindingWarning(MTPCAWarning):
-    """Something in the table may mislead its fit. `findings_` lists these."""
+    """Something in the table may mislead its fit. `findings_` lists these.
+
+    Examples
+    --------
+    Silence these warnings, and read the findings instead:
+
+    >>> import warnings
+    >>> import mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]]
+    >>> table = table.assign(albumin=table["albumin"].mask(table.index % 25 == 0, -9))
+    >>> with warnings.catch_warnings(action="ignore", category=mtpca.FindingWarning):
+    ...     fit = mtpca.MTPCA(1).fit(table)
+    >>> fit.findings_["kind"][0]
+    'missing_code'
+    """
 
 
 _notes: ContextVar[tuple[list[str], bool] | None] = ContextVar("notes", default=None)

@@ -56,10 +56,35 @@ def _as_text(table: pd.DataFrame, chosen: int) -> pd.DataFrame:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DimensionChoice(_Printable):
-    n_components: int  # zero if the table has no structure
-    rule: str  # the one that decided, which is "parallel" if it found no structure
-    eigenvalues: Array  # the scree, well beyond `n_components`; independent columns give values near one
-    criterion: pd.DataFrame  # what the rule compared, for each number of components
+    """What `select_components` returns. It prints as a table.
+
+    `plot(ax)` draws what the rule compared, and `plot_scree(ax)` the eigenvalues. Both return the axes.
+
+    Attributes
+    ----------
+    n_components : int
+        The choice. It is zero if the table has no structure.
+    rule : str
+        The rule that decided. It is "parallel" whenever parallel analysis finds no structure.
+    eigenvalues : array
+        The scree, well beyond `n_components`. Independent columns give values near one.
+    criterion : DataFrame
+        What the rule compared, for each number of components.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> choice = mtpca.select_components(mtpca.datasets.load_votes(), rule="parallel")
+    >>> choice.criterion.columns.tolist()
+    ['leftover', 'threshold']
+    >>> choice.plot().get_title()
+    '2 components, by parallel analysis'
+    """
+
+    n_components: int
+    rule: str
+    eigenvalues: Array
+    criterion: pd.DataFrame
 
     @property
     def headline(self) -> str:
@@ -84,6 +109,7 @@ class DimensionChoice(_Printable):
         return figures.dimension(self.criterion, self.rule, self.n_components, self.headline, ax)
 
     def plot_scree(self, ax: Axes | None = None) -> Axes:
+        """The eigenvalues, with the choice marked."""
         from mtpca.selection import figures
 
         return figures.scree(self.eigenvalues, self.n_components, self.headline, ax)
@@ -91,10 +117,35 @@ class DimensionChoice(_Printable):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SparsityChoice(_Printable):
+    """What `select_sparsity` returns. It prints as a table.
+
+    `plot(ax)` draws each candidate's held-out log-likelihood, and `plot_loadings(ax, component="PC1")` a
+    component's loadings at each candidate. Both return the axes.
+
+    Attributes
+    ----------
+    n_nonzero : int
+        The choice: the number of non-zero loadings per component.
+    criterion : DataFrame
+        Each candidate's held-out `log_likelihood`, and the `standard_error` of its distance from the best.
+    path : DataFrame
+        The loadings of the whole table: one row per component and candidate, one column per variable.
+    direction : Series
+        −1 for a variable whose observed values fall as its W rises, and 1 for the others.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]]
+    >>> choice = mtpca.select_sparsity(table, [2, 4], n_components=1)
+    >>> (choice.path.loc["PC1"] != 0).sum(axis=1).tolist()
+    [2, 4]
+    """
+
     n_nonzero: int
-    criterion: pd.DataFrame  # each candidate's held-out log-likelihood
-    path: pd.DataFrame  # the whole table's loadings: a row a (component, candidate), a column a variable
-    direction: pd.Series  # −1 for a variable whose observed values fall as its W rises, else 1
+    criterion: pd.DataFrame
+    path: pd.DataFrame
+    direction: pd.Series
 
     @classmethod
     def of(

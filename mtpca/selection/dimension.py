@@ -41,14 +41,34 @@ def select_components(
 
     Parameters
     ----------
-    rule : "ladle", Luo and Li's; "parallel" analysis, as in `MTPCA(n_components="auto")`;
-        "kaiser", eigenvalues over one; or "cv", cross-validated likelihood.
-    max_components : the most to consider; by default 50.
-    n_resamples : for the ladle.
-    n_folds : for "cv".
-    sample_weight : a weight counts as repeated rows.
-    random_state : the same input gives the same output even when None.
-    settings : MTPCA's arguments, such as `families` and `method`. Sparsity and rotation play no part.
+    X : table
+        As in `MTPCA.fit`, in memory.
+    rule : str
+        "ladle", the rule of Luo and Li; "parallel" analysis, as in `MTPCA(n_components="auto")`;
+        "kaiser", the number of eigenvalues over one; or "cv", cross-validated likelihood.
+    max_components : int, optional
+        The most to consider. The default is 50.
+    n_resamples : int
+        The number of resamples for "ladle".
+    n_folds : int
+        The number of folds for "cv".
+    sample_weight : array or column name, optional
+        One weight per row, as in `MTPCA.fit`.
+    random_state : int or numpy Generator, optional
+        The seed. Even without one, the same input gives the same output.
+    **settings
+        Arguments of `MTPCA`, such as `families` and `method`. Sparsity and rotation play no part.
+
+    Returns
+    -------
+    DimensionChoice
+        The chosen `n_components`, with evidence to print and plot.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> mtpca.select_components(mtpca.datasets.load_votes(), rule="parallel").n_components
+    2
     """
     if rule not in RULES:
         raise unknown("rule", rule, RULES)

@@ -41,11 +41,33 @@ def select_sparsity(
 
     Parameters
     ----------
-    candidates : the counts to try. By default all, or 20 of them when there are more variables than that.
-    sample_weight : a weight counts as repeated rows.
-    random_state : seeds the folds. The same input gives the same output even when None.
-    n_jobs : processes; -1 for one per core. None uses every core if the work would take over ten seconds.
-    settings : MTPCA's arguments, such as `n_components`, `families` and `method`.
+    X : table
+        As in `MTPCA.fit`, in memory.
+    candidates : list of int, optional
+        The counts to try. The default is every count, or 20 of them if there are more variables.
+    n_folds : int
+        The number of folds of the cross-validation.
+    sample_weight : array or column name, optional
+        One weight per row, as in `MTPCA.fit`.
+    random_state : int or numpy Generator, optional
+        The seed of the folds. Even without one, the same input gives the same output.
+    n_jobs : int, optional
+        The number of processes, or -1 for one per core. The default uses every core if the work would
+        take over ten seconds.
+    **settings
+        Arguments of `MTPCA`, such as `n_components`, `families` and `method`.
+
+    Returns
+    -------
+    SparsityChoice
+        The chosen `n_nonzero`, with evidence to print and plot.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]]
+    >>> mtpca.select_sparsity(table, [1, 4], n_components=1).n_nonzero
+    4
     """
     for name in ("n_nonzero", "penalty"):
         if settings.get(name) is not None:

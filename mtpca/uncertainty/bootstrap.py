@@ -100,23 +100,47 @@ def bootstrap(
     """Percentile intervals and standard errors for a fit's loadings, variances, means and coefficients.
 
     Each resample keeps the fit's families, levels, dimension and settings. Its components are matched
-    to the fit's by sign and order.
+    to the fit's by sign and order. The intervals show sampling error, not an estimator's bias.
 
     Parameters
     ----------
-    fit, X, sample_weight : a fit, with its own table and weights.
-    strata, clusters : each the name of a column of X, or a label for every row. Clusters are resampled
-        within strata, by Rao and Wu's method.
-    level : the intervals' coverage.
-    random_state : the same input gives the same output even when None, and whatever `n_jobs` is.
-    n_jobs : processes; -1 for one per core. None uses every core if the work would take over ten seconds.
-    progress : show a bar on standard error.
+    fit : MTPCA
+        A fitted model.
+    X : table
+        The table that was fitted, in memory.
+    n_resamples : int
+        The number of resamples.
+    sample_weight : array or column name, optional
+        The weights that the fit was given.
+    level : float
+        The coverage of the intervals.
+    random_state : int or numpy Generator, optional
+        The seed. Even without one, the same input gives the same output, whatever `n_jobs` is.
+    n_jobs : int, optional
+        The number of processes, or -1 for one per core. The default uses every core if the work would
+        take over ten seconds.
+    progress : bool
+        Show a progress bar on standard error.
+    strata : column name or array, optional
+        Each row's stratum.
+    clusters : column name or array, optional
+        Each row's cluster. Whole clusters are resampled within strata, by Rao and Wu's method.
 
     Returns
     -------
-    `loadings`, `standardized_loadings`, `explained_variance`, `explained_variance_ratio`, `communalities`
-    and `latent_mean`; `coefficients` and `component_correlation` if the fit has them. Each comes
-    also with `_se`, `_lower` and `_upper`; and `selection_frequency`, how often a loading was not zero.
+    xarray.Dataset
+        `loadings`, `standardized_loadings`, `explained_variance`, `explained_variance_ratio`,
+        `communalities` and `latent_mean`; and `coefficients` and `component_correlation` if the fit has
+        them. Each also comes with the endings `_se`, `_lower` and `_upper`. `selection_frequency` is the
+        share of resamples in which a loading was not zero.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]]
+    >>> found = mtpca.bootstrap(mtpca.MTPCA(1).fit(table), table, n_resamples=50)
+    >>> (found["standardized_loadings_lower"].sel(component="PC1") > 0).values.tolist()
+    [False, True, True, True]
     """
     model, table = estimates.checked_model("bootstrap", fit, level), as_table(X)
     check_count("n_resamples", n_resamples, 2)

@@ -50,22 +50,42 @@ def intervals(
 ) -> xr.Dataset:
     """Standard errors and t intervals for a fit's loadings, variances, means and coefficients.
 
-    A "likelihood" fit gets the sandwich of its rows' scores. A one-pass fit gets a jackknife over groups
-    of rows. Neither assumes that the model is right, and neither removes an estimator's bias.
+    A "likelihood" fit gets the sandwich estimator. The other methods get a jackknife over groups of rows.
+    Neither assumes that the model is right, and neither removes an estimator's bias.
 
     Parameters
     ----------
-    fit, X, sample_weight : a fit, with its own table and weights.
-    strata, clusters : each the name of a column of X, or a label for every row. Clusters are taken as
-        drawn with replacement within their strata.
-    level : the intervals' coverage.
-    n_groups : of the jackknife. By default 100, falling to 20 at 100,000 rows. A standard error is itself
-        uncertain by 1 / √(2 n_groups) of its size, and the intervals allow for that.
-    random_state : forms those groups. The same input gives the same output even when None.
+    fit : MTPCA
+        A fitted model.
+    X : table
+        The table that was fitted. The jackknife takes a Dask table too, without strata or clusters.
+    sample_weight : array or column name, optional
+        The weights that the fit was given.
+    strata : column name or array, optional
+        Each row's stratum.
+    clusters : column name or array, optional
+        Each row's cluster. Clusters are taken as drawn with replacement within their strata.
+    level : float
+        The coverage of the intervals.
+    n_groups : int, optional
+        The number of groups of the jackknife. The default is 100, and falls to 20 at 100,000 rows. A
+        standard error is itself uncertain by 1 / √(2 n_groups) of its size. The intervals allow for that.
+    random_state : int or numpy Generator, optional
+        The seed of those groups. Even without one, the same input gives the same output.
 
     Returns
     -------
-    The same dataset as `bootstrap`.
+    xarray.Dataset
+        The same variables as `bootstrap` gives. `selection_frequency` is NaN for a sparse fit.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast", "age"]]
+    >>> fit = mtpca.MTPCA(1, method="likelihood", covariates="age").fit(table)
+    >>> albumin = mtpca.intervals(fit, table).sel(variable="albumin", covariate="age")
+    >>> bool(albumin["coefficients_upper"] < 0)  # it falls with age
+    True
     """
     model, rng = estimates.checked_model("intervals", fit, level), generator(random_state)
     if n_groups is not None:
