@@ -1,0 +1,73 @@
+# The manual as a site: mkdocs build --strict -f .ci/mkdocs.yml
+site_name: mtpca
+docs_dir: ../docs
+site_dir: ../site
+use_directory_urls: false # so that the pages open from a folder too
+hooks: [manual.py]
+
+theme:
+  name: material
+  font: false # no fonts from other hosts
+  features: [navigation.sections, navigation.footer, content.code.copy]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [..]
+          options:
+            docstring_style: numpy
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            merge_init_into_class: true
+
+not_in_nav: /repository/
+
+nav:
+  - Home: index.md
+  - Tutorials:
+      - tutorial.md
+  - Your table:
+      - files.md
+      - families.md
+      - findings.md
+  - Fitting:
+      - estimators.md
+      - adjusting.md
+      - Selection and bootstrap: selection.md
+      - publishing.md
+      - cli.md
+      - large-data.md
+  - Checking:
+      - validation.md
+      - posterior.md
+      - uncertainty.md
+  - Reference:
+      - api.md
+      - reference/estimator.md
+      - reference/mtpca.md
+      - reference/mtpca.plots.md
+      - reference/mtpca.datasets.md
+      - reference/bayes.md
+      - reference/bayes.plots.md
+      - format.md
+  - Background:
+      - methods.md
+      - benchmarks.md
+      - paper.md
+      - architecture.md
+      - changes.md
