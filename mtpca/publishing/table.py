@@ -22,10 +22,42 @@ if TYPE_CHECKING:
 
 
 class LoadingsTable(Sheet):
-    """It prints, and shows in a notebook. `to_frame`, `to_markdown` and `to_latex` give other forms."""
+    """What `loadings_table` returns. Print it, or show it in a notebook.
+
+    `to_frame()` gives the unrounded numbers. `to_text()`, `to_html()`, `to_markdown()` and `to_latex()` give
+    the table as text, and `save(path)` writes a file.
+
+    Attributes
+    ----------
+    title : str
+        What the table shows.
+    headings : list of str
+        The names of its columns of numbers.
+    faint_below : float
+        Loadings smaller than this are shown faint.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> fit = mtpca.MTPCA(2, rotation="oblimin").fit(mtpca.datasets.load_votes())
+    >>> mtpca.loadings_table(fit).headings
+    ['PC1', 'PC2', 'communality']
+    """
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the table as the name's ending says: .csv, .xlsx, .md or .tex."""
+        """Write the table to a file.
+
+        Parameters
+        ----------
+        path : str or Path
+            Its ending chooses the format: .csv, .xlsx, .md or .tex. A file that exists is replaced.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> fit = mtpca.MTPCA(2, rotation="oblimin").fit(mtpca.datasets.load_votes())
+        >>> mtpca.loadings_table(fit).save("loadings.xlsx")
+        """
         if (write := WRITERS.get(Path(path).suffix.lower().lstrip("."))) is None:
             raise InputError(f"Cannot tell a format from {str(path)!r}. End it in one of {listing(WRITERS)}.")
         with atomic_path(path) as temporary:
@@ -39,14 +71,23 @@ def loadings_table(
 
     Parameters
     ----------
-    intervals : what `mtpca.intervals` or `mtpca.bootstrap` gave for this fit, to print beside the estimates.
-    faint_below : smaller loadings are shown faint. None is ever left out.
+    fit : MTPCA
+        A fitted model.
+    intervals : xarray.Dataset, optional
+        From `mtpca.intervals` or `mtpca.bootstrap` for this fit, to print beside the estimates.
+    faint_below : float
+        Smaller loadings are shown faint. No loading is ever left out.
+
+    Returns
+    -------
+    LoadingsTable
+        It prints, and saves itself as CSV, a workbook, Markdown or LaTeX.
 
     Examples
     --------
     >>> import mtpca
-    >>> fit = mtpca.MTPCA(2, {"type": "ignore"}, rotation="oblimin").fit(mtpca.datasets.load_zoo())
-    >>> list(mtpca.loadings_table(fit).to_frame().columns)
+    >>> fit = mtpca.MTPCA(2, rotation="oblimin").fit(mtpca.datasets.load_votes())
+    >>> mtpca.loadings_table(fit).to_frame().columns.tolist()
     ['PC1', 'PC2', 'communality']
     """
     if not isinstance(fit, MTPCA):

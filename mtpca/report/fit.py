@@ -41,9 +41,29 @@ def write_report(
     color: Any = None,
     intervals: xr.Dataset | None = None,
 ) -> None:
-    """Write one HTML page on a fit. X's rows are plotted, coloured as in `plots.scores`.
+    """Write one HTML page on a fit, with its plots and tables. The page needs no other file.
 
-    `intervals`, from `mtpca.intervals` or `mtpca.bootstrap`, are shown with the loadings and coefficients.
+    Parameters
+    ----------
+    fit : MTPCA
+        A fitted model.
+    X : table
+        The rows to plot, with the fit's columns.
+    path : str or Path
+        The file. One that exists is replaced.
+    title : str
+        The page's heading.
+    color : column name or array, optional
+        What colours the rows: any column of X, in the fit or not, or one value per row.
+    intervals : xarray.Dataset, optional
+        From `mtpca.intervals` or `mtpca.bootstrap`, to show with the loadings and coefficients.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> table = mtpca.datasets.load_pbc()
+    >>> fit = mtpca.MTPCA(1).fit(table[["albumin", "bili", "copper", "ast"]])
+    >>> mtpca.write_report(fit, table, "report.html", title="Liver tests", color="stage")
     """
     write_page(render(title, fit_conclusion(fit), fit_sections(fit, X, color, intervals)), path)
 
