@@ -27,14 +27,14 @@ _TURNS_TEXT = re.compile("[\u202a-\u202e]")
 
 class Plot(NamedTuple):
     figure: Figure
-    caption: str = ""
+    caption: str
 
 
-Part: TypeAlias = str | list[str] | pd.DataFrame | Sheet | Figure | tuple[Figure, str]
+Part: TypeAlias = str | list[str] | pd.DataFrame | Sheet | Plot
 
 
 class Section:
-    """A heading and its parts: text, lists of text, frames, and figures or (figure, caption) pairs."""
+    """A heading and its parts: text, lists of text, frames, sheets and plots."""
 
     def __init__(self, heading: str, *parts: Part) -> None:
         self.heading, self.parts = heading, parts
@@ -76,8 +76,7 @@ def _laid_out(part: Part) -> dict[str, Any]:
     if isinstance(part, Sheet):
         html = _TURNS_TEXT.sub("", part.to_html())
         return {"kind": "sheet", "html": html, "note": part.note("grey"), "n_rows": len(part.body)}
-    figure, caption = Plot(part) if isinstance(part, Figure) else part
-    return {"kind": "figure", "svg": _svg(figure), "caption": caption}
+    return {"kind": "figure", "svg": _svg(part.figure), "caption": part.caption}
 
 
 def _table(frame: pd.DataFrame) -> dict[str, Any]:

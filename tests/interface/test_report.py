@@ -10,7 +10,7 @@ from matplotlib import pyplot
 import mtpca
 from mtpca import MTPCA
 from mtpca.plots.style import detached_axes
-from mtpca.report import Section, fit_conclusion, render
+from mtpca.report import Plot, Section, fit_conclusion, render
 
 HOSTILE = ["<script>alert(1)</script>", "$x^{$ and $", "_{{7*7}}", '"><img src=x>', "胆固醇\x01"]
 
@@ -54,7 +54,9 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path):
 def test_any_page_can_be_rendered():
     frame = pd.DataFrame({"<a>": [0.12345, np.nan]}, index=pd.Index(["x", "y"], name="row"))
     figure = detached_axes().figure
-    page = Page(render("<t>", "first\nsecond", [Section("<h>", "<p>", frame, (figure, "<c>"), figure)]))
+    page = Page(
+        render("<t>", "first\nsecond", [Section("<h>", "<p>", frame, Plot(figure, "<c>"), Plot(figure, ""))])
+    )
     shown = [text for text in page.texts if text.strip() and "{" not in text]
     assert shown[1:-1] == [
         "<t>",
