@@ -49,7 +49,7 @@ def modes_dataset(twin: Twin, modes: list[Mode]) -> xr.Dataset:
 
 
 class Run:
-    """`most_kept` draws a chain are kept. A longer run is thinned to between half that many and all."""
+    """`most_kept` draws are kept per chain. A longer run is thinned to at least half that many."""
 
     def __init__(
         self,

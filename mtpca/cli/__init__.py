@@ -48,7 +48,7 @@ def main() -> None:
     """Principal components of a table that mixes measurements, counts, amounts, ratings and labels.
 
     A table is a CSV, TSV, xlsx, Parquet, SPSS, Stata, SAS or R file, or - for standard input. It has a row
-    for each case and a column for each variable, and may have gaps.
+    for each case and a column for each variable, and may have missing values.
 
     \b
     From a file to a report:

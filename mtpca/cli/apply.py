@@ -42,8 +42,8 @@ def _command(function: Callable[..., None]) -> click.Command:
 def transform(**flags: Any) -> None:
     """Score a table's rows with a saved model.
 
-    MODEL is the model.nc of `mtpca fit --out`. Columns are matched by name, and may have gaps. The result is
-    CSV, with the rows' labels, in their order.
+    MODEL is the model.nc of `mtpca fit --out`. Columns are matched by name, and may have missing values.
+    The result is CSV, with the rows' labels, in their order.
 
     \b
     Example:
@@ -58,11 +58,11 @@ def _with_quality(model: Model, rows: pd.DataFrame) -> pd.DataFrame:
 
 @_command
 def impute(**flags: Any) -> None:
-    """Fill a table's gaps with a saved model.
+    """Fill a table's missing values with a saved model.
 
-    MODEL is the model.nc of `mtpca fit --out`. A gap gets its median, or its most probable level, given the
-    rest of its row. The result is the whole table as CSV. Observed values, and the columns that the model
-    left out, are kept, and written as they were read: 12% becomes 0.12.
+    MODEL is the model.nc of `mtpca fit --out`. A missing cell gets its median, or its most probable level,
+    given the rest of its row. The result is the whole table as CSV. Observed values, and the columns that
+    the model left out, are kept, and written as they were read: 12% becomes 0.12.
 
     Standard errors from that table are too small. For tests and intervals, use
     `mtpca validate --imputations`.

@@ -62,7 +62,7 @@ def print_json(value: dict[str, Any]) -> None:
 
 
 def write_json(frames: Iterable[pd.DataFrame], stream: IO[str], index: bool) -> None:
-    """The chunks of a table as {"columns": [...], "data": [[...], ...]}, a row a line."""
+    """The chunks of a table as {"columns": [...], "data": [[...], ...]}, one row per line."""
     separator = ""
     for number, frame in enumerate(frames):
         if index:
@@ -76,7 +76,7 @@ def write_json(frames: Iterable[pd.DataFrame], stream: IO[str], index: bool) -> 
 
 
 def _strict(value: Any) -> Any:
-    """Only what JSON holds. It has no NaN, so a gap is null."""
+    """Only what JSON holds. It has no NaN, so a missing value is null."""
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, str | int):

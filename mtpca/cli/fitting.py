@@ -188,7 +188,7 @@ class FittedFile:
         return sample.frame()
 
     def write(self, folder: Path, report: bool = True, intervals: xr.Dataset | None = None) -> pd.DataFrame:
-        """Write `FIT_FILES`, less the report if the command has its own. Gives the rows to plot."""
+        """Write `FIT_FILES`, but no report if the command has its own. Gives the rows to plot."""
         model, whole = self.fit.model_, self.table.whole
         sample = self._sample(min(PLOTTED_ROWS, max(tables.CHUNK_CELLS // len(self.table.columns), 1000)))
 
@@ -216,7 +216,7 @@ class FittedFile:
         return plotted
 
     def to_dict(self) -> dict[str, Any]:
-        """What `fit --json` prints, less the notes. Matrices have a row a variable."""
+        """What `fit --json` prints, without the notes. Matrices have one row per variable."""
         fit, model = self.fit, self.fit.model_
         misfit = ResidualCorrelations.kept_by(model)
         return {

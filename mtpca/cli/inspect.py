@@ -15,6 +15,7 @@ from mtpca.cli.fitting import open_table, weights_in, with_row_labels
 from mtpca.cli.wording import in_flags
 from mtpca.findings.adjustment import check_covariates
 from mtpca.findings.checks import examine
+from mtpca.findings.finding import Finding
 from mtpca.fitting.settings import Settings
 from mtpca.passes.in_memory import sum_table
 from mtpca.passes.partitioned import Stream, profile_partitions, sum_profiled
@@ -70,7 +71,8 @@ def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
         }
         declaration = Declaration.of(stream.header(), families, settings.estimator, roles)
         n_rows, profiles = profile_partitions(stream, declaration)
-        schema, findings = declaration.schema(profiles), in_flags(())
+        schema = declaration.schema(profiles)
+        findings: tuple[Finding, ...] = ()
         weights = None if table.whole is None else weights_in(table.whole, flags["weights"])
         try:
             with noting(silent=True):

@@ -126,7 +126,8 @@ model = _together(
         "--rotation",
         metavar="|".join(ROTATIONS),
         callback=_parsed(str, "a rotation"),
-        help="Turn the components towards separate groups of variables. promax lets them correlate.",
+        help="Rotate the components. varimax turns them towards separate groups of variables, and oblimin "
+        "and promax also let them correlate. principal gives the axes of ordinary PCA.",
     ),
     click.option(
         "--noise",
@@ -187,7 +188,7 @@ reading = _together(
         "--missing",
         multiple=True,
         metavar="[COLUMN=]CODE",
-        help="A further mark of a gap, such as -999, or age=99 for one column. May be repeated.",
+        help="A code for a missing value, such as -999, or age=99 for one column. May be repeated.",
     ),
 )
 

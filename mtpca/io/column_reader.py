@@ -239,8 +239,8 @@ class ColumnReader:
         if numeric.sum() > _MOST_SCALE_POINTS and not any(map(numerals.is_numeral, levels.first)):
             raise InputError(
                 f"Column {self.name!r} begins with {listing(levels.first)}, but has numbers from "
-                f"{self.source.place} {distinct.first(numeric)[1]}. Name its gaps with {flag('missing')}, "
-                "or leave it out with --ignore (text_columns=)."
+                f"{self.source.place} {distinct.first(numeric)[1]}. "
+                f"Declare those words with {flag('missing')}, or leave it out with --ignore (text_columns=)."
             )
 
     def _refuse(self, distinct: Distinct, faulty: np.ndarray, reason: str) -> Any:
@@ -254,7 +254,7 @@ class ColumnReader:
         return InputError(
             f"Column {self.name!r} holds {self.kind or 'numbers'}, but {text!r} in "
             f"{self.source.place} {line} {reason}{also}. "
-            f"Correct it, read it as a gap with --missing {text!r} (missing=[{text!r}]), "
+            f"Correct it, read it as missing with --missing {text!r} (missing=[{text!r}]), "
             f"or leave the column out with --ignore {self.name!r} (text_columns=[{self.name!r}])."
         )
 

@@ -45,7 +45,7 @@ class Spellings:
             self.na_unreported = False
             warn(
                 f"Column {self.name!r} holds codes, so 'NA' is kept as one. "
-                "If it marks a gap, give --missing NA (missing=['NA'])."
+                "If it marks a missing value, give --missing NA (missing=['NA'])."
             )
         if len(self.first) <= limits.MAX_LEVELS:
             return pa.array(map(self._spelling, texts.to_pylist()), pa.string())

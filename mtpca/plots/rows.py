@@ -167,7 +167,7 @@ def _draw_rows(
         ax.plot(*means.T, "s", color=RUST, markersize=5, markeredgecolor="white", zorder=4)
         name_supplementary(ax, means, levels)
     if n_arrows:
-        _draw_arrows(fit, chosen, n_arrows, np.clip(distance.max() ** 0.5, LEAST_REACH, MOST_REACH), ax)
+        _draw_variables(fit, chosen, n_arrows, np.clip(distance.max() ** 0.5, LEAST_REACH, MOST_REACH), ax)
     if names is not None:
         rows = np.flatnonzero(names.notna())
         rows = rows[np.argsort(-distance[rows], kind="stable")]
@@ -195,7 +195,7 @@ def _one_a_row(table: Table, given: Any, argument: str) -> pd.Series:
     return pd.Series(given, name=getattr(given, "name", None))
 
 
-def _draw_arrows(fit: MTPCA, chosen: list[int], n_arrows: int, reach: float, ax: Axes) -> None:
+def _draw_variables(fit: MTPCA, chosen: list[int], n_arrows: int, reach: float, ax: Axes) -> None:
     correlations, names = fit.correlations_[chosen].T, variable_labels(fit.model_)
     length = np.linalg.norm(correlations, axis=1)
     shown = np.argsort(-length, kind="stable")[: min(n_arrows, np.count_nonzero(length))]

@@ -54,7 +54,7 @@ def dimension(criterion: pd.DataFrame, rule: str, chosen: int, title: str, ax: A
 def sparsity(criterion: pd.DataFrame, chosen: int, title: str, ax: Axes | None) -> Axes:
     ax = new_axes(ax, SIZE)
     ylabel = _likelihood(ax, criterion)
-    return _finished(ax, chosen, title, "non-zero loadings a component", ylabel)
+    return _finished(ax, chosen, title, "non-zero loadings per component", ylabel)
 
 
 def loadings_path(
@@ -68,4 +68,4 @@ def loadings_path(
         label = literal(name) + " (negated)" * bool(direction[name] < 0)
         ax.plot(path[name], "o-", color=colour, markersize=3, label=label)
     ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-    return _finished(ax, chosen, component, "non-zero loadings a component", "loading")
+    return _finished(ax, chosen, component, "non-zero loadings per component", "loading")
