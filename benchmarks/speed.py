@@ -1,6 +1,6 @@
 """Time fits and scores against their baselines, side by side.
 
-python benchmarks/speed.py [long wide frame scores likelihood small command]
+python benchmarks/speed.py [calls wide frame scores likelihood small command]
 """
 
 from __future__ import annotations
@@ -43,6 +43,24 @@ def against_pca(n: int, p: int, d: int, repeats: int) -> Iterator[Row]:
     yield f"fit {n:,} × {p:,}, d = {d}", "PCA.fit", ours, theirs
 
 
+def calls() -> Iterator[Row]:
+    """What people really call, each against one PCA of the long table."""
+    X, families = mixed(1_000_000, 100, 5)
+    gapped = mixed(100_000, 20, 3)[0]
+    gapped[np.random.default_rng(1).random(gapped.shape) < 0.1] = np.nan
+    long, short = MTPCA(5).fit(X), MTPCA(3).fit(gapped)
+    jobs = {
+        "`MTPCA(5).fit` on 1,000,000 × 100, nothing declared": lambda: MTPCA(5).fit(X),
+        "the same with families declared": lambda: MTPCA(5, families).fit(X),
+        "`transform` of that table, after the default fit": lambda: long.transform(X),
+        "`impute` 100,000 × 20 with 10% gaps, d = 3": lambda: short.impute(gapped),
+        "`score_samples` of the same": lambda: short.score_samples(gapped),
+    }
+    unit, *seconds = side_by_side(lambda: PCA(5).fit(X), *jobs.values(), repeats=5)
+    for work, ours in zip(jobs, seconds, strict=True):
+        yield work, "`PCA(5).fit` on 1,000,000 × 100", ours, unit
+
+
 def frame() -> Iterator[Row]:
     import prince
 
@@ -81,14 +99,10 @@ def score_by_scipy(fit: MTPCA, x: np.ndarray) -> np.ndarray:
 def scores() -> Iterator[Row]:
     X, families = mixed(1_000_000, 100, 5)
     fit, sample = MTPCA(5, families).fit(X), 500
-    ours, slow, pca = side_by_side(
-        lambda: fit.transform(X),
-        lambda: [score_by_scipy(fit, x) for x in X[:sample]],
-        lambda: PCA(5).fit(X),
-        repeats=3,
+    ours, slow = side_by_side(
+        lambda: fit.transform(X), lambda: [score_by_scipy(fit, x) for x in X[:sample]], repeats=3
     )
     yield "score 1,000,000 × 100", "one scipy optimisation a row", ours, slow * len(X) / sample
-    yield "score 1,000,000 × 100", "PCA.fit", ours, pca
 
 
 def likelihood() -> Iterator[Row]:
@@ -108,7 +122,7 @@ def command() -> Iterator[Row]:
 
 
 CASES: dict[str, Callable[[], Iterator[Row]]] = {
-    "long": partial(against_pca, 1_000_000, 100, 5, repeats=7),
+    "calls": calls,
     "wide": partial(against_pca, 5_000, 2_000, 10, repeats=3),
     "frame": frame,
     "scores": scores,

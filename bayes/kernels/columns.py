@@ -12,9 +12,8 @@ import math
 
 import numpy as np
 
-from bayes.kernels import inlined, inner
-from bayes.kernels.elementary import LOG_SQRT_2PI, digamma, exp, log, log1p, mills
 from mtpca.interface import Array
+from mtpca.interface.kernels import digamma, exp, inlined, inner, interval, log, log1p, tail
 
 NORMAL, EXPONENTIAL, POISSON, PROBIT, GAMMA, NEGATIVE_BINOMIAL, ZERO_INFLATED, ORDINAL, SOFTMAX = range(9)
 # These take a second number for each cell, and are in `marked.py`.
@@ -74,16 +73,12 @@ def _zero_inflated(x: Array, w: Array, aux: Array, aux_slope: Array, work: Array
 
 @inner
 def _probit(x: Array, w: Array, work: Array, valued: bool) -> float:
-    """log Φ(t) is log φ + log(Φ / φ) in the left half, and log(1 − φ × Mills's ratio) in the right."""
     value, rests = 0.0, work[0]
     for i in range(len(x)):
         seen, cell = read(x[i])
         sign = 2 * cell - seen
-        t = sign * w[i]
-        log_density, tail, left = -t * t / 2 - LOG_SQRT_2PI, mills(abs(t)), 1.0 if t < 0 else 0.0
-        density = exp(log_density) * (seen - left)
-        rests[i] = left * tail + (1 - left) - density * tail
-        value, w[i] = value + left * log_density, sign * (left + density) / rests[i]
+        head, rests[i], hazard = tail(sign * w[i], seen)
+        value, w[i] = value + head, sign * hazard
     return value + sum_of_logs(rests) if valued else 0.0
 
 
@@ -134,17 +129,8 @@ def intervals(lower: Array, upper: Array, rests: Array) -> float:
     """
     value = 0.0
     for i in range(len(lower)):
-        low, high = lower[i], upper[i]
-        # Reflect into the left tail, where Φ keeps its precision.
-        reflect = low + high > 0
-        near, far = -low if reflect else high, -high if reflect else low
-        log_density, ratio = -near * near / 2 - LOG_SQRT_2PI, exp((near - far) * (near + far) / 2)
-        density, tail, beyond = exp(log_density), mills(abs(near)), ratio * mills(-far)
-        left = 1.0 if near < 0 else 0.0
-        rest = left * (tail - beyond) + (1 - left) * (1 - density * (tail + beyond))
-        rests[i] = rest = abs(rest) + 1e-100
-        value, at_near = value + left * log_density, (left + (1 - left) * density) / rest
-        lower[i], upper[i] = at_near * (1.0 if reflect else ratio), at_near * (ratio if reflect else 1.0)
+        head, rests[i], lower[i], upper[i] = interval(lower[i], upper[i])
+        value += head
     return value
 
 

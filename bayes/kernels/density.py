@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes.kernels import columns, inner, marked, preconditioner
-from bayes.kernels.elementary import add_dots, add_mixtures
+from bayes.kernels import columns, marked, preconditioner
 from mtpca.interface import Array, Indices
+from mtpca.interface.kernels import add_dots, add_mixtures, inner
 
 
 class Problem(NamedTuple):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from bayes.kernels import columns, inlined, inner
+from bayes.kernels import columns
 from bayes.kernels.columns import read, sum_of_logs
-from bayes.kernels.elementary import LOG_SQRT_2PI, digamma, exp, log, mills
 from mtpca.interface import SHARPEST, Array
+from mtpca.interface.kernels import LOG_SQRT_2PI, digamma, exp, inlined, inner, log, mills
 
 
 @inlined

@@ -11,9 +11,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayes.kernels import inlined, inner
-from bayes.kernels.elementary import add_dots, add_mixtures, add_product
 from mtpca.interface import Array, Indices
+from mtpca.interface.kernels import add_dots, add_mixtures, add_product, inlined, inner
 
 
 @inlined

@@ -14,6 +14,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from mtpca.families.priors import FLAT, Normal, Prior
+from mtpca.kernels import forms
 from mtpca.numerics import normal
 from mtpca.numerics.arrays import Array, Mask
 
@@ -76,6 +77,7 @@ class Family(ABC):
     max_levels: ClassVar[int | None] = None
     ordered: ClassVar[bool] = False  # the order of the levels matters
     indicator: ClassVar[bool] = False  # stabilised values are 0 or 1
+    scaled: ClassVar[bool] = False  # X is e^(direction × W) times a noise that W does not change
     zeros_are_rounded: ClassVar[bool] = False  # a zero stands for a small positive value
     censorable: ClassVar[bool] = False  # a cell may be a limit: f is normal, and the `tail_` methods exist
     # One W per level. Cells are then indicators, and minus the Hessian is diag(curvature) less
@@ -107,6 +109,10 @@ class Family(ABC):
 
     @abstractmethod
     def terms(self, x: Array, w: Array, aux: Array) -> Terms: ...
+
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        """The value of `terms` as a sum of compiled forms, if it is one: that scores long tables faster."""
+        return []
 
     def log_constant(self, x: Array) -> Array | float:
         """The part of the log density that depends on x alone."""
@@ -144,6 +150,9 @@ class Family(ABC):
     # Censored cells: x is a limit, and `side` is −1 if the value lies under it and 1 if over
 
     def tail_terms(self, x: Array, side: Array, w: Array, aux: Array) -> Terms:
+        raise NotImplementedError
+
+    def tail_piece(self, x: Array, side: Array, aux: Array) -> forms.Piece:
         raise NotImplementedError
 
     def tail_aux_slopes(self, x: Array, side: Array, w: Array, aux: Array) -> Array:

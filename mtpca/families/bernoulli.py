@@ -7,6 +7,7 @@ from scipy import special
 
 from mtpca.families.base import Margin, Moments, Terms, no_aux, shared_variance
 from mtpca.families.levels import Levels, inner_share, threshold_margin
+from mtpca.kernels import forms
 from mtpca.numerics import normal
 from mtpca.numerics.arrays import Array, Mask
 
@@ -25,6 +26,9 @@ class Bernoulli(Levels):
         value, hazard, curvature = normal.log_cdf_terms(sign * w)
         hazard *= sign
         return Terms(value, hazard, curvature)
+
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        return [forms.Piece(forms.TAIL, 0.0, 2 * x - 1)]
 
     def guess(self, x: Array) -> Array:
         return x - 0.5

@@ -9,6 +9,7 @@ from mtpca.families.base import MIN_NOISE_SHARE, Margin, Moments, Terms, no_aux
 from mtpca.families.exponential import GUMBEL_VARIANCE
 from mtpca.families.levels import Levels, inner_share, threshold_margin
 from mtpca.families.priors import length_penalty
+from mtpca.kernels import forms
 from mtpca.numerics import eigen, normal
 from mtpca.numerics.arrays import Array
 from mtpca.numerics.ascent import Slope, ascend
@@ -96,6 +97,9 @@ class Categorical(Levels):
         share /= total
         below -= np.log(total)
         return Terms(x * below, x - share, share)
+
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        return [forms.Piece(forms.SOFTMAX, x, 1.0)]
 
     def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return np.eye(len(w))[:, rng.gumbel(w).argmax(0)]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtpca.families.base import Family, Terms
+from mtpca.kernels import forms
 from mtpca.numerics import normal
 from mtpca.numerics.arrays import Array
 
@@ -40,6 +41,10 @@ class Censored(NamedTuple):
 
     def terms(self, x: Array, w: Array, aux: Array) -> Terms:
         return Terms(*self._put(self.family.terms(x, w, aux), self._terms(x, w[..., self.side != 0], aux)))
+
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        exact = [piece.only(self.side == 0) for piece in self.family.pieces(x, aux)]
+        return exact and [*exact, self.family.tail_piece(x, self.side, aux)]
 
     def log_constant(self, x: Array) -> Array:
         return np.where(self.side == 0, self.family.log_constant(x), 0)

@@ -7,6 +7,7 @@ import numpy as np
 from mtpca.families.base import Family, Margin, Moments, Terms, no_aux, rate, shared_variance
 from mtpca.families.gaussian import LARGEST
 from mtpca.families.medians import positive_median
+from mtpca.kernels import forms
 from mtpca.numerics.arrays import Array, Mask
 
 GUMBEL_VARIANCE = np.pi**2 / 6
@@ -16,7 +17,7 @@ class Exponential(Family):
     name = "exponential"
     support = "finite numbers from zero up"
     direction = -1
-    zeros_are_rounded = True
+    scaled = zeros_are_rounded = True
 
     def holds(self, x: Array) -> Mask:
         return (x >= 0) & (x < LARGEST)
@@ -24,6 +25,9 @@ class Exponential(Family):
     def terms(self, x: Array, w: Array, aux: Array) -> Terms:
         scaled = x * rate(w)
         return Terms(w - scaled, 1 - scaled, scaled)
+
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        return [forms.Piece(forms.RATE, 1.0, x)]
 
     def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         scaled = x * rate(mean + variance / 2)

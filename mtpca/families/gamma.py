@@ -9,6 +9,7 @@ from mtpca.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms,
 from mtpca.families.gaussian import LARGEST, leftover_variance
 from mtpca.families.medians import positive_median
 from mtpca.families.priors import LOG_SHAPE, Prior
+from mtpca.kernels import forms
 from mtpca.numerics.arrays import Array, Mask
 
 # Past this shape, Stirling's series is nearer than a difference of large numbers.
@@ -44,6 +45,7 @@ class Gamma(Family):
     name = "gamma"
     support = "finite numbers above zero"
     aux_names = ("shape",)
+    scaled = True
 
     def aux_bounds(self, moments: Moments) -> tuple[float, Array]:
         return -6.0, np.log(shape_with_log_variance(MIN_NOISE_SHARE * moments.variance))
@@ -56,6 +58,10 @@ class Gamma(Family):
 
     def terms(self, x: Array, w: Array, aux: Array) -> Terms:
         return self.expected_terms(x, w, np.zeros(1), aux, points=1)
+
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        shape = np.exp(aux[0])
+        return [forms.Piece(forms.RATE, shape, shape * x, scale=-1.0)]
 
     def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         shape, excess = np.exp(aux[0]), np.log(x) - mean

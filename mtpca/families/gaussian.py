@@ -10,6 +10,7 @@ from scipy import special
 from mtpca.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, shared_variance
 from mtpca.families.medians import increasing_median
 from mtpca.families.priors import LOG_NOISE, Prior
+from mtpca.kernels import forms
 from mtpca.numerics.arrays import Array, Mask
 from mtpca.numerics.normal import LOG_SQRT_2PI, log_cdf_terms
 
@@ -46,6 +47,9 @@ class Gaussian(Family):
         value *= -0.5
         return Terms(value, slope, np.broadcast_to(precision, value.shape))
 
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        return [forms.Piece(forms.SQUARE, self.stabilize(x), np.exp(-aux[0]))]
+
     def log_constant(self, x: Array) -> Array | float:
         return -LOG_SQRT_2PI
 
@@ -63,6 +67,10 @@ class Gaussian(Family):
         pace = side * np.exp(-aux[0] / 2)
         value, hazard, bend = log_cdf_terms((w - self.stabilize(x)) * pace)
         return Terms(value, hazard * pace, bend * pace**2)
+
+    def tail_piece(self, x: Array, side: Array, aux: Array) -> forms.Piece:
+        pace = side * np.exp(-aux[0] / 2)
+        return forms.Piece(forms.TAIL, -pace * self.stabilize(x), pace)
 
     def tail_aux_slopes(self, x: Array, side: Array, w: Array, aux: Array) -> Array:
         return (self.tail_terms(x, side, w, aux).slope * (self.stabilize(x) - w) / 2)[None]

@@ -9,6 +9,7 @@ from mtpca.families import counts
 from mtpca.families.base import Margin, Moments, Terms, rate, shared_variance
 from mtpca.families.medians import count_median
 from mtpca.families.priors import LOG_DISPERSION, Prior
+from mtpca.kernels import forms
 from mtpca.numerics import normal
 from mtpca.numerics.arrays import Array
 from mtpca.numerics.roots import match_in_box
@@ -50,6 +51,9 @@ class NegativeBinomial(counts.Count):
         )
         return Terms(value, x - pull, pull / (1 + odds))
 
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        return [forms.Piece(forms.ODDS, x, x + np.exp(-aux[0]), shift=aux[0])]
+
     def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
         size, odds = np.exp(-aux[0]), rate(w + aux[0])
         digammas = special.digamma(x + size) - special.digamma(size)
@@ -59,8 +63,7 @@ class NegativeBinomial(counts.Count):
         return counts.draw_counts(rng, rng.gamma(np.exp(-aux[0]), rate(w + aux[0])))
 
     def typical(self, w: Array, aux: Array) -> Array:
-        size, chance = np.exp(-aux[0]), special.expit(-w - aux[0])
-        return count_median(lambda x: special.betainc(size, x + 1, chance), rate(w))
+        return count_median(rate(w), np.exp(-aux[0]))
 
     def latent_noise(self, mean: Array, variance: Array, aux: Array) -> Array:
         return np.logaddexp(super().latent_noise(mean, variance, aux), aux[0])

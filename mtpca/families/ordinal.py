@@ -12,6 +12,7 @@ from scipy import special
 from mtpca.families.base import Margin, Moments, Terms, shared_variance
 from mtpca.families.levels import Levels, inner_share, threshold_margin
 from mtpca.families.priors import LOG_CUT_GAP, Prior
+from mtpca.kernels import forms
 from mtpca.numerics.arrays import Array
 from mtpca.numerics.normal import LOG_SQRT_2PI
 
@@ -37,11 +38,15 @@ class Ordinal(Levels):
     def prior(self, moments: Moments) -> Prior:
         return Prior(aux=(LOG_CUT_GAP,))
 
+    def _ends(self, x: Array, aux: Array) -> tuple[Array, Array]:
+        """The cut points under and over each cell."""
+        cuts = np.pad(self.natural(aux)[..., 0].T, [(0, 0), (1, 1)], constant_values=(-FAR, FAR))
+        places = x.astype(int) + cuts.shape[1] * np.arange(len(cuts))[:, None]
+        return cuts.take(places), cuts.take(places + 1)
+
     def _interval(self, x: Array, w: Array, aux: Array) -> tuple[Array, Array, Array, Array, Array]:
         """A cell's interval less w, its log probability, and the density at each end over that."""
-        cuts = np.pad(self.natural(aux)[..., 0].T, [(0, 0), (1, 1)], constant_values=(-FAR, FAR))
-        codes = x.astype(int)
-        lower, upper = (np.take_along_axis(cuts, codes + end, axis=1) - w for end in (0, 1))
+        lower, upper = (end - w for end in self._ends(x, aux))
         # Reflect into the left tail, where Φ keeps its precision.
         near, far = special.log_ndtr(np.minimum(upper, -lower)), special.log_ndtr(np.minimum(lower, -upper))
         value = near + np.log(-np.expm1(np.minimum(far - near, -1e-100)))
@@ -54,6 +59,9 @@ class Ordinal(Levels):
         lower, upper, value, at_lower, at_upper = self._interval(x, w, aux)
         slope = at_lower - at_upper
         return Terms(value, slope, np.clip(slope**2 + upper * at_upper - lower * at_lower, 0, 1))
+
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        return [forms.Piece(forms.INTERVAL, *self._ends(x, aux))]
 
     def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
         at_lower, at_upper = self._interval(x, w, aux)[3:]

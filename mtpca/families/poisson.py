@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
 
 from mtpca.families import counts
 from mtpca.families.base import Margin, Moments, Terms, no_aux, rate, shared_variance
 from mtpca.families.medians import count_median
+from mtpca.kernels import forms
 from mtpca.numerics.arrays import Array
 
 RARE_SPREAD = 1.5
@@ -22,6 +22,9 @@ class Poisson(counts.Count):
         mean = rate(w)
         return Terms(x * w - mean, x - mean, mean)
 
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        return [forms.Piece(forms.RATE, x, 1.0)]
+
     def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         expected = rate(mean + variance / 2)
         return Terms(x * mean - expected, x - expected, expected)
@@ -30,8 +33,7 @@ class Poisson(counts.Count):
         return counts.draw_counts(rng, rate(w))
 
     def typical(self, w: Array, aux: Array) -> Array:
-        mean = rate(w)
-        return count_median(lambda x: special.pdtr(x, mean), mean)
+        return count_median(rate(w))
 
     def margin(self, moments: Moments) -> Margin:
         """A rare count's variance says little of its spread, so its pairs get room to show a larger one."""

@@ -18,6 +18,7 @@ from mtpca.families.gaussian import LARGEST
 from mtpca.families.levels import inner_share
 from mtpca.families.medians import positive_median
 from mtpca.families.priors import LOG_NOISE, LOGIT_SHARPNESS, THRESHOLD, Prior
+from mtpca.kernels import forms
 from mtpca.numerics import normal
 from mtpca.numerics.arrays import Array, Mask
 
@@ -134,6 +135,14 @@ class ZeroInflatedLognormal(Family):
             residual / tau + hazard * pace,
             positive / tau**2 + bend * pace**2,
         )
+
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        tau, rho, positive = np.exp(aux[0] / 2), _sharpness(aux), x > 0
+        _, at_zero, steepness = self._standardized(x, np.zeros(1), aux)
+        return [
+            forms.Piece(forms.SQUARE, _logs(x), positive / tau**2),
+            forms.Piece(forms.TAIL, at_zero, steepness * (1 - rho * positive) / tau),
+        ]
 
     def log_constant(self, x: Array) -> Array:
         return -(x > 0).astype(float) * normal.LOG_SQRT_2PI - _logs(x)

@@ -11,6 +11,7 @@ from mtpca.families import counts
 from mtpca.families.base import Margin, Moments, Terms, rate, shared_variance
 from mtpca.families.medians import count_median
 from mtpca.families.priors import LOGIT_ZERO_PROBABILITY, Prior
+from mtpca.kernels import forms
 from mtpca.numerics.arrays import Array
 from mtpca.numerics.roots import match_in_box
 
@@ -63,6 +64,10 @@ class ZeroInflatedPoisson(counts.Count):
         share = self._from_poisson(x, mean, aux)
         return Terms(self._value(x, w, mean, aux), x - share * mean, share * mean * (1 - (1 - share) * mean))
 
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        zero = forms.Piece(forms.EXTRA_ZERO, np.exp(aux[0]), 1.0)
+        return [forms.Piece(forms.RATE, x, 1.0).only(x > 0), zero.only(x == 0)]
+
     def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         """Jensen's bound. Unlike the exact average, it never asks a row for a negative precision."""
         expected = rate(mean + variance / 2)
@@ -89,8 +94,8 @@ class ZeroInflatedPoisson(counts.Count):
         return counts.draw_counts(rng, rate(w)) * (rng.random(w.shape) >= special.expit(aux[0]))
 
     def typical(self, w: Array, aux: Array) -> Array:
-        mean, inflation = rate(w), special.expit(aux[0])
-        return count_median(lambda x: inflation + (1 - inflation) * special.pdtr(x, mean), mean)
+        # Of the Poisson part, (½ − π) / (1 − π) must lie at or under the median.
+        return count_median(rate(w), share=(1 - np.exp(aux[0])) / 2)
 
     def latent_noise(self, mean: Array, variance: Array, aux: Array) -> Array:
         return super().latent_noise(mean, variance, aux) + np.logaddexp(0, aux[0])

@@ -106,12 +106,13 @@ class Sums:
         return replace(moments, mean=whole.mean, variance=whole.variance, coefficients=whole.coefficients)
 
 
-def sum_rows(rows: Rows, stabilized: bool) -> Sums:
+def sum_rows(rows: Rows, stabilized: bool, task: str = "") -> Sums:
     """Sums of each family's stabilised values, or of the values themselves."""
     # On a wide table a merge costs as much as hundreds of rows.
     min_rows = min(2048, 2 * n_variables(rows.blocks))
     return reduce(
-        Sums.__add__, rows.map(lambda chunk, _: sum_chunk(rows.blocks, chunk, stabilized), min_rows=min_rows)
+        Sums.__add__,
+        rows.map(lambda chunk, _: sum_chunk(rows.blocks, chunk, stabilized), min_rows=min_rows, task=task),
     )
 
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
-from mtpca.inference.modes import laplace
-from mtpca.latent.cells import CHUNK_CELLS, Chunk
+from mtpca.inference.modes import climb
+from mtpca.inference.packed import Packed
+from mtpca.latent.cells import CHUNK_CELLS, Chunk, spans
 from mtpca.latent.parameters import Parameters
 from mtpca.numerics import eigen, normal, stacked
 from mtpca.numerics.arrays import Array
@@ -46,42 +48,63 @@ def _turns(centre: Array) -> Array:
     return np.linalg.qr(np.sin(waves[..., 1:] @ centre + waves[..., :1]).T)[0].T
 
 
-def _weighted_points(parameters: Parameters, chunk: Chunk, points: int) -> Iterator[tuple[Array, Array]]:
-    """Scores (points, d, rows) and log weights (points, rows), a few rows at a time."""
+class Points(NamedTuple):
+    """Some rows' points z = centre + node @ spread. The likelihood is the weights' sum times e^`level`."""
+
+    centre: Array  # (d, rows)
+    spread: Array  # (d, d, rows)
+    weights: Array  # (rows, points)
+    level: Array
+
+
+def _log_densities(parameters: Parameters, chunk: Chunk, z: Array) -> Array:
+    """log p(x | z) − z'z / 2 at scores (points, d, rows)."""
+    total = -0.5 * np.einsum("qan,qan->qn", z, z)
+    batch = max(1, CHUNK_CELLS // (len(parameters.mean) * len(chunk)))
+    for part, cells in zip(parameters.parts, chunk.cells, strict=True):
+        density = cells.density(part.family)
+        total += cells.masked(np.broadcast_to(density.log_constant(cells.values), cells.values.shape)).sum(0)
+        for first in range(0, len(z), batch):
+            value = density.terms(
+                cells.values, part.latent(z[first : first + batch], chunk.known), part.aux
+            ).value
+            total[first : first + batch] += cells.masked(value).sum(1)
+    return total
+
+
+def _weighted_points(parameters: Parameters, chunk: Chunk, points: int, compiled: bool) -> Iterator[Points]:
+    """A few rows at a time."""
     # On the principal axes, the result is the same for every rotation of the fit.
     rotation, d = np.eye(parameters.n_scores), parameters.n_components
     deviation = np.sqrt(parameters.total_variance())[:, None]
     rotation[:d, :d] = eigen.principal_rotation(parameters.component_factors / deviation)
     parameters = parameters.rotated(rotation[:d, :d])
     nodes, log_weights = _proposal(parameters.n_scores, points)
-    centre, root = laplace(parameters, chunk)
-    spread = np.einsum("abn,bcn->acn", _turns(centre), stacked.invert_root(root))
-    volume = stacked.half_log_determinant(root)
-    start, width = 0, len(parameters.mean)
-    for piece in chunk.split(max(256, CHUNK_CELLS // (16 * width))):
-        rows = slice(start, start + len(piece))
-        start = rows.stop
-        z = centre[:, rows] + np.tensordot(nodes, spread[..., rows], 1)
-        total = log_weights[:, None] - volume[rows] - 0.5 * np.einsum("qan,qan->qn", z, z)
-        batch = max(1, CHUNK_CELLS // (width * len(piece)))
-        for part, cells in zip(parameters.parts, piece.cells, strict=True):
-            constant = np.broadcast_to(
-                cells.density(part.family).log_constant(cells.values), cells.values.shape
-            )
-            total += cells.masked(constant).sum(0)
-            for first in range(0, points, batch):
-                w = part.latent(z[first : first + batch], piece.known)
-                value = cells.density(part.family).terms(cells.values, w, part.aux).value
-                total[first : first + batch] += cells.masked(value).sum(1)
-        yield rotation @ z, total
+    densities, centres = climb(parameters, chunk, compiled)
+    root = stacked.cholesky(densities.joint(centres).precision)
+    spreads = np.einsum("abn,bcn->acn", _turns(centres), stacked.invert_root(root))
+    levels = -stacked.half_log_determinant(root)
+    if isinstance(densities, Packed):
+        levels += _log_densities(parameters, chunk, centres[None])[0]
+    for rows in spans(len(chunk), max(256, CHUNK_CELLS // (16 * len(parameters.mean)))):
+        centre, spread, level = centres[:, rows], spreads[..., rows], levels[rows]
+        if isinstance(densities, Packed):
+            weights = densities[np.r_[rows]].weights(centre, spread, nodes, log_weights)
+        else:
+            z = centre + np.tensordot(nodes, spread, 1)
+            logs = _log_densities(parameters, chunk[rows], z).T + log_weights
+            top = np.maximum(logs.max(1), np.finfo(float).min)
+            weights, level = np.exp(logs - top[:, None]), level + top
+        yield Points(rotation @ centre, rotation @ spread, weights, level)
 
 
-@np.errstate(over="ignore")
-def log_likelihood(parameters: Parameters, chunk: Chunk, points: int = POINTS) -> Array:
+@np.errstate(over="ignore", divide="ignore")
+def log_likelihood(
+    parameters: Parameters, chunk: Chunk, points: int = POINTS, compiled: bool = False
+) -> Array:
     """log p(x) of each row, with z integrated out. `points` is a power of two."""
-    total = np.concatenate(
-        [special.logsumexp(log, axis=0) for _, log in _weighted_points(parameters, chunk, points)]
-    )
+    each = _weighted_points(parameters, chunk, points, compiled)
+    total = np.concatenate([np.log(rows.weights.sum(1)) + rows.level for rows in each])
     empty = np.ones(len(chunk), bool)
     for cells in chunk.cells:
         empty &= False if cells.observed is None else ~cells.observed.any(0)
@@ -89,12 +112,18 @@ def log_likelihood(parameters: Parameters, chunk: Chunk, points: int = POINTS) -
 
 
 @np.errstate(over="ignore")
-def posterior_moments(parameters: Parameters, chunk: Chunk, points: int = POINTS) -> tuple[Array, Array]:
+def posterior_moments(
+    parameters: Parameters, chunk: Chunk, points: int = POINTS, compiled: bool = False
+) -> tuple[Array, Array]:
     """The mean (d, rows) and covariance (d, d, rows) of each row's z given its cells."""
-    means, covariances = [], []
-    for z, log_weights in _weighted_points(parameters, chunk, points):
-        weights = special.softmax(log_weights, axis=0)[:, None]
-        means.append((weights * z).sum(0))
-        centred = z - means[-1]
-        covariances.append(np.einsum("qan,qbn->abn", weights * centred, centred))
+    means, covariances, d = [], [], parameters.n_scores
+    nodes = _proposal(d, points)[0]
+    powers = np.column_stack([np.ones(points), nodes, stacked.outer_rows(nodes)])
+    for centre, spread, weights, _ in _weighted_points(parameters, chunk, points, compiled):
+        sums = (weights @ powers).T
+        first, second = sums[1 : 1 + d] / sums[0], sums[1 + d :].reshape(d, d, -1) / sums[0]
+        means.append(centre + np.einsum("ban,bn->an", spread, first))
+        covariances.append(
+            stacked.product(spread.transpose(1, 0, 2), second - first[:, None] * first, spread)
+        )
     return np.concatenate(means, axis=-1), np.concatenate(covariances, axis=-1)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
+from mtpca.inference.packed import Joint, Packed
 from mtpca.latent.cells import Chunk
 from mtpca.latent.parameters import Parameters
 from mtpca.numerics import stacked
-from mtpca.numerics.arrays import Array
+from mtpca.numerics.arrays import Array, Indices
 from mtpca.runtime.errors import warn
 
 MAX_STEPS = 500
@@ -19,47 +20,56 @@ TOLERANCE = 3e-4
 ROUNDING = 1e-4
 
 
-class Joint(NamedTuple):
-    """log p(x, z) up to a constant, its gradient in z, and minus its Hessian."""
+@dataclass(frozen=True)
+class Plain:
+    """A chunk's densities in numpy. `Packed` is its compiled twin."""
 
-    value: Array  # (rows,)
-    gradient: Array  # (d, rows)
-    precision: Array  # (d, d, rows)
+    parameters: Parameters
+    chunk: Chunk
 
+    def __getitem__(self, rows: Indices) -> Plain:
+        return Plain(self.parameters, self.chunk[rows])
 
-def joint(parameters: Parameters, chunk: Chunk, z: Array) -> Joint:
-    value, gradient, precision = -0.5 * np.einsum("an,an->n", z, z), -z, stacked.identity(*z.shape)
-    for part, cells in zip(parameters.parts, chunk.cells, strict=True):
-        terms = cells.density(part.family).terms(cells.values, part.latent(z, chunk.known), part.aux)
-        value += cells.masked(terms.value).sum(0)
-        gradient += part.factors.T @ cells.masked(terms.slope)
-        precision += part.precision(cells.masked(terms.curvature))
-    return Joint(value, gradient, precision)
+    def joint(self, z: Array) -> Joint:
+        value, gradient, precision = -0.5 * np.einsum("an,an->n", z, z), -z, stacked.identity(*z.shape)
+        for part, cells in zip(self.parameters.parts, self.chunk.cells, strict=True):
+            terms = cells.density(part.family).terms(cells.values, part.latent(z, self.chunk.known), part.aux)
+            value += cells.masked(terms.value).sum(0)
+            gradient += part.factors.T @ cells.masked(terms.slope)
+            precision += part.precision(cells.masked(terms.curvature))
+        return Joint(value, gradient, precision)
 
-
-def first_guess(parameters: Parameters, chunk: Chunk) -> Array:
-    """The mode when each cell's log density is replaced by its parabola at the family's guess."""
-    shape = (parameters.n_scores, len(chunk))
-    pull, precision = np.zeros(shape), stacked.identity(*shape)
-    for part, cells in zip(parameters.parts, chunk.cells, strict=True):
-        w = part.family.guess(cells.values)
-        _, slope, curvature = cells.density(part.family).terms(cells.values, w, part.aux)
-        gap = w - part.baseline(chunk.known)
-        if part.family.joint:
-            gap -= (curvature * gap).sum(0)
-        pull += part.factors.T @ cells.masked(slope + curvature * gap)
-        precision += part.precision(cells.masked(curvature))
-    return stacked.solve(stacked.cholesky(precision), pull)
+    def parabola(self) -> tuple[Array, Array]:
+        """The gradient and precision at z = 0, were each cell its parabola at the family's guess."""
+        shape = (self.parameters.n_scores, len(self.chunk))
+        pull, precision = np.zeros(shape), stacked.identity(*shape)
+        for part, cells in zip(self.parameters.parts, self.chunk.cells, strict=True):
+            w = part.family.guess(cells.values)
+            _, slope, curvature = cells.density(part.family).terms(cells.values, w, part.aux)
+            gap = w - part.baseline(self.chunk.known)
+            if part.family.joint:
+                gap -= (curvature * gap).sum(0)
+            pull += part.factors.T @ cells.masked(slope + curvature * gap)
+            precision += part.precision(cells.masked(curvature))
+        return pull, precision
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def modes(parameters: Parameters, chunk: Chunk) -> Array:
-    """Each row's most probable z, (d, rows). A row stops on its own, whatever the others do."""
+def climb(parameters: Parameters, chunk: Chunk, compiled: bool) -> tuple[Plain | Packed, Array]:
+    """The chunk's densities, compiled if that is wanted and can be, and each row's mode."""
+    if compiled and (found := Packed.of(parameters, chunk)):
+        return found[0], _newton(found[0], *found[0].parabola(found[1]))
+    plain = Plain(parameters, chunk)
+    return plain, _newton(plain, *plain.parabola())
+
+
+def _newton(densities: Plain | Packed, pull: Array, precision: Array) -> Array:
+    """A row stops on its own, whatever the others do."""
     # A wild cell can throw the guess far out, from where Newton on e^w returns one unit a step.
-    z = np.clip(np.nan_to_num(first_guess(parameters, chunk)), -8, 8)
-    result, rows = z.copy(), np.arange(len(chunk))
-    here = joint(parameters, chunk, z)
-    damping = np.ones(len(chunk))
+    z = np.clip(np.nan_to_num(stacked.solve(stacked.cholesky(precision), pull)), -8, 8)
+    result, rows = z.copy(), np.arange(z.shape[1])
+    here = densities.joint(z)
+    damping = np.ones(len(rows))
     for _ in range(MAX_STEPS):
         step = np.nan_to_num(stacked.solve(stacked.cholesky(here.precision), here.gradient))
         going = (np.einsum("an,an->n", step, here.gradient) > TOLERANCE**2) & (damping > 1e-30)
@@ -69,10 +79,11 @@ def modes(parameters: Parameters, chunk: Chunk) -> Array:
         # Dropping rows copies the chunk, which pays only once enough of them are done.
         if going.mean() < 0.8:
             kept = np.flatnonzero(going)
-            rows, chunk, damping, z, step = rows[kept], chunk[kept], damping[kept], z[:, kept], step[:, kept]
+            rows, densities, damping = rows[kept], densities[kept], damping[kept]
+            z, step = z[:, kept], step[:, kept]
             here, going = Joint(*(array[..., kept] for array in here)), going[kept]
         trial = z + step * (damping * going)
-        there = joint(parameters, chunk, trial)
+        there = densities.joint(trial)
         better = there.value >= here.value - (ROUNDING + 1e-13 * np.abs(here.value))
         if better.all():
             z, here = trial, there
@@ -84,7 +95,12 @@ def modes(parameters: Parameters, chunk: Chunk) -> Array:
     return result
 
 
-def laplace(parameters: Parameters, chunk: Chunk) -> tuple[Array, Array]:
+def modes(parameters: Parameters, chunk: Chunk, compiled: bool = False) -> Array:
+    """Each row's most probable z, (d, rows)."""
+    return climb(parameters, chunk, compiled)[1]
+
+
+def laplace(parameters: Parameters, chunk: Chunk, compiled: bool = False) -> tuple[Array, Array]:
     """The modes, and the Cholesky factor of the precision at each."""
-    z = modes(parameters, chunk)
-    return z, stacked.cholesky(joint(parameters, chunk, z).precision)
+    densities, z = climb(parameters, chunk, compiled)
+    return z, stacked.cholesky(densities.joint(z).precision)

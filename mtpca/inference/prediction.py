@@ -8,9 +8,10 @@ from mtpca.inference.integration import posterior_moments
 from mtpca.latent.cells import Chunk
 from mtpca.latent.parameters import Parameters, Part, linear_predictor
 from mtpca.numerics import normal
-from mtpca.numerics.arrays import Array
+from mtpca.numerics.arrays import Array, Indices
+from mtpca.numerics.interpolation import interpolated
 
-POINTS = 64
+POINTS, MOMENT_POINTS = 64, 512
 
 
 def draw_cells(
@@ -42,7 +43,7 @@ def typical_cells(parameters: Parameters, z: Array, known: Array | None = None) 
     return cells
 
 
-def predict_missing(parameters: Parameters, chunk: Chunk) -> Array:
+def predict_missing(parameters: Parameters, chunk: Chunk, compiled: bool = False) -> Array:
     """Each gap's predictive median or most probable level; a censored cell's within its range; else NaN.
 
     A row's scores are taken as normal, with their exact posterior mean and covariance.
@@ -58,7 +59,7 @@ def predict_missing(parameters: Parameters, chunk: Chunk) -> Array:
     if not len(rows):
         return filled
     chunk = chunk[rows]
-    mean, covariance = posterior_moments(parameters, chunk, points=512)
+    mean, covariance = posterior_moments(parameters, chunk, MOMENT_POINTS, compiled)
     for block, part, cells in zip(parameters.blocks, parameters.parts, chunk.cells, strict=True):
         variable, row = np.nonzero(gaps[np.ix_(block.variables, rows)])
         if not len(row):
@@ -75,22 +76,42 @@ def predict_missing(parameters: Parameters, chunk: Chunk) -> Array:
             gap = Part(
                 part.family, baseline[variable, row, None], part.factors[variable], part.aux[:, variable]
             )
-            w = _latent_nodes(gap, mean[:, row], covariance[..., row])
-            values = part.family.typical(w, gap.aux)
+            centre, deviation = _latent_moments(gap, mean[:, row], covariance[..., row])
+            if part.family.scaled:
+                values = _scaled_medians(part, variable, centre, deviation)
+            else:
+                values = part.family.typical(_latent_nodes(centre, deviation), gap.aux)
             if cells.side is not None:
                 at = np.flatnonzero(cells.side[variable, row])
                 limit, side = (array[variable[at], row[at], None] for array in (cells.values, cells.side))
-                values[at] = part.family.tail_quantile(limit, side, w[:, at], gap.aux[:, at], 0.5)
+                w = _latent_nodes(centre[at], deviation[at])
+                values[at] = part.family.tail_quantile(limit, side, w, gap.aux[:, at], 0.5)
             filled[block.variables[variable], rows[row]] = values[:, 0]
     return filled
 
 
-def _latent_nodes(gap: Part, mean: Array, covariance: Array) -> Array:
-    """Equally likely values of W. Each gap is given as a variable of its own, with its row's moments."""
+def _latent_moments(gap: Part, mean: Array, covariance: Array) -> tuple[Array, Array]:
+    """W's mean and deviation. Each gap is given as a variable of its own, with its row's moments."""
     centre = linear_predictor(gap.mean[..., None], gap.factors[:, None], mean.T[..., None])[:, 0, 0]
-    variance = np.einsum("ka,abk,kb->k", gap.factors, covariance, gap.factors)
-    nodes = normal.even_quantiles(POINTS // 2)[:, None]
-    return (centre + np.sqrt(np.maximum(variance, 0)) * nodes)[..., None]
+    return centre, np.sqrt(np.maximum(np.einsum("ka,abk,kb->k", gap.factors, covariance, gap.factors), 0))
+
+
+def _latent_nodes(centre: Array | float, deviation: Array) -> Array:
+    """Equally likely values of W."""
+    return (centre + deviation * normal.even_quantiles(POINTS // 2)[:, None])[..., None]
+
+
+def _scaled_medians(part: Part, variable: Indices, centre: Array, deviation: Array) -> Array:
+    """Such a median is a scale times a smooth function of W's deviation, which many gaps can share."""
+    logs = part.family.direction * centre
+    for k in np.unique(variable):
+        at = np.flatnonzero(variable == k)
+
+        def exact(deviation: Array, aux: Array = part.aux[:, k, None]) -> Array:
+            return np.log(part.family.typical(_latent_nodes(0.0, deviation), aux))[:, 0]
+
+        logs[at] += interpolated(exact, deviation[at], tolerance=3e-8)
+    return np.exp(logs)[:, None]
 
 
 def _typical_level(part: Part, mean: Array, covariance: Array) -> Array:

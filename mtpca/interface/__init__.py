@@ -1,6 +1,7 @@
 """All that `bayes` may use of `mtpca` beyond its public names. This is not public, and may change.
 
-`fits` holds the quick fits. `display` and `commands` hold the parts that load matplotlib and click.
+`fits` holds the quick fits. `display`, `commands` and `kernels` hold the parts that load matplotlib, click
+and numba.
 """
 
 from mtpca.families import FAMILIES, priors

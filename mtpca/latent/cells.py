@@ -149,8 +149,9 @@ class Rows(Rereadable):
         function: Callable[[Chunk, slice], Result],
         cells: int = CHUNK_CELLS,
         min_rows: int = MIN_CHUNK_ROWS,
+        task: str = "",
     ) -> Iterator[Result]:
-        """Apply `function` to each chunk and the rows it covers, in order, in threads."""
+        """Apply `function` to each chunk and its rows, in order, in threads. A `task` shows progress."""
         width = n_variables(self.blocks)
         size = max(min_rows, cells // width)
 
@@ -162,7 +163,7 @@ class Rows(Rereadable):
             return results
 
         read_size = max(size, min(self.read_cells // width, -(-self.n_rows // 8)))
-        for results in ordered_map(work, spans(self.n_rows, read_size)):
+        for results in ordered_map(work, spans(self.n_rows, read_size), task):
             yield from results
 
     def total(

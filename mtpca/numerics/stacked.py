@@ -5,9 +5,11 @@ numpy's own batched routines call LAPACK once a matrix, which for small d costs 
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
-from mtpca.numerics.arrays import Array
+from mtpca.numerics.arrays import Array, Indices
 
 
 def identity(size: int, rows: int) -> Array:
@@ -17,6 +19,15 @@ def identity(size: int, rows: int) -> Array:
 def outer_rows(matrix: Array) -> Array:
     """Each row's outer product with itself, flattened: (k, d) to (k, d²)."""
     return (matrix[:, :, None] * matrix[:, None, :]).reshape(len(matrix), -1)
+
+
+@cache
+def triangle(size: int) -> tuple[Indices, Indices, Indices]:
+    """The rows and columns of a lower triangle's entries, and each entry's place among them, (size, size)."""
+    rows, columns = np.tril_indices(size)
+    place = np.empty((size, size), int)
+    place[rows, columns] = place[columns, rows] = np.arange(len(rows))
+    return rows, columns, place
 
 
 def times(matrices: Array, vectors: Array) -> Array:

@@ -29,7 +29,7 @@ def sum_table(table: Table, weights: Array | None, declaration: Declaration, sta
         schema = declaration.schema(profiles)
         announce(schema, n_rows, profiles)
         rows = (WatchedRows if partial else TableRows)(table, opened(schema, stabilized), weights)
-        sums = sum_rows(rows, stabilized)
+        sums = sum_rows(rows, stabilized, "Summing rows")
         if isinstance(rows, WatchedRows):
             doubtful = rows.doubtful_columns()
             wanted = {j for j in partial if declaration.names[j] in doubtful}

@@ -58,7 +58,7 @@ def quality_frame(model: Model, X: Any) -> pd.DataFrame:
         model.solution.standardized_loadings.T,
     )
     names = [*model.component_names, "cos2"]
-    cosines = model.each_row(table, lambda chunk: squared_cosines(parameters, pattern, chunk), len(names))
+    cosines = model.each_row(table, lambda chunk, _: squared_cosines(parameters, pattern, chunk), len(names))
     return pd.DataFrame(cosines, index=model.row_labels(table), columns=names)
 
 

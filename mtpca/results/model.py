@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ from mtpca.findings.finding import Finding
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
 from mtpca.inference import integration, modes, prediction
-from mtpca.latent.cells import Chunk, LoadedRows, by_variable
+from mtpca.inference.packed import WORTH_COMPILING
+from mtpca.latent.cells import CHUNK_CELLS, Chunk, LoadedRows, by_variable
 from mtpca.numerics import stacked
 from mtpca.numerics.arrays import Array, Indices
 from mtpca.results.known_rows import drawn_known, given_known
@@ -27,7 +29,11 @@ from mtpca.table.sources import Table, as_table
 from mtpca.table.values import as_limits, as_numbers, is_numeric
 from mtpca.table.weights import weights_as_rows
 
-# Each row is integrated at hundreds of points, so even a small table is worth sharing among threads.
+Result = TypeVar("Result")
+
+# Newton's method evaluates a cell about so many times.
+MODE_EVALUATIONS = 6
+# Each row is integrated at hundreds of points, so in numpy even a small table is worth sharing among threads.
 INTEGRATION_CELLS = 20_000
 
 
@@ -97,12 +103,29 @@ class Model:
         with TableRows(as_table(X), self.schema, new_rows=True).reporting() as rows:
             return rows.load()
 
-    def each_row(self, X: Any, function: Callable[[Chunk], Array], *shape: int, **sizes: int) -> Array:
+    def _each_chunk(
+        self, table: Table, function: Callable[[Chunk, bool], Result], evaluations: int
+    ) -> Iterator[tuple[slice, Result]]:
+        """`function` takes a chunk, and whether the table is long enough for the compiled kernels."""
+        compiled = table.n_rows * len(self.schema.variable_names) * evaluations > WORTH_COMPILING
+        cells = INTEGRATION_CELLS if evaluations > MODE_EVALUATIONS and not compiled else CHUNK_CELLS
+        with TableRows(table, self.schema, new_rows=True).reporting() as rows:
+            yield from rows.map(
+                lambda chunk, span: (span, function(chunk, compiled)), cells, task="Scoring rows"
+            )
+
+    def each_row(
+        self,
+        X: Any,
+        function: Callable[[Chunk, bool], Array],
+        *shape: int,
+        evaluations: int = MODE_EVALUATIONS,
+    ) -> Array:
         """`function` gives (*shape, rows) for a chunk. The result has rows first."""
-        with TableRows(as_table(X), self.schema, new_rows=True).reporting() as rows:
-            result = np.empty((rows.n_rows, *shape))
-            for span, values in rows.map(lambda chunk, span: (span, function(chunk)), **sizes):
-                result[span] = values.T
+        table = as_table(X)
+        result = np.empty((table.n_rows, *shape))
+        for span, values in self._each_chunk(table, function, evaluations):
+            result[span] = values.T
         return result
 
     @property
@@ -114,17 +137,17 @@ class Model:
         parameters = self.solution.parameters
         if not parameters.sized:
             raise InputError("This fit has no row effect. Fit with size_factor=True.")
-        return self.each_row(X, lambda chunk: parameters.size_deviation * modes.modes(parameters, chunk)[-1])
+        return parameters.size_deviation * self.each_row(X, lambda *rows: modes.modes(parameters, *rows)[-1])
 
     def scores(self, X: Any) -> Array:
         parameters, root = self.solution.parameters, self._score_root
-        return self.each_row(X, lambda chunk: root @ modes.modes(parameters, chunk), len(root))
+        return self.each_row(X, lambda *rows: root @ modes.modes(parameters, *rows), len(root))
 
     def standard_errors(self, X: Any) -> Array:
         parameters, root = self.solution.parameters, self._score_root
 
-        def of_chunk(chunk: Chunk) -> Array:
-            covariance = stacked.covariance(modes.laplace(parameters, chunk)[1])
+        def of_chunk(chunk: Chunk, compiled: bool) -> Array:
+            covariance = stacked.covariance(modes.laplace(parameters, chunk, compiled)[1])
             return np.sqrt(np.einsum("ka,abn,kb->kn", root, covariance, root))
 
         return self.each_row(X, of_chunk, len(root))
@@ -132,7 +155,9 @@ class Model:
     def log_likelihood(self, X: Any) -> Array:
         parameters = self.solution.parameters
         return self.each_row(
-            X, lambda chunk: integration.log_likelihood(parameters, chunk), cells=INTEGRATION_CELLS
+            X,
+            lambda chunk, compiled: integration.log_likelihood(parameters, chunk, compiled=compiled),
+            evaluations=integration.POINTS,
         )
 
     def impute(self, X: Any) -> Any:
@@ -164,15 +189,11 @@ class Model:
 
     def _predict_missing(self, table: Table) -> tuple[Indices, Array]:
         """The rows that have gaps, and the predictions in them, (p, those rows)."""
-        parameters = self.solution.parameters
-
-        def of_chunk(chunk: Chunk, span: slice) -> tuple[Indices, Array]:
-            cells = prediction.predict_missing(parameters, chunk)
-            incomplete = np.flatnonzero(~np.isnan(cells).all(0))
-            return span.start + incomplete, cells[:, incomplete]
-
-        with TableRows(table, self.schema, new_rows=True).reporting() as rows:
-            places, cells = zip(*rows.map(of_chunk, cells=INTEGRATION_CELLS), strict=True)
+        predict, places, cells = partial(prediction.predict_missing, self.solution.parameters), [], []
+        for span, predicted in self._each_chunk(table, predict, prediction.MOMENT_POINTS):
+            incomplete = np.flatnonzero(~np.isnan(predicted).all(0))
+            places.append(span.start + incomplete)
+            cells.append(predicted[:, incomplete])
         return np.concatenate(places), np.hstack(cells)
 
     def sample(self, n: int, rng: np.random.Generator, given: Any = None) -> Any:

@@ -15,7 +15,7 @@ from tqdm import tqdm
 Item = TypeVar("Item")
 
 # Seconds that a step runs before its bar appears.
-DELAY = 1.0
+DELAY = 2.0
 # Seconds between updates. A log file keeps every one, so it gets few.
 TERMINAL_INTERVAL, LOG_INTERVAL = 0.1, 5.0
 
@@ -35,7 +35,7 @@ def quiet() -> Iterator[None]:
 def progress(
     iterable: Iterable[Item], description: str, total: int | None = None, enabled: bool = True
 ) -> Iterable[Item]:
-    """The same items, with a bar once they have taken about a second."""
+    """The same items, with a bar once they have taken a few seconds."""
     if not enabled or _quiet.get() or sys.stderr is None:
         return iterable
     watched = sys.stderr.isatty() or "ipykernel" in sys.modules

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from mtpca.runtime.errors import silenced
+from mtpca.runtime.progress import progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -38,8 +41,16 @@ def _cores() -> int:
     return int(cpu_count())
 
 
-def ordered_map(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """`map`, in threads, with only a few results waiting at any time."""
+def ordered_map(
+    function: Callable[[Item], Result], items: Sequence[Item], task: str = ""
+) -> Iterable[Result]:
+    """`map`, in threads, with only a few results waiting at any time. A named `task` shows its progress."""
+    # Another thread's work is a part of something larger, such as one partition.
+    shown = bool(task) and len(items) > 1 and threading.current_thread() is threading.main_thread()
+    return progress(_in_threads(function, items), task, len(items), shown and not silenced())
+
+
+def _in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
     threads = _n_threads() if len(items) > 1 else 1
     if threads == 1:
         yield from map(function, items)

@@ -17,7 +17,7 @@ from scipy import special, stats
 from simulate import TEN, Truth, mixed_table
 
 import bayes
-from bayes.kernels import elementary
+import mtpca
 from bayes.model.geometry import Geometry
 from bayes.model.observations import Observations
 from bayes.model.scores import as_point
@@ -30,6 +30,7 @@ from bayes.sampling.modes import Mode
 from bayes.sampling.sampler import Sampler
 from bayes.sampling.target import Target
 from mtpca import MTPCA
+from mtpca.kernels import elementary
 
 
 def plain_target(fit, X):
@@ -135,10 +136,15 @@ def test_rhat_and_ess_are_arvizs(rng):
     assert_allclose(ess, az.ess(dataset)["x"], rtol=0.03)
 
 
-def test_a_change_to_any_kernel_renames_every_cache(tmp_path):
-    shutil.copytree(
-        Path(bayes.__file__).parent, tmp_path / "bayes", ignore=shutil.ignore_patterns("__pycache__")
-    )
+def copy_packages(folder):
+    for package in (bayes, mtpca):
+        source = Path(package.__file__).parent
+        shutil.copytree(source, folder / source.name, ignore=shutil.ignore_patterns("__pycache__"))
+
+
+@pytest.mark.parametrize("changed", ["bayes/kernels/columns.py", "mtpca/kernels/elementary.py"])
+def test_a_change_to_any_kernel_renames_every_cache(tmp_path, changed):
+    copy_packages(tmp_path)
     code = "from bayes.kernels.trajectory import trajectory; print(trajectory._cache._impl.filename_base)"
 
     def name():
@@ -147,7 +153,7 @@ def test_a_change_to_any_kernel_renames_every_cache(tmp_path):
         ).stdout
 
     before = name()
-    with (tmp_path / "bayes/kernels/elementary.py").open("a") as file:
+    with (tmp_path / changed).open("a") as file:
         file.write("# changed")
     assert name() != before
 
@@ -155,9 +161,7 @@ def test_a_change_to_any_kernel_renames_every_cache(tmp_path):
 @pytest.mark.slow
 def test_it_works_where_no_cache_can_be_written(tmp_path):
     """A file stands where each folder should be, which stops even root."""
-    shutil.copytree(
-        Path(bayes.__file__).parent, tmp_path / "bayes", ignore=shutil.ignore_patterns("__pycache__")
-    )
+    copy_packages(tmp_path)
     for name in ("home", "bayes/kernels/__pycache__", "bayes/model/__pycache__"):
         (tmp_path / name).touch()
     environment = {

@@ -14,8 +14,8 @@ from numba import types
 from numba.extending import intrinsic
 from scipy import special
 
-from bayes.kernels import inlined, inner
-from mtpca.interface import Array
+from mtpca.kernels.compiling import inlined, inner
+from mtpca.numerics.arrays import Array
 
 LOG_2, LOG_SQRT_2PI = math.log(2), math.log(2 * math.pi) / 2
 MILLS_CENTRE = 4.0
@@ -95,6 +95,38 @@ def mills(t: float) -> float:
     """Φ(−t) / φ(t), for any t from zero up. Tails written with it never underflow."""
     inverse = 1 / (t + MILLS_CENTRE)
     return _mills((t - MILLS_CENTRE) * inverse) * inverse
+
+
+@inlined
+def tail(t: float, seen: float) -> tuple[float, float, float]:
+    """log Φ(t) is the first number plus the log of the second. The third is φ(t) / Φ(t).
+
+    That is log φ + log(Φ / φ) in the left half, and log(1 − φ × Mills's ratio) in the right. With `seen`
+    and t both zero, all is as for a certain event.
+    """
+    log_density, ratio, left = -t * t / 2 - LOG_SQRT_2PI, mills(abs(t)), 1.0 if t < 0 else 0.0
+    density = exp(log_density) * (seen - left)
+    rest = left * ratio + (1 - left) - density * ratio
+    return left * log_density, rest, (left + density) / rest
+
+
+@inlined
+def interval(low: float, high: float) -> tuple[float, float, float, float]:
+    """log(Φ(high) − Φ(low)) in two parts, as in `tail`; and φ at each end over that probability."""
+    # Reflect into the left tail, where Φ keeps its precision.
+    reflect = low + high > 0
+    near, far = -low if reflect else high, -high if reflect else low
+    log_density, ratio = -near * near / 2 - LOG_SQRT_2PI, exp((near - far) * (near + far) / 2)
+    density, within, beyond = exp(log_density), mills(abs(near)), ratio * mills(-far)
+    left = 1.0 if near < 0 else 0.0
+    rest = abs(left * (within - beyond) + (1 - left) * (1 - density * (within + beyond))) + 1e-100
+    at_near = (left + (1 - left) * density) / rest
+    return (
+        left * log_density,
+        rest,
+        at_near * (1.0 if reflect else ratio),
+        at_near * (ratio if reflect else 1.0),
+    )
 
 
 @inner
