@@ -15,6 +15,7 @@ from mtpca.numerics.roots import match_in_box
 NODES, WEIGHTS = normal.even_grid(65)
 PROJECTION = normal.hermite(NODES)[1:] * WEIGHTS
 MAX_SPREAD = 6.0
+SMALL_LOGS = np.log(np.arange(1.0, 4097))
 # Past this, floats no longer hold every whole number.
 LARGEST_COUNT = 2.0**53
 
@@ -30,8 +31,12 @@ class Count(Family):
         return -special.gammaln(x + 1)
 
     def stabilize(self, x: Array) -> Array:
-        stabilized = x + 1
-        return np.log(stabilized, out=stabilized)
+        # Looking a small count up is quicker than taking its logarithm.
+        if x.size > len(SMALL_LOGS) and x.min() >= 0 and x.max() < len(SMALL_LOGS):
+            counts = x.astype(np.intp)
+            if (counts == x).all():
+                return SMALL_LOGS.take(counts, mode="wrap")
+        return np.log(x + 1)
 
     def tallies(self, x: Array, n_levels: int) -> list[Array]:
         return [x]

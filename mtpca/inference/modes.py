@@ -58,7 +58,10 @@ class Plain:
 def climb(parameters: Parameters, chunk: Chunk, compiled: bool) -> tuple[Plain | Packed, Array]:
     """The chunk's densities, compiled if that is wanted and can be, and each row's mode."""
     if compiled and (found := Packed.of(parameters, chunk)):
-        return found[0], _newton(found[0], *found[0].parabola(found[1]))
+        packed, guesses = found
+        return packed, _newton(
+            packed, *packed.joint(np.zeros((parameters.n_scores, len(chunk))), guesses)[1:]
+        )
     plain = Plain(parameters, chunk)
     return plain, _newton(plain, *plain.parabola())
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache
-from types import ModuleType
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,9 @@ from mtpca.numerics.arrays import Array, Indices
 WORTH_COMPILING = 30_000_000
 # The kernels' exponential is good to 13 digits, and levels off. That is too coarse past these.
 LARGEST_COUNT, LARGEST_MEAN = 1e7, 100.0
+# So many variables at a time stay in the first cache.
+GROUP = 8
+NOWHERE = np.empty((0, 0))
 
 
 class Joint(NamedTuple):
@@ -30,10 +33,10 @@ class Joint(NamedTuple):
 
 
 @cache
-def _kernels() -> ModuleType:
-    from mtpca.kernels import scores
+def _kernels() -> SimpleNamespace:
+    from mtpca.kernels import integral, joint
 
-    return scores
+    return SimpleNamespace(integral=integral, joint=joint)
 
 
 @dataclass(frozen=True)
@@ -65,48 +68,35 @@ class Packed:
         ends = np.cumsum([0, *(len(factors) for _, factors, *_ in found)])
         a, b, guesses = np.empty((3, ends[-1], len(chunk)))
         baselines = np.empty((ends[-1], 1 if parameters.known is None else len(chunk)))
+        groups: list[tuple[int, int, int]] = []
         for (piece, _, baseline, guess), at in zip(found, map(slice, ends, ends[1:]), strict=True):
+            step = len(a) if piece.form == forms.SOFTMAX else GROUP
+            groups += [(piece.form, j, min(j + step, at.stop)) for j in range(at.start, at.stop, step)]
             a[at], b[at], baselines[at] = piece.a, piece.b, piece.scale * baseline + piece.shift
             guesses[at] = (
                 guess if piece.scale == 1 and not np.any(piece.shift) else piece.scale * guess + piece.shift
             )
-        groups = np.column_stack([[piece.form for piece, *_ in found], ends[:-1], ends[1:]])
         factors = np.vstack([piece.scale * factors for piece, factors, *_ in found])
-        return cls(groups, factors, a, b, baselines), guesses
+        return cls(np.array(groups), np.ascontiguousarray(factors), a, b, baselines), guesses
 
     def __getitem__(self, rows: Indices) -> Packed:
         baseline = self.baseline.take(rows, 1) if self.baseline.shape[1] > 1 else self.baseline
         return replace(self, a=self.a.take(rows, 1), b=self.b.take(rows, 1), baseline=baseline)
 
-    @property
-    def _labels(self) -> list[slice]:
-        return [slice(first, end) for form, first, end in self.groups.tolist() if form == forms.SOFTMAX]
-
-    def _terms(self, t: Array) -> tuple[Array, Array, Array]:
-        value, curvature = np.zeros(t.shape[1]), np.empty_like(t)
-        _kernels().terms(self.groups, self.a, self.b, t, curvature, value)
-        return value, t, curvature
-
-    def _precision(self, curvature: Array) -> Array:
-        first, second, place = stacked.triangle(self.factors.shape[1])
-        pairs = (self.factors[:, first] * self.factors[:, second]).T @ curvature
-        for at in self._labels:
-            centre = self.factors[at].T @ curvature[at]
-            pairs -= centre[first] * centre[second]
-        return pairs[place]
-
-    def joint(self, z: Array) -> Joint:
-        value, slope, curvature = self._terms(linear_predictor(self.baseline, self.factors, z))
-        return Joint(value, self.factors.T @ slope, self._precision(curvature))
-
-    def parabola(self, guesses: Array) -> tuple[Array, Array]:
-        """The gradient and precision at z = 0, were each cell its parabola at the guess, which is used up."""
-        gap = guesses - self.baseline
-        _, slope, curvature = self._terms(guesses)
-        for at in self._labels:
-            gap[at] -= (curvature[at] * gap[at]).sum(0)
-        gap *= curvature
-        return self.factors.T @ slope + self.factors.T @ gap, self._precision(curvature)
+    def joint(self, z: Array, at: Array = NOWHERE) -> Joint:
+        """With `at`, each cell counts as its parabola at that t."""
+        (d, n), tile = z.shape, _kernels().joint.TILE
+        first, second, place = stacked.triangle(d)
+        tiles = np.zeros((d, -(-n // tile) * tile))
+        tiles[:, :n] = z
+        tiles = np.ascontiguousarray(tiles.reshape(d, -1, tile).swapaxes(0, 1))
+        pairs = np.ascontiguousarray(self.factors[:, first] * self.factors[:, second])
+        out = np.zeros((len(tiles), 1 + d + len(first), tile))
+        _kernels().joint.joint(
+            self.groups, self.a, self.b, self.baseline, self.factors, pairs, tiles, at, out
+        )
+        sums = out.swapaxes(0, 1).reshape(out.shape[1], -1)[:, :n]
+        return Joint(sums[0], sums[1 : 1 + d], sums[1 + d :][place])
 
     def weights(self, centre: Array, spread: Array, nodes: Array, log_weights: Array) -> Array:
         """(rows, points) Of centre + node @ spread, over the density at the centre.
@@ -117,8 +107,8 @@ class Packed:
         directions = self.factors @ np.ascontiguousarray(spread.T)
         a, b, t_by_row, nodes = (np.ascontiguousarray(x.T) for x in (self.a, self.b, t, nodes[:half]))
         weights = np.empty((len(a), 2, half))
-        peak = self._terms(t)[0]
-        _kernels().integrate(
+        peak = self.joint(centre).value.copy()
+        _kernels().integral.integrate(
             self.groups, a, b, t_by_row, directions, nodes, log_weights[:half], peak, weights
         )
         return weights.reshape(len(a), -1)

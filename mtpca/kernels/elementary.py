@@ -145,6 +145,20 @@ def add_product(total: Array, factor: float, x: Array, y: Array) -> None:
 
 
 @inner
+def project(move: Array, direction: Array, nodes: Array) -> None:
+    """move = direction @ nodes."""
+    last = len(nodes) - 1
+    x, y, z = nodes[0], nodes[min(1, last)], nodes[min(2, last)]
+    u, v, w = direction[0], direction[1] if last > 0 else 0.0, direction[2] if last > 1 else 0.0
+    for q in range(len(move)):
+        move[q] = u * x[q] + v * y[q] + w * z[q]
+    for k in range(3, len(nodes)):
+        length, along = direction[k], nodes[k]
+        for q in range(len(move)):
+            move[q] += length * along[q]
+
+
+@inner
 def add_mixtures(total: Array, weights: Array, x: Array) -> None:
     """total += weights' x. Four rows of x at a time spare most of the loads and stores of `total`."""
     rows, n = x.shape

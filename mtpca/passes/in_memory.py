@@ -41,10 +41,10 @@ def sum_table(table: Table, weights: Array | None, declaration: Declaration, sta
         )
         return settled(summed, schema, stabilized)
 
-    profiles = declaration.profiles(table, weights, n_rows=HEAD_ROWS)
-    if table.n_rows <= HEAD_ROWS:
-        return under(profiles)
-    if all(family or declaration.role(j) for j, family in enumerate(declaration.families)):
+    if table.n_rows > HEAD_ROWS and all(
+        family or declaration.role(j) for j, family in enumerate(declaration.families)
+    ):
+        profiles = declaration.profiles(table, weights, n_rows=HEAD_ROWS)
         known = frozenset(
             j for j, profile in enumerate(profiles) if _needs_no_more(declaration.column(j, profile))
         )

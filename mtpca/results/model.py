@@ -33,7 +33,7 @@ Result = TypeVar("Result")
 
 # Newton's method evaluates a cell about so many times.
 MODE_EVALUATIONS = 6
-# Each row is integrated at hundreds of points, so in numpy even a small table is worth sharing among threads.
+# Each row is integrated at hundreds of points, so even a small table is worth sharing among threads.
 INTEGRATION_CELLS = 20_000
 
 
@@ -107,8 +107,11 @@ class Model:
         self, table: Table, function: Callable[[Chunk, bool], Result], evaluations: int
     ) -> Iterator[tuple[slice, Result]]:
         """`function` takes a chunk, and whether the table is long enough for the compiled kernels."""
-        compiled = table.n_rows * len(self.schema.variable_names) * evaluations > WORTH_COMPILING
-        cells = INTEGRATION_CELLS if evaluations > MODE_EVALUATIONS and not compiled else CHUNK_CELLS
+        size = table.n_rows * len(self.schema.variable_names)
+        compiled = size * evaluations > WORTH_COMPILING
+        cells = CHUNK_CELLS * (1 + compiled)
+        if evaluations > MODE_EVALUATIONS:
+            cells = min(CHUNK_CELLS, max(INTEGRATION_CELLS, size // 4))
         with TableRows(table, self.schema, new_rows=True).reporting() as rows:
             yield from rows.map(
                 lambda chunk, span: (span, function(chunk, compiled)), cells, task="Scoring rows"

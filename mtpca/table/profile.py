@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from math import copysign, log
 from typing import Any
 
@@ -16,6 +16,7 @@ from mtpca.latent.cells import spans
 from mtpca.numerics.arrays import Array, Indices, Mask
 from mtpca.runtime.errors import CellTypeError
 from mtpca.runtime.threads import ordered_map
+from mtpca.table.census import FEW_VALUES, Middle, census
 from mtpca.table.shape import Shape
 from mtpca.table.sources import Table
 from mtpca.table.stray_words import first_rows
@@ -25,7 +26,7 @@ from mtpca.table.values import Level, as_limits, as_numbers, distinct, is_numeri
 KEPT_VALUES = 512
 # Of each end of a column, of its fractions and of its words, so many values are tallied apart.
 RIM_ENDS, RIM_FRACTIONS, RIM_WORDS = 8, 2, 6
-SPAN_ROWS = 250_000
+SPAN_ROWS, TILE_COLUMNS = 250_000, 10
 # Shorter columns are sorted too fast for threads to pay.
 THREADED_ROWS = 20_000
 
@@ -110,7 +111,7 @@ class Profile:
     order: tuple[Level, ...] = ()  # the order of levels that the column's type gives
     # The rest describe the cells that are numbers.
     shape: Shape = field(default_factory=Shape)
-    log_shape: Shape = field(default_factory=Shape)  # of the positive ones
+    log_shape: Shape = field(default_factory=Shape)  # of the positive ones, unless many are negative
     minimum: float = np.inf
     maximum: float = -np.inf
     least_positive: float = np.inf
@@ -224,16 +225,10 @@ def profile_cells(cells: Any, weights: Array | None) -> Profile:
         return Profile(dtype, "date", len(cells), len(cells))
     kind = "number"
     order: tuple[Level, ...] = ()
+    middle = Middle()
     if is_numeric(cells.dtype):
         x = np.ascontiguousarray(as_numbers(cells), dtype=float)
-        # Infinity is left for the encoder to report, with its row.
-        seen = np.isfinite(x)
-        if weights is None:
-            numbers, rows = np.unique(x[seen], return_counts=True)
-            totals = rows.astype(float)
-        else:
-            numbers, places, rows = np.unique(x[seen], return_inverse=True, return_counts=True)
-            totals = np.bincount(places, weights[seen])
+        numbers, totals, rows, middle = census(x, weights, RIM_ENDS, RIM_FRACTIONS)
         values: np.ndarray = numbers.astype(bool) if cells.dtype.kind == "b" else numbers
         if len(numbers) < 2 and np.isinf(x).any():
             return Profile(dtype, kind, 1.0, 1, complete=False, shape=Shape(1.0), whole=False)
@@ -260,20 +255,22 @@ def profile_cells(cells: Any, weights: Array | None) -> Profile:
     fractional = np.floor(numbers) != numbers
     n_fractions, positive = np.count_nonzero(fractional), int(np.searchsorted(numbers, 0, "right"))
     rim = _rim(numbers, weighing, counts, fractional, positive, words)
-    kept = _fair_sample(values) if n_fractions < 2 or kind != "number" or len(values) <= 32 else np.arange(0)
+    rim = Rim(rim.tallies, rim.inner.merged(middle.shape), rim.inner_log.merged(middle.log_shape))
+    varied = middle.rows or (kind == "number" and n_fractions >= RIM_FRACTIONS and len(values) > FEW_VALUES)
+    kept = np.arange(0) if varied else _fair_sample(values)
     tallies = zip(values[kept].tolist(), totals[kept].tolist(), rows[kept].tolist(), strict=True)
     return Profile(
         dtype,
         kind,
-        float(totals.sum()),
-        int(rows.sum()),
+        float(totals.sum()) + middle.shape.weight,
+        int(rows.sum()) + middle.rows,
         {plain(value): (total, count) for value, total, count in tallies},
         len(kept) == len(values),
         order,
         *rim.shapes(rim.numbers),
         min(rim.numbers, default=np.inf),
         max(rim.numbers, default=-np.inf),
-        float(numbers[positive]) if positive < len(numbers) else np.inf,
+        float(numbers[positive:].min(initial=middle.least_positive)),
         not n_fractions,
         rim,
     )
@@ -322,10 +319,7 @@ def profile_table(
 ) -> list[Profile]:
     """Of the first `n_rows` rows, or of all. A column in `skipped` is not read."""
 
-    def of_column(column: int, span: slice) -> Profile:
-        if column in skipped:
-            return Profile(str(table.dtype(column)))
-        cells = table.cells(column, span)
+    def of_column(column: int, cells: Any, span: slice) -> Profile:
         try:
             if cells.dtype.kind == "c":
                 raise TypeError
@@ -348,12 +342,24 @@ def profile_table(
                 "Convert the column, or ignore it."
             ) from error
 
-    def of_span(span: slice) -> list[Profile]:
-        each = ordered_map if span.stop - span.start >= THREADED_ROWS else map
-        return list(each(lambda column: of_column(column, span), range(len(table.names))))
+    def of_tile(tile: tuple[list[int], slice]) -> dict[int, Profile]:
+        columns, span = tile
+        return {
+            j: of_column(j, cells, span)
+            for j, cells in zip(columns, table.columns(columns, span), strict=True)
+        }
 
-    runs = spans(min(table.n_rows, n_rows or table.n_rows), SPAN_ROWS)
-    return reduce(merge_profiles, map(of_span, runs))
+    profiles = [Profile(str(table.dtype(j))) for j in range(len(table.names))]
+    read, length = (
+        [j for j in range(len(profiles)) if j not in skipped],
+        min(table.n_rows, n_rows or table.n_rows),
+    )
+    tiles = [(read[at], span) for span in spans(length, SPAN_ROWS) for at in spans(len(read), TILE_COLUMNS)]
+    threaded = length >= THREADED_ROWS
+    for found in ordered_map(of_tile, tiles, "Reading columns") if threaded else map(of_tile, tiles):
+        for j, profile in found.items():
+            profiles[j] += profile
+    return profiles
 
 
 def merge_profiles(first: list[Profile], second: list[Profile]) -> list[Profile]:

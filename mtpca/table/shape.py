@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from mtpca.numerics.arrays import Array
 
 
@@ -18,13 +16,16 @@ class Shape(NamedTuple):
     cubes: float = 0.0
 
     @classmethod
-    def of(cls, x: Array, weights: Array) -> Shape:
-        weight = float(weights.sum())
+    def of(cls, x: Array, weights: Array | None = None) -> Shape:
+        weight = float(len(x) if weights is None else weights.sum())
         if not weight:
             return cls()
-        mean = float(x @ weights) / weight
-        deviation = np.clip(x - mean, -1e90, 1e90)
-        weighted = deviation * deviation * weights
+        mean = float(x.sum() if weights is None else x @ weights) / weight
+        deviation = x - mean
+        deviation.clip(-1e90, 1e90, out=deviation)
+        weighted = deviation * deviation
+        if weights is not None:
+            weighted *= weights
         return cls(weight, mean, float(weighted.sum()), float(weighted @ deviation))
 
     def merged(self, other: Shape) -> Shape:

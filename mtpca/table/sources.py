@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -40,6 +40,10 @@ class Table(ABC):
     def cells(self, column: int, span: slice) -> Any:
         """One column's cells, as a numpy or pandas array."""
 
+    def columns(self, columns: list[int], span: slice) -> Iterable[Any]:
+        """`cells` of several columns."""
+        return (self.cells(column, span) for column in columns)
+
     @abstractmethod
     def numbers(self, groups: Sequence[Indices], span: slice) -> list[Array]:
         """A (columns, rows) array for each group of columns: NaN at gaps, infinity at what is no number."""
@@ -61,6 +65,16 @@ class ArrayTable(Table):
 
     def cells(self, column: int, span: slice) -> Any:
         return self.array[span, column]
+
+    def columns(self, columns: list[int], span: slice) -> Iterable[Any]:
+        if not (isinstance(self.array, np.ndarray) and self.array.flags.c_contiguous):
+            return super().columns(columns, span)
+        # Neighbours share their cache lines, so they are copied together, a few rows at a time.
+        rows, at = self.array[span], _as_slice(np.array(columns))
+        copy = np.empty((len(columns), len(rows)), rows.dtype)
+        for start in range(0, len(rows), 2048):
+            copy[:, start : start + 2048] = rows[start : start + 2048, at].T
+        return copy
 
     def _dense(self, span: slice) -> np.ndarray:
         return self.array[span]
