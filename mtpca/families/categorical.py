@@ -60,29 +60,34 @@ def _softmax_regression(
 
     The design's first row is ones, and its coefficient has no penalty.
     """
-    is_slope = np.arange(len(design)) > 0
+    is_slope, (m, n) = np.arange(len(design)) > 0, design.shape
 
     def objective(coefficients: Array) -> Slope:
         w = offset + coefficients @ design
-        total = special.logsumexp(w, axis=0)
-        share = np.exp(w - total) / design.shape[1]
-        squares = coefficients**2 @ is_slope
-        cost, pull, bend = length_penalty(squares, max(len(design) - 1, 1))
+        share = np.exp(w - (top := w.max(0)))
+        share /= (total := share.sum(0))
+        slopes = coefficients * is_slope
+        squares = (slopes**2).sum(1)
+        cost, pull, bend = length_penalty(squares, max(m - 1, 1))
         excess = np.maximum(squares - longest, 0)
         penalty = cost.sum() / n_rows + STEEP_RIDGE / 4 * excess @ excess
         ridge = np.outer(pull / n_rows + STEEP_RIDGE * excess, is_slope)
-        value = np.vdot(wanted, coefficients) - total.mean() - penalty
-        radial = 2 * (bend / n_rows + STEEP_RIDGE * (excess > 0))[:, None] * coefficients**2 * is_slope
-        information = share @ (design**2).T + ridge + radial
-        return Slope(
-            float(value),
-            wanted - share @ design.T - ridge * coefficients,
-            lambda g: g / (information + 1e-12),
-        )
+        value = np.vdot(wanted, coefficients) - (top + np.log(total)).mean() - penalty
+
+        def newton_step(gradient: Array) -> Array:
+            shared = (share[:, None] * design).reshape(-1, n)
+            own = (shared @ design.T).reshape(-1, m, m) / n + (ridge[..., None] + 1e-12) * np.eye(m)
+            radial = 2 * (bend / n_rows + STEEP_RIDGE * (excess > 0))
+            own += radial[:, None, None] * slopes[:, None] * slopes[..., None]
+            information, levels = -shared @ shared.T / n, np.arange(len(own))
+            information.reshape(len(own), m, -1, m)[levels, :, levels] += own
+            return np.linalg.solve(information, gradient.ravel()).reshape(gradient.shape)
+
+        return Slope(float(value), wanted - share @ design.T / n - ridge * coefficients, newton_step)
 
     start = np.zeros_like(wanted)
     start[:, 0] = np.log(wanted[:, 0])
-    return ascend(objective, start, tolerance=1e-17, max_steps=300, reach=3).point
+    return ascend(objective, start, tolerance=1e-17, max_steps=300, reach=3, memory=0).point
 
 
 class Categorical(Levels):

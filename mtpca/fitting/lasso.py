@@ -9,64 +9,89 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from mtpca.numerics.arrays import Array
 
+SIDES = np.array([[-1.0], [1.0]])
 
-class Stretch(NamedTuple):
-    """Part of the path on which the signs stay fixed. There, b = intercept − threshold × slope."""
+
+class Line(NamedTuple):
+    """The solutions with fixed signs: b = intercept − threshold × slope."""
 
     signs: Array  # (p,) of -1, 0 and 1
     intercept: Array
     slope: Array
-    low: float  # the thresholds between which this holds
-    high: float
-    following: Array  # the signs once the threshold falls under `low`
 
     def at(self, threshold: float) -> Array:
         return self.intercept - threshold * self.slope
 
+
+class Stretch(NamedTuple):
+    """Part of the path on which the signs stay fixed."""
+
+    line: Line
+    low: float  # the thresholds between which this holds
+    high: float
+    following: Array  # the signs once the threshold falls under `low`
+
     @property
     def ends_by_entry(self) -> bool:
-        return bool(np.count_nonzero(self.following) >= np.count_nonzero(self.signs))
+        return bool(np.count_nonzero(self.following) >= np.count_nonzero(self.line.signs))
 
 
-def stretch(gram: Array, pull: Array, signs: Array) -> Stretch:
-    """Where b with these signs minimises ½ b'Gb − pull'b + threshold × |b|₁."""
-    active = np.flatnonzero(signs)
-    rows = gram[active]
-    line = np.zeros((2, len(pull)))
-    line[:, active] = np.linalg.solve(rows[:, active], np.column_stack([pull[active], signs[active]])).T
-    rest, drift = pull - line[0, active] @ rows, line[1, active] @ rows
-    # Each condition reads offset + threshold × rise ≥ 0: a zero stays zero, or a sign holds.
-    offset, rise = np.array([-rest, rest]), np.array([1 - drift, 1 + drift])
-    offset[:, active], rise[:, active] = signs[active] * line[0, active], -signs[active] * line[1, active]
-    flat = np.abs(rise) < 1e-12 * np.abs(rise).max()
-    crossing = -offset / np.where(flat, 1, rise)
-    lower = np.where((rise > 0) & ~flat, crossing, 0)
-    side, variable = np.unravel_index(lower.argmax(), lower.shape)
-    following = signs.copy()
-    if lower[side, variable] > 0:
-        following[variable] = 0 if signs[variable] else 1 - 2 * side
-    high = np.where((rise < 0) & ~flat, crossing, np.inf).min()
-    return Stretch(signs, line[0], line[1], max(float(lower[side, variable]), 0), float(high), following)
+class Lasso:
+    """Minimises ½ b'Gb − pull'b + threshold × |b|₁, for one G and many pulls."""
 
+    def __init__(self, gram: Array) -> None:
+        self.gram = gram
+        self.signs: Array | None = None  # those whose part of G is factorised
+        self.last: Array = np.zeros(len(gram))  # those of the last answer
 
-def walk(gram: Array, pull: Array, count: int | None, threshold: float, last: Array | None) -> Stretch:
-    """The stretch that holds `threshold`, or on which `count` coefficients are about to become more."""
+    def line(self, pull: Array, signs: Array) -> Line:
+        if signs is not self.signs:
+            self.signs, self.active = signs, np.flatnonzero(signs)
+            self.rows = self.gram[self.active]
+            self.factor = lapack.dgetrf(self.rows[:, self.active])[:2] if len(self.active) else None
+            self.slope = self._solve(signs)
+        return Line(signs, self._solve(pull), self.slope)
 
-    def arrived(here: Stretch) -> bool:
-        if count is None:
-            return here.low <= threshold
-        return here.low == 0 or (int(np.count_nonzero(here.signs)) >= count and here.ends_by_entry)
+    def _solve(self, vector: Array) -> Array:
+        solution = np.zeros(len(vector))
+        if self.factor is not None:
+            solution[self.active] = lapack.dgetrs(*self.factor, vector[self.active])[0]
+        return solution
 
-    if last is not None:
-        here = stretch(gram, pull, last)
-        if max(here.low, threshold) <= here.high and arrived(here):
-            return here
-    here = stretch(gram, pull, np.zeros(len(pull)))
-    for _ in range(4 * len(pull) + 20):
-        if arrived(here):
-            break
-        here = stretch(gram, pull, here.following)
-    return here
+    def _stretch(self, pull: Array, signs: Array) -> Stretch:
+        line = self.line(pull, signs)
+        rest, drift = pull - line.intercept[self.active] @ self.rows, line.slope[self.active] @ self.rows
+        # Each condition reads offset + threshold × rise ≥ 0: a zero stays zero, or a sign holds.
+        offset = np.where(signs, signs * line.intercept, SIDES * rest)
+        rise = np.where(signs, -signs * line.slope, 1 + SIDES * drift)
+        flat = 1e-12 * np.abs(rise).max()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            crossing = -offset / rise
+        lower = np.where(rise > flat, crossing, 0)
+        side, variable = divmod(int(lower.argmax()), len(pull))
+        following, low = signs.copy(), max(float(lower[side, variable]), 0)
+        if low > 0:
+            following[variable] = 0 if signs[variable] else 1 - 2 * side
+        return Stretch(line, low, float(crossing.min(where=rise < -flat, initial=np.inf)), following)
+
+    def walk(self, pull: Array, count: int | None, threshold: float) -> Stretch:
+        """The stretch that holds `threshold`, or on which `count` coefficients are about to become more."""
+
+        def arrived(here: Stretch) -> bool:
+            if count is None:
+                return here.low <= threshold
+            return here.low == 0 or (int(np.count_nonzero(here.line.signs)) >= count and here.ends_by_entry)
+
+        here = self._stretch(pull, self.last)
+        if not (self.last.any() and max(here.low, threshold) <= here.high and arrived(here)):
+            here = self._stretch(pull, np.zeros(len(pull)))
+            for _ in range(4 * len(pull) + 20):
+                if arrived(here):
+                    break
+                here = self._stretch(pull, here.following)
+        self.last = here.line.signs
+        return here

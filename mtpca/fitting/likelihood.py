@@ -18,7 +18,7 @@ from mtpca.fitting import variational
 from mtpca.fitting.adjustment import residual_sums
 from mtpca.fitting.penalty import Penalty
 from mtpca.fitting.sums import Sums
-from mtpca.latent.cells import Chunk, Rereadable, with_units
+from mtpca.latent.cells import Chunk, Rereadable, Rows, with_units
 from mtpca.latent.parameters import Parameters
 from mtpca.numerics import stacked
 from mtpca.numerics.arrays import Array, Mask
@@ -38,6 +38,8 @@ BELIEF_BYTES = 128 * 1024**2
 # bends the gradient and ends the ascent early.
 AFRESH = 1e-2
 CHUNK_CELLS = 100_000
+# A table of up to so many cells is encoded once, and not in each pass.
+LOADED_CELLS = 4_000_000
 # The least row effect to start from: at zero it has no slope.
 SIZE_START = 0.05
 
@@ -201,19 +203,24 @@ class _Objective:
         ]
         units = self.unit * self.free
         linear_information = totals.linear_information * units[:, :, None] * units[:, None]
-        least = np.maximum(ridge[:, : self.slots.aux.start] * units**2, LEAST_INFORMATION)
-        linear_information += least[..., None] * np.eye(units.shape[1])
+        held = ridge[:, : self.slots.aux.start] * units**2
+        linear_information += np.maximum(held, LEAST_INFORMATION)[..., None] * np.eye(units.shape[1])
         if parameters.sized:
             linear_information[:, -1, :-1] = linear_information[:, :-1, -1] = 0
             linear_information[:, -1, -1] = linear_information[self.free[:, -1], -1, -1].mean()
         stiffness = np.maximum(ridge[:, self.slots.aux], 0.5) + self.weight * (outside != 0)
         aux_information = totals.aux_information + stiffness[..., None] * np.eye(aux.shape[1])
+        labels = [block.variables for block in parameters.blocks if block.family.joint]
 
         def precondition(gradient: Array) -> Array:
             linear_part, aux_part = np.split(gradient, [self.slots.aux.start], axis=1)
             step = np.linalg.solve(linear_information, linear_part[..., None])[..., 0]
             # Shifting or stretching all the scores is nearly free, which no single column can see.
             step += factors @ (factors.T @ linear_part) @ self.design_precision / self.weight
+            # Only the prior resists what all levels of a label share.
+            for at in labels:
+                shift = linear_part[at].sum(0) / np.maximum(held[at].sum(0), LEAST_INFORMATION)
+                step[at] += shift * held[at].all(0)
             aux_step = np.linalg.solve(aux_information, aux_part[..., None])[..., 0]
             if self.tied.any():
                 aux_step[self.tied, 0] = aux_part[self.tied, 0].sum() / aux_information[self.tied, 0, 0].sum()
@@ -257,6 +264,8 @@ def refine(
     # A common τ² need not suit every column, so only the narrowest column's floor holds it.
     slack = (start.aux[0] - lower[:, 0])[common].max(initial=0)
     lower[common, 0], upper[common, 0] = start.aux[0, common] - slack, np.inf
+    if isinstance(rows, Rows) and rows.n_rows * len(start.mean) <= LOADED_CELLS:
+        rows = rows.load()
     objective = _Objective(
         rows,
         replace(start, aux=np.clip(start.aux, lower.T, upper.T)),

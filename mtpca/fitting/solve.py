@@ -17,7 +17,7 @@ from mtpca.fitting.sums import Sums
 from mtpca.latent import standardized
 from mtpca.latent.cells import Block, Rereadable, with_units
 from mtpca.latent.parameters import Known, Parameters, empty_aux
-from mtpca.numerics.arrays import Array
+from mtpca.numerics.arrays import Array, Mask
 from mtpca.runtime.errors import InputError, check_count, listing, warn
 
 # Enough of the spectrum for a scree plot, past the components in use.
@@ -105,6 +105,89 @@ class Solution:
         return standardized.explained_ratio(self.standardized_loadings.T, self.axes.correlation, weights)
 
 
+@dataclass(frozen=True)
+class Dense:
+    """A fit before sparsity and rotation. A path of sparse fits shares one."""
+
+    sums: Sums  # less what the covariates explain
+    rows: Rereadable | None
+    scale: Array
+    associations: moments.Associations | None  # the paper's estimator has none
+    parameters: Parameters
+    root: Array  # of Σ̂
+    spectrum: Array
+
+    @classmethod
+    def of(
+        cls,
+        blocks: tuple[Block, ...],
+        sums: Sums,
+        settings: Settings,
+        names: Sequence[str],
+        rows: Rereadable | None = None,
+    ) -> Dense:
+        """`names` label the variables in warnings. Only the likelihood method reads `rows`."""
+        d, p, noise, method = settings.n_components, len(names), settings.noise_rule, settings.estimator
+        most = p - sum(block.family.joint for block in blocks)
+        check_count("n_components", d, 1, most, f"all that a table with n_features = {most} can support")
+        sparse.sparsity(d, p, settings.n_nonzero, settings.penalty)
+        check_adjustments(blocks, sums, settings)
+        has_units, sums = with_units(blocks), residual_sums(blocks, sums)
+        scale = np.where(has_units & settings.standardize, np.sqrt(sums.variance), 1.0)
+        _warn_of_strangers(sums, names)
+        if method.stabilized:
+            associations = moments.Associations.of(blocks, sums, settings.size_factor)
+            parameters = moments.estimate(associations, d, scale, noise)
+            spectrum = associations.spectrum(min(most, d + SPARE_EIGENVALUES), parameters.size_deviation)
+            if method.rereads_rows:
+                parameters = _refined(rows, sums, parameters, noise)
+            root = axes.principal(parameters.component_factors / scale[:, None]).factors
+        else:
+            _refuse_censored(sums, names)
+            mean, root, noise_variance = paper.estimate(blocks, sums, d, scale, noise, names)
+            aux, associations, spectrum = empty_aux(blocks, p), None, (root**2).sum(0)
+            aux[0, has_units] = np.log(noise_variance * scale[has_units] ** 2)
+            parameters = Parameters(blocks, mean, root[:, :d] * scale[:, None], aux)
+        _warn_of_empty_components(parameters)
+        return cls(sums, rows, scale, associations, parameters, root, spectrum)
+
+    def solution(self, settings: Settings, keep_pairs: bool = False) -> Solution:
+        """Made sparse and rotated. `keep_pairs` keeps the table's correlations, unless it is very wide."""
+        final, root, scale, blocks = self.parameters, self.root, self.scale, self.parameters.blocks
+        if settings.sparse:
+            final, found, root = self._sparse(settings)
+        else:
+            found = axes.principal(final.component_factors / scale[:, None])
+        if settings.rotation is not None:
+            standardizer, weights = standardized.standardizer(final), standardized.column_weights(blocks)
+            found = axes.rotated(found, settings.rotation, scale * standardizer, weights)
+        # A reversed view would take another path through BLAS than its saved and loaded copy does.
+        solution = Solution(blocks, final.mean, scale, final.aux, found, root.copy(), self.spectrum.copy())
+        if keep_pairs and len(scale) <= MOST_KEPT_VARIABLES:
+            associations = self.associations or Residuals.of(blocks, self.sums, settings).associations
+            solution = replace(solution, pairs=ObservedPairs.of(associations, final))
+        covariance = None if self.sums.known is None else self.sums.known.whole.covariance[0]
+        return replace(solution.holding(final, found), known_covariance=covariance)
+
+    def _sparse(self, settings: Settings) -> tuple[Parameters, Axes, Array]:
+        final, root, scale, noise = self.parameters, self.root, self.scale[:, None], settings.noise_rule
+        d, p = settings.n_components, len(scale)
+        counts, penalties = sparse.sparsity(d, p, settings.n_nonzero, settings.penalty)
+        keep_order = len(set(counts)) > 1 or len(set(penalties)) > 1
+        needs_ridge = sparse.rank(root) < (p if self.associations else max(count or 1 for count in counts))
+        components = sparse.sparse_axes(root, d, counts, penalties, sparse.default_ridge(root) * needs_ridge)
+        found = axes.along(components, root, keep_order)
+        if self.associations:
+            final = moments.with_components(self.associations, final, found.factors * scale)
+            tied = with_units(final.blocks) & (noise != "column")
+            final = replace(final, aux=np.where(tied, self.parameters.aux, final.aux))
+        if settings.estimator.rereads_rows:
+            final = _refined(self.rows, self.sums, final, noise, found.components.T != 0)
+            found = axes.of_columns(final.component_factors / scale, keep_order)
+            root = found.factors
+        return final, found, root
+
+
 def solve(
     blocks: tuple[Block, ...],
     sums: Sums,
@@ -113,72 +196,26 @@ def solve(
     rows: Rereadable | None = None,
     keep_pairs: bool = False,
 ) -> Solution:
-    """`names` label the variables in warnings. Only the likelihood method reads `rows`.
+    return Dense.of(blocks, sums, settings, names, rows).solution(settings, keep_pairs)
 
-    `keep_pairs` keeps the table's correlations, unless it is very wide, to judge the fit by.
-    """
-    d, p, noise, method = settings.n_components, len(names), settings.noise_rule, settings.estimator
-    most = p - sum(block.family.joint for block in blocks)
-    check_count("n_components", d, 1, most, f"all that a table with n_features = {most} can support")
-    counts, penalties = sparse.sparsity(d, p, settings.n_nonzero, settings.penalty)
-    keep_order = len(set(counts)) > 1 or len(set(penalties)) > 1
-    check_adjustments(blocks, sums, settings)
-    has_units, sums = with_units(blocks), residual_sums(blocks, sums)
-    scale = np.where(has_units & settings.standardize, np.sqrt(sums.variance), 1.0)
-    _warn_of_strangers(sums, names)
 
-    def refined(start: Parameters, support: np.ndarray | None = None) -> Parameters:
-        if rows is None:
-            raise InputError(
-                "method='likelihood' reads the rows many times, and these were not kept. "
-                "Use fit, or method='moments'."
-            )
-        return likelihood.refine(rows, sums, start, noise, support)
+def _refined(
+    rows: Rereadable | None, sums: Sums, start: Parameters, noise: str | float, support: Mask | None = None
+) -> Parameters:
+    if rows is None:
+        raise InputError(
+            "method='likelihood' reads the rows many times, and these were not kept. "
+            "Use fit, or method='moments'."
+        )
+    return likelihood.refine(rows, sums, start, noise, support)
 
-    if not method.stabilized:
-        if sums.limits is not None:
-            censored = listing(np.compress(sums.limits[:, 0].any(0), names).tolist())
-            raise InputError(
-                f"method='paper' takes no censored cells, and {censored} has some. Use method='moments'."
-            )
-        mean, root, noise_variance = paper.estimate(blocks, sums, d, scale, noise, names)
-        aux = empty_aux(blocks, p)
-        aux[0, has_units] = np.log(noise_variance * scale[has_units] ** 2)
-        dense, spectrum = Parameters(blocks, mean, root[:, :d] * scale[:, None], aux), (root**2).sum(0)
-    else:
-        associations = moments.Associations.of(blocks, sums, settings.size_factor)
-        dense = moments.estimate(associations, d, scale, noise)
-        spectrum = associations.spectrum(min(most, d + SPARE_EIGENVALUES), dense.size_deviation)
-        if method.rereads_rows:
-            dense = refined(dense)
-    found = axes.principal(dense.component_factors / scale[:, None])
-    if method.stabilized:
-        root = found.factors
-    _warn_of_empty_components(dense)
 
-    final = dense
-    if settings.sparse:
-        needs_ridge = sparse.rank(root) < (p if method.stabilized else max(count or 1 for count in counts))
-        components = sparse.sparse_axes(root, d, counts, penalties, sparse.default_ridge(root) * needs_ridge)
-        found = axes.along(components, root, keep_order)
-        if method.stabilized:
-            final = moments.with_components(associations, dense, found.factors * scale[:, None])
-            final = replace(final, aux=np.where(has_units & (noise != "column"), dense.aux, final.aux))
-        if method.rereads_rows:
-            final = refined(final, support=found.components.T != 0)
-            found = axes.of_columns(final.component_factors / scale[:, None], keep_order)
-            root = found.factors
-    if settings.rotation is not None:
-        standardizer, weights = standardized.standardizer(final), standardized.column_weights(blocks)
-        found = axes.rotated(found, settings.rotation, scale * standardizer, weights)
-    # A reversed view would take another path through BLAS than its saved and loaded copy does.
-    solution = Solution(blocks, final.mean, scale, final.aux, found, root.copy(), spectrum.copy())
-    if keep_pairs and p <= MOST_KEPT_VARIABLES:
-        if not method.stabilized:
-            associations = Residuals.of(blocks, sums, settings).associations
-        solution = replace(solution, pairs=ObservedPairs.of(associations, final))
-    covariance = None if sums.known is None else sums.known.whole.covariance[0]
-    return replace(solution.holding(final, found), known_covariance=covariance)
+def _refuse_censored(sums: Sums, names: Sequence[str]) -> None:
+    if sums.limits is not None:
+        censored = listing(np.compress(sums.limits[:, 0].any(0), names).tolist())
+        raise InputError(
+            f"method='paper' takes no censored cells, and {censored} has some. Use method='moments'."
+        )
 
 
 def _warn_of_strangers(sums: Sums, names: Sequence[str]) -> None:

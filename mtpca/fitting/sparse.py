@@ -15,6 +15,8 @@ from mtpca.runtime.errors import InputError, check_count, warn
 
 MAX_SWEEPS = 500
 TOLERANCE = 1e-6
+# In radians. A longer leap could pass over a change of the variables that are kept.
+LONGEST_LEAP = 0.05
 
 
 class SparseComponents(NamedTuple):
@@ -145,44 +147,56 @@ def sparse_axes(root: Array, d: int, counts: list[int | None], penalties: list[f
     gram = root @ root.T + np.diag(np.full(len(root), ridge / size + 1e-9))
     thresholds = [penalty / size / 2 for penalty in penalties]
     targets = np.linalg.qr(root[:, :d])[0]
-    signs: list[Array | None] = [None] * d
+    lassos = [lasso.Lasso(gram) for _ in range(d)]
     supports: list[bytes] = []
+    trail: list[Array] = []
     axes, cycling = np.zeros_like(targets), False
     for _ in range(MAX_SWEEPS):
         loadings = np.empty_like(targets)
         for j, pull in enumerate((root @ (root.T @ targets)).T):
             if cycling:
-                loadings[:, j] = _on_support(gram, pull, np.sign(axes[:, j]), thresholds[j])
-                continue
-            found = lasso.walk(gram, pull, counts[j], thresholds[j], signs[j])
-            signs[j] = found.signs
-            if counts[j] is not None:
-                thresholds[j] = found.low
-            loadings[:, j] = _on_support(gram, pull, found.signs, thresholds[j], found)
+                line = lassos[j].line(pull, lassos[j].last)
+            else:
+                line, low, *_ = lassos[j].walk(pull, counts[j], thresholds[j])
+                thresholds[j] = thresholds[j] if counts[j] is None else low
+            lowered = _keeping_signs(line, thresholds[j])
+            loadings[:, j] = line.at(lowered)
+            # Were it to rise again, the sweeps could go round for ever.
+            thresholds[j] = lowered if cycling else thresholds[j]
         _require_some(loadings, counts, penalties)
         previous, axes = axes, loadings / np.linalg.norm(loadings, axis=0)
         if np.abs(axes - previous).max() < TOLERANCE:
             break
-        targets = eigen.nearest_orthogonal(root @ (root.T @ loadings))
         # A penalty that moves with each sweep can send the supports round in a cycle.
         support = (loadings != 0).tobytes()
-        if counts[0] is not None and (not supports or support != supports[-1]):
-            cycling = cycling or supports.count(support) >= 2
+        if not supports or support != supports[-1]:
+            cycling = cycling or (counts[0] is not None and supports.count(support) >= 2)
             supports.append(support)
+            trail.clear()
+        targets = eigen.nearest_orthogonal(root @ (root.T @ loadings))
+        trail.append(targets)
+        if len(trail) == 4:
+            targets = _ahead(*trail[1:])
+            trail.clear()
     _warn_if_short(axes, counts)
     return (axes * eigen.signs(axes)).T + 0.0
 
 
-def _on_support(
-    gram: Array, pull: Array, signs: Array, threshold: float, known: lasso.Stretch | None = None
-) -> Array:
-    """The lasso on these variables, with the threshold lowered if it would push one of them to zero."""
-    here = known or lasso.stretch(gram, pull, signs)
-    for share in (1.0, 0.5):
-        loadings = here.at(threshold * share)
-        if ((loadings * signs)[signs != 0] > 1e-7 * np.abs(here.intercept).max()).all():
-            return loadings
-    return here.intercept
+def _ahead(first: Array, second: Array, third: Array) -> Array:
+    """Where three sweeps are heading, by SQUAREM (Varadhan and Roland, 2008). Alone they take hundreds."""
+    step, bend = second - first, third - 2 * second + first
+    size = np.linalg.norm(step)
+    length = max(size / max(np.linalg.norm(bend), size**2 / LONGEST_LEAP, 1e-300), 1)
+    return eigen.nearest_orthogonal(first + 2 * length * step + length**2 * bend)
+
+
+def _keeping_signs(line: lasso.Line, threshold: float) -> float:
+    """The threshold, lowered if it would push one of these variables to zero."""
+    least, count = 1e-7 * np.abs(line.intercept).max(), np.count_nonzero(line.signs)
+    for lowered in (threshold, threshold / 2):
+        if np.count_nonzero(line.at(lowered) * line.signs > least) == count:
+            return lowered
+    return 0.0
 
 
 def _require_some(loadings: Array, counts: list[int | None], penalties: list[float]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -51,30 +52,46 @@ def first_belief(parameters: Parameters, chunk: Chunk) -> Belief:
     return Belief(mode, np.einsum("acn,bcn->abn", root, root))
 
 
-def _label_terms(part: Part, cells: Cells, w: Array, root: Array, points: int) -> tuple[Terms, Array, Array]:
-    """A label's terms averaged over q, their `tilt`, and the precision that they ask for.
+@cache
+def _nodes(dimension: int, points: int) -> tuple[Array, Array]:
+    """Half of a sample's points, and what averages over all of them, times one and times each coordinate."""
+    nodes = normal.even_sample(dimension, 8 if points < 5 else 16)
+    count = nodes.shape[1]
+    return np.ascontiguousarray(nodes.T[: count // 2]), np.vstack([np.ones(count), nodes]) / count
+
+
+def _label_terms(part: Part, cells: Cells, w: Array, spread: Array, points: int) -> tuple[Terms, Array]:
+    """A label's terms averaged over q, and their `tilt`. Under q, z is its mean + node @ `spread`.
 
     Its levels' W vary together, so the average is over points in z. Jensen's bound would be cheaper, but
     it is so loose for a well separated label that it cuts the component's variance to a fraction.
     """
-    spread = stacked.invert_root(root).transpose(1, 0, 2)
-    nodes = normal.even_sample(len(root), 8 if points < 5 else 16)
-    moves = np.tensordot(part.factors, spread, 1)
-    share = np.tensordot(nodes.T, moves, (1, 1))
-    share += w
-    top = share.max(1, keepdims=True)
-    share -= top
-    total = np.exp(share, out=share).sum(1, keepdims=True)
-    share /= total
-    value = cells.values * (w - (top + np.log(total)).mean(0))
-    averages = np.tensordot(np.vstack([np.ones(len(share)), nodes]) / len(share), share, 1)
-    tilt = -np.einsum("abn,bkn->kan", spread, cells.masked(averages[1:]))
-    # Stein's lemma where q is a standard normal. Only one triangle of `spread` can move, so only that
-    # triangle is the exact derivative of this very sum.
-    whitened = -stacked.product(spread.transpose(1, 0, 2), np.tensordot(part.factors.T, tilt, 1), root)
+    (k, n), d = w.shape, len(spread)
+    half, averaging = _nodes(d, points)
+    # One exponential serves a node and its opposite. The first level's move cancels in the average.
+    moves = half @ ((part.factors[1:] - part.factors[0]) @ spread).swapaxes(0, 1)
+    ratio, below = np.exp(moves, out=moves), w - w.max(0)
+    odds, share = np.exp(below)[:, None], np.empty((k, 2, len(half), n))
+    share[0] = odds[0]
+    np.multiply(odds[1:], ratio, out=share[1:, 0])
+    np.divide(odds[1:], ratio, out=share[1:, 1])
+    total = share.sum(0)
+    value = cells.values * (below - np.log(total[0] * total[1]).sum(0) / (2 * len(half)))
+    share *= np.reciprocal(total, out=total)
+    averages = cells.masked((averaging @ share.reshape(k, -1, n)).swapaxes(0, 1))
+    terms = Terms(cells.masked(value), cells.masked(cells.values) - averages[0], averages[0])
+    return terms, -np.einsum("ban,bkn->kan", spread, averages[1:])
+
+
+def _asked_by_labels(tilt: Array, root: Array, spread: Array) -> Array:
+    """The precision that labels ask for, from L' times their tilts.
+
+    This is Stein's lemma where q is a standard normal. Only one triangle of `spread` can move, so only that
+    triangle is the exact derivative of the sum over the nodes.
+    """
+    whitened = -stacked.product(spread, tilt, root)
     whitened = np.where(np.tri(len(root), dtype=bool)[..., None], whitened.transpose(1, 0, 2), whitened)
-    terms = Terms(*map(cells.masked, (value, cells.values - averages[0], averages[0])))
-    return terms, tilt, stacked.product(root, whitened, root.transpose(1, 0, 2))
+    return stacked.product(root, whitened, root.transpose(1, 0, 2))
 
 
 def evaluate(
@@ -83,22 +100,25 @@ def evaluate(
     """`points` is the size of each block's quadrature."""
     mean, precision = belief
     root = stacked.cholesky(precision)
-    covariance = stacked.covariance(root)
+    spread = stacked.invert_root(root)
+    covariance, tilts = np.einsum("can,cbn->abn", spread, spread), []
     value = -0.5 * ((mean**2).sum(0) + np.trace(covariance)) - stacked.half_log_determinant(root)
     gradient, wanted, blocks = -mean, stacked.identity(*mean.shape), []
     for part, cells, size in zip(parameters.parts, chunk.cells, points, strict=True):
         w = part.latent(mean, chunk.known)
         variance = np.maximum(stacked.outer_rows(part.factors) @ covariance.reshape(-1, len(chunk)), 0)
         if part.family.joint:
-            terms, tilt, asked = _label_terms(part, cells, w, root, size)
+            terms, tilt = _label_terms(part, cells, w, spread, size)
+            tilts.append(part.factors.T @ tilt.reshape(len(w), -1))
         else:
             expected = cells.density(part.family).expected_terms(cells.values, w, variance, part.aux, size)
             terms, tilt = Terms(*map(cells.masked, expected)), np.empty((0, *mean.shape))
-            asked = part.precision(terms.curvature)
+            wanted += part.precision(terms.curvature)
         value += terms.value.sum(0)
         gradient += part.factors.T @ terms.slope
-        wanted += asked
         blocks.append(CellBelief(w, variance, *terms, tilt))
+    if tilts:
+        wanted += _asked_by_labels(np.reshape(sum(tilts), root.shape), root, spread)
     change = np.einsum("abn,bcn->acn", covariance, wanted - precision)
     gain = (gradient * stacked.times(covariance, gradient)).sum(0) / 2
     gain += np.einsum("abn,ban->n", change, change) / 4

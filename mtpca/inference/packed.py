@@ -53,6 +53,7 @@ class Packed:
     def of(cls, parameters: Parameters, chunk: Chunk) -> tuple[Packed, Array] | None:
         """With the families' guesses of t. None where numpy must do the work."""
         d = parameters.n_scores
+        found: list[tuple[forms.Piece, Array, Array, Array]]
         found = [(forms.Piece(forms.SQUARE, 0.0, 1.0), np.eye(d), np.zeros((d, 1)), np.zeros((d, 1)))]
         for part, cells in zip(parameters.parts, chunk.cells, strict=True):
             if not (pieces := cells.density(part.family).pieces(cells.values, part.aux)):
@@ -107,7 +108,7 @@ class Packed:
         directions = self.factors @ np.ascontiguousarray(spread.T)
         a, b, t_by_row, nodes = (np.ascontiguousarray(x.T) for x in (self.a, self.b, t, nodes[:half]))
         weights = np.empty((len(a), 2, half))
-        peak = self.joint(centre).value.copy()
+        peak = np.ascontiguousarray(self.joint(centre).value)
         _kernels().integral.integrate(
             self.groups, a, b, t_by_row, directions, nodes, log_weights[:half], peak, weights
         )

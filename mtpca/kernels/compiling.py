@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
 
 # No flag that assumes away NaN, which marks the missing cells.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+_FAST = {"reassoc", "contract", "arcp", "nsz"}
+_jit: Any = partial(cast(Any, numba.njit), error_model="numpy", fastmath=_FAST, no_cfunc_wrapper=True)
 # For functions that only other kernels call. They are kept on disk as part of their callers.
-inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
-inlined = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
+inner = _jit(no_cpython_wrapper=True)
+inlined = _jit(no_cpython_wrapper=True, forceinline=True)
 
 
 def source_digest(folder: Path) -> str:
@@ -31,6 +33,6 @@ def kernel(function: Callable[..., Any], digest: str = _OWN_DIGEST) -> Any:
     # numba watches only the function's own file, but names the cache after the function.
     function.__qualname__ += f"_{digest}"
     try:
-        return numba.njit(function, nogil=True, no_cfunc_wrapper=True, cache=True, **_OPTIONS)
+        return _jit(function, nogil=True, cache=True)
     except RuntimeError:  # no folder to write to
-        return numba.njit(function, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
+        return _jit(function, nogil=True)

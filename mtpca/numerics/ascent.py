@@ -35,13 +35,14 @@ def ascend(
     max_steps: int,
     reach: float = 1.0,
     watch: Callable[[Iterator[int]], Iterable[int]] = iter,
+    memory: int = MEMORY,
 ) -> Summit:
     """Maximise until two steps running promise less than `tolerance`. No entry moves over `reach` a step.
 
-    `watch` wraps the count of steps, as a progress bar does.
+    `watch` wraps the count of steps, as a progress bar does. An exact preconditioner needs no `memory`.
     """
     point, here = start, objective(start)
-    history: deque[tuple[Array, Array, float]] = deque(maxlen=MEMORY)
+    history: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
     last_promise, values = np.inf, deque([-np.inf], maxlen=STALL_STEPS)
     for _ in watch(iter(range(max_steps))):
         step = _direction(here, history)

@@ -133,7 +133,8 @@ def _by_cross_validation(
     folds, scores = Folds.of(problem, n_folds, rng), []
     dense = replace(problem.settings, n_nonzero=None, penalty=None, rotation=None)
     for d in progress(iter(range(1, most + 1)), "Cross-validating dimensions"):
-        scores.append(folds.score(replace(dense, n_components=d)))
+        settings = replace(dense, n_components=d)
+        scores.append(folds.score(settings, folds.fit(settings)))
         comparison = folds.compare(scores, pd.RangeIndex(1, d + 1))
         if d >= simplest_good(comparison) + PATIENCE:
             break

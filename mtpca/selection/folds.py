@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from mtpca.fitting.settings import Settings
-from mtpca.fitting.solve import solve
+from mtpca.fitting.solve import Dense
 from mtpca.fitting.sums import Sums, sum_rows
 from mtpca.inference.integration import log_likelihood
+from mtpca.inference.packed import WORTH_COMPILING
 from mtpca.latent.cells import LoadedRows
 from mtpca.numerics.arrays import Array
 from mtpca.runtime.errors import InputError, noting
@@ -58,13 +59,21 @@ class Folds:
             folds.append(Fold(training if problem.settings.estimator.rereads_rows else None, sums, held_out))
         return cls(folds, list(problem.summed.schema.variable_names))
 
-    def score(self, settings: Settings) -> Array:
-        """The log-likelihood of each held-out row."""
-        scores = []
-        for training, sums, held_out in self.folds:
+    def fit(self, settings: Settings) -> list[Dense]:
+        """Each fold's dense fit."""
+        with noting(silent=True):
+            return [
+                Dense.of(held.blocks, sums, settings, self.names, rows) for rows, sums, held in self.folds
+            ]
+
+    def score(self, settings: Settings, fits: list[Dense], candidates: int = 1) -> Array:
+        """The log-likelihood of each held-out row. Many `candidates` are worth the compiled kernels."""
+        cells = sum(fold.held_out.n_rows for fold in self.folds) * len(self.names)
+        scores, compiled = [], candidates * cells * INTEGRATION_POINTS > WORTH_COMPILING
+        for fold, dense in zip(self.folds, fits, strict=True):
             with noting(silent=True):
-                parameters = solve(held_out.blocks, sums, settings, self.names, training).parameters
-            scores.append(log_likelihood(parameters, held_out.chunk, INTEGRATION_POINTS))
+                parameters = dense.solution(settings).parameters
+            scores.append(log_likelihood(parameters, fold.held_out.chunk, INTEGRATION_POINTS, compiled))
         return np.fmax(np.concatenate(scores), LEAST_LOG_LIKELIHOOD)
 
     def compare(self, scores: Sequence[Array], candidates: pd.Index) -> pd.DataFrame:

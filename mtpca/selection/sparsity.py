@@ -12,13 +12,11 @@ import pandas as pd
 
 from mtpca.fitting.parallel_analysis import automatic_dimension, deflate
 from mtpca.fitting.settings import Settings
-from mtpca.fitting.solve import Solution, solve
-from mtpca.fitting.sums import Sums
-from mtpca.latent.cells import Rows
+from mtpca.fitting.solve import Dense, Solution
 from mtpca.numerics.arrays import Array
 from mtpca.runtime.errors import InputError, check_count, noting, warn
 from mtpca.runtime.processes import check_jobs, process_map
-from mtpca.runtime.progress import progress
+from mtpca.runtime.progress import progress, status
 from mtpca.runtime.randomness import Seed, generator
 from mtpca.selection.choices import NO_STRUCTURE, SparsityChoice
 from mtpca.selection.folds import Folds, simplest_good
@@ -88,18 +86,21 @@ def select_sparsity(
         warn(f"{NO_STRUCTURE} Do not interpret the loadings that are kept.")
     folds = Folds.of(problem, n_folds, generator(random_state))
     rows = problem.rows if shared.estimator.rereads_rows else None
-    trial = partial(_trial, folds, problem.summed.sums, rows)
+    with noting(silent=True), status("Fitting the folds"):
+        whole = Dense.of(problem.rows.blocks, problem.summed.sums, shared, names, rows)
+        trial = partial(_trial, whole, folds, folds.fit(shared), len(counts))
     trials = process_map(trial, [replace(shared, n_nonzero=count) for count in counts], n_jobs)
     solutions, scores = zip(*progress(trials, "Cross-validating sparsity", len(counts)), strict=True)
     comparison = folds.compare(scores, pd.Index(counts, name="n_nonzero"))
     return SparsityChoice.of(simplest_good(comparison), comparison, solutions, names)
 
 
-def _trial(folds: Folds, sums: Sums, rows: Rows | None, settings: Settings) -> tuple[Solution, Array]:
+def _trial(
+    whole: Dense, folds: Folds, fits: list[Dense], candidates: int, settings: Settings
+) -> tuple[Solution, Array]:
     """A candidate's fit to the whole table, and its scores of the held-out rows."""
     with noting(silent=True):
-        solution = solve(folds.folds[0].held_out.blocks, sums, settings, folds.names, rows)
-    return solution, folds.score(settings)
+        return whole.solution(settings), folds.score(settings, fits, candidates)
 
 
 def _counts(candidates: Any, p: int) -> list[int]:

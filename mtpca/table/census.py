@@ -67,7 +67,7 @@ def _sorted(x: Array, weights: Array | None) -> Census:
         numbers, rows = np.unique(x[seen], return_counts=True)
         return Census(numbers, rows.astype(float), rows)
     numbers, places, rows = np.unique(x[seen], return_inverse=True, return_counts=True)
-    return Census(numbers, np.bincount(places, weights[seen]), rows)
+    return Census(numbers, np.bincount(places, weights[seen]).astype(float), rows)
 
 
 def _counted(x: Array, weights: Array | None) -> Census | None:
@@ -85,6 +85,5 @@ def _counted(x: Array, weights: Array | None) -> Census | None:
         codes -= int(low)
     rows = np.bincount(codes)
     held = np.flatnonzero(rows)
-    return Census(
-        held + low + 0.0, (rows + 0.0 if weights is None else np.bincount(codes, weights))[held], rows[held]
-    )
+    totals = rows if weights is None else np.bincount(codes, weights)
+    return Census(held + low + 0.0, totals[held].astype(float), rows[held])

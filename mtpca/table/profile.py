@@ -236,7 +236,8 @@ def profile_cells(cells: Any, weights: Array | None) -> Profile:
         codes, found = distinct(cells)
         seen = codes >= 0
         rows = np.bincount(codes[seen], minlength=len(found))
-        totals = np.bincount(codes[seen], None if weights is None else weights[seen], len(found))[rows > 0]
+        totals = np.bincount(codes[seen], None if weights is None else weights[seen], len(found)) + 0.0
+        totals = totals[rows > 0]
         values, rows = np.array(found, dtype=object)[rows > 0], rows[rows > 0]
         numbers, kind = np.array([number_in(value) for value in values]), "text"
         if isinstance(cells.dtype, pd.CategoricalDtype):
@@ -251,7 +252,8 @@ def profile_cells(cells: Any, weights: Array | None) -> Profile:
         for place in heapq.nsmallest(RIM_WORDS, worded.tolist(), key=lambda place: str(values[place])):
             words[str(values[place])] = float(totals[place]), int(rows[place])
         numbers, places = np.unique(numbers[finite], return_inverse=True)
-        weighing, counts = np.bincount(places, totals[finite]), np.bincount(places, rows[finite]).astype(int)
+        weighing = np.bincount(places, totals[finite]).astype(float)
+        counts = np.bincount(places, rows[finite]).astype(int)
     fractional = np.floor(numbers) != numbers
     n_fractions, positive = np.count_nonzero(fractional), int(np.searchsorted(numbers, 0, "right"))
     rim = _rim(numbers, weighing, counts, fractional, positive, words)

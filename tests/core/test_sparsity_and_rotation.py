@@ -60,7 +60,9 @@ def test_the_lasso_follows_scikit_learns_path(rng):
     gram, pull = design.T @ design, design.T @ rng.standard_normal(15)
     thresholds, _, path = lars_path_gram(pull, gram, n_samples=1, method="lasso")
     for threshold, coefficients in zip(thresholds, path.T, strict=True):
-        assert_allclose(lasso.walk(gram, pull, None, threshold, None).at(threshold), coefficients, atol=1e-8)
+        assert_allclose(
+            lasso.Lasso(gram).walk(pull, None, threshold).line.at(threshold), coefficients, atol=1e-8
+        )
 
 
 @pytest.mark.parametrize("method", ["paper", "moments", "likelihood"])
