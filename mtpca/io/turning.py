@@ -21,6 +21,9 @@ _VARIABLES_HEADING = re.compile(
     r"(?i)#?\s*((z?otu|asv|gene|probe|feature|taxon|metabolite|transcript|analyte|variable|clade)s?"
     r"[ _.-]?(id|name|symbol)?|taxa|taxonomy|id_ref)"
 )
+_NOTES_HEADING = re.compile(
+    r"(?i)(consensus ?)?(taxonomy|lineage)|(description|annotation|note|comment|remark)s?"
+)
 _VARIABLE_NAME = re.compile(r"(?i)(z?otu|asv)[ _.-]?\d+|ens[a-z]*[gt]\d{6}|[kd]__|\d+(_[a-z])?_at$")
 _SAMPLE_NAME = re.compile(r"(?i)(sample|subject|patient|participant|respondent|gsm|[sed]rr)[ _.-]?\d+$")
 
@@ -53,6 +56,8 @@ def transposed(source: Source) -> Source:
     kept = [n for n in kept if n not in naming]
     numeric = [n for n in kept if any(map(is_numeral, texts[n][:SAMPLE_ROWS].to_pylist()))]
     notes = [n for n in set(kept) - set(numeric) if set(texts[n].to_pylist()) - {"", "NA"}]
+    # A column of notes is no sample, even if it is empty.
+    notes += [n for n in set(kept) - {*numeric, *notes} if _NOTES_HEADING.fullmatch(source.names[n])]
     if notes and len(numeric) > len(notes):
         warn(
             f"Skipped columns that describe the variables: {listing(source.names[n] for n in sorted(notes))}."

@@ -105,7 +105,9 @@ def test_feather_from_polars_and_damaged(tmp_path):
     )
     content = saved.getvalue()
     false_offsets = content.replace(np.int32([0, 2, 4]).tobytes(), np.int32([0, 2**30, 4]).tobytes())
-    for broken in (content[:-20], false_offsets):
+    pyarrow.feather.write_feather(pa.table({"height": [1, 2]}), saved := io.BytesIO())
+    false_name = saved.getvalue().replace(b"height", b"he\xf1ght")
+    for broken in (content[:-20], false_offsets, false_name):
         with pytest.raises(InputError, match="damaged"):
             read_table(io.BytesIO(broken))
 

@@ -126,6 +126,12 @@ def test_a_transport_file_cut_between_records_is_refused(files):
         read_table(io.BytesIO(files["survey.xpt"].read_bytes()[:-800]))
 
 
+def test_a_transport_file_whose_end_was_never_written_is_refused(files):
+    content = files["survey.xpt"].read_bytes()
+    with pytest.raises(InputError, match="damaged or incomplete"):
+        read_table(io.BytesIO(content[:-8000] + bytes(8000)))
+
+
 def test_a_false_number_of_rows_is_not_believed():
     content = bytearray((EXPORTS / "survey.sav").read_bytes())
     content[80:84] = struct.pack("<i", 10**8)

@@ -135,6 +135,12 @@ def test_a_table_of_taxa_is_turned_on_request():
     assert_frame_equal(table, expected.rename_axis(columns=None))
 
 
+def test_an_empty_column_of_notes_is_no_sample():
+    with pytest.warns(MTPCAWarning, match="'taxonomy'"):
+        table = read("#OTU ID,S0,S1,taxonomy\nOTU_0,5,3,\nOTU_1,0,7,\n", transpose=True)
+    assert table.to_dict("index") == {"S0": {"OTU_0": 5, "OTU_1": 0}, "S1": {"OTU_0": 3, "OTU_1": 7}}
+
+
 def test_a_turned_table_of_mixed_types(tmp_path):
     n = np.arange(30)
     table = pd.DataFrame(

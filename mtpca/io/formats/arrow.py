@@ -129,8 +129,10 @@ def _parquet_part(file: IO[bytes] | Path, keys: dict[str, str | None] | None = N
 
 def _source(parts: Sequence[Part]) -> Source:
     schema = parts[0].schema
-    saved = schema.pandas_metadata or {}
-    types = _types(parts)
+    try:
+        saved, types = schema.pandas_metadata or {}, _types(parts)
+    except UnicodeError as error:  # Arrow's text is always UTF-8, so no other encoding would help
+        raise damaged(error) from None
     keys = [key for key in parts[0].keys if key not in types]
     index = [name for name in saved.get("index_columns", []) if isinstance(name, str) and name in types]
     try:

@@ -132,6 +132,10 @@ def _refuse_cut(reader: str, path: Path, meta: dict[str, Any]) -> None:
         start = data.find(b"HEADER RECORD*******OBS") + _XPORT_RECORD
         if data.find(b"HEADER RECORD*******MEMB", start) > 0:
             raise InputError("It holds more than one data set. Export the one that you want on its own.")
-        spare = (len(data) - start) % max(sum(meta["variable_storage_width"].values()), 1)
+        width = max(sum(meta["variable_storage_width"].values()), 1)
+        spare = (len(data) - start) % width
         if len(data) % _XPORT_RECORD or data[len(data) - spare :].strip(b" "):
             raise damaged("it ends within a row")
+        # SAS fills text with blanks. A broken download or copy leaves zero bytes, which would be read as 0.
+        if "string" in meta["readstat_variable_types"].values() and not any(data[-width:]):
+            raise damaged("its end is filled with zero bytes")
