@@ -24,7 +24,9 @@ from mtpca.table.sources import as_table
 from mtpca.table.weights import weights_as_rows
 
 
-def latent_correlations(X: Any, families: Any = None, sample_weight: Any = None) -> pd.DataFrame:
+def latent_correlations(
+    X: Any, families: Any = None, sample_weight: Any = None, *, missing: Any = None
+) -> pd.DataFrame:
     """The p × p correlations of the normal values behind the columns, before any fit of low rank.
 
     They are Pearson's for Gaussian columns, tetrachoric for yes/no columns, and close to polychoric for
@@ -45,11 +47,13 @@ def latent_correlations(X: Any, families: Any = None, sample_weight: Any = None)
             raise InputError("A table in partitions takes no sample_weight. Pass a table in memory.")
         partitions = DaskTable(X)
         summed = sum_partitions(
-            partitions, Declaration.of(partitions.header(), families, METHODS["moments"]), True
+            partitions,
+            Declaration.of(partitions.header(), families, METHODS["moments"], missing=missing),
+            True,
         )
     else:
         table = as_table(X)
-        declaration = Declaration.of(table, families, METHODS["moments"])
+        declaration = Declaration.of(table, families, METHODS["moments"], missing=missing)
         summed = sum_table(table, weights_as_rows(sample_weight, table), declaration, True)
     blocks, names, apart = summed.schema.blocks, summed.schema.variable_names, summed.sums.pair_count == 0
     if apart.any():

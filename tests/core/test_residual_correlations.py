@@ -111,3 +111,12 @@ def test_row_quality_marks_a_row_against_the_pattern_and_skips_gaps():
     rows = pd.DataFrame([[1] * 6, [1, 0] * 3, [1, 1, 1] + [np.nan] * 3, [np.nan] * 6], columns=X.columns)
     quality = mtpca.row_quality(MTPCA(1).fit(X), rows)["cos2"]
     assert quality[0] > 0.95 and quality[1] < 0.05 and quality[2] > 0.95 and np.isnan(quality[3])
+
+
+def test_latent_correlations_take_missing_codes(rng):
+    X = pd.DataFrame(rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 500), columns=["a", "b"])
+    X.loc[::10, "a"] = np.nan
+    expected, coded = mtpca.latent_correlations(X), X.fillna(-99)
+    assert expected.loc["a", "b"] == pytest.approx(0.6, abs=0.1)
+    for table in (coded, dd.from_pandas(coded, npartitions=2)):
+        assert_allclose(mtpca.latent_correlations(table, missing={"a": [-99]}), expected, atol=1e-8)
