@@ -30,6 +30,7 @@ CHECKS: tuple[Callable[[Evidence], Iterable[Finding]], ...] = (
     gaps.follow_up_questions,
     gaps.separate_blocks,
     layout.uneven_totals,
+    layout.unadjusted_counts,
     adjustment.survey_weights,
     adjustment.unestimable_coefficients,
     curved_effects.biased_coefficients,

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mtpca.families import FAMILIES
 from mtpca.families.counts import Count
 from mtpca.findings.evidence import Evidence
-from mtpca.findings.finding import Finding
+from mtpca.findings.finding import Finding, declaring
 from mtpca.runtime.errors import listing
 
-FEWEST_COUNTS = 8
+FEWEST_COUNTS, MOSTLY = 8, 0.7
 # The share of counts that must rise with the total, and the least mean correlation of two counts.
 RISING_SHARE, LEAST_CORRELATION = 0.9, 0.15
 
@@ -31,8 +32,33 @@ def correlation_matrix(evidence: Evidence) -> Iterator[Finding]:
         )
 
 
+def unadjusted_counts(evidence: Evidence) -> Iterator[Finding]:
+    """A rare species looks like a yes/no column or a rating, which effort does not enter."""
+    schema = evidence.schema
+    if not (evidence.settings.size_factor or schema.exposed):
+        return
+    names = tuple(
+        column.name
+        for column in schema.used
+        if column.family in ("bernoulli", "ordinal")
+        and not column.declared
+        and column.levels[0] == 0
+        and all(not isinstance(level, str | bool) and float(level).is_integer() for level in column.levels)
+        and evidence.means[schema.variables[column.name].start] < (len(column.levels) - 1) / 3
+    )
+    n_counts = sum(isinstance(FAMILIES[str(column.family)], Count) for column in schema.used)
+    if names and n_counts + len(names) >= MOSTLY * len(schema.used):
+        yield Finding(
+            "unadjusted_counts",
+            names,
+            "These columns look like rare counts, but were read as yes/no or as ratings, and so are not "
+            f"adjusted for effort: {listing(names)}.",
+            f"If they are counts, use {declaring(names, 'poisson')}. If not, declare their present family.",
+        )
+
+
 def uneven_totals(evidence: Evidence) -> Iterator[Finding]:
-    """Count that nearly all rise together, as they do when rows differ in effort or depth."""
+    """Counts that nearly all rise together, as they do when rows differ in effort or depth."""
     if evidence.settings.size_factor or evidence.schema.exposed:
         return
     counts = np.array([j for j in range(len(evidence.owners)) if isinstance(evidence.family(j), Count)])

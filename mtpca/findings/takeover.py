@@ -9,6 +9,7 @@ from scipy import special
 
 from mtpca.findings.evidence import Evidence
 from mtpca.findings.finding import Finding, declaring
+from mtpca.fitting.rotation import ROTATIONS
 from mtpca.numerics import eigen
 from mtpca.numerics.arrays import Array
 
@@ -50,18 +51,33 @@ def dominant_columns(evidence: Evidence) -> Iterator[Finding]:
                 continue
             said = f"{scaled[k, c]:.0%} of its squared standardised loadings, so it is little but that column"
             remedy = f"Use fewer components, or leave the column out with {declaring([name], 'ignore')}."
-        else:
+        elif consequence := _on_the_latent_scale(evidence, int(starts[c])):
+            harm, advice = consequence
             said = (
                 f"{raw[k, c]:.0%} of its squared loadings, though {scaled[k, c]:.0%} on the correlation "
-                "scale. The component's direction and variance rest on that column"
+                f"scale. The component's {harm} on that column"
             )
-            remedy = (
-                "Read the standardised loadings, with rotation='principal', or leave the column out with "
-                f"{declaring([name], 'ignore')}."
-            )
+            remedy = f"{advice}, or leave the column out with {declaring([name], 'ignore')}."
+        else:
+            continue
         yield Finding(
             "dominant_column", (name,), f"{name!r} takes over {component}: it holds {said}.", remedy
         )
+
+
+def _on_the_latent_scale(evidence: Evidence, variable: int) -> tuple[str, str] | None:
+    """What rests on a column that is large only on the latent scale, and the advice. None if nothing does."""
+    settings, family = evidence.settings, evidence.family(variable)
+    if family.has_units and not settings.standardize and settings.noise_rule != "column":
+        return "direction and variance rest", "Give the columns one unit, or standardise them"
+    if not settings.estimator.stabilized:  # the paper's estimator takes its whole space from that scale
+        return "direction and variance rest", "Use method='moments'"
+    if settings.rotation is not None and ROTATIONS[settings.rotation].standardized_degree:
+        return None  # axes, order and shares all come from the correlation scale
+    if settings.n_components == 1 or (settings.rotation is not None and not family.joint):
+        return "variance rests", "Quote the standardised loadings and the shares explained"
+    rotation = "oblimin" if settings.rotation else "principal"
+    return "direction and variance rest", f"Use rotation={rotation!r}, which works on the correlation scale"
 
 
 def _is_own_noise(evidence: Evidence, variable: int, component: int) -> bool:

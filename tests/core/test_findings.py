@@ -180,6 +180,46 @@ def test_a_column_that_takes_over_is_named(rng):
     assert found(MTPCA(standardize=False).fit(X))[0] == ("dominant_column", ("item3",))
 
 
+@pytest.mark.parametrize(
+    ("settings", "advice"),
+    [
+        ({}, "Use rotation='principal'"),
+        ({"rotation": "promax"}, "Quote the standardised loadings"),
+        ({"n_components": 1}, "Quote the standardised loadings"),
+        ({"rotation": "oblimin", "noise": "shared"}, "Give the columns one unit"),
+    ],
+)
+def test_the_advice_on_a_large_column_suits_the_fit(settings, advice, rng):
+    X = measurements(rng)
+    if "n_components" in settings:  # one component, on which all ten items load
+        X += rng.standard_normal((len(X), 1))
+    X["item3"] *= 4
+    findings = MTPCA(standardize=False, **settings).fit(X).findings_
+    assert findings.query("kind == 'dominant_column'").remedy.iloc[0].startswith(advice)
+
+
+@pytest.mark.parametrize("rotation", ["oblimin", "principal"])
+def test_a_large_column_does_not_harm_a_rotation_of_standardised_loadings(rotation, rng):
+    X = measurements(rng)
+    fit = MTPCA(standardize=False, rotation=rotation).fit(X.assign(item3=4 * X.item3))
+    assert found(fit) == []
+    plain = MTPCA(rotation=rotation).fit(X).standardized_loadings_
+    assert np.abs(fit.standardized_loadings_) == pytest.approx(np.abs(plain), abs=1e-3)
+
+
+@pytest.mark.parametrize("effort", [{"exposure": "nights"}, {"size_factor": True}])
+def test_a_rare_species_that_effort_does_not_enter_is_named(effort, rng):
+    nights = rng.integers(1, 10, 600)
+    X = pd.DataFrame(rng.poisson(nights[:, None] * np.exp(measurements(rng)))).add_prefix("species")
+    X = X.assign(rare=(rng.random(600) < nights / 100).astype(int), male=rng.integers(2, size=600))
+    X = X.assign(nights=nights) if "exposure" in effort else X
+    fit = MTPCA(**effort).fit(X)
+    assert ("unadjusted_counts", ("rare",)) in found(fit)
+    assert "families={'rare': 'poisson'}" in fit.findings_.query("kind == 'unadjusted_counts'").remedy.item()
+    for settings in ({"families": {"rare": "poisson"}, **effort}, {}):
+        assert "unadjusted_counts" not in set(MTPCA(**settings).fit(X).findings_.kind)
+
+
 def test_a_count_whose_own_spread_takes_a_component_is_named(rng):
     # Spread widely enough that its variance does not tie with the items', which would mix the two axes.
     X = measurements(rng).iloc[:, :6].assign(reads=rng.negative_binomial(0.3, 0.01, 600))
