@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 import pandas as pd
@@ -14,13 +15,20 @@ from mtpca.interface import InputError, warn
 from mtpca.interface.commands import (
     FIT_FILES,
     FittedFile,
+    adjusting,
     options,
     print_json,
     print_text,
+    publishing,
     results_folder,
     showing_notes,
     write_csv,
 )
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from mtpca import MTPCA
 
 FILES = (*FIT_FILES, "posterior.nc")
 CENTRE, IMPUTATIONS = "posterior_fit", "imputations.csv"
@@ -30,6 +38,13 @@ STRICT_STATUS = {"differs": 3, "inconclusive": 4}
 @click.command()
 @click.argument("file")
 @click.option("--out", "-o", metavar="FOLDER", help=f"Write {', '.join(FILES)} there.")
+@publishing.table_flag
+@publishing.plots_flag
+@click.option(
+    "--intervals",
+    is_flag=True,
+    help="Write the posterior's 95% intervals to intervals.csv, and add them to --table and --plots.",
+)
 @options.model
 @click.option(
     "--draws",
@@ -89,17 +104,20 @@ def validate(
     --strict, each has exit status 0.
 
     \b
-    Example:
+    Examples:
       mtpca validate zoo.csv --components 3 --ignore type --out results
+      mtpca validate survey.sav --rotation oblimin --table tex --intervals -o results
     """
     from bayes.model.observations import MAX_ROWS
 
-    if (posterior_fit or imputations) and out is None:
-        raise InputError("--posterior-fit and --imputations write files, so they need --out FOLDER.")
+    if (posterior_fit or imputations or flags["intervals"]) and out is None:
+        raise InputError("--posterior-fit, --imputations and --intervals write files: give --out FOLDER.")
+    added = (*adjusting.added_files(flags), *publishing.asked_files(flags, out))
     files = (
         *FILES,
+        *added,
         *[IMPUTATIONS] * bool(imputations),
-        *(f"{CENTRE}/{name}" for name in FIT_FILES if posterior_fit),
+        *(f"{CENTRE}/{name}" for name in (*FIT_FILES, *added) if posterior_fit),
     )
     with showing_notes(quiet) as notes, results_folder(out, files, file) as folder:
         fitted = FittedFile.of(file, flags, notes)
@@ -122,7 +140,8 @@ def validate(
             bootstrap=bootstrap,
         )
         if folder:
-            fitted.write(folder, report=False)
+            found = check.intervals() if flags["intervals"] else None
+            _write_for_a_paper(fitted.fit, fitted.write(folder, report=False), found, folder, flags)
             check.write_report(folder / "report.html")
             bayes.save_posterior(check.idata, folder / "posterior.nc")
             if imputations:
@@ -130,7 +149,14 @@ def validate(
                 write_csv(_long([rows, *tables]), folder / IMPUTATIONS, index=False)
             if posterior_fit:
                 (folder / CENTRE).mkdir()
-                replace(fitted, fit=check.to_fit()).write(folder / CENTRE)
+                centre = replace(fitted, fit=check.to_fit())
+                found = (
+                    check.intervals(centre=True) if flags["intervals"] or check.diagnostics.usable else None
+                )
+                plotted = centre.write(folder / CENTRE, intervals=found)
+                _write_for_a_paper(
+                    centre.fit, plotted, found if flags["intervals"] else None, folder / CENTRE, flags
+                )
     if as_json:
         print_json(check.to_dict() | {"fit": fitted.to_dict(), "notes": notes})
     else:
@@ -139,6 +165,13 @@ def validate(
         click.echo(f"Wrote {', '.join(files)} in {out!r}.", err=True)
     if strict and check.verdict in STRICT_STATUS:
         click.get_current_context().exit(STRICT_STATUS[check.verdict])
+
+
+def _write_for_a_paper(
+    fit: MTPCA, plotted: pd.DataFrame, intervals: xr.Dataset | None, folder: Path, flags: dict[str, Any]
+) -> None:
+    adjusting.write_files(fit, intervals, folder, flags)
+    publishing.write_files(fit, plotted, folder, flags, intervals)
 
 
 def _long(tables: list[pd.DataFrame]) -> Iterator[pd.DataFrame]:

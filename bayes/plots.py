@@ -94,7 +94,7 @@ def loadings(check: Evidence, component: int = 1, ax: Axes | None = None) -> Axe
     )
     ax.set_ylim(len(rows) - 0.4, -0.6)
     cut = f"\nthe {len(shown)} largest of {len(table):,}" * (len(shown) < len(table))
-    ax.set_xlabel(f"loading on {name} (positive: larger observed values){cut}")
+    ax.set_xlabel(f"loading of length one on {name}\n(positive: larger observed values){cut}")
     _legend_above(ax)
     return ax
 

@@ -5,33 +5,88 @@ from __future__ import annotations
 from os import PathLike
 from typing import cast
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes import plots
-from bayes.evidence.record import Evidence
+from bayes.evidence import wording
+from bayes.evidence.record import LATENT_LOADINGS, Evidence
 from mtpca.interface import headline
 from mtpca.interface.display import Plot, Section, detached_axes, fit_sections, render, write_page
 
-PLOTTED_COMPONENTS, MOST_DIFFERENCES = 4, 100
+PLOTTED_COMPONENTS, FEW_DIFFERENCES, MOST_LISTED = 4, 2, 50
+_GROUPS = {
+    "differs": "Past the tolerance and outside the posterior's interval. Do not quote these from the fit",
+    "undetermined": "Past the tolerance, but the data do not say which value is right. Quote these only "
+    "with their intervals",
+    "tied": "Axes that the posterior leaves free to turn. These do not count against the fit",
+}
 
 
 def _plot(ax: Axes, caption: str) -> Plot:
     return Plot(cast(Figure, ax.figure), caption)
 
 
+def _at_most(sentences: list[str]) -> list[str]:
+    more = len(sentences) - MOST_LISTED
+    return sentences[:MOST_LISTED] + [f"And {more:,} more."] * (more > 0)
+
+
+def _differences(check: Evidence) -> list[Section]:
+    """In groups, of which the first is the one that the verdict counts."""
+    judgement, parts = check.judgement, list[str | list[str]]()
+    statuses = judgement.statuses()
+    statuses = statuses.mask((statuses == "differs") & ~judgement.differing(), "undetermined")
+    for status, meaning in _GROUPS.items():
+        if len(figures := wording.worst_first(judgement, statuses == status)):
+            parts.append(f"{meaning} ({len(figures):,} of {len(statuses):,} figures, worst first):")
+            parts.append(_at_most([wording.sentence(row) for row in figures.itertuples()]))
+    if parts and not check.diagnostics.usable:
+        parts.insert(0, "The chains cannot be trusted, and so neither can the posterior's values below.")
+    return [Section("What differs", *parts)] if parts else []
+
+
+def _resting_on_the_prior(check: Evidence) -> list[Section]:
+    if not len(resting := check.figures.query("rests_on_prior")):
+        return []
+    lead = (
+        "The data alone do not fix these figures. Each line says what a prior on the loadings with twice the "
+        "scale would do. Prefer figures that are not listed here, or say which prior you used."
+    )
+    lines = [wording.prior_sentence(row) for row in resting.itertuples()]
+    return [Section("What rests on the prior", lead, _at_most(lines))]
+
+
+def _methods(check: Evidence) -> str:
+    return (
+        "We compared these estimates with the model's posterior, sampled by Hamiltonian Monte Carlo "
+        f"({check.diagnostics}). By mtpca's tolerances, the verdict was “{check.verdict}”."
+    )
+
+
 def write_report(check: Evidence, path: str | PathLike[str]) -> None:
     model = check.fit.model_
+    # A fit that was edited after its validation is no longer the one that the intervals are of.
+    judged = check.judgement.frame.model.solution
+    edited = not np.array_equal(judged.standardized_loadings, model.solution.standardized_loadings)
+    intervals = None if edited else check.shown_intervals
     tall = plots.list_size(min(len(model.schema.variable_names), plots.MOST_VARIABLES))
-    of_fit = {section.heading: section for section in fit_sections(check.fit, check.X)}
+    of_fit = {section.heading: section for section in fit_sections(check.fit, check.X, intervals=intervals)}
     figures, tables, warnings = (of_fit.pop(heading) for heading in ("Plots", "Tables", "Warnings"))
+    first = [
+        of_fit.pop(heading) for heading in ("What may mislead", "Standardised loadings") if heading in of_fit
+    ]
+    paragraph, *citation = of_fit["Methods"].parts
+    of_fit["Methods"] = Section("Methods", f"{paragraph} {_methods(check)}", *citation)
     evidence = Section(
         "Fit against posterior",
         check.component_table(),
         "Congruence is the cosine between the fit's loadings and the posterior's.",
         *(
             _plot(
-                plots.loadings(check, k, detached_axes(tall)), f"The loadings on PC{k}, over their intervals."
+                plots.loadings(check, k, detached_axes(tall)),
+                f"The loadings on PC{k}, scaled to length one as in loadings.csv, over their intervals.",
             )
             for k in range(1, min(model.settings.n_components, PLOTTED_COMPONENTS) + 1)
         ),
@@ -50,41 +105,27 @@ def write_report(check: Evidence, path: str | PathLike[str]) -> None:
             "The table's statistics that lie furthest from those of tables simulated from the posterior.",
         ),
     )
-    differences = check.differences
-    found = Section(
-        "What differs",
-        f"Of {len(check.figures):,} figures, {len(differences):,} are past their limit, worst first.",
-        differences[["status", "finding"]].head(MOST_DIFFERENCES),
-    )
-    resting = check.figures.query("rests_on_prior")[
-        ["figure", "variable", "component", "posterior", "prior_shift"]
-    ]
-    prior = Section(
-        "What rests on the prior",
-        "Doubling the scale of the loadings' prior would move these figures by about the last column. "
-        "Quote figures that are not listed here.",
-        resting.rename(columns={"prior_shift": "would move by"})
-        .head(MOST_DIFFERENCES)
-        .reset_index(drop=True),
-    )
     notes = [*(note for part in warnings.parts if isinstance(part, list) for note in part), *check.notes]
     sections = [
-        *[found] * (len(differences) > 0),
-        evidence,
-        *[prior] * (len(resting) > 0),
+        *_differences(check),
+        *first,
+        *_resting_on_the_prior(check),
         checks,
+        evidence,
         *of_fit.values(),
         Section("Plots of the fit", *figures.parts),
         Section(
             "Tables",
-            "Loadings, with the posterior's mean and 95% interval:",
+            f"{LATENT_LOADINGS}:",
             check.loading_table(),
             *tables.parts,
         ),
         Section("Warnings", list(dict.fromkeys(notes)) or "None."),
     ]
+    # The next section lists them all, and a long list would push the rest of the conclusion off a phone.
+    few = sum(line.startswith("- ") for line in check.conclusion) <= FEW_DIFFERENCES
     conclusion = [
-        *(line.removeprefix("- ") for line in check.conclusion),
+        *(line.removeprefix("- ") for line in check.conclusion if few or not line.startswith("- ")),
         f"Fit: {headline(model)}.",
         f"Chains: {check.diagnostics}.",
     ]

@@ -41,6 +41,7 @@ class CommonFrame:
     draws: Draws
     rotation: Array  # (draws, d, d) from each draw's own frame
     weights: Array  # (p,) one for each variable, but a label's levels have their shares of the rows
+    sums: Sums  # of the posterior's rows
 
     @classmethod
     def of(cls, posterior: Posterior, model: Model, sums: Sums) -> CommonFrame:
@@ -50,7 +51,7 @@ class CommonFrame:
         )
         root = np.sqrt(weights.clip(0))[:, None]
         rotation = common_rotation(posterior.draws.standardized * root, fit.standardized[0] * root)
-        return cls(model, fit, posterior.draws.rotated(rotation), rotation, weights.clip(0))
+        return cls(model, fit, posterior.draws.rotated(rotation), rotation, weights.clip(0), sums)
 
     @cached_property
     def centre(self) -> Draws:
@@ -81,13 +82,19 @@ class CommonFrame:
             scaled = self.everything.factors[1:] / solution.scale[:, None]
             return np.vstack([[fitted], np.linalg.svd(scaled, full_matrices=False)[2]])
         some = self.everything.take(np.r_[1, np.linspace(2, len(self.draws) + 1, ROTATED_DRAWS).astype(int)])
-        # From the fit's own axes, so that another local optimum of the rotation is no error.
-        start = nearest_orthogonal(np.linalg.inv(fitted))
-        turns = ROTATIONS[rotation].turn(some.standardized @ start, column_weights(solution.blocks), 1)
-        axes = np.linalg.pinv(start @ turns)
+        axes = np.linalg.pinv(self.rotations_of(some))
         axes /= np.linalg.norm(axes, axis=-1, keepdims=True)
         axes[0] = _matched(axes[0], fitted)
         return np.array([fitted, *(_matched(each, axes[0]) for each in axes)])
+
+    def rotations_of(self, draws: Draws) -> Array:
+        """(draws, d, d) The fit's kind of rotation, found anew for each draw.
+
+        Each search starts from the fit's own axes, so that another local optimum of the rotation is no error.
+        """
+        solution, rotation = self.model.solution, ROTATIONS[str(self.model.settings.rotation)]
+        start = nearest_orthogonal(np.linalg.inv(np.linalg.cholesky(solution.axes.correlation)))
+        return start @ rotation.turn(draws.standardized @ start, column_weights(solution.blocks), 1)
 
 
 def _matched(axes: Array, reference: Array) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,17 @@ import xarray as xr
 
 from bayes.evidence import wording
 from bayes.evidence.checks import PredictiveChecks
+from bayes.evidence.intervals import posterior_intervals
 from bayes.evidence.judgement import Judgement
 from bayes.posterior import compat
 from bayes.posterior.diagnostics import Diagnostics
 from mtpca import MTPCA
-from mtpca.interface import Summary, headline, listing, warn
-from mtpca.interface.fits import DENSE, model_at
+from mtpca.interface import Model, Summary, finding_lines, headline, listing, noting, paper_table, warn
+from mtpca.interface.fits import DENSE, checked_model, model_at
 
 LEVEL = 0.95
 SHOWN_LOADINGS = 80
+LATENT_LOADINGS = "Loadings of length one on the latent scale, with the posterior's mean and 95% interval"
 MEASURES = {
     "congruence": "loadings: congruence",
     "needed": "loadings: congruence needed",
@@ -95,6 +98,11 @@ class Evidence:
             lines.append(f"The posterior finds {len(wrong)} zeroed loading(s) clearly non-zero: {named}.")
         if self.verdict == "agrees" and self.checks.findings:
             lines.append("The predictive checks name what the model itself misses.")
+        if self.verdict == "agrees" and (findings := self.judgement.frame.model.findings):
+            lines.append(
+                "A fault in the table misleads the posterior as much as the fit. Read what may mislead: "
+                f"{listing(dict.fromkeys(finding.kind for finding in findings))}."
+            )
         return lines
 
     def to_fit(self) -> MTPCA:
@@ -102,20 +110,60 @@ class Evidence:
 
         It has the quick fit's columns and rotation. It is dense, because no draw has an exact zero.
         """
-        judgement = self.judgement
-        if not judgement.diagnostics.usable:
-            warn(f"The chains cannot be trusted, and so neither can their centre: {judgement.diagnostics}.")
-        if vague := judgement.undetermined():
-            warn(
-                f"The data do not determine {', '.join(vague)}, so do not interpret that part of the centre."
-            )
-        model, wrong = judgement.frame.model, self.figures.query("figure == 'scale' and status == 'differs'")
-        scale = pd.Series(model.solution.scale, model.schema.variable_names, copy=True)
+        self._warn_of_doubts("centre")
+        return MTPCA.from_model(self._centre(), **self.fit.get_params() | DENSE)
+
+    def intervals(self, level: float = LEVEL, *, centre: bool = False) -> xr.Dataset:
+        """Posterior intervals for the table of a paper, in the dataset that `mtpca.intervals` gives.
+
+        Each draw is rotated anew, as each resample of a bootstrap is. So the intervals include the
+        uncertainty of the axes, and of the correlations between them. They take the rows as independent.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The share of the posterior in each interval.
+        centre : bool, default=False
+            Give the intervals for `to_fit()`, and not for the fit that was validated.
+
+        Returns
+        -------
+        xarray.Dataset
+            For `mtpca.loadings_table`, `mtpca.write_report`, `mtpca.plots.coefficients` and `fit.summary`.
+
+        Examples
+        --------
+        >>> import bayes, mtpca
+        >>> votes = mtpca.datasets.load_votes()
+        >>> fit = mtpca.MTPCA(1).fit(votes)
+        >>> check = bayes.validate(fit, votes)
+        >>> list(mtpca.loadings_table(fit, check.intervals()).to_frame().columns[:3])
+        ['PC1', 'PC1_lower', 'PC1_upper']
+        """
+        checked_model("intervals", self.fit, level)
+        self._warn_of_doubts("intervals")
+        if self.verdict == "differs" and not centre:
+            warn("This fit differs from its posterior, so an estimate may lie outside its interval.")
+        frame = self.judgement.frame
+        return posterior_intervals(frame, self._centre() if centre else frame.model, float(level))
+
+    @cached_property
+    def shown_intervals(self) -> xr.Dataset | None:
+        """Those of the summary and the report, without warnings. None if the chains cannot be trusted."""
+        with noting(silent=True):
+            return self.intervals() if self.diagnostics.usable else None
+
+    def _warn_of_doubts(self, result: str) -> None:
+        if not self.diagnostics.usable:
+            warn(f"The chains cannot be trusted, and so neither can their {result}: {self.diagnostics}.")
+        if vague := ", ".join(self.judgement.undetermined()):
+            warn(f"The data do not determine {vague}, so do not interpret that part of the {result}.")
+
+    def _centre(self) -> Model:
+        frame, wrong = self.judgement.frame, self.figures.query("figure == 'scale' and status == 'differs'")
+        scale = pd.Series(frame.model.solution.scale, frame.model.schema.variable_names, copy=True)
         scale[wrong["variable"]] = wrong["posterior"].to_numpy()
-        model = model_at(
-            model, judgement.frame.centre[0], scale.to_numpy(copy=True), self.X, self.sample_weight
-        )
-        return MTPCA.from_model(model, **self.fit.get_params() | DENSE)
+        return model_at(frame.model, frame.centre[0], scale.to_numpy(copy=True), self.X, self.sample_weight)
 
     def component_table(self) -> pd.DataFrame:
         """One column per component."""
@@ -140,12 +188,17 @@ class Evidence:
                 )
         return pd.DataFrame(columns)
 
-    def summary(self) -> Summary:
-        loadings = self.loading_table()
-        shown = f", for the first {SHOWN_LOADINGS} variables" * (len(loadings) > SHOWN_LOADINGS)
+    def _beside_the_bootstrap(self) -> list[str | pd.DataFrame]:
+        if "bootstrap_lower" not in self.loadings:
+            return []
+        table = self.loading_table()
+        shown = f", for the first {SHOWN_LOADINGS} variables" * (len(table) > SHOWN_LOADINGS)
         reversed_sign = " A positive loading of an exponential column means smaller values." * bool(
             (self.fit.model_.solution.direction < 0).any()
         )
+        return [f"{LATENT_LOADINGS}{shown}.{reversed_sign}", table.head(SHOWN_LOADINGS)]
+
+    def summary(self) -> Summary:
         return Summary.of_parts(
             *self.conclusion,
             "",
@@ -153,10 +206,11 @@ class Evidence:
             f"Chains: {self.diagnostics}.",
             *self.notes,
             self.component_table(),
-            f"Loadings, with the posterior's mean and {LEVEL:.0%} interval{shown}.{reversed_sign}",
-            loadings.head(SHOWN_LOADINGS),
+            paper_table(self.judgement.frame.model, self.shown_intervals, most=SHOWN_LOADINGS),
+            *self._beside_the_bootstrap(),
             "Predictive checks:",
             *(f"- {line}" for line in self.checks.findings or ["Nothing stands out."]),
+            *finding_lines(self.judgement.frame.model.findings),
         )
 
     def to_dict(self) -> dict[str, Any]:

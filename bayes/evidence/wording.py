@@ -13,12 +13,13 @@ from mtpca.interface import Model, listing
 
 SHOWN = 6
 VAGUE_ANGLE, NEARLY_DETERMINED = 30.0, 0.85
+_IN_FULL = {"loading": "unit-length loading"}
 BOUNDED = {
     "standardised loading": "standardised loadings",
     "communality": "communalities",
     "share explained": "shares explained",
 }
-POSTERIOR = "report the posterior, which to_fit() and --posterior-fit give as an ordinary fit"
+POSTERIOR = "report the posterior's own estimates (to_fit(), or --posterior-fit)"
 
 
 def worst_first(judgement: Judgement, chosen: pd.Series) -> pd.DataFrame:
@@ -32,18 +33,25 @@ def _subject(row: Any) -> str:
         if row.variable and row.component
         else row.component or repr(row.variable)
     )
-    return f"{row.figure} of {where}" if row.variable or row.component else row.figure
+    figure = _IN_FULL.get(row.figure, row.figure)
+    return f"{figure} of {where}" if row.variable or row.component else figure
 
 
 _SENTENCES = {
-    NET: "The log-likelihood is {gap:.3g} a cell under the posterior's; {tolerance:g} is allowed.",
+    NET: "The log-likelihood per cell is {gap:.3g} under the posterior's; {tolerance:g} is allowed.",
     AXIS: "{component} is turned {gap:.0f}° from the posterior's axis; {tolerance:g}° is allowed.",
     ORDER: "{component} is out of order: the next component is {fit:.2g} times as large.",
     LENGTH: "The row of {component} in components_ has the length {fit:.2f}, and not one.",
     SCALE: "The scale of {variable!r} is {fit:.3g}, and the table's is {posterior:.3g}.",
     "congruence": "The loadings on {component} have a congruence of only {fit:.2f} with the posterior's.",
-    "scores": "The scores on {component} lie {gap:.2f} deviations from the posterior's.",
+    "scores": "The scores on {component} lie {gap:.2f} standard deviations from the posterior's.",
 }
+
+
+def _digits(row: Any) -> int:
+    """Enough to tell two values apart, however large the column's own mean is. A loading gets two."""
+    width = max(row.upper - row.lower, 1e-12)
+    return int(np.clip(1 - np.floor(np.log10(width)), 2 * (width < 2), 12))
 
 
 def sentence(row: Any) -> str:
@@ -52,8 +60,7 @@ def sentence(row: Any) -> str:
         return (
             _SENTENCES[row.figure].format(**row._asdict()) + " The components are in another order." * swapped
         )
-    # Enough digits to tell the two apart, however large the column's own mean is.
-    digits = int(np.clip(2 - np.floor(np.log10(max(row.upper - row.lower, 1e-12) * 10)), 0, 12))
+    digits = _digits(row)
     fit, middle, lower, upper = (
         f"{value:z,.{digits}f}" for value in (row.fit, row.posterior, row.lower, row.upper)
     )
@@ -64,7 +71,9 @@ def _listed(figures: pd.DataFrame) -> list[str]:
     """The worst of each kind come before the second worst of any."""
     rank = figures.groupby("figure").cumcount().to_numpy()
     shown = figures.iloc[np.sort(np.argsort(rank, kind="stable")[:SHOWN])]
-    more = [f"- And {len(figures) - SHOWN:,} more: see the differences."] * (len(figures) > SHOWN)
+    more = [f"- And {len(figures) - SHOWN:,} more, which the report and `differences` list."] * (
+        len(figures) > SHOWN
+    )
     return [*(f"- {sentence(row)}" for row in shown.itertuples()), *more]
 
 
@@ -82,7 +91,7 @@ def conclusion(judgement: Judgement, subset: bool) -> list[str]:
     if verdict == "agrees":
         lines = [
             "Verdict: agrees. What the quick fit reports can be quoted in place of the posterior.",
-            "Use the quick fit, and take intervals from the posterior.",
+            "Quote the fit, with the posterior's intervals.",
         ]
     elif verdict == "differs":
         differing = worst_first(judgement, judgement.differing())
@@ -158,13 +167,27 @@ def _better_mode(judgement: Judgement) -> list[str]:
     ]
 
 
+def _growth(row: Any) -> float:
+    """Of a variance, under a prior of twice the scale. It can at most quadruple."""
+    return float(np.expm1(min(row.prior_shift / row.posterior, np.log(4))))
+
+
+def prior_sentence(row: Any) -> str:
+    move = (
+        f"rise by about {_growth(row):.0%}"
+        if row.figure == "variance"
+        else f"move by about {row.prior_shift:z.{_digits(row)}f}"
+    )
+    return f"The {_subject(row)} is {row.posterior:z,.{_digits(row)}f} in the posterior, and would {move}."
+
+
 def _prior(judgement: Judgement) -> list[str]:
     figures, frame = judgement.figures, judgement.frame
     resting = figures[figures["rests_on_prior"]]
     variances = resting[resting["figure"] == "variance"]
     lines = [
         f"The variance of {row.component} rests on the prior: doubling the prior's scale would raise it by "
-        f"about {np.expm1(min(row.prior_shift / row.posterior, np.log(4))):.0%}. Its tolerance allows that."
+        f"about {_growth(row):.0%}. The verdict allows for that."
         for row in variances.itertuples()
     ]
     if not lines:

@@ -50,7 +50,7 @@ class Diagnostics:
     def __str__(self) -> str:
         return (
             f"R-hat at most {self.rhat:.3f}, bulk ESS at least {self.ess:,.0f}, "
-            f"{self.divergences:,} divergences in {self.draws:,} draws"
+            f"{self.divergences:,} divergence{'s' * (self.divergences != 1)} in {self.draws:,} draws"
         )
 
 

@@ -1,4 +1,4 @@
-"""The files for a paper that `mtpca fit` writes when asked: the table of loadings, and the plots."""
+"""The files for a paper that `fit` and `validate` write when asked: the table of loadings, and the plots."""
 
 from __future__ import annotations
 

@@ -19,8 +19,10 @@ from mtpca.latent.parameters import Known, Parameters, Slots, empty_aux
 from mtpca.numerics.arrays import Array, Indices
 from mtpca.numerics.eigen import nearest_orthogonal
 from mtpca.results.model import Model
-from mtpca.results.summary import Summary, headline
+from mtpca.results.paper_table import paper_table
+from mtpca.results.summary import Summary, finding_lines, headline
 from mtpca.runtime.errors import InputError, check_count, listing, noting, unknown, warn
 from mtpca.runtime.progress import counter, progress, status
 from mtpca.runtime.randomness import Seed, generator
 from mtpca.runtime.threads import ordered_map
+from mtpca.table.schema import SUPPLEMENTARY

@@ -19,6 +19,7 @@ from mtpca.numerics.arrays import Array
 from mtpca.numerics.ascent import Slope, ascend
 from mtpca.results.model import Model
 from mtpca.runtime.errors import noting
+from mtpca.uncertainty.estimates import Spread, checked_model, to_dataset
 
 DENSE: dict[str, Any] = {"n_nonzero": None, "penalty": None}
 

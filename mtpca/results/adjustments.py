@@ -47,7 +47,8 @@ def coefficient_bounds(model: Model, intervals: xr.Dataset | None) -> Array:
 
 
 def coefficient_caption(intervals: xr.Dataset | None) -> str:
-    level = "" if intervals is None else f", with {100 * intervals.attrs['level']:g}% intervals"
+    kind = "posterior " * (intervals is not None and "n_draws" in intervals.attrs)
+    level = "" if intervals is None else f", with {100 * intervals.attrs['level']:g}% {kind}intervals"
     return f"Coefficients on the latent scale, for one unit of each covariate{level}:"
 
 

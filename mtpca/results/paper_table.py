@@ -108,6 +108,7 @@ def _notes(model: Model, intervals: xr.Dataset | None) -> list[str]:
     if intervals is not None:
         resamples = intervals.attrs.get("n_resamples")
         source = f", from {resamples:,} resamples" if resamples else ""
+        source += " of the posterior" * ("n_draws" in intervals.attrs)
         notes.append(f"Intervals cover {100 * intervals.attrs['level']:g}%{source}.")
     return notes
 
@@ -120,7 +121,10 @@ def _with_bounds(estimate: Array, intervals: xr.Dataset | None, name: str) -> Ar
 
 
 def _check_intervals(model: Model, intervals: xr.Dataset) -> None:
-    remedy = "Pass what mtpca.intervals(fit, X) or mtpca.bootstrap(fit, X) gives for this fit."
+    remedy = (
+        "Pass what mtpca.intervals(fit, X), mtpca.bootstrap(fit, X) or a validation's intervals() "
+        "gives for this fit."
+    )
     if "standardized_loadings_lower" not in getattr(intervals, "data_vars", ()):
         raise InputError(
             f"This {type(intervals).__name__} holds no intervals of standardised loadings. {remedy}"

@@ -28,7 +28,7 @@ SUMMARY_VARIABLES, SUMMARY_COVARIATES = 60, 8
 
 def headline(model: Model) -> str:
     settings, d, p = model.settings, model.settings.n_components, len(model.schema.used)
-    kind = "sparse " if settings.sparse else f"{settings.rotation} " if settings.rotation else ""
+    kind = "sparse " if settings.sparse else f"{settings.rotation} " if settings.rotation and d > 1 else ""
     return (
         f"{d} {kind}component{'s' * (d > 1)} of {model.n_rows:,}{' weighted' * model.weighted} rows and "
         f"{p:,} column{'s' * (p > 1)}, "

@@ -112,4 +112,8 @@ def as_text(model: Model, most: int | None = None) -> list[str | pd.DataFrame]:
     text = frame[model.component_names].map("{:z.2f}".format)
     text = text.assign(statistic=frame["statistic"], rows=frame["rows"].map("{:,}".format))[:most]
     some = f" (the first {len(text)} of {len(frame):,} lines)" * (len(text) < len(frame))
-    return [f"Supplementary columns, which did not shape the components{some}:", text]
+    parts = [f"Supplementary columns, which did not shape the components{some}:", text]
+    if (frame["statistic"] == MEAN_SCORE).any():
+        deviations = ", ".join(f"{variance**0.5:.2f}" for variance in model.solution.axes.variances)
+        parts += [f"Scores are not standardised. The components' standard deviations are {deviations}.", ""]
+    return parts

@@ -85,13 +85,19 @@ def check_own_table(model: Model, n_rows: int, weighted: bool) -> None:
         )
 
 
-def warn_of_another_table() -> None:
-    warn("This table does not reproduce the fit, so the intervals are not the fit's. Pass its own table.")
+def warn_of_another_table(model: Model) -> None:
+    if model.from_posterior:
+        warn(
+            f"This fit is a posterior's centre, and these intervals describe the {model.settings.method!r} "
+            "estimator. The validation's intervals(centre=True) gives the posterior's own."
+        )
+    else:
+        warn("This table does not reproduce the fit, so the intervals are not the fit's. Pass its own table.")
 
 
 def compare_with_fit(refitted: Estimates, model: Model) -> None:
     if not np.allclose(refitted["explained_variance"], model.solution.axes.variances, rtol=0.01, atol=1e-4):
-        warn_of_another_table()
+        warn_of_another_table(model)
 
 
 def to_dataset(

@@ -172,7 +172,7 @@ class Sandwich:
             )
         root = basis @ (vectors / size[:, None] / np.sqrt(np.maximum(np.abs(values), FLAT)))
         if ((root.T @ (total[: unit.size] - pull.ravel())) ** 2).sum() > len(values) + self.sums.weight / 1e4:
-            warn_of_another_table()
+            warn_of_another_table(self.model)
 
         # A noise variance that is common after scaling moves with the scale, and the rest follows it.
         inverse, forced = root @ root.T, np.zeros((*table.shape, len(table)))
