@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -24,18 +24,16 @@ def python_of(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(
-            page, id=page.name, marks=() if page.stem in ("README", "tutorial") else pytest.mark.slow
-        )
+        pytest.param(page, id=page.name, marks=() if page.stem == "README" else pytest.mark.slow)
         for page in PAGES
-        if python_of(page)
+        if python_of(page) and page.parent.name != "tutorials"  # test_tutorials.py runs those
     ],
 )
 @pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 def test_the_manuals_code_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(compile(python_of(page), str(page), "exec"), {"__name__": "manual"})
-    if page.stem in ("README", "tutorial"):
+    if page.stem == "README":
         assert "Verdict: agrees" in capsys.readouterr().out
 
 
