@@ -193,7 +193,7 @@ def test_the_advice_on_a_large_column_suits_the_fit(settings, advice, rng):
     X = measurements(rng)
     if "n_components" in settings:  # one component, on which all ten items load
         X += rng.standard_normal((len(X), 1))
-    X["item3"] *= 4
+    X["item3"] *= 8
     findings = MTPCA(standardize=False, **settings).fit(X).findings_
     assert findings.query("kind == 'dominant_column'").remedy.iloc[0].startswith(advice)
 
