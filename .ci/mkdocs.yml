@@ -40,7 +40,9 @@ not_in_nav: /repository/
 nav:
   - Home: index.md
   - Tutorials:
-      - tutorial.md
+      - tutorials/questionnaire.md
+      - tutorials/species.md
+      - tutorials/clinical.md
   - Your table:
       - files.md
       - families.md
