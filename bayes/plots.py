@@ -61,6 +61,28 @@ def loadings(check: Evidence, component: int = 1, ax: Axes | None = None) -> Axe
     """One component's loadings over their posterior intervals, and the bootstrap's if the check has them.
 
     Signs are those of the observed values, so an exponential column's loading is drawn reversed.
+
+    Parameters
+    ----------
+    check : Validation
+        The result of `bayes.validate`.
+    component : int, default=1
+        The component, counted from 1.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The matplotlib axes.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> check = bayes.validate(mtpca.MTPCA(1).fit(table), table)
+    >>> len(bayes.plots.loadings(check).get_yticklabels())
+    4
     """
     name, model = _component(check, component), check.fit.model_
     table, direction = check.loadings.xs(name, level="component"), model.solution.direction
@@ -100,7 +122,28 @@ def loadings(check: Evidence, component: int = 1, ax: Axes | None = None) -> Axe
 
 
 def scores(check: Evidence, ax: Axes | None = None) -> Axes:
-    """Each row's MAP score against its posterior mean, in each component's standard deviations."""
+    """Each row's MAP score against its posterior mean, in each component's standard deviations.
+
+    Parameters
+    ----------
+    check : Validation
+        The result of `bayes.validate`.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The matplotlib axes.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> check = bayes.validate(mtpca.MTPCA(1).fit(table), table)
+    >>> bayes.plots.scores(check).get_xlabel()
+    'posterior mean (standardised)'
+    """
     ax, rows = new_axes(ax), check.rows.isel(observation=_some(check.rows.sizes["observation"], MOST_POINTS))
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
     for (name, found), variance, colour in zip(
@@ -125,7 +168,32 @@ def scores(check: Evidence, ax: Axes | None = None) -> Axes:
 def ellipses(
     check: Evidence, components: tuple[int, int] = (1, 2), level: float = 0.9, ax: Axes | None = None
 ) -> Axes:
-    """Rows at their posterior means, some with credible ellipses. With one component, intervals by rank."""
+    """Rows at their posterior means, some with credible ellipses. With one component, intervals by rank.
+
+    Parameters
+    ----------
+    check : Validation
+        The result of `bayes.validate`.
+    components : pair of int, default=(1, 2)
+        The two components, counted from 1.
+    level : float, default=0.9
+        The probability inside each ellipse.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The matplotlib axes.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> check = bayes.validate(mtpca.MTPCA(1).fit(table), table)
+    >>> bayes.plots.ellipses(check, level=0.5).get_ylabel()
+    'PC1'
+    """
     ax, count = new_axes(ax), check.rows.sizes["observation"]
     points = _some(count, MOST_POINTS)
     mean, covariance = check.rows["posterior_mean"].to_numpy(), check.rows["posterior_covariance"].to_numpy()
@@ -171,7 +239,28 @@ def ellipses(
 
 
 def scree(check: Evidence, ax: Axes | None = None) -> Axes:
-    """The components' variances, with their posterior intervals."""
+    """The components' variances, with their posterior intervals.
+
+    Parameters
+    ----------
+    check : Validation
+        The result of `bayes.validate`.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The matplotlib axes.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> check = bayes.validate(mtpca.MTPCA(1).fit(table), table)
+    >>> bayes.plots.scree(check).get_ylabel()
+    'variance'
+    """
     ax = new_axes(ax)
     lower, middle, upper = check.variances[["lower", "median", "upper"]].to_numpy().T
     places = np.arange(len(middle))
@@ -200,7 +289,28 @@ def scree(check: Evidence, ax: Axes | None = None) -> Axes:
 
 
 def predictive(check: Evidence, ax: Axes | None = None) -> Axes:
-    """The statistics of columns and pairs that lie furthest from what the model predicts."""
+    """The statistics of columns and pairs that lie furthest from what the model predicts.
+
+    Parameters
+    ----------
+    check : Validation
+        The result of `bayes.validate`.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The matplotlib axes.
+
+    Examples
+    --------
+    >>> import bayes, mtpca
+    >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+    >>> check = bayes.validate(mtpca.MTPCA(1).fit(table), table)
+    >>> bayes.plots.predictive(check).get_xlabel()
+    'observed less predicted, in predictive standard deviations'
+    """
     found = [
         (joint.join(literal(part, 22) for part in key), row.deviations, row.missed)
         for frame, joint in ((check.checks.columns, ": "), (check.checks.pairs, " with "))

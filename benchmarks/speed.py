@@ -1,13 +1,16 @@
 """Time fits and scores against their baselines, side by side.
 
 python benchmarks/speed.py [calls wide frame scores likelihood small command]
+python benchmarks/speed.py against FOLDER [TABLE ...]    beside the checkout in FOLDER
 """
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.resources import files
@@ -15,11 +18,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from real_tables import real_tables
 from scipy import optimize, special
 from sklearn.decomposition import PCA
-from tables import mixed
+from tables import every_family, mixed
 
-from mtpca import MTPCA
+from mtpca import MTPCA, select_sparsity
 
 Row = tuple[str, str, float, float]
 
@@ -121,6 +125,30 @@ def command() -> Iterator[Row]:
     yield "mtpca fit on Zoo, whole process", "importing scikit-learn and pandas", ours, theirs
 
 
+def slow_calls(*paths: str) -> None:
+    """Prints the better of two times for each job, in whichever checkout is on the path."""
+    warnings.simplefilter("ignore")
+    jobs = {}
+    for n, p, d in ((600, 36, 2), (2_000, 40, 3)):
+        labels = every_family(np.random.default_rng(0), n, ["categorical"] * p, d)
+        refined = MTPCA(d, "categorical", method="likelihood")
+        jobs[f'`"likelihood"` on {n:,} × {p} labels, d = {d}'] = partial(refined.fit, labels)
+    for name, table in real_tables(paths).items():
+        jobs[f"`select_sparsity` on {name}, d = 3"] = partial(select_sparsity, table, n_components=3)
+    for work, job in jobs.items():
+        print(work, min(side_by_side(job, job, repeats=1)), sep="\t")
+
+
+def against(folder: str, *paths: str) -> Iterator[Row]:
+    def run(**environment: str) -> list[list[str]]:
+        command = [sys.executable, __file__, "slow_calls", *paths]
+        printed = subprocess.check_output(command, env=os.environ | environment, text=True)
+        return [line.split("\t") for line in printed.splitlines()]
+
+    for (work, ours), (_, theirs) in zip(run(), run(PYTHONPATH=folder), strict=True):
+        yield work, "the other checkout", float(ours), float(theirs)
+
+
 CASES: dict[str, Callable[[], Iterator[Row]]] = {
     "calls": calls,
     "wide": partial(against_pca, 5_000, 2_000, 10, repeats=3),
@@ -131,9 +159,19 @@ CASES: dict[str, Callable[[], Iterator[Row]]] = {
     "command": command,
 }
 
-if __name__ == "__main__":
+
+def show(rows: Iterator[Row]) -> None:
     print("| work | baseline | ours (s) | baseline (s) | ratio |\n|---|---|---|---|---|")
-    for case in sys.argv[1:] or CASES:
-        for work, baseline, ours, theirs in CASES[case]():
-            ratio = f"{ours / theirs:.2f}" if ours > theirs / 2 else f"1/{theirs / ours:.1f}"
-            print(f"| {work} | {baseline} | {ours:.3g} | {theirs:.3g} | {ratio} |", flush=True)
+    for work, baseline, ours, theirs in rows:
+        ratio = f"{ours / theirs:.2f}" if ours > theirs / 2 else f"1/{theirs / ours:.1f}"
+        print(f"| {work} | {baseline} | {ours:.3g} | {theirs:.3g} | {ratio} |", flush=True)
+
+
+if __name__ == "__main__":
+    match sys.argv[1:]:
+        case ["slow_calls", *paths]:
+            slow_calls(*paths)
+        case ["against", folder, *paths]:
+            show(against(folder, *paths))
+        case cases:
+            show(row for case in cases or CASES for row in CASES[case]())

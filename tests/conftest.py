@@ -3,12 +3,21 @@ import os
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from joblib import cpu_count
 
 settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("repeatable")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# An idle BLAS thread otherwise spins, on a core that another worker needs.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """Each worker compiles and holds its own libraries, so more than four gain little."""
+    return min(cpu_count(), 4)
 
 
 @pytest.fixture

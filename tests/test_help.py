@@ -42,7 +42,7 @@ def public_objects():
         if result.__name__ not in bayes.__all__:
             yield result.__name__, result
     yield "LoadingsTable.save", LoadingsTable.save
-    for name in ("Validation.to_fit", "Validation.write_report"):
+    for name in ("Validation.intervals", "Validation.to_fit", "Validation.write_report"):
         yield f"bayes.{name}", attrgetter(name)(bayes)
 
 

@@ -109,6 +109,19 @@ class Evidence:
         """An ordinary fit at the posterior's centre, which scores, imputes, plots and saves.
 
         It has the quick fit's columns and rotation. It is dense, because no draw has an exact zero.
+
+        Returns
+        -------
+        MTPCA
+            A new fit. The quick fit is unchanged.
+
+        Examples
+        --------
+        >>> import bayes, mtpca
+        >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+        >>> centre = bayes.validate(mtpca.MTPCA(1).fit(table), table).to_fit()
+        >>> centre.transform(table).shape
+        (150, 1)
         """
         self._warn_of_doubts("centre")
         return MTPCA.from_model(self._centre(), **self.fit.get_params() | DENSE)

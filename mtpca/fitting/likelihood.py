@@ -30,7 +30,7 @@ from mtpca.runtime.progress import progress
 LEAST_INFORMATION = 0.1
 MAX_STEPS = 300
 # Converged once a step promises under this much log-likelihood, in all and for each row.
-TOLERANCE, ROW_TOLERANCE = 1e-3, 1e-6
+TOLERANCE, ROW_TOLERANCE = 1e-4, 1e-6
 # Beliefs are kept between passes up to this size. Rows past it start afresh, so memory stays bounded.
 # So do a cluster's rows, so that a lost worker takes nothing with it.
 BELIEF_BYTES = 128 * 1024**2

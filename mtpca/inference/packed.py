@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache
+from threading import Lock
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from mtpca.latent.cells import Chunk
 from mtpca.latent.parameters import Parameters, linear_predictor
 from mtpca.numerics import stacked
 from mtpca.numerics.arrays import Array, Indices
+from mtpca.runtime.progress import status
 
 # Evaluations of a cell's density that take numpy about as long as loading the kernels takes.
 WORTH_COMPILING = 30_000_000
@@ -22,6 +24,8 @@ LARGEST_COUNT, LARGEST_MEAN = 1e7, 100.0
 # So many variables at a time stay in the first cache.
 GROUP = 8
 NOWHERE = np.empty((0, 0))
+
+_first_call = Lock()
 
 
 class Joint(NamedTuple):
@@ -36,7 +40,15 @@ class Joint(NamedTuple):
 def _kernels() -> SimpleNamespace:
     from mtpca.kernels import integral, joint
 
-    return SimpleNamespace(integral=integral, joint=joint)
+    return SimpleNamespace(integrate=integral.integrate, joint=joint.joint, tile=joint.TILE)
+
+
+def _run(kernel: Any, *arguments: Any) -> None:
+    if kernel.signatures:
+        kernel(*arguments)
+        return
+    with _first_call, status("Compiling for long tables (once on a machine)"):
+        kernel(*arguments)
 
 
 @dataclass(frozen=True)
@@ -86,15 +98,15 @@ class Packed:
 
     def joint(self, z: Array, at: Array = NOWHERE) -> Joint:
         """With `at`, each cell counts as its parabola at that t."""
-        (d, n), tile = z.shape, _kernels().joint.TILE
+        (d, n), tile = z.shape, _kernels().tile
         first, second, place = stacked.triangle(d)
         tiles = np.zeros((d, -(-n // tile) * tile))
         tiles[:, :n] = z
         tiles = np.ascontiguousarray(tiles.reshape(d, -1, tile).swapaxes(0, 1))
         pairs = np.ascontiguousarray(self.factors[:, first] * self.factors[:, second])
         out = np.zeros((len(tiles), 1 + d + len(first), tile))
-        _kernels().joint.joint(
-            self.groups, self.a, self.b, self.baseline, self.factors, pairs, tiles, at, out
+        _run(
+            _kernels().joint, self.groups, self.a, self.b, self.baseline, self.factors, pairs, tiles, at, out
         )
         sums = out.swapaxes(0, 1).reshape(out.shape[1], -1)[:, :n]
         return Joint(sums[0], sums[1 : 1 + d], sums[1 + d :][place])
@@ -109,7 +121,6 @@ class Packed:
         a, b, t_by_row, nodes = (np.ascontiguousarray(x.T) for x in (self.a, self.b, t, nodes[:half]))
         weights = np.empty((len(a), 2, half))
         peak = np.ascontiguousarray(self.joint(centre).value)
-        _kernels().integral.integrate(
-            self.groups, a, b, t_by_row, directions, nodes, log_weights[:half], peak, weights
-        )
+        arguments = self.groups, a, b, t_by_row, directions, nodes, log_weights[:half], peak
+        _run(_kernels().integrate, *arguments, weights)
         return weights.reshape(len(a), -1)

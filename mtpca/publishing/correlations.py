@@ -33,7 +33,23 @@ def latent_correlations(
     ratings. Amounts enter by their logarithms, and counts by their log rates, without the noise of counting.
     Each level of a label is taken as a yes/no column, so two levels of one label are near −1.
     Positive always means that larger values go together. Each pair uses the rows that have both values,
-    so the matrix need not be positive definite. The arguments are those of `MTPCA` and its `fit`.
+    so the matrix need not be positive definite.
+
+    Parameters
+    ----------
+    X : table
+        Any table that `MTPCA.fit` takes.
+    families : str, list or dict, optional
+        As for `MTPCA`. A family that is not given is inferred.
+    sample_weight : array, optional
+        One weight per row. A Dask table takes none.
+    missing : list or dict, optional
+        Codes for a missing value, as for `MTPCA`.
+
+    Returns
+    -------
+    DataFrame
+        One row and one column per latent variable. A pair that is never observed together is NaN.
 
     Examples
     --------
@@ -68,8 +84,28 @@ def latent_correlations(
 def residual_correlations(fit: MTPCA, X: Any = None, sample_weight: Any = None) -> ResidualCorrelations:
     """What the components leave of the latent correlations: `.matrix`, its `.rms`, and the `.worst` pairs.
 
-    Without X, they are of the table that was fitted. With X, they are of that table, which may be new rows.
     They are on the scale of `standardized_loadings_`, given any covariates, exposure and row sizes.
+
+    Parameters
+    ----------
+    fit : MTPCA
+        A fitted model.
+    X : table, optional
+        The rows to take the correlations of, which may be new. The default is the table that was fitted.
+    sample_weight : array, optional
+        One weight per row of X.
+
+    Returns
+    -------
+    ResidualCorrelations
+        Each pair's correlation, less the one that the fit implies.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> fit = mtpca.MTPCA(2).fit(mtpca.datasets.load_votes())
+    >>> bool(mtpca.residual_correlations(fit).rms < 0.15)
+    True
     """
     if not isinstance(fit, MTPCA):
         raise InputError(f"residual_correlations takes a fitted MTPCA, not a {type(fit).__name__}.")
