@@ -198,10 +198,11 @@ def _model_key(model: Model) -> tuple[Any, ...]:
         else "column"
     )
     columns = tuple((column.name, column.family, column.levels) for column in model.schema.used)
-    adjusted = tuple(column.name for column in model.schema.known), model.settings.size_factor
+    known = tuple((column.name, column.role, column.levels) for column in model.schema.known)
     return (
         columns,
-        adjusted,
+        known,
+        model.settings.size_factor,
         model.settings.n_components,
         noise,
         noise != "column" and model.settings.standardize,
@@ -214,6 +215,12 @@ def _check_comparable(models: list[Model]) -> None:
         raise InputError(
             f"Only some of the fits model {listing(uneven)}, so their likelihoods are of different data. "
             "Ignore those columns in all."
+        )
+    codes = [{c.name: frozenset(c.missing) for c in model.schema.used} for model in models]
+    if recoded := [name for name in codes[0] if len({each[name] for each in codes}) > 1]:
+        raise InputError(
+            f"The fits take different codes as missing in {listing(recoded)}, so their likelihoods are of "
+            "different data. Give all the same codes."
         )
     if mixed := [name for name in kinds[0] if len({kind[name] for kind in kinds}) > 1]:
         warn(
@@ -233,6 +240,8 @@ def _estimators(
             for c in fit.model_.schema.columns
             if c.family is None or c.family in method.families
         }
+        if "categorical" in method.families:  # else a label's numeric codes would be read as numbers
+            families |= {c.name: "categorical" if c.levels else "gaussian" for c in fit.model_.schema.known}
         noise = None if isinstance(fit.noise, str) and fit.noise not in method.noise_rules else fit.noise
         other = clone(fit).set_params(
             method=method.name, n_components=fit.n_components_, families=families, noise=noise

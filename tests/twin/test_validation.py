@@ -195,6 +195,37 @@ def test_the_estimators_stand_beside_one_posterior(zoo_check, traits):
     assert 0 < zoo_check.fit.score_samples(traits).sum() - result.ranking["elpd"].item() < 15 * 4
 
 
+@pytest.mark.filterwarnings("ignore:The 'paper' estimator cannot")
+def test_fits_that_read_a_known_column_differently_get_their_own_posteriors(rng):
+    X = pd.DataFrame(mixed_table(150, ["poisson"] * 4, d=1)[0], columns=list("abcd"))
+    counts = dict.fromkeys(X, "poisson")
+    X["nights"] = rng.choice([1.0, 3.0, 9.0], len(X))  # which the counts do not follow
+    fits = {
+        "exposure": MTPCA(1, counts, exposure="nights"),
+        "slope": MTPCA(1, counts, covariates="nights"),
+        "levels": MTPCA(1, counts | {"nights": "categorical"}, covariates="nights"),
+    }
+    result = bayes.compare({name: fit.fit(X) for name, fit in fits.items()}, X, **QUICK | {"draws": 100})
+    assert result.ranking.loc["exposure", "difference"] < -20
+    assert [result.idata[name].posterior.sizes.get("covariate") for name in fits] == [None, 1, 2]
+
+
+@pytest.mark.filterwarnings("ignore:The 'paper' estimator cannot")
+def test_the_estimators_keep_a_covariate_that_was_declared_a_label(rng):
+    X = pd.DataFrame(mixed_table(200, ["gaussian"] * 4, d=1)[0], columns=list("abcd"))
+    site = rng.integers(3, size=len(X))
+    X = X.add(3.0 * (site == 1), axis=0).assign(site=site)
+    fit = MTPCA(1, {"site": "categorical"}, covariates="site").fit(X)
+    found = bayes.compare(fit, X, **QUICK | {"draws": 200}).estimators
+    assert found["score_correlation"].min() > 0.99
+
+
+def test_fits_with_different_missing_codes_are_not_ranked():
+    X = mixed_table(100, ["poisson"] * 4, d=1)[0]
+    with pytest.raises(InputError, match="different codes"):
+        bayes.compare([MTPCA(1, "poisson", missing=codes).fit(X) for codes in (None, [0])], X)
+
+
 def test_fits_of_different_columns_are_not_ranked(traits):
     with pytest.raises(InputError, match="'milk'"):
         bayes.compare([MTPCA().fit(traits), MTPCA(families={"milk": "ignore"}).fit(traits)], traits)
