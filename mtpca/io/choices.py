@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from mtpca.io import words
 from mtpca.io.numerals import among, is_numeral
-from mtpca.io.source import SAMPLE_ROWS, Options, Source
+from mtpca.io.source import SAMPLE_ROWS, Options, Source, with_lines
 from mtpca.runtime.errors import listing, noting, unknown, warn
 from mtpca.table.provenance import choice_columns
 
@@ -174,7 +174,7 @@ def _expanded(source: Source, found: Mapping[str, list[str]], options: Options) 
             columns = []
             for name, cells in zip(source.names, block.columns, strict=False):
                 columns += _ticks(name, _texts(cells), found[name], options) if name in found else [cells]
-            yield pa.table({**{str(n): cells for n, cells in enumerate(columns)}, "line": block["line"]})
+            yield with_lines(columns, block["line"])
 
     return replace(
         source,

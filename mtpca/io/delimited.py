@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from mtpca.io import headers, spaced
+from mtpca.io import body, headers, spaced
 from mtpca.io.encodings import detect_encoding
 from mtpca.io.headers import Row
 from mtpca.io.numerals import is_numeral
@@ -61,8 +61,8 @@ def read_delimited(stream: IO[bytes], options: Options) -> Source:
     names, last_skipped, labels = headers.find_header(rows, options, "line")
     if len(names) == 1 and (other := _detect_separator(head)) != separator and other in names[0]:
         warn(f"The table is read as one column. If that is wrong, give {flag('separator', other)}.")
-    first = headers.as_block([row for row in rows if row.line > last_skipped], len(names))
-    blocks = headers.body(chain([first], splitter.blocks(len(names))), names, "line")
+    first = body.padded_block([row for row in rows if row.line > last_skipped], len(names))
+    blocks = body.data_rows(chain([first], splitter.blocks(len(names))), names, "line")
     return Source(names, blocks, "line", separator, labels=labels)
 
 
@@ -104,7 +104,7 @@ class Splitter:
         while stretch := self.text.read(_BLOCK_CHARACTERS):
             stretch += self.text.readline()
             block = self._regular(stretch, width)
-            yield block or headers.as_block(self.rows(list(io.StringIO(stretch))), width)
+            yield block or body.padded_block(self.rows(list(io.StringIO(stretch))), width)
 
     def rows(self, lines: list[str]) -> list[Row]:
         """The rows that start in these lines. The last may run on into the text."""
@@ -159,4 +159,4 @@ class Splitter:
             return None
         lines = self.line + 1 + np.arange(count)
         self.line += int(count)
-        return headers.with_places(table, lines, np.full(count, width))
+        return body.with_places(table, lines, np.full(count, width))

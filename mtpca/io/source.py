@@ -97,7 +97,10 @@ class Source:
 
 def as_block(columns: Sequence[pa.Array], rows_before: int) -> pa.Table:
     """A block of a format whose places are row numbers."""
-    lines = rows_before + 1 + np.arange(len(columns[0]))
+    return with_lines(columns, rows_before + 1 + np.arange(len(columns[0])))
+
+
+def with_lines(columns: Sequence[pa.Array], lines: np.ndarray | pa.ChunkedArray) -> pa.Table:
     return pa.table({**{str(n): column for n, column in enumerate(columns)}, "line": lines})
 
 

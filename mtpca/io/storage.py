@@ -86,6 +86,7 @@ _COLUMN = (
     "never_negative",
     "role",
 )
+_MODEL = ("n_rows", "weighted", "notes", "from_posterior")
 _FINDING = ("kind", "columns", "evidence", "remedy")
 _BIT_GENERATORS = {
     name: getattr(np.random, name) for name in ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
@@ -197,7 +198,7 @@ def _description(model: Model, arguments: Mapping[str, Any]) -> dict[str, Any]:
         "settings": fields(model.settings, _SETTINGS),
         "columns": [fields(column, _COLUMN) for column in model.schema.columns],
         **fields(model.schema, ("named", "container", "labels", "descriptions", "choices")),
-        **fields(model, ("n_rows", "weighted", "notes", "from_posterior")),
+        **fields(model, _MODEL),
         **fields(model.solution, ("size_deviation",)),
         "findings": [fields(finding, _FINDING) for finding in model.findings],
         "supplementary": [fields(place, Place._fields) for place in model.supplementary],
@@ -237,13 +238,12 @@ def _rebuilt(
         size_deviation=description.get("size_deviation"),
         pairs=ObservedPairs(*(arrays[name] for name in _PAIRS)) if _PAIRS[0] in arrays else None,
     )
-    model = Model(schema, settings, solution, **fields(description, ("n_rows", "weighted", "notes")))
-    model = replace(model, from_posterior=description.get("from_posterior", False))
     findings = tuple(Finding(**fields(finding, _FINDING)) for finding in description.get("findings", ()))
     places = tuple(Place(**fields(place, Place._fields)) for place in description.get("supplementary", ()))
-    return replace(model, findings=findings, supplementary=places), fields(
-        description["arguments"], _ARGUMENTS
+    model = Model(
+        schema, settings, solution, findings=findings, supplementary=places, **fields(description, _MODEL)
     )
+    return model, fields(description["arguments"], _ARGUMENTS)
 
 
 def _to_json(value: Any) -> Any:

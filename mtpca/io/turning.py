@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from mtpca.io import words
 from mtpca.io.numerals import is_numeral
-from mtpca.io.source import SAMPLE_ROWS, Source, flag
+from mtpca.io.source import SAMPLE_ROWS, Source, flag, with_lines
 from mtpca.runtime import limits
 from mtpca.runtime.errors import InputError, listing, warn
 from mtpca.table.vocabulary import sounds_like_identifier
@@ -68,7 +68,7 @@ def transposed(source: Source) -> Source:
     cells = pa.concat_arrays([texts[n] for n in kept])
     columns = [pa.array([source.names[n] for n in kept], pa.string())]
     columns += [cells.take(row + height * np.arange(len(kept))) for row in range(height)]
-    block = pa.table({**{str(n): column for n, column in enumerate(columns)}, "line": np.array(kept) + 1})
+    block = with_lines(columns, np.array(kept) + 1)
     is_typed = any(table[n].type != pa.string() for n in kept)
     return Source(
         ["", *(names or [f"row {number + 1}" for number in range(height)])],

@@ -10,7 +10,7 @@ from typing import IO, Any
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from mtpca.io import headers, numerals
+from mtpca.io import body, headers, numerals
 from mtpca.io.headers import Row
 from mtpca.io.source import SAMPLE_ROWS, Options, Source, flag
 from mtpca.runtime import limits
@@ -42,7 +42,7 @@ def read_workbook(stream: IO[bytes], options: Options) -> Source:
     rows = [Row(line, [_text(cell, decimal or ".") for cell in cells]) for line, cells in enumerate(grid, 1)]
     start = max(next((row.line for row in rows if row.filled), 0), options.header_row or 0)
     names, last_skipped, labels = headers.find_header(rows[: start + headers.HEAD_ROWS], options, "row")
-    blocks = headers.body([headers.as_block(rows[last_skipped:], len(names))], names, "row")
+    blocks = body.data_rows([body.padded_block(rows[last_skipped:], len(names))], names, "row")
     return Source(names, blocks, decimal=decimal, labels=labels)
 
 
