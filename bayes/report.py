@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 from os import PathLike
-from typing import cast
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from bayes import plots
 from bayes.evidence import wording
@@ -22,10 +19,6 @@ _GROUPS = {
     "with their intervals",
     "tied": "Axes that the posterior leaves free to turn. These do not count against the fit",
 }
-
-
-def _plot(ax: Axes, caption: str) -> Plot:
-    return Plot(cast(Figure, ax.figure), caption)
 
 
 def _at_most(sentences: list[str]) -> list[str]:
@@ -84,15 +77,15 @@ def write_report(check: Evidence, path: str | PathLike[str]) -> None:
         check.component_table(),
         "Congruence is the cosine between the fit's loadings and the posterior's.",
         *(
-            _plot(
+            Plot.of(
                 plots.loadings(check, k, detached_axes(tall)),
                 f"The loadings on PC{k}, scaled to length one as in loadings.csv, over their intervals.",
             )
             for k in range(1, min(model.settings.n_components, PLOTTED_COMPONENTS) + 1)
         ),
-        _plot(plots.scores(check, detached_axes()), "Points on the line are rows on which the two agree."),
-        _plot(plots.ellipses(check, ax=detached_axes()), "How well each row's place is known."),
-        _plot(
+        Plot.of(plots.scores(check, detached_axes()), "Points on the line are rows on which the two agree."),
+        Plot.of(plots.ellipses(check, ax=detached_axes()), "How well each row's place is known."),
+        Plot.of(
             plots.scree(check, detached_axes()),
             "The components' variances. A binary column that is almost determined can inflate the fit's.",
         ),
@@ -100,7 +93,7 @@ def write_report(check: Evidence, path: str | PathLike[str]) -> None:
     checks = Section(
         "Predictive checks",
         check.checks.findings or "Nothing stands out.",
-        _plot(
+        Plot.of(
             plots.predictive(check, detached_axes(plots.list_size(plots.MOST_CHECKS))),
             "The table's statistics that lie furthest from those of tables simulated from the posterior.",
         ),
@@ -114,12 +107,7 @@ def write_report(check: Evidence, path: str | PathLike[str]) -> None:
         evidence,
         *of_fit.values(),
         Section("Plots of the fit", *figures.parts),
-        Section(
-            "Tables",
-            f"{LATENT_LOADINGS}:",
-            check.loading_table(),
-            *tables.parts,
-        ),
+        Section("Tables", f"{LATENT_LOADINGS}:", check.loading_table(), *tables.parts),
         Section("Warnings", list(dict.fromkeys(notes)) or "None."),
     ]
     # The next section lists them all, and a long list would push the rest of the conclusion off a phone.

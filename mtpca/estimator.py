@@ -14,7 +14,6 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from mtpca.families import FAMILIES
 from mtpca.findings.adjustment import check_covariates
 from mtpca.findings.checks import examine
 from mtpca.fitting.methods import METHODS
@@ -521,7 +520,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         """
         if is_dask(X):
             used = self.model_.schema.used
-            numbers = [column.name for column in used if FAMILIES[str(column.family)].censorable]
+            numbers = [column.name for column in used if column.distribution.censorable]
             return DaskTable(X).map_tables(self.model_.impute, numbers)
         return self.model_.impute(X)
 
@@ -712,6 +711,13 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         if not self.__sklearn_is_fitted__():
             return super()._repr_mimebundle_(**options)
         return {"text/plain": repr(self), "text/html": self.summary()._repr_html_()}
+
+
+def model_of(function: str, fit: object) -> Model:
+    """For a public function whose first argument is a fit."""
+    if not isinstance(fit, MTPCA):
+        raise InputError(f"{function} takes a fitted MTPCA first, not a {type(fit).__name__}.")
+    return fit.model_
 
 
 def load(path: str | PathLike[str]) -> MTPCA:

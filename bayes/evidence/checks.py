@@ -18,6 +18,7 @@ from mtpca.interface import (
     Block,
     Cells,
     Chunk,
+    Printable,
     Seed,
     Summary,
     by_variable,
@@ -44,7 +45,7 @@ MEANINGS = {
 
 
 @dataclass(frozen=True, repr=False)
-class PredictiveChecks:
+class PredictiveChecks(Printable):
     """Statistics of the table beside those of tables simulated from the posterior.
 
     Both frames have `observed`, `predicted`, the 95% interval `lower` to `upper`, the distance in
@@ -102,12 +103,6 @@ class PredictiveChecks:
         return Summary.of_parts(
             *self.findings or ["The predictive checks find nothing that the model misses."]
         )
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return self.summary().html
 
 
 def predictive_checks(

@@ -13,7 +13,7 @@ from scipy import special
 
 from bayes.evidence.frame import CommonFrame
 from bayes.posterior.alignment import align
-from mtpca.interface import FAMILIES, Array, Sums, by_variable
+from mtpca.interface import Array, Sums, by_variable
 from mtpca.interface.fits import column_weights, explained_ratio
 
 RATIO = np.log(1.5)
@@ -52,7 +52,7 @@ def all_figures(frame: CommonFrame, sums: Sums) -> Iterator[Figures]:
     variances = align(model, each.factors).variances
     variances[0] = solution.axes.variances
     ratios = explained_ratio(pattern, solution.axes.correlation, column_weights(solution.blocks))
-    communalities = (each.standardized**2).sum(-1)
+    communalities = each.communalities
     yield Figures(
         "variance", [""] * d, components, variances, np.log(variances + 1e-300), RATIO, prior_may_widen=True
     )
@@ -96,8 +96,8 @@ def _family_figures(frame: CommonFrame, unit: Array) -> Iterator[Figures]:
     model, each = frame.model, frame.everything
     shared = (each.factors[1] ** 2).sum(-1)
     for column in model.schema.used:
-        family, j = FAMILIES[str(column.family)], model.schema.variables[column.name].start
-        aux = each.aux[:, j, : family.n_aux(len(column.levels))].T
+        family, j = column.distribution, model.schema.variables[column.name].start
+        aux = each.aux[:, j, : column.n_aux].T
         for name, values in family.named(aux).items():
             if name in _SCALES:
                 judged, tolerance = _SCALES[name][0](values, each.mean[:, j], unit[:, j]), _SCALES[name][1]
@@ -106,14 +106,6 @@ def _family_figures(frame: CommonFrame, unit: Array) -> Iterator[Figures]:
                     np.full(len(each), each.mean[1, j]), np.full(len(each), shared[j]), aux
                 )
                 judged, tolerance = np.log(noise + LEAST_NOISE * unit[1, j] ** 2)[None], RATIO
-            pairs = zip(column.levels, column.levels[1:], strict=False)
-            labels = [f"{column.name}: {low} | {high}" for low, high in pairs] or [column.name]
+            figure, labels = name.replace("_", " ").replace("points", "point"), column.aux_labels
             shown = values.T / model.solution.scale[j] ** 2
-            yield Figures(
-                name.replace("_", " ").replace("points", "point"),
-                labels,
-                [""] * len(labels),
-                shown,
-                judged.T,
-                tolerance,
-            )
+            yield Figures(figure, labels, [""] * len(labels), shown, judged.T, tolerance)

@@ -21,13 +21,12 @@ def posterior_intervals(frame: CommonFrame, model: Model, level: float) -> xr.Da
     turns = _matched_turns(frame, model, draws, scaled)
     pattern, latent = draws.standardized @ turns, scaled @ turns
     lengths, correlation = np.linalg.norm(latent, axis=1), np.linalg.inv(turns.swapaxes(1, 2) @ turns)
-    known = draws.like.known
     values = {
         "loadings": latent / lengths[:, None],
         "explained_variance": lengths**2,
-        "latent_mean": draws.mean - draws.coefficients @ (known.centre if known else []),
+        "latent_mean": draws.intercept,
         "standardized_loadings": pattern,
-        "communalities": (draws.standardized**2).sum(-1),
+        "communalities": draws.communalities,
         "explained_variance_ratio": explained_ratio(pattern, correlation, column_weights(draws.like.blocks)),
         "component_correlation": correlation,
         "coefficients": draws.coefficients[..., : len(model.schema.covariate_names)],

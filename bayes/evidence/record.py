@@ -18,7 +18,17 @@ from bayes.evidence.judgement import Judgement
 from bayes.posterior import compat
 from bayes.posterior.diagnostics import Diagnostics
 from mtpca import MTPCA
-from mtpca.interface import Model, Summary, finding_lines, headline, listing, noting, paper_table, warn
+from mtpca.interface import (
+    Model,
+    Printable,
+    Summary,
+    finding_lines,
+    headline,
+    listing,
+    noting,
+    paper_table,
+    warn,
+)
 from mtpca.interface.fits import DENSE, checked_model, model_at
 
 LEVEL = 0.95
@@ -36,24 +46,8 @@ MEASURES = {
 
 
 @dataclass(frozen=True, repr=False)
-class Evidence:
-    """A fit beside its posterior. It prints as a table.
-
-    Attributes
-    ----------
-    verdict : "agrees", "differs", or "inconclusive" when the chains or the data do not decide.
-    figures : every figure that was compared: the `fit`'s value, the `posterior`'s with its interval, their
-        `gap`, its `tolerance` and Monte Carlo `error`, whether it `rests_on_prior`, and its `status`.
-    differences : those that do not agree, worst first, each with its `finding` in words.
-    settled : whether the verdict is the same within Monte Carlo error.
-    loadings : by variable and component: estimate, posterior_mean, the 95% interval lower to upper, and the
-        component's congruence. `wrongly_zero` marks a sparse fit's zeros that the posterior rejects.
-    variances : by component: the fit's estimate, the posterior's median, and its interval.
-    components : each component's congruence, the congruence `needed`, its relative `size`, and `agrees`.
-    scores : by component: the `correlation` of MAP scores with posterior means, and their `gap` in posterior
-        standard deviations, with its two sources `mode_against_mean` and `from_parameters`.
-    rows : each row's `map`, `posterior_mean` and `posterior_covariance`.
-    """
+class Evidence(Printable):
+    """A fit beside its posterior. `Validation` describes the attributes."""
 
     verdict: str
     loadings: pd.DataFrame
@@ -251,9 +245,3 @@ class Evidence:
             "predictive_checks": self.checks.findings,
             "notes": list(self.notes),
         }
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return self.summary().html

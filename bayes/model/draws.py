@@ -39,6 +39,11 @@ class Draws:
         return self.tables[..., 0]
 
     @property
+    def intercept(self) -> Array:
+        """(draws, p) μ: W's mean where the covariates are zero and the exposure is one."""
+        return self.mean - self.coefficients @ (self.like.known.centre if self.like.known else [])
+
+    @property
     def coefficients(self) -> Array:
         """(draws, p, known), with any exposure's last."""
         return self.tables[..., self.like.slots.coefficients]
@@ -75,6 +80,10 @@ class Draws:
     @property
     def standardized(self) -> Array:
         return self.factors * self.standardizer[..., None]
+
+    @property
+    def communalities(self) -> Array:
+        return (self.standardized**2).sum(-1)
 
     def rotated(self, rotation: Array) -> Draws:
         turned = Draws(self.like, self.tables.copy())

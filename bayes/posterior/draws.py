@@ -32,9 +32,9 @@ def parameter_dataset(model: Model, draws: Draws, chains: int) -> tuple[xr.Datas
     variables: dict[str, tuple[tuple[str, ...], Array]] = {
         "loadings": (by_both, aligned.loadings),
         "explained_variance": (("component",), aligned.variances),
-        "latent_mean": (("variable",), draws.mean - draws.coefficients @ (known.centre if known else [])),
+        "latent_mean": (("variable",), draws.intercept),
         "standardized_loadings": (by_both, pattern),
-        "communalities": (("variable",), (draws.standardized**2).sum(-1)),
+        "communalities": (("variable",), draws.communalities),
         "explained_variance_ratio": (
             ("component",),
             explained_ratio(pattern, correlation, column_weights(draws.like.blocks)),
@@ -61,12 +61,11 @@ def _aux_parameters(model: Model, aux: Array) -> dict[str, xr.DataArray]:
     """One variable for each kind of parameter, along the columns that have it."""
     found: dict[str, dict[str, Array]] = {}
     for column in model.schema.used:
-        family, j = FAMILIES[str(column.family)], model.schema.variables[column.name].start
-        unbounded = np.moveaxis(aux[..., j, : family.n_aux(len(column.levels))], -1, 0)
+        family, j = column.distribution, model.schema.variables[column.name].start
+        unbounded = np.moveaxis(aux[..., j, : column.n_aux], -1, 0)
         for name, values in family.named(unbounded).items():
-            pairs = zip(column.levels, column.levels[1:], strict=False)
-            labels = [f"{column.name}: {low} | {high}" for low, high in pairs] or [column.name]
-            found.setdefault(name, {}).update(zip(labels, values / model.solution.scale[j] ** 2, strict=True))
+            scaled = values / model.solution.scale[j] ** 2
+            found.setdefault(name, {}).update(zip(column.aux_labels, scaled, strict=True))
     return {
         name: xr.DataArray(
             np.stack(list(values.values()), axis=-1),

@@ -13,7 +13,6 @@ from bayes.model.observations import Observations
 from bayes.model.twin import Twin
 from bayes.posterior.draws import DRAW, Posterior, parameter_dataset
 from mtpca.interface import (
-    FAMILIES,
     Array,
     LoadedRows,
     Model,
@@ -33,7 +32,7 @@ def _by_column(
     """One variable per column, from cells (..., p, rows), where it was observed. Levels are codes."""
     seen, dataset = ~np.isnan(observations.cells), xr.Dataset(coords=coordinates)
     for column in model.schema.used:
-        family, at = FAMILIES[str(column.family)], model.schema.variables[column.name]
+        family, at = column.distribution, model.schema.variables[column.name]
         rows = seen[at.start]
         values = (cells[..., at, :].argmax(-2) if family.joint else cells[..., at.start, :])[..., rows]
         # netCDF reads a slash as a folder, and a variable cannot share a dimension's name.
@@ -53,7 +52,7 @@ def observed_table(model: Model, observations: Observations) -> xr.Dataset:
     dataset = _by_column(model, observations, observations.cells, {})
     sides = _by_column(model, observations, observations.sides, {}) if observations.sides.any() else {}
     for column, name in zip(model.schema.used, sides, strict=False):
-        if FAMILIES[str(column.family)].censorable and sides[name].any():
+        if column.distribution.censorable and sides[name].any():
             dataset[name].attrs["censored_side"] = sides[name].to_numpy().astype(np.int8)
     return dataset
 

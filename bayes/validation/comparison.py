@@ -21,10 +21,10 @@ from bayes.posterior.predictive import row_log_likelihood
 from bayes.validation.single import sample_subset
 from mtpca import MTPCA
 from mtpca.interface import (
-    FAMILIES,
     METHODS,
     InputError,
     Model,
+    Printable,
     Seed,
     Summary,
     generator,
@@ -38,7 +38,7 @@ UNRELIABLE_K = 0.7
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Comparison(Printable):
     """What `compare` returns. It prints as two tables.
 
     Attributes
@@ -77,12 +77,6 @@ class Comparison:
             f"Estimators against the posterior of {self.ranking.index[0]!r}, at their worst component:",
             text(self.estimators, 3),
         )
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return self.summary().html
 
 
 def compare(
@@ -210,7 +204,7 @@ def _model_key(model: Model) -> tuple[Any, ...]:
 
 
 def _check_comparable(models: list[Model]) -> None:
-    kinds = [{c.name: FAMILIES[str(c.family)].discrete for c in model.schema.used} for model in models]
+    kinds = [{c.name: c.distribution.discrete for c in model.schema.used} for model in models]
     if uneven := sorted({name for kind in kinds for name in kind.keys() ^ kinds[0].keys()}):
         raise InputError(
             f"Only some of the fits model {listing(uneven)}, so their likelihoods are of different data. "

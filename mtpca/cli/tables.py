@@ -23,7 +23,7 @@ from mtpca.table.missing import without_codes
 from mtpca.table.sources import as_table
 
 CHUNK_CELLS = 4_000_000
-_READING_FLAGS = ("sheet", "separator", "decimal", "encoding", "header_row")
+_READING_FLAGS = ("sheet", "separator", "decimal", "encoding", "header_row", "transpose")
 
 
 def _codes_by_column(flags: Iterable[str]) -> dict[str | None, list[str]]:
@@ -52,10 +52,7 @@ class TableFile:
         self._codes = _codes_by_column(flags["missing"])
         # The reader takes codes for all columns or by column. Given both, `_numbered` applies the second.
         self._reading["missing"] = self._codes.get(None, self._codes)
-        self._reading |= {
-            "transpose": flags.get("transpose", False),
-            "choices": {} if flags.get("no_choices") else choices,
-        }
+        self._reading["choices"] = {} if flags["no_choices"] else choices
         self._reading["text_columns"] = set(text_columns)
         self._n_chunks: int | None = None
         self.rows_read = 0  # in a whole pass over its chunks

@@ -5,22 +5,19 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 
-from mtpca.families import FAMILIES
 from mtpca.findings.evidence import Evidence
-from mtpca.findings.finding import Finding
+from mtpca.findings.finding import Finding, by_column
 from mtpca.runtime.errors import listing
 from mtpca.table.odd_values import looks_like_code, odd_values
 from mtpca.table.profile import Profile
 from mtpca.table.schema import Column
 from mtpca.table.values import Level, plain
 
-MOST_NAMED = 4
-
 
 def _numbers(evidence: Evidence) -> Iterator[tuple[Column, Profile]]:
     for column in evidence.schema.used:
         profile = evidence.profiles.get(column.name)
-        if profile and profile.rim.numbers and not FAMILIES[str(column.family)].joint:
+        if profile and profile.rim.numbers and not column.distribution.joint:
             yield column, profile
 
 
@@ -47,7 +44,7 @@ def odd_cells(evidence: Evidence) -> Iterator[Finding]:
                 f"One cell of {name!r} is {value}, and the others run from "
                 f"{_span(profiles[name].without(found.values))}. It can bend the column's loadings.",
                 f"Look for a typing error, such as a moved decimal point, or use "
-                f"missing={ {name: [value]}!r}.",
+                f"{by_column('missing', [name], [value])}.",
             )
     alike: dict[Level, list[Column]] = defaultdict(list)
     for name, column in aside.items():
@@ -93,4 +90,4 @@ def _setting(codes: list[Level], names: list[str], evidence: Evidence) -> str:
     )
     if len(names) > 1 and not ordinary:
         return f"missing={codes!r}"
-    return f"missing={dict.fromkeys(names[:MOST_NAMED], codes)!r}" + ", and so on" * (len(names) > MOST_NAMED)
+    return by_column("missing", names, codes)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mtpca.families import FAMILIES, Family
+from mtpca.families import Family
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
 from mtpca.fitting.sums import Sums
@@ -36,7 +36,7 @@ class Evidence:
         return [column for column in self.schema.used for _ in column.variable_names]
 
     def family(self, variable: int) -> Family:
-        return FAMILIES[str(self.owners[variable].family)]
+        return self.owners[variable].distribution
 
     def names(self, variables: Indices | list[int]) -> tuple[str, ...]:
         """The columns of these variables, each once."""

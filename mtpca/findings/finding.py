@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import pandas as pd
+
+MOST_NAMED = 4
 
 
 class Finding(NamedTuple):
@@ -23,7 +25,11 @@ def to_frame(findings: Sequence[Finding]) -> pd.DataFrame:
     return pd.DataFrame(list(findings), columns=list(Finding._fields), dtype=object)
 
 
-def declaring(names: Iterable[str], family: str, most: int = 4) -> str:
-    """The setting that gives these columns a family, as the user would type it."""
-    names = list(names)
-    return f"families={dict.fromkeys(names[:most], family)!r}" + ", and so on" * (len(names) > most)
+def by_column(setting: str, names: Sequence[str], value: object) -> str:
+    """A setting that gives these columns one value, as the user would type it."""
+    more = ", and so on" * (len(names) > MOST_NAMED)
+    return f"{setting}={dict.fromkeys(names[:MOST_NAMED], value)!r}{more}"
+
+
+def declaring(names: Sequence[str], family: str) -> str:
+    return by_column("families", names, family)

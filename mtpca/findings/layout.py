@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mtpca.families import FAMILIES
 from mtpca.families.counts import Count
 from mtpca.findings.evidence import Evidence
 from mtpca.findings.finding import Finding, declaring
@@ -46,7 +45,7 @@ def unadjusted_counts(evidence: Evidence) -> Iterator[Finding]:
         and all(not isinstance(level, str | bool) and float(level).is_integer() for level in column.levels)
         and evidence.means[schema.variables[column.name].start] < (len(column.levels) - 1) / 3
     )
-    n_counts = sum(isinstance(FAMILIES[str(column.family)], Count) for column in schema.used)
+    n_counts = sum(isinstance(column.distribution, Count) for column in schema.used)
     if names and n_counts + len(names) >= MOSTLY * len(schema.used):
         yield Finding(
             "unadjusted_counts",

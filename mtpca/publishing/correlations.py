@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtpca.estimator import MTPCA
+from mtpca.estimator import MTPCA, model_of
 from mtpca.fitting.associations import Associations
 from mtpca.fitting.methods import METHODS
 from mtpca.fitting.observed_pairs import MOST_KEPT_VARIABLES, ObservedPairs
@@ -62,11 +62,8 @@ def latent_correlations(
         if sample_weight is not None:
             raise InputError("A table in partitions takes no sample_weight. Pass a table in memory.")
         partitions = DaskTable(X)
-        summed = sum_partitions(
-            partitions,
-            Declaration.of(partitions.header(), families, METHODS["moments"], missing=missing),
-            True,
-        )
+        declaration = Declaration.of(partitions.header(), families, METHODS["moments"], missing=missing)
+        summed = sum_partitions(partitions, declaration, True)
     else:
         table = as_table(X)
         declaration = Declaration.of(table, families, METHODS["moments"], missing=missing)
@@ -107,9 +104,7 @@ def residual_correlations(fit: MTPCA, X: Any = None, sample_weight: Any = None) 
     >>> bool(mtpca.residual_correlations(fit).rms < 0.15)
     True
     """
-    if not isinstance(fit, MTPCA):
-        raise InputError(f"residual_correlations takes a fitted MTPCA, not a {type(fit).__name__}.")
-    model = fit.model_
+    model = model_of("residual_correlations", fit)
     if X is not None:
         rows = model.encode(X, sample_weight)
         sums = sum_rows(rows, model.settings.estimator.stabilized)

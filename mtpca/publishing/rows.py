@@ -6,9 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from mtpca.estimator import MTPCA
+from mtpca.estimator import MTPCA, model_of
 from mtpca.results.frames import quality_frame
-from mtpca.runtime.errors import InputError
 
 
 def row_quality(fit: MTPCA, X: Any) -> pd.DataFrame:
@@ -37,6 +36,4 @@ def row_quality(fit: MTPCA, X: Any) -> pd.DataFrame:
     >>> mtpca.row_quality(mtpca.MTPCA(2).fit(votes), votes).columns.tolist()
     ['PC1', 'PC2', 'cos2']
     """
-    if not isinstance(fit, MTPCA):
-        raise InputError(f"row_quality takes a fitted MTPCA and then a table, not a {type(fit).__name__}.")
-    return quality_frame(fit.model_, X)
+    return quality_frame(model_of("row_quality", fit), X)

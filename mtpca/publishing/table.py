@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mtpca.estimator import MTPCA
+from mtpca.estimator import MTPCA, model_of
 from mtpca.io.writing import atomic_path, write_csv
 from mtpca.results.naming import one_line
 from mtpca.results.paper_table import FAINT_BELOW, paper_table
@@ -90,11 +90,10 @@ def loadings_table(
     >>> mtpca.loadings_table(fit).to_frame().columns.tolist()
     ['PC1', 'PC2', 'communality']
     """
-    if not isinstance(fit, MTPCA):
-        raise InputError(f"loadings_table takes a fitted MTPCA, not a {type(fit).__name__}.")
+    model = model_of("loadings_table", fit)
     if not isinstance(faint_below, Real) or not 0 <= float(faint_below) <= 1:
         raise InputError(f"faint_below must lie between 0 and 1, such as 0.3, not {faint_below!r}.")
-    return LoadingsTable(**vars(paper_table(fit.model_, intervals, float(faint_below))))
+    return LoadingsTable(**vars(paper_table(model, intervals, float(faint_below))))
 
 
 def _write_workbook(table: Sheet, path: Path) -> None:

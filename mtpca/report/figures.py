@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mtpca import plots
@@ -43,31 +42,25 @@ def fit_plots(fit: MTPCA, X: Any, color: Any = None) -> dict[str, Plot]:
     rows += " Squares are the means of supplementary levels." * any(p.level is not None for p in places)
     dashed = " Dashed arrows are supplementary." * any(p.level is None for p in places)
     found = {}
-
-    def add(name: str, ax: Axes, caption: str) -> None:
-        found[name] = Plot(cast(Figure, ax.figure), caption)
-
-    add(
-        "scree",
+    found["scree"] = Plot.of(
         plots.scree(fit, detached_axes((7.0, 3.4))),
         "Scree. Components that stand above the level tail carry structure.",
     )
-    add(
-        "heatmap",
+    found["heatmap"] = Plot.of(
         plots.heatmap(fit, detached_axes(loadings_size(fit))),
         "Standardised loadings. As a score rises, red variables rise and blue ones fall.",
     )
     if d > 1:
-        add(
-            "circle",
+        found["circle"] = Plot.of(
             plots.circle(fit, ax=detached_axes(CIRCLE_SIZE)),
             "Correlation circle. A variable on the dotted line is wholly explained by these components."
             + dashed,
         )
     for name, pair in [("scores", (1, 2)), ("scores-1-3", (1, 3))][: 1 + (d > 2)]:
-        add(name, plots.scores(fit, table, color, pair, labels, detached_axes(), ellipses), f"Scores. {rows}")
-    add(
-        "biplot",
+        found[name] = Plot.of(
+            plots.scores(fit, table, color, pair, labels, detached_axes(), ellipses), f"Scores. {rows}"
+        )
+    found["biplot"] = Plot.of(
         plots.biplot(fit, table, ax=detached_axes(BIPLOT_SIZE)),
         "Biplot. An arrow is a variable's latent correlation with the components." + dashed,
     )

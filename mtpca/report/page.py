@@ -9,11 +9,12 @@ import warnings
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import jinja2
 import matplotlib
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mtpca import __version__
@@ -28,6 +29,10 @@ _TURNS_TEXT = re.compile("[\u202a-\u202e]")
 class Plot(NamedTuple):
     figure: Figure
     caption: str
+
+    @classmethod
+    def of(cls, ax: Axes, caption: str) -> Plot:
+        return cls(cast(Figure, ax.figure), caption)
 
 
 Part: TypeAlias = str | list[str] | pd.DataFrame | Sheet | Plot

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mtpca.families import FAMILIES
 from mtpca.inference.representation import squared_cosines
 from mtpca.latent.standardized import column_weights
 from mtpca.results.model import Model
@@ -21,8 +20,8 @@ def family_parameters(model: Model) -> dict[str, dict[str, Any]]:
     solution = model.solution
     found: dict[str, dict[str, Any]] = {}
     for column in model.schema.used:
-        family, j = FAMILIES[str(column.family)], model.schema.variables[column.name].start
-        for name, values in family.named(solution.aux[: family.n_aux(len(column.levels)), j]).items():
+        family, j = column.distribution, model.schema.variables[column.name].start
+        for name, values in family.named(solution.aux[: column.n_aux, j]).items():
             values = values / solution.scale[j] ** 2
             found.setdefault(column.name, {})[name] = values if family.has_levels else float(values[0])
     return found

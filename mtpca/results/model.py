@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from mtpca.families import FAMILIES
 from mtpca.findings.finding import Finding
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
@@ -180,7 +179,7 @@ class Model:
             # A value that the model cannot hold was scored as a gap, but it is the user's to keep.
             given = gapped.cells(j, slice(None))[rows]
             empty, censored = np.isnan(as_numbers(given)), np.zeros(len(rows), bool)
-            if FAMILIES[str(column.family)].censorable and not is_numeric(given.dtype):
+            if column.distribution.censorable and not is_numeric(given.dtype):
                 censored = as_limits(given)[0] != 0
             if (wanted := empty | censored).any():
                 predicted = predicted[:, wanted].clip(0 if column.never_negative else -np.inf)

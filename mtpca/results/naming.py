@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import takewhile
 
-from mtpca.families import FAMILIES
 from mtpca.results.model import Model
 
 
@@ -47,7 +46,7 @@ def variable_labels(model: Model) -> list[str]:
     names = {
         column.name: f"{column.name}={column.levels[1]}"
         for column in model.schema.used
-        if FAMILIES[str(column.family)].max_levels == 2 and column.levels != (0, 1)
+        if column.is_recoded_binary
     }
     return [names.get(name, name) for name in model.schema.variable_names]
 

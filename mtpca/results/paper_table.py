@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mtpca.families import FAMILIES
 from mtpca.numerics.arrays import Array, Indices
 from mtpca.results.model import Model
 from mtpca.results.naming import variable_labels
@@ -67,7 +66,7 @@ def paper_table(
     for column, variables, _, _ in in_reading_order(model):
         if not len(variables := variables[shown[variables]]):
             continue
-        if not FAMILIES[str(column.family)].joint:
+        if not column.distribution.joint:
             body.append(Line(labels[variables[0]], None, entries(variables[0])))
             continue
         span = model.schema.variables[column.name]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from html import escape
@@ -17,6 +18,7 @@ from mtpca.results.adjustments import adjustment_sentences, coefficient_caption,
 from mtpca.results.frames import loadings_frame
 from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
+from mtpca.results.naming import one_line
 from mtpca.results.paper_table import paper_table
 from mtpca.results.typesetting import NAME_WIDTH, Sheet
 
@@ -40,9 +42,7 @@ def variable_table(model: Model) -> pd.DataFrame:
     """Each variable's family, loadings and explained share, as text. An exact zero is a dot."""
     table = loadings_frame(model).map(lambda loading: f"{loading:.3f}" if loading else ".")
     meanings = {
-        column.name: f" (1 = {column.levels[1]})"
-        for column in model.schema.used
-        if FAMILIES[str(column.family)].max_levels == 2 and column.levels != (0, 1)
+        column.name: f" (1 = {column.levels[1]})" for column in model.schema.used if column.is_recoded_binary
     }
     families = [
         family + meanings.get(name, " (reversed)" * (FAMILIES[family].direction < 0))
@@ -91,24 +91,24 @@ def _shortened(names: list[str]) -> list[str]:
     return [short[name] if uses[short[name]] == 1 else name for name in names]
 
 
-def text_table(frame: pd.DataFrame, left: tuple[str, ...] = ()) -> str:
-    """A frame of strings in aligned columns. The index and the columns in `left` are flush left."""
+def _text_table(frame: pd.DataFrame) -> str:
+    """A frame of strings in aligned columns. The index and the columns of words are flush left."""
     columns = [(str(frame.index.name or ""), _shortened(list(map(str, frame.index))), True)]
-    columns += [(str(name), list(cells), name in left) for name, cells in frame.items()]
+    columns += [(str(name), list(cells), name in ("family", "reason")) for name, cells in frame.items()]
     padded = []
     for name, cells, flush_left in columns:
-        texts = [name, *("".join(c if c.isprintable() else " " for c in str(cell)) for cell in cells)]
+        texts = [name, *map(one_line, cells)]
         width = max(map(len, texts))
         padded.append([text.ljust(width) if flush_left else text.rjust(width) for text in texts])
     return "\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True))
 
 
-def _text_and_html(part: str | pd.DataFrame | Sheet, left: tuple[str, ...]) -> tuple[str, str]:
+def _text_and_html(part: str | pd.DataFrame | Sheet) -> tuple[str, str]:
     if isinstance(part, str):
         return part, f"<p>{escape(part)}</p>"
     if isinstance(part, Sheet):
         return f"\n{part.to_text()}\n", part._repr_html_()
-    return f"\n{text_table(part, left)}\n", part.to_html()
+    return f"\n{_text_table(part)}\n", part.to_html()
 
 
 class Summary(str):
@@ -140,11 +140,9 @@ class Summary(str):
         )
 
     @classmethod
-    def of_parts(
-        cls, *parts: str | pd.DataFrame | Sheet, left: tuple[str, ...] = ("family", "reason")
-    ) -> Summary:
+    def of_parts(cls, *parts: str | pd.DataFrame | Sheet) -> Summary:
         """Lines of text and frames of strings, in order."""
-        texts, html = zip(*(_text_and_html(part, left) for part in parts), strict=True)
+        texts, html = zip(*map(_text_and_html, parts), strict=True)
         summary = cls("\n".join(texts).rstrip("\n"))
         # Jupyter would typeset what lies between two dollar signs.
         summary.html = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(html)}</div>'
@@ -155,3 +153,16 @@ class Summary(str):
 
     def _repr_html_(self) -> str:
         return self.html
+
+
+class Printable(ABC):
+    """A result that shows as its summary."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().html

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -14,7 +13,7 @@ from mtpca.fitting.axes import match_axes
 from mtpca.fitting.parallel_analysis import NO_STRUCTURE
 from mtpca.fitting.solve import Solution
 from mtpca.numerics.arrays import Array
-from mtpca.results.summary import Summary
+from mtpca.results.summary import Printable, Summary
 from mtpca.runtime.errors import unknown
 from mtpca.selection.folds import STANDARD_ERRORS
 
@@ -35,17 +34,6 @@ EXPLANATIONS = {
 }
 
 
-class _Printable(ABC):
-    @abstractmethod
-    def summary(self) -> Summary: ...
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
-
 def _as_text(table: pd.DataFrame, chosen: int) -> pd.DataFrame:
     text = table.map(
         lambda value: "" if np.isnan(value) else format(value, ".3f" if abs(value) < 1e9 else ".3g")
@@ -55,7 +43,7 @@ def _as_text(table: pd.DataFrame, chosen: int) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class DimensionChoice(_Printable):
+class DimensionChoice(Printable):
     """What `select_components` returns. It prints as a table.
 
     `plot(ax)` draws what the rule compared, and `plot_scree(ax)` the eigenvalues. Both return the axes.
@@ -116,7 +104,7 @@ class DimensionChoice(_Printable):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SparsityChoice(_Printable):
+class SparsityChoice(Printable):
     """What `select_sparsity` returns. It prints as a table.
 
     `plot(ax)` draws each candidate's held-out log-likelihood, and `plot_loadings(ax, component="PC1")` a

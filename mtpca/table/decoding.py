@@ -15,7 +15,7 @@ from mtpca.table.schema import Column, Schema
 
 def column_values(column: Column, cells: Array) -> np.ndarray:
     """From the cells of one column's variables."""
-    family = FAMILIES[str(column.family)]
+    family = column.distribution
     if family.has_levels:
         return np.array(column.levels, dtype=object)[
             cells.argmax(0) if family.joint else cells[0].astype(int)
@@ -64,7 +64,7 @@ def decode(schema: Schema, cells: Array, known: Array | None = None) -> Any:
         scales = {
             column.name: pl.Enum([str(level) for level in column.levels])
             for column in schema.used
-            if column.dtype == "category" and FAMILIES[str(column.family)].ordered
+            if column.dtype == "category" and column.distribution.ordered
         }
         return pl.from_pandas(frame.astype(dict.fromkeys(scales, str)), schema_overrides=scales)
     if schema.container == "arrow":

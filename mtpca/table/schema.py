@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mtpca.families import FAMILIES
+from mtpca.families import FAMILIES, Family
 from mtpca.latent.cells import Block
 from mtpca.runtime.errors import InputError, listing
 from mtpca.table.sources import FrameTable, Table
@@ -42,6 +43,25 @@ class Column:
         return self.family is None and self.role is None and not self.names_rows
 
     @property
+    def distribution(self) -> Family:
+        """The family itself, of a column that is modelled."""
+        return FAMILIES[str(self.family)]
+
+    @property
+    def n_aux(self) -> int:
+        return self.distribution.n_aux(len(self.levels))
+
+    @property
+    def aux_labels(self) -> list[str]:
+        """One for each number of a family parameter: a cut point lies between two levels."""
+        return [f"{self.name}: {low} | {high}" for low, high in pairwise(self.levels)] or [self.name]
+
+    @property
+    def is_recoded_binary(self) -> bool:
+        """Its two levels are not 0 and 1, so a reader must be told which counts as 1."""
+        return self.distribution.max_levels == 2 and self.levels != (0, 1)
+
+    @property
     def score_names(self) -> list[str]:
         """Of a covariate or exposure. A label has an indicator for each level but its first."""
         return [f"{self.name}={level}" for level in self.levels[1:]] if self.levels else [self.name]
@@ -50,9 +70,7 @@ class Column:
     def variable_names(self) -> list[str]:
         if self.family is None:
             return []
-        return (
-            [f"{self.name}={level}" for level in self.levels] if FAMILIES[self.family].joint else [self.name]
-        )
+        return [f"{self.name}={level}" for level in self.levels] if self.distribution.joint else [self.name]
 
 
 class Labels(NamedTuple):
@@ -126,10 +144,8 @@ class Schema:
         """The columns of each block: one family, and one number of levels. A label stands alone."""
         groups: dict[tuple[str, int, str], list[Column]] = {}
         for column in self.used:
-            family = FAMILIES[str(column.family)]
-            groups.setdefault((family.name, len(column.levels), column.name * family.joint), []).append(
-                column
-            )
+            key = column.distribution.name, len(column.levels), column.name * column.distribution.joint
+            groups.setdefault(key, []).append(column)
         return [groups[key] for key in sorted(groups)]
 
     @cached_property
@@ -137,7 +153,7 @@ class Schema:
         places = np.arange(len(self.variable_names))
         return tuple(
             Block(
-                FAMILIES[str(group[0].family)],
+                group[0].distribution,
                 np.concatenate([places[self.variables[column.name]] for column in group]),
                 len(group[0].levels),
             )
@@ -194,9 +210,8 @@ class Schema:
 def _coding(column: Column) -> str:
     if column.family is None:
         return ""
-    family = FAMILIES[column.family]
-    if family.max_levels == 2:
-        return "" if column.levels == (0, 1) else f"; {column.levels[1]!r} counts as 1"
-    if family.ordered:
+    if column.distribution.max_levels == 2:
+        return f"; {column.levels[1]!r} counts as 1" * column.is_recoded_binary
+    if column.distribution.ordered:
         return "; " + " < ".join(map(str, column.levels))
     return f"; zeros stand for {column.zero_value:.3g}" if column.zero_value else ""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mtpca.estimator import MTPCA
+from mtpca.estimator import model_of
 from mtpca.findings.adjustment import unestimable
 from mtpca.fitting.axes import match_axes
 from mtpca.fitting.solve import Solution
@@ -62,11 +62,10 @@ def fitted_estimates(model: Model) -> Estimates:
 
 
 def checked_model(function: str, fit: object, level: object) -> Model:
-    if not isinstance(fit, MTPCA):
-        raise InputError(f"{function} takes a fitted MTPCA and then its table, not a {type(fit).__name__}.")
+    model = model_of(function, fit)
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    return fit.model_
+    return model
 
 
 def own_rows(model: Model, X: Any, sample_weight: Any) -> LoadedRows:
