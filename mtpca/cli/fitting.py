@@ -76,7 +76,7 @@ def weights_in(frame: pd.DataFrame, column: str | None) -> Array | None:
     if column is None:
         return None
     cells = frame[tidy(column)]
-    weights = np.asarray(as_numbers(cells.array), dtype=float)
+    weights = np.asarray(as_numbers(cells), dtype=float)
     if len(faulty := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))):
         value = "nothing" if pd.isna(cell := cells.iloc[faulty[0]]) else repr(str(cell))
         raise InputError(

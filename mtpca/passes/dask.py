@@ -155,7 +155,7 @@ def _apply(function: Callable[[Table], Result], piece: Any, weights: Any = None)
 def _table_of(function: Callable[[Any], Any], texts: Sequence[Any], piece: Any) -> Any:
     table = function(piece) if piece.shape[0] else piece.copy()
     for name in texts:
-        numbers = as_numbers(table[name].array)
+        numbers = as_numbers(table[name])
         if not np.isinf(numbers).any():  # else it holds a word, which is the user's to keep
             table[name] = numbers
     return table

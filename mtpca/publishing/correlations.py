@@ -110,6 +110,8 @@ def residual_correlations(fit: MTPCA, X: Any = None, sample_weight: Any = None) 
         sums = sum_rows(rows, model.settings.estimator.stabilized)
         associations = Residuals.of(rows.blocks, sums, model.settings).associations
         pairs = ObservedPairs.of(associations, model.solution.parameters)
+    elif sample_weight is not None:
+        raise InputError("sample_weight weighs the rows of X. Pass X too, or leave both out.")
     elif model.solution.pairs is not None:
         pairs = model.solution.pairs
     else:

@@ -7,6 +7,8 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from mtpca.families import FAMILIES
 from mtpca.runtime import limits
 from mtpca.runtime.errors import InputError, unknown
@@ -16,10 +18,17 @@ from mtpca.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY, Column
 from mtpca.table.sources import Table
 
 
+def _name(key: Any) -> str:
+    # pandas 2 gives one label of a MultiIndex with numpy's numbers, which print differently.
+    if isinstance(key, tuple):
+        key = tuple(part.item() if isinstance(part, np.number) else part for part in key)
+    return str(key)
+
+
 def position_of(table: Table, key: Any) -> int:
     """A column's place, from its name, or else from its position."""
-    if str(key) in table.names:
-        return table.names.index(str(key))
+    if _name(key) in table.names:
+        return table.names.index(_name(key))
     if isinstance(key, Integral) and not isinstance(key, bool) and 0 <= int(key) < len(table.names):
         return int(key)
     raise unknown("column", key, table.names)
@@ -46,7 +55,7 @@ def _keys(table: Table, role: str, given: Any) -> list[Any]:
         return []
     if isinstance(given, str) or not isinstance(given, Iterable):
         return [given]
-    if isinstance(given, tuple) and str(given) in table.names:  # a label of several levels
+    if isinstance(given, tuple) and _name(given) in table.names:  # a label of several levels
         return [given]
     if getattr(given, "ndim", 1) != 1 or len(keys := list(given)) > len(table.names):
         raise InputError(f"Give the name of each {role} column, not its values. Put the values in X.")

@@ -120,3 +120,9 @@ def test_latent_correlations_take_missing_codes(rng):
     assert expected.loc["a", "b"] == pytest.approx(0.6, abs=0.1)
     for table in (coded, dd.from_pandas(coded, npartitions=2)):
         assert_allclose(mtpca.latent_correlations(table, missing={"a": [-99]}), expected, atol=1e-8)
+
+
+def test_weights_without_their_table_are_refused():
+    votes = mtpca.datasets.load_votes()
+    with pytest.raises(mtpca.InputError, match="Pass X too"):
+        mtpca.residual_correlations(mtpca.MTPCA(2).fit(votes), sample_weight=np.ones(len(votes)))
