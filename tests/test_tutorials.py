@@ -94,7 +94,8 @@ def test_the_species():
     assert "root mean square of 0.13" in str(fit.summary())
     assert check.verdict == "agrees"
     assert "The variance of PC1 rests on the prior" in repr(check)
-    assert "'Chae_baile' and 'Onyc_leuco'" in repr(check)
+    assert check.checks.pairs["deviations"].idxmin() == ("Chae_baile", "Onyc_leuco")
+    assert check.checks.pairs["deviations"].min() < -3
     fence = names["intervals"].sel(covariate="plot_type=Rodent Exclosure")
     assert np.exp(float(fence["coefficients"].sel(variable="Dipo_merri"))) == printed_as(0.04)
     assert fence["coefficients_lower"].sel(variable="Reit_megal") > 0

@@ -13,6 +13,7 @@ from bayes.model.observations import Observations
 from bayes.model.twin import Twin
 from bayes.posterior.draws import DRAW, Posterior, parameter_dataset
 from mtpca.interface import (
+    WORTH_COMPILING,
     Array,
     LoadedRows,
     Model,
@@ -100,7 +101,8 @@ def row_log_likelihood(posterior: Posterior, count: int = LIKELIHOOD_DRAWS) -> x
     draws, coordinates = posterior.spaced(count)
     filled = np.flatnonzero(~np.isnan(posterior.observations.cells).all(0))
     chunk = posterior.observations.rows.take(filled).chunk
-    each = ordered_map(lambda parameters: log_likelihood(parameters, chunk, LIKELIHOOD_POINTS), list(draws))
+    compiled = len(draws) * posterior.observations.cells.size * LIKELIHOOD_POINTS > WORTH_COMPILING
+    each = ordered_map(lambda draw: log_likelihood(draw, chunk, LIKELIHOOD_POINTS, compiled), list(draws))
     values = np.array(list(progress(each, "Integrating the rows' likelihoods", len(draws))))
     return xr.Dataset(
         {"row": ((*DRAW, "observation"), values.reshape(len(coordinates["chain"]), -1, len(chunk)))},

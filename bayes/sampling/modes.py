@@ -100,7 +100,7 @@ def _loosened(twin: Twin, fit: Parameters, factors: Array) -> Parameters:
 def find_modes(target: Target, starts: list[Array], rng: np.random.Generator, team: Team) -> list[Mode]:
     """The distinct modes that these starts and our own lead to, best first."""
     twin = target.twin
-    offsets = rng.choice([-1.0, 1.0], int(np.prod(twin.offsets_shape)))
+    offsets = rng.choice(np.array([-1.0, 1.0]), int(np.prod(twin.offsets_shape)))
 
     def begun(free: Array) -> Mode:
         return Mode(

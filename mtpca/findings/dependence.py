@@ -117,7 +117,7 @@ def _regression(correlation: Array, target: int, usable: np.ndarray, most: int) 
         inverse = np.linalg.inv(correlation[np.ix_(terms, terms)])
         slopes = inverse @ correlation[terms, target]
         left, losses = 1 - slopes @ correlation[terms, target], slopes**2 / inverse.diagonal()
-        if losses.min() > max(0.1 * abs(left), 1e-4):
+        if losses.min() > max(0.1 * abs(float(left)), 1e-4):
             return terms, float(left)
         del terms[int(losses.argmin())]
     return [], 1.0

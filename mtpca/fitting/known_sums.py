@@ -149,7 +149,7 @@ def _centred(scores: Array, weights: Array) -> tuple[Array, Array]:
     # About a value that occurs, so that a constant has no spread at all.
     first = scores[:, [weights.argmax()]]
     deviations = scores - first
-    offset = deviations @ weights / max(weights.sum(), 1e-100)
+    offset = deviations @ weights / max(float(weights.sum()), 1e-100)
     deviations -= offset[:, None]
     return first.T + offset, deviations
 

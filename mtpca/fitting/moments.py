@@ -23,7 +23,7 @@ def estimate(associations: Associations, n_components: int, scale: Array, noise:
     unit = variance[tied].min(initial=np.inf)
     common = None if isinstance(noise, str) or not tied.any() else noise / unit
     seen = measurements(associations, start, np.where(tied, unit / variance, 0), common)
-    known_diagonals = (~seen.free).sum() - (noise == "shared" and tied.any())
+    known_diagonals = int((~seen.free).sum() - (noise == "shared" and tied.any()))
     if seen.free.any() and not _identified(associations.pair_weight, known_diagonals, n_components):
         warn(
             f"{len(tied)} variable{'s' * (len(tied) > 1)} cannot tell {n_components} component(s) from "

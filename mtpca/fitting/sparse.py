@@ -141,6 +141,7 @@ def default_ridge(root: Array) -> float:
 
 def sparse_axes(root: Array, d: int, counts: list[int | None], penalties: list[float], ridge: float) -> Array:
     """Unit-length sparse loadings, (d, p), of root root'. Its columns are the principal axes, falling."""
+    _require_some(root[:, :1], [None], [0.0])
     size = default_ridge(root)
     root = root / np.sqrt(size)
     # The trace of a ridge breaks ties between duplicate columns.

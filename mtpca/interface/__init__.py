@@ -12,6 +12,7 @@ from mtpca.fitting.methods import METHODS
 from mtpca.fitting.sums import Sums, sum_chunk, sum_rows
 from mtpca.inference.integration import log_likelihood, posterior_moments
 from mtpca.inference.modes import modes
+from mtpca.inference.packed import WORTH_COMPILING
 from mtpca.inference.prediction import draw_cells, draw_given
 from mtpca.io.writing import atomic_path
 from mtpca.latent.cells import FILLER, Block, Cells, Chunk, LoadedRows, Rows, by_variable, with_counts

@@ -52,9 +52,9 @@ def scree(fit: MTPCA, ax: Axes | None = None) -> Axes:
     matrix = "correlations" if model.settings.estimator.stabilized else "covariance"
     ax.set(xlabel="component", ylabel=f"eigenvalue of the latent {matrix}", xlim=(0.5, len(ranks) + 0.5))
     ax.legend(handles=ax.lines[-2 if len(ranks) > d else -1 :][::-1], frameon=False)
-    top = 1.08 * spectrum.max() or 1
+    least, top = float(spectrum.min()), 1.08 * float(spectrum.max()) or 1
     # Correlations that are estimated pair by pair can have negative eigenvalues.
-    ax.set_ylim(spectrum.min() - 0.04 * top if spectrum.min() < 0.02 * top else 0, top)
+    ax.set_ylim(least - 0.04 * top if least < 0.02 * top else 0, top)
     ax.axhline(0, color=GREY, linewidth=0.5, zorder=0)
     step = int(MaxNLocator(12, integer=True, steps=[1, 2, 5, 10]).tick_values(0, len(ranks))[1])
     ax.set_xticks(sorted({1, *range(step, len(ranks) + 1, step)}) if step > 2 else ranks[::step])

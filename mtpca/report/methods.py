@@ -111,7 +111,7 @@ def _components(model: Model, automatic: bool) -> Iterator[str]:
         yield f"{kept}, rotated {ROTATIONS[settings.rotation].wording}."
     else:
         yield f"{kept}{', unrotated' * (d > 1)}."
-    share = percent(model.solution.explained_variance_ratio.sum())
+    share = percent(float(model.solution.explained_variance_ratio.sum()))
     yield f"{'They explain' if d > 1 else 'It explains'} {share} of the standardised latent variance."
     if (misfit := ResidualCorrelations.kept_by(model)) is not None:
         yield f"The root mean square of the residual latent correlations is {misfit.rms:.3f}."

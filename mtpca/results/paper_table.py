@@ -70,7 +70,8 @@ def paper_table(
             body.append(Line(labels[variables[0]], None, entries(variables[0])))
             continue
         span = model.schema.variables[column.name]
-        body.append(Line(column.name, None, [*[None] * len(components), Entry(communalities[span].mean())]))
+        whole = Entry(float(communalities[span].mean()))
+        body.append(Line(column.name, None, [*[None] * len(components), whole]))
         body += [Line(column.name, str(column.levels[j - span.start]), entries(j)) for j in variables]
     notes = _notes(model, intervals)
     if not shown.all():
@@ -85,7 +86,7 @@ def _foot(model: Model, intervals: xr.Dataset | None) -> Iterator[Line]:
     cumulative = solution.explained_variance_ratio.cumsum()
     yield Line("Share explained", None, [*(Entry(x, low, high, share=True) for x, low, high in shares), None])
     if len(components) > 1:
-        yield Line("Cumulative", None, [*(Entry(each, share=True) for each in cumulative), None])
+        yield Line("Cumulative", None, [*(Entry(float(x), share=True) for x in cumulative), None])
     if solution.axes.oblique:
         correlations = _with_bounds(solution.axes.correlation, intervals, "component_correlation")
         for k, name in enumerate(components[1:], 1):

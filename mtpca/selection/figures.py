@@ -34,7 +34,7 @@ def scree(eigenvalues: Array, chosen: int, title: str, ax: Axes | None) -> Axes:
     ax = new_axes(ax, SIZE)
     ax.plot(np.arange(1, len(eigenvalues) + 1), eigenvalues, "o-", color=BLUE, markersize=4)
     ax.axhline(1, color=GREY, linestyle="--", linewidth=1)
-    ax.set_ylim(bottom=min(0, eigenvalues.min()))
+    ax.set_ylim(bottom=float(eigenvalues.min(initial=0)))
     return _finished(ax, chosen, title, "component", "eigenvalue")
 
 

@@ -145,3 +145,11 @@ def test_a_rotation_finds_simple_structure(rotation, correlation, rng):
 def test_bad_arguments_are_named(covariance, settings, message):
     with pytest.raises(InputError, match=message):
         sparse_pca(covariance, 1, **settings)
+
+
+def test_a_table_that_is_all_noise_has_no_sparse_component(rng):
+    with (
+        pytest.warns(match="supports 0"),
+        pytest.raises(InputError, match="no variance left for a sparse component 1"),
+    ):
+        MTPCA(1, "gaussian", "paper", n_nonzero=2, noise=9.0, standardize=False).fit(rng.normal(size=(50, 3)))

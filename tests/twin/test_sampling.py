@@ -255,6 +255,7 @@ def test_arviz_works_on_a_table_without_noise(traits):
 
 
 @pytest.mark.slow
+@pytest.mark.both_generations
 def test_an_extension_is_sampled_with_the_twin(small, rng):
     """One added regression on the scores, and one added mean whose posterior is known."""
     fit, X, _ = small
@@ -278,6 +279,7 @@ def test_an_extension_is_sampled_with_the_twin(small, rng):
 
 
 @pytest.mark.slow
+@pytest.mark.both_generations
 def test_the_model_compiled_whole_has_the_kernels_posterior(small):
     fit, X, idata = small
     copy = bayes.build_model(fit, X).copy()
@@ -311,6 +313,7 @@ def test_real_tables_reach_the_targets_by_default(name):
 
 
 @pytest.mark.slow
+@pytest.mark.both_generations
 def test_pymcs_own_functions_work_on_the_model():
     X = mixed_table(60, FOUR * 2, d=1, gaps=0.05)[0]
     fit = MTPCA(1, FOUR * 2).fit(X)
