@@ -47,19 +47,23 @@ def against_pca(n: int, p: int, d: int, repeats: int) -> Iterator[Row]:
     yield f"fit {n:,} × {p:,}, d = {d}", "PCA.fit", ours, theirs
 
 
-def calls() -> Iterator[Row]:
-    """What people really call, each against one PCA of the long table."""
+def common_jobs() -> tuple[np.ndarray, dict[str, Callable[[], object]]]:
+    """The long table, and what people really call."""
     X, families = mixed(1_000_000, 100, 5)
     gapped = mixed(100_000, 20, 3)[0]
     gapped[np.random.default_rng(1).random(gapped.shape) < 0.1] = np.nan
     long, short = MTPCA(5).fit(X), MTPCA(3).fit(gapped)
-    jobs = {
+    return X, {
         "`MTPCA(5).fit` on 1,000,000 × 100, nothing declared": lambda: MTPCA(5).fit(X),
         "the same with families declared": lambda: MTPCA(5, families).fit(X),
         "`transform` of that table, after the default fit": lambda: long.transform(X),
         "`impute` 100,000 × 20 with 10% gaps, d = 3": lambda: short.impute(gapped),
         "`score_samples` of the same": lambda: short.score_samples(gapped),
     }
+
+
+def calls() -> Iterator[Row]:
+    X, jobs = common_jobs()
     unit, *seconds = side_by_side(lambda: PCA(5).fit(X), *jobs.values(), repeats=5)
     for work, ours in zip(jobs, seconds, strict=True):
         yield work, "`PCA(5).fit` on 1,000,000 × 100", ours, unit
@@ -128,7 +132,7 @@ def command() -> Iterator[Row]:
 def slow_calls(*paths: str) -> None:
     """Prints the better of two times for each job, in whichever checkout is on the path."""
     warnings.simplefilter("ignore")
-    jobs = {}
+    jobs = common_jobs()[1]
     for n, p, d in ((600, 36, 2), (2_000, 40, 3)):
         labels = every_family(np.random.default_rng(0), n, ["categorical"] * p, d)
         refined = MTPCA(d, "categorical", method="likelihood")

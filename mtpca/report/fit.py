@@ -74,7 +74,7 @@ def fit_conclusion(fit: MTPCA) -> str:
     lines = [
         f"{headline(model)}.",
         *adjustment_sentences(model),
-        f"The fit explains {percent(float(fit.explained_variance_ratio_.sum()))} of the standardised variance.",
+        f"The fit explains {percent(sum(fit.explained_variance_ratio_))} of the standardised variance.",
     ]
     described = {name: f" ({_in_a_sentence(label)})" for name, label in model.schema.descriptions}
     names = [
