@@ -162,8 +162,10 @@ class _Objective:
     prior: Penalty
 
     def __post_init__(self) -> None:
+        # Each label is a block. With many, short chunks would leave threads queueing between numpy calls.
+        self.chunk_cells = CHUNK_CELLS * min(max(len(self.start.blocks) // 6, 1), 8)
         first = partial(_first_pass, self.start)
-        (covariance, n_rows), self.beliefs = self.rows.total(first, _merged, CHUNK_CELLS)
+        (covariance, n_rows), self.beliefs = self.rows.total(first, _merged, self.chunk_cells)
         # One quadrature for all rows, so that the bound does not depend on how they are split.
         self.points = variational.sizes_at(self.start, covariance / n_rows)
         self.best, self.slots = -np.inf, self.start.slots
@@ -183,7 +185,7 @@ class _Objective:
 
     def _pass(self, parameters: Parameters) -> tuple[Totals, Beliefs]:
         work = partial(_later_pass, parameters, self.points, self.tolerance / self.weight / 10, self.beliefs)
-        totals, beliefs = self.rows.total(work, _merged, CHUNK_CELLS)
+        totals, beliefs = self.rows.total(work, _merged, self.chunk_cells)
         return Totals(*totals), beliefs
 
     def __call__(self, move: Array) -> Slope:

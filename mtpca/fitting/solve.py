@@ -151,11 +151,11 @@ class Dense:
         _warn_of_empty_components(parameters)
         return cls(sums, rows, scale, associations, parameters, root, spectrum)
 
-    def solution(self, settings: Settings, keep_pairs: bool = False) -> Solution:
+    def solution(self, settings: Settings, keep_pairs: bool = False, compiled: bool = False) -> Solution:
         """Made sparse and rotated. `keep_pairs` keeps the table's correlations, unless it is very wide."""
         final, root, scale, blocks = self.parameters, self.root, self.scale, self.parameters.blocks
         if settings.sparse:
-            final, found, root = self._sparse(settings)
+            final, found, root = self._sparse(settings, compiled)
         else:
             found = axes.principal(final.component_factors / scale[:, None])
         if settings.rotation is not None:
@@ -169,13 +169,14 @@ class Dense:
         covariance = None if self.sums.known is None else self.sums.known.whole.covariance[0]
         return replace(solution.holding(final, found), known_covariance=covariance)
 
-    def _sparse(self, settings: Settings) -> tuple[Parameters, Axes, Array]:
+    def _sparse(self, settings: Settings, compiled: bool) -> tuple[Parameters, Axes, Array]:
         final, root, scale, noise = self.parameters, self.root, self.scale[:, None], settings.noise_rule
         d, p = settings.n_components, len(scale)
         counts, penalties = sparse.sparsity(d, p, settings.n_nonzero, settings.penalty)
         keep_order = len(set(counts)) > 1 or len(set(penalties)) > 1
         needs_ridge = sparse.rank(root) < (p if self.associations else max(count or 1 for count in counts))
-        components = sparse.sparse_axes(root, d, counts, penalties, sparse.default_ridge(root) * needs_ridge)
+        ridge = sparse.default_ridge(root) * needs_ridge
+        components = sparse.sparse_axes(root, d, counts, penalties, ridge, compiled)
         found = axes.along(components, root, keep_order)
         if self.associations:
             final = moments.with_components(self.associations, final, found.factors * scale)

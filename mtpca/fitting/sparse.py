@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtpca.fitting import lasso
+from mtpca.kernels import lasso
 from mtpca.numerics import eigen
 from mtpca.numerics.arrays import Array
 from mtpca.runtime.errors import InputError, check_count, warn
@@ -139,7 +139,14 @@ def default_ridge(root: Array) -> float:
     return float((root**2).sum() / len(root))
 
 
-def sparse_axes(root: Array, d: int, counts: list[int | None], penalties: list[float], ridge: float) -> Array:
+def sparse_axes(
+    root: Array,
+    d: int,
+    counts: list[int | None],
+    penalties: list[float],
+    ridge: float,
+    compiled: bool = False,
+) -> Array:
     """Unit-length sparse loadings, (d, p), of root root'. Its columns are the principal axes, falling."""
     _require_some(root[:, :1], [None], [0.0])
     size = default_ridge(root)
@@ -148,24 +155,19 @@ def sparse_axes(root: Array, d: int, counts: list[int | None], penalties: list[f
     gram = root @ root.T + np.diag(np.full(len(root), ridge / size + 1e-9))
     thresholds = [penalty / size / 2 for penalty in penalties]
     targets = np.linalg.qr(root[:, :d])[0]
-    lassos = [lasso.Lasso(gram) for _ in range(d)]
+    solve = lasso.compiled_solve() if compiled and len(root) <= lasso.MOST_COMPILED else lasso.solve
+    signs = list(np.zeros(targets.T.shape))
     supports: list[bytes] = []
     trail: list[Array] = []
     axes, cycling = np.zeros_like(targets), False
     for _ in range(MAX_SWEEPS):
         loadings = np.empty_like(targets)
-        for j, pull in enumerate((root @ (root.T @ targets)).T):
-            if cycling:
-                line = lassos[j].line(pull, lassos[j].last)
-            else:
-                line, low, *_ = lassos[j].walk(pull, counts[j], thresholds[j])
-                thresholds[j] = thresholds[j] if counts[j] is None else low
-            lowered = _keeping_signs(line, thresholds[j])
-            loadings[:, j] = line.at(lowered)
-            # Were it to rise again, the sweeps could go round for ever.
-            thresholds[j] = lowered if cycling else thresholds[j]
-        _require_some(loadings, counts, penalties)
-        previous, axes = axes, loadings / np.linalg.norm(loadings, axis=0)
+        for j, pull in enumerate(targets.T @ root @ root.T):
+            count = lasso.SAME_SIGNS if cycling else counts[j] or lasso.NO_COUNT
+            loadings[:, j], signs[j], thresholds[j] = solve(gram, pull, signs[j], count, thresholds[j])
+        if not (lengths := np.sqrt((loadings**2).sum(0))).all():
+            _require_some(loadings, counts, penalties)
+        previous, axes = axes, loadings / lengths
         if np.abs(axes - previous).max() < TOLERANCE:
             break
         # A penalty that moves with each sweep can send the supports round in a cycle.
@@ -189,15 +191,6 @@ def _ahead(first: Array, second: Array, third: Array) -> Array:
     size = np.linalg.norm(step)
     length = max(size / max(np.linalg.norm(bend), size**2 / LONGEST_LEAP, 1e-300), 1)
     return eigen.nearest_orthogonal(first + 2 * length * step + length**2 * bend)
-
-
-def _keeping_signs(line: lasso.Line, threshold: float) -> float:
-    """The threshold, lowered if it would push one of these variables to zero."""
-    least, count = 1e-7 * np.abs(line.intercept).max(), np.count_nonzero(line.signs)
-    for lowered in (threshold, threshold / 2):
-        if np.count_nonzero(line.at(lowered) * line.signs > least) == count:
-            return lowered
-    return 0.0
 
 
 def _require_some(loadings: Array, counts: list[int | None], penalties: list[float]) -> None:

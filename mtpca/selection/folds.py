@@ -72,7 +72,7 @@ class Folds:
         scores, compiled = [], candidates * cells * INTEGRATION_POINTS > WORTH_COMPILING
         for fold, dense in zip(self.folds, fits, strict=True):
             with noting(silent=True):
-                parameters = dense.solution(settings).parameters
+                parameters = dense.solution(settings, compiled=True).parameters
             scores.append(log_likelihood(parameters, fold.held_out.chunk, INTEGRATION_POINTS, compiled))
         return np.fmax(np.concatenate(scores), LEAST_LOG_LIKELIHOOD)
 

@@ -100,7 +100,7 @@ def _trial(
 ) -> tuple[Solution, Array]:
     """A candidate's fit to the whole table, and its scores of the held-out rows."""
     with noting(silent=True):
-        return whole.solution(settings), folds.score(settings, fits, candidates)
+        return whole.solution(settings, compiled=True), folds.score(settings, fits, candidates)
 
 
 def _counts(candidates: Any, p: int) -> list[int]:

@@ -6,7 +6,8 @@ from simulate import FOUR, TEN, Truth, loading_error, mixed_table, paper_design
 from sklearn.linear_model import Lasso, lars_path_gram
 
 from mtpca import MTPCA, InputError, sparse_pca
-from mtpca.fitting import lasso
+from mtpca.fitting.sparse import sparse_axes
+from mtpca.kernels import lasso
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*binary pairs have no root")
 WIDE = ["gaussian"] * 4 + FOUR * 2
@@ -55,14 +56,23 @@ def test_no_penalty_gives_principal_components():
     assert_allclose(found.explained_variance, values[:-3:-1])
 
 
-def test_the_lasso_follows_scikit_learns_path(rng):
+@pytest.mark.parametrize("compiled", [False, True])
+def test_the_lasso_follows_scikit_learns_path(rng, compiled):
+    solve = lasso.compiled_solve() if compiled else lasso.solve
     design = rng.standard_normal((15, 10)) + rng.standard_normal((15, 1))
     gram, pull = design.T @ design, design.T @ rng.standard_normal(15)
     thresholds, _, path = lars_path_gram(pull, gram, n_samples=1, method="lasso")
     for threshold, coefficients in zip(thresholds, path.T, strict=True):
         assert_allclose(
-            lasso.Lasso(gram).walk(pull, None, threshold).line.at(threshold), coefficients, atol=1e-8
+            solve(gram, pull, np.zeros(10), lasso.NO_COUNT, threshold)[0], coefficients, atol=1e-8
         )
+
+
+def test_compiled_sweeps_find_the_same_sparse_axes(rng):
+    for count in range(1, 13):
+        root = np.linalg.qr(rng.standard_normal((12, 3)))[0] * [3, 2, 1]
+        plain, compiled = (sparse_axes(root, 3, [count] * 3, [0.0] * 3, 1.0, flag) for flag in (False, True))
+        assert_allclose(compiled, plain, atol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["paper", "moments", "likelihood"])
