@@ -93,6 +93,8 @@ def _totals(
         gradient = belief.slope @ weighted.T
         if part.family.joint:
             gradient[:, -d:] += belief.tilt @ weights
+            # A level's own curvature, scaled to be exact for levels that are equally likely.
+            curvature = curvature * (1 - curvature) / (1 - 1 / len(curvature))
         else:
             spread = (curvature @ covariance.T).reshape(-1, d, d)
             gradient[:, -d:] -= np.einsum("kab,kb->ka", spread, part.factors)
@@ -145,6 +147,13 @@ def _merged(a: Passed, b: Passed) -> Passed:
     return tuple(map(np.add, a[0], b[0])), a[1] | b[1]
 
 
+def _turn_in(move: Array, factors: Array) -> Array:
+    """The part of a move that only rotates the factors."""
+    variances, axes = np.linalg.eigh(factors.T @ factors)
+    along = axes.T @ factors.T @ move @ axes
+    return factors @ axes @ ((along - along.T) / (variances[:, None] + variances + 1e-12)) @ axes.T
+
+
 @dataclass
 class _Objective:
     """The bound as a function of moves from `start.table`, free of units."""
@@ -181,6 +190,10 @@ class _Objective:
         linear = linear * self.free
         if self.start.sized:
             linear[self.free[:, -1], -1] = linear[self.free[:, -1], -1].mean()
+        at = slice(self.slots.factors.start, self.slots.factors.start + self.start.n_components)
+        if self.free[:, at].all():
+            # A rotation changes only the quadrature's error, which the ascent would follow for many steps.
+            linear[:, at] -= _turn_in(linear[:, at], self.start.component_factors / self.unit[:, at])
         return linear
 
     def _pass(self, parameters: Parameters) -> tuple[Totals, Beliefs]:

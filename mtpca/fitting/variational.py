@@ -9,12 +9,15 @@ import numpy as np
 
 from mtpca.families.base import Terms, shared_variance
 from mtpca.inference.modes import laplace
+from mtpca.inference.packed import run_kernel
 from mtpca.latent.cells import Cells, Chunk
 from mtpca.latent.parameters import Parameters, Part
 from mtpca.numerics import normal, stacked
 from mtpca.numerics.arrays import Array
 
 MAX_STEPS = 40
+# Rows times the levels of all labels, past which a chunk is worth the compiled kernel.
+COMPILED_LEVELS = 50_000
 
 
 class Belief(NamedTuple):
@@ -60,26 +63,44 @@ def _nodes(dimension: int, points: int) -> tuple[Array, Array]:
     return np.ascontiguousarray(nodes.T[: count // 2]), np.vstack([np.ones(count), nodes]) / count
 
 
-def _label_terms(part: Part, cells: Cells, w: Array, spread: Array, points: int) -> tuple[Terms, Array]:
+def _averaged(odds: Array, directions: Array, half: Array, averaging: Array) -> tuple[Array, Array]:
+    """Over the nodes: the log of the odds' total; and the levels' shares, times one and each coordinate."""
+    (k, n), moves = odds.shape, half @ directions
+    # One exponential serves a node and its opposite.
+    ratio, share = np.exp(moves, out=moves), np.empty((k, 2, len(half), n))
+    share[0] = odds[0]
+    np.multiply(odds[1:, None], ratio, out=share[1:, 0])
+    np.divide(odds[1:, None], ratio, out=share[1:, 1])
+    total = share.sum(0)
+    logs = np.log(total[0] * total[1]).sum(0) / (2 * len(half))
+    share *= np.reciprocal(total, out=total)
+    return logs, (averaging @ share.reshape(k, -1, n)).swapaxes(0, 1)
+
+
+def _label_terms(
+    part: Part, cells: Cells, w: Array, spread: Array, points: int, compiled: bool
+) -> tuple[Terms, Array]:
     """A label's terms averaged over q, and their `tilt`. Under q, z is its mean + node @ `spread`.
 
     Its levels' W vary together, so the average is over points in z. Jensen's bound would be cheaper, but
     it is so loose for a well separated label that it cuts the component's variance to a fraction.
     """
-    (k, n), d = w.shape, len(spread)
-    half, averaging = _nodes(d, points)
-    # One exponential serves a node and its opposite. The first level's move cancels in the average.
-    moves = half @ ((part.factors[1:] - part.factors[0]) @ spread).swapaxes(0, 1)
-    ratio, below = np.exp(moves, out=moves), w - w.max(0)
-    odds, share = np.exp(below)[:, None], np.empty((k, 2, len(half), n))
-    share[0] = odds[0]
-    np.multiply(odds[1:], ratio, out=share[1:, 0])
-    np.divide(odds[1:], ratio, out=share[1:, 1])
-    total = share.sum(0)
-    value = cells.values * (below - np.log(total[0] * total[1]).sum(0) / (2 * len(half)))
-    share *= np.reciprocal(total, out=total)
-    averages = cells.masked((averaging @ share.reshape(k, -1, n)).swapaxes(0, 1))
-    terms = Terms(cells.masked(value), cells.masked(cells.values) - averages[0], averages[0])
+    (half, averaging), below = _nodes(len(spread), points), w - w.max(0)
+    # The first level's move cancels in the average.
+    directions = ((part.factors[1:] - part.factors[0]) @ spread).swapaxes(0, 1)
+    logs: Array
+    averages: Array
+    if compiled:
+        from mtpca.kernels.labels import average
+
+        logs, averages = np.zeros(w.shape[1]), np.zeros((len(averaging), *w.shape))
+        run_kernel(average, np.exp(below, order="C"), np.ascontiguousarray(directions), half, logs, averages)
+    else:
+        logs, averages = _averaged(np.exp(below), directions, half, averaging)
+    averages = cells.masked(averages)
+    terms = Terms(
+        cells.masked(cells.values * (below - logs)), cells.masked(cells.values) - averages[0], averages[0]
+    )
     return terms, -np.einsum("ban,bkn->kan", spread, averages[1:])
 
 
@@ -104,11 +125,12 @@ def evaluate(
     covariance, tilts = np.einsum("can,cbn->abn", spread, spread), []
     value = -0.5 * ((mean**2).sum(0) + np.trace(covariance)) - stacked.half_log_determinant(root)
     gradient, wanted, blocks = -mean, stacked.identity(*mean.shape), []
+    levels = sum(len(part.factors) for part in parameters.parts if part.family.joint)
     for part, cells, size in zip(parameters.parts, chunk.cells, points, strict=True):
         w = part.latent(mean, chunk.known)
         variance = np.maximum(stacked.outer_rows(part.factors) @ covariance.reshape(-1, len(chunk)), 0)
         if part.family.joint:
-            terms, tilt = _label_terms(part, cells, w, spread, size)
+            terms, tilt = _label_terms(part, cells, w, spread, size, levels * len(chunk) > COMPILED_LEVELS)
             tilts.append(part.factors.T @ tilt.reshape(len(w), -1))
         else:
             expected = cells.density(part.family).expected_terms(cells.values, w, variance, part.aux, size)

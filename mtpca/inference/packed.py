@@ -43,7 +43,7 @@ def _kernels() -> SimpleNamespace:
     return SimpleNamespace(integrate=integral.integrate, joint=joint.joint, tile=joint.TILE)
 
 
-def _run(kernel: Any, *arguments: Any) -> None:
+def run_kernel(kernel: Any, *arguments: Any) -> None:
     if kernel.signatures:
         kernel(*arguments)
         return
@@ -105,7 +105,7 @@ class Packed:
         tiles = np.ascontiguousarray(tiles.reshape(d, -1, tile).swapaxes(0, 1))
         pairs = np.ascontiguousarray(self.factors[:, first] * self.factors[:, second])
         out = np.zeros((len(tiles), 1 + d + len(first), tile))
-        _run(
+        run_kernel(
             _kernels().joint, self.groups, self.a, self.b, self.baseline, self.factors, pairs, tiles, at, out
         )
         sums = out.swapaxes(0, 1).reshape(out.shape[1], -1)[:, :n]
@@ -122,5 +122,5 @@ class Packed:
         weights = np.empty((len(a), 2, half))
         peak = np.ascontiguousarray(self.joint(centre).value)
         arguments = self.groups, a, b, t_by_row, directions, nodes, log_weights[:half], peak
-        _run(_kernels().integrate, *arguments, weights)
+        run_kernel(_kernels().integrate, *arguments, weights)
         return weights.reshape(len(a), -1)

@@ -109,3 +109,14 @@ def test_medians_that_many_gaps_share_are_each_gaps_own(shape):
             lambda x, s=scales: stats.gamma.cdf(x, shape, scale=s).mean() - 0.5, 1e-9, 1e4
         )
         assert medians[gap] == pytest.approx(exact, rel=1e-6)
+
+
+@pytest.mark.parametrize("d", [1, 2, 4])
+def test_the_likelihood_of_labels_is_the_same_when_compiled(monkeypatch, d):
+    families = ["categorical"] * 8 + ["gaussian"] * 2
+    X = mixed_table(300, families, d, gaps=0.1, strength=1.5)[0]
+    plain = MTPCA(d, families, "likelihood").fit(X)
+    monkeypatch.setattr("mtpca.fitting.variational.COMPILED_LEVELS", 0)
+    monkeypatch.delattr("mtpca.fitting.variational._averaged")
+    compiled = MTPCA(d, families, "likelihood").fit(X)
+    assert_allclose(compiled.latent_covariance_, plain.latent_covariance_, atol=1e-6)

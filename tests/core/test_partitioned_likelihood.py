@@ -146,7 +146,10 @@ def test_a_slow_pass_counts_its_partitions(monkeypatch, capsys):
     monkeypatch.setattr(progress, "DELAY", 0)
     monkeypatch.setattr(progress, "LOG_INTERVAL", 0)
     lazy = dd.from_pandas(labelled_frame(100), 2)
-    slow = lazy.map_partitions(lambda piece: time.sleep(0.6 * (piece.index[0] > 0)) or piece, meta=lazy._meta)
+    # One ends well before the other, in either order and on any number of threads.
+    slow = lazy.map_partitions(
+        lambda rows: time.sleep(1.1 if rows.index[0] else 0.5) or rows, meta=lazy._meta
+    )
     MTPCA().fit(slow)
     assert re.search("Reading partitions: .* 1/2 ", capsys.readouterr().err)
 
