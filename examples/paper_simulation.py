@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from mtpca import MTPCA, MTPCAWarning, sparse_pca
-from mtpca.runtime.progress import progress
+from mtpca.progress import progress
 
 FAMILIES = ["bernoulli", "exponential", "poisson", *["gaussian"] * 5]
 PATTERNS = {

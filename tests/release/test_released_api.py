@@ -70,3 +70,9 @@ def test_errors_and_warnings_keep_their_bases():
 
 def test_the_version_is_named():
     assert isinstance(mtpca.__version__, str)
+
+
+def test_the_progress_bar_is_where_the_released_examples_import_it():
+    from mtpca.progress import progress
+
+    assert list(progress(range(3), "Replicates", 3)) == [0, 1, 2]
