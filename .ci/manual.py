@@ -20,9 +20,9 @@ MODULES = ("mtpca", "mtpca.plots", "mtpca.datasets", "bayes", "bayes.plots")
 # Classes that public functions return, and that have no public name themselves.
 RESULTS = {
     "mtpca": (
-        "mtpca.selection.choices.DimensionChoice",
-        "mtpca.selection.choices.SparsityChoice",
-        "mtpca.publishing.table.LoadingsTable",
+        "mtpca.analysis.selection.choices.DimensionChoice",
+        "mtpca.analysis.selection.choices.SparsityChoice",
+        "mtpca.analysis.loadings_table.LoadingsTable",
         "mtpca.results.misfit.ResidualCorrelations",
         "mtpca.fitting.sparse.SparseComponents",
     )

@@ -11,19 +11,11 @@ import click
 import pandas as pd
 
 import bayes
-from mtpca.interface import InputError, warn
-from mtpca.interface.commands import (
-    FIT_FILES,
-    FittedFile,
-    adjusting,
-    options,
-    print_json,
-    print_text,
-    publishing,
-    results_folder,
-    showing_notes,
-    write_csv,
-)
+from mtpca.cli import adjusting, options, publishing
+from mtpca.cli.console import print_json, print_text, showing_notes
+from mtpca.cli.fitting import FIT_FILES, FittedFile, results_folder
+from mtpca.io.writing import write_csv
+from mtpca.support.errors import InputError, warn
 
 if TYPE_CHECKING:
     import xarray as xr

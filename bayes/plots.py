@@ -9,18 +9,9 @@ from scipy import stats
 
 from bayes.evidence.checks import DEVIATIONS
 from bayes.evidence.record import Evidence
-from mtpca.interface import InputError
-from mtpca.interface.display import (
-    BLUE,
-    COLOURS,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    literal,
-    new_axes,
-    variable_labels,
-)
+from mtpca.plots.style import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, literal, new_axes
+from mtpca.results.naming import variable_labels
+from mtpca.support.errors import InputError
 
 __all__ = ["ellipses", "loadings", "predictive", "scores", "scree"]
 

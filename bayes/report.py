@@ -9,8 +9,9 @@ import numpy as np
 from bayes import plots
 from bayes.evidence import wording
 from bayes.evidence.record import LATENT_LOADINGS, Evidence
-from mtpca.interface import headline
-from mtpca.interface.display import Plot, Section, detached_axes, fit_sections, render, write_page
+from mtpca.plots.style import detached_axes
+from mtpca.report import Plot, Section, fit_sections, render, write_page
+from mtpca.results.summary import headline
 
 PLOTTED_COMPONENTS, FEW_DIFFERENCES, MOST_LISTED = 4, 2, 50
 _GROUPS = {

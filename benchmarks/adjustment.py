@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 import mtpca
-from mtpca.runtime.progress import quiet
+from mtpca.support.progress import quiet
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from adjusted import ADJUSTED, MIXED, Study, covered, factor_error

@@ -22,10 +22,10 @@ from bayes.model.twin import Twin
 from bayes.sampling.chains import Team
 from bayes.sampling.run import Run
 from mtpca import MTPCA
-from mtpca.families import FAMILIES
-from mtpca.inference.prediction import draw_cells
-from mtpca.runtime.progress import progress
-from mtpca.table.decoding import decode
+from mtpca.data.table.decoding import decode
+from mtpca.model.families import FAMILIES
+from mtpca.model.inference.prediction import draw_cells
+from mtpca.support.progress import progress
 
 ROWS, D, BINS = 60, 2, 10
 # Narrower than the defaults, under which most tables would have a constant column.

@@ -20,8 +20,8 @@ from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, SimpleImputer
 
 from mtpca import MTPCA, MTPCAWarning
-from mtpca.table.schema import Column
-from mtpca.table.values import as_codes
+from mtpca.data.table.schema import Column
+from mtpca.data.table.values import as_codes
 
 HIDDEN, REPEATS = 0.1, 10
 LABELS = ("bernoulli", "categorical")

@@ -16,8 +16,8 @@ from tables import draw, every_family
 
 import bayes
 import mtpca
-from mtpca.families import FAMILIES
-from mtpca.runtime.progress import quiet
+from mtpca.model.families import FAMILIES
+from mtpca.support.progress import quiet
 
 FAMILIES_OF_SLOPES = ["gaussian", "gaussian", "gaussian", "poisson", "bernoulli", "exponential"]
 FACTORS = np.array([[1.0], [0.9], [0.8], [0.6], [0.9], [0.6]])

@@ -18,8 +18,8 @@ import pandas as pd
 from scipy import special
 
 from mtpca import MTPCA, MTPCAWarning, select_components
-from mtpca.runtime.progress import progress, quiet
-from mtpca.uncertainty.bootstrap import bootstrap
+from mtpca.analysis.uncertainty.bootstrap import bootstrap
+from mtpca.support.progress import progress, quiet
 
 FOUR = ("gaussian", "exponential", "poisson", "bernoulli")
 TEN = (*FOUR, "lognormal", "gamma", "negative_binomial", "zero_inflated_poisson", "ordinal", "categorical")

@@ -21,8 +21,8 @@ import bayes
 from bayes.evidence.judgement import judge
 from bayes.posterior.draws import Posterior
 from mtpca import MTPCA, MTPCAWarning
-from mtpca.families import FAMILIES
-from mtpca.runtime.progress import quiet
+from mtpca.model.families import FAMILIES
+from mtpca.support.progress import quiet
 
 MATERIAL = 0.02  # in log-likelihood a cell
 VERDICTS = ("agrees", "differs", "inconclusive")

@@ -14,32 +14,32 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from mtpca.findings.adjustment import check_covariates
-from mtpca.findings.checks import examine
+from mtpca.data.passes.dask import DaskTable, is_dask, with_weights
+from mtpca.data.passes.in_memory import sum_table
+from mtpca.data.passes.partitioned import Partitions, Weighing, sum_partitions
+from mtpca.data.passes.rereading import PartitionRows
+from mtpca.data.passes.running import Running
+from mtpca.data.passes.summed import Summed
+from mtpca.data.table.declaration import Declaration
+from mtpca.data.table.encoding import TableRows
+from mtpca.data.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY, Schema
+from mtpca.data.table.sources import Table, as_table
+from mtpca.data.table.weights import WeightTotals, checked_weights, weight_role, weights_as_rows
 from mtpca.fitting.methods import METHODS
 from mtpca.fitting.parallel_analysis import automatic_dimension
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import solve
-from mtpca.io import pickles
-from mtpca.latent.cells import Rereadable
-from mtpca.numerics.arrays import Array
-from mtpca.passes.dask import DaskTable, is_dask, with_weights
-from mtpca.passes.in_memory import sum_table
-from mtpca.passes.partitioned import Partitions, Weighing, sum_partitions
-from mtpca.passes.rereading import PartitionRows
-from mtpca.passes.running import Running
-from mtpca.passes.summed import Summed
-from mtpca.results import frames, supplementary
+from mtpca.model.cells import Rereadable
+from mtpca.results import frames, pickles, supplementary
 from mtpca.results.attributes import FittedAttributes
+from mtpca.results.findings.adjustment import check_covariates
+from mtpca.results.findings.checks import examine
+from mtpca.results.findings.evidence import Evidence
 from mtpca.results.model import Model
 from mtpca.results.summary import Summary
-from mtpca.runtime.errors import InputError, UnavailableError, check_count, noting
-from mtpca.runtime.randomness import Seed, generator
-from mtpca.table.declaration import Declaration
-from mtpca.table.encoding import TableRows
-from mtpca.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY, Schema
-from mtpca.table.sources import Table, as_table
-from mtpca.table.weights import WeightTotals, checked_weights, weight_role, weights_as_rows
+from mtpca.support.errors import InputError, UnavailableError, check_count, noting
+from mtpca.support.numerics.arrays import Array
+from mtpca.support.randomness import Seed, generator
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -350,7 +350,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         solution = solve(
             summed.schema.blocks, summed.sums, settings, summed.schema.variable_names, rows, keep_pairs=True
         )
-        findings = examine(summed.evidence(settings, solution))
+        findings = examine(Evidence.of(summed, settings, solution))
         return Model(summed.schema, settings, solution, summed.n_rows, summed.weighted, findings=findings)
 
     def _adopt(self, model: Model | None, running: Running | None, schema: Schema) -> Self:
@@ -672,7 +672,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         >>> mtpca.load("votes.nc").n_components_
         2
         """
-        from mtpca.io.storage import write_model
+        from mtpca.results.storage import write_model
 
         write_model(self.model_, vars(self), path)
 
@@ -741,7 +741,7 @@ def load(path: str | PathLike[str]) -> MTPCA:
     >>> mtpca.load("votes.nc").transform(votes).shape
     (435, 2)
     """
-    from mtpca.io.storage import read_model
+    from mtpca.results.storage import read_model
 
     model, arguments = read_model(path)
     return MTPCA.from_model(model, **arguments)

@@ -10,12 +10,12 @@ import pytest
 
 import bayes
 import mtpca
+from mtpca.analysis.loadings_table import LoadingsTable
+from mtpca.analysis.selection.choices import DimensionChoice, SparsityChoice
 from mtpca.cli.inspect import inspect as inspect_command
-from mtpca.families import FAMILIES
 from mtpca.fitting.sparse import SparseComponents
-from mtpca.publishing.table import LoadingsTable
+from mtpca.model.families import FAMILIES
 from mtpca.results.misfit import ResidualCorrelations
-from mtpca.selection.choices import DimensionChoice, SparsityChoice
 
 RESULTS = [
     SparseComponents,

@@ -11,15 +11,13 @@ import xarray as xr
 from bayes.evidence.frame import common_rotation, cosine
 from bayes.model.draws import Draws
 from bayes.posterior.draws import Posterior
-from mtpca.interface import (
-    Array,
-    LoadedRows,
-    Model,
-    modes,
-    noting,
-    posterior_moments,
-    sum_rows,
-)
+from mtpca.data.sums import sum_rows
+from mtpca.model.cells import LoadedRows
+from mtpca.model.inference.integration import posterior_moments
+from mtpca.model.inference.modes import modes
+from mtpca.results.model import Model
+from mtpca.support.errors import noting
+from mtpca.support.numerics.arrays import Array
 
 LEAST_CONGRUENCE = 0.9
 SCORE_DRAWS, SCORE_CELLS = 2000, 4_000_000

@@ -12,19 +12,11 @@ from bayes.posterior import compat
 from bayes.posterior.draws import Posterior
 from bayes.posterior.predictive import REPLICATES, replicates
 from mtpca import MTPCA
-from mtpca.interface import (
-    FILLER,
-    Array,
-    Block,
-    Cells,
-    Chunk,
-    Printable,
-    Seed,
-    Summary,
-    by_variable,
-    generator,
-    sum_chunk,
-)
+from mtpca.data.sums import sum_chunk
+from mtpca.model.cells import FILLER, Block, Cells, Chunk, by_variable
+from mtpca.results.summary import Printable, Summary
+from mtpca.support.numerics.arrays import Array
+from mtpca.support.randomness import Seed, generator
 
 # A miss must be this many predictive deviations out, and also large enough to matter.
 DEVIATIONS = 4.0

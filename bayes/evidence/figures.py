@@ -13,8 +13,10 @@ from scipy import special
 
 from bayes.evidence.frame import CommonFrame
 from bayes.posterior.alignment import align
-from mtpca.interface import Array, Sums, by_variable
-from mtpca.interface.fits import column_weights, explained_ratio
+from mtpca.data.sums import Sums
+from mtpca.model.cells import by_variable
+from mtpca.model.standardized import column_weights, explained_ratio
+from mtpca.support.numerics.arrays import Array
 
 RATIO = np.log(1.5)
 LOADING, COMMUNALITY, SHARE_EXPLAINED, UNIT_LOADING = 0.15, 0.15, 0.05, 0.15

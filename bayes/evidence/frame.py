@@ -10,8 +10,14 @@ import numpy as np
 from bayes.model.draws import Draws
 from bayes.posterior.alignment import procrustes
 from bayes.posterior.draws import Posterior
-from mtpca.interface import Array, Model, Sums, by_variable, nearest_orthogonal
-from mtpca.interface.fits import ROTATIONS, column_weights, match_axes
+from mtpca.data.sums import Sums
+from mtpca.fitting.axes import match_axes
+from mtpca.fitting.rotation import ROTATIONS
+from mtpca.model.cells import by_variable
+from mtpca.model.standardized import column_weights
+from mtpca.results.model import Model
+from mtpca.support.numerics.arrays import Array
+from mtpca.support.numerics.eigen import nearest_orthogonal
 
 ROTATED_DRAWS = 400
 

@@ -7,8 +7,12 @@ import xarray as xr
 
 from bayes.evidence.frame import CommonFrame
 from bayes.model.draws import Draws
-from mtpca.interface import Array, Model
-from mtpca.interface.fits import Spread, column_weights, explained_ratio, match_axes, to_dataset, with_units
+from mtpca.analysis.uncertainty.estimates import Spread, to_dataset
+from mtpca.fitting.axes import match_axes
+from mtpca.model.cells import with_units
+from mtpca.model.standardized import column_weights, explained_ratio
+from mtpca.results.model import Model
+from mtpca.support.numerics.arrays import Array
 
 MOST_DRAWS = 1000
 

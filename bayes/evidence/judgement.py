@@ -30,8 +30,12 @@ from bayes.sampling.chains import Team
 from bayes.sampling.modes import RIVAL
 from bayes.sampling.run import modes_dataset, search
 from bayes.sampling.target import has_kernel
-from mtpca.interface import Array, Model, Sums, residual_sums, sum_rows
-from mtpca.interface.fits import ROTATIONS, with_units
+from mtpca.data.sums import Sums, sum_rows
+from mtpca.fitting.adjustment import residual_sums
+from mtpca.fitting.rotation import ROTATIONS
+from mtpca.model.cells import with_units
+from mtpca.results.model import Model
+from mtpca.support.numerics.arrays import Array
 
 # Under the 0.02 that must never pass, by more than the error of the integration.
 LOSS = 0.018

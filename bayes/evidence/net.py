@@ -6,7 +6,11 @@ import numpy as np
 
 from bayes.machine import on_every_core
 from bayes.model.draws import Draws
-from mtpca.interface import Array, LoadedRows, Parameters, log_likelihood, noting
+from mtpca.model.cells import LoadedRows
+from mtpca.model.inference.integration import log_likelihood
+from mtpca.model.parameters import Parameters
+from mtpca.support.errors import noting
+from mtpca.support.numerics.arrays import Array
 
 POINTS, DRAWS, PIECE_CELLS = 64, 8, 15_000
 

@@ -15,21 +15,15 @@ from bayes.evidence import wording
 from bayes.evidence.checks import PredictiveChecks
 from bayes.evidence.intervals import posterior_intervals
 from bayes.evidence.judgement import Judgement
+from bayes.model.fits import DENSE, model_at
 from bayes.posterior import compat
 from bayes.posterior.diagnostics import Diagnostics
 from mtpca import MTPCA
-from mtpca.interface import (
-    Model,
-    Printable,
-    Summary,
-    finding_lines,
-    headline,
-    listing,
-    noting,
-    paper_table,
-    warn,
-)
-from mtpca.interface.fits import DENSE, checked_model, model_at
+from mtpca.analysis.uncertainty.estimates import checked_model
+from mtpca.results.model import Model
+from mtpca.results.paper_table import paper_table
+from mtpca.results.summary import Printable, Summary, finding_lines, headline
+from mtpca.support.errors import listing, noting, warn
 
 LEVEL = 0.95
 SHOWN_LOADINGS = 80

@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayes.evidence.agreement import LEAST_CONGRUENCE
 from bayes.evidence.judgement import AXIS, LENGTH, NET, ORDER, RIVAL_GAP, SCALE, Judgement
-from mtpca.interface import Model, listing
+from mtpca.results.model import Model
+from mtpca.support.errors import listing
 
 SHOWN = 6
 VAGUE_ANGLE, NEARLY_DETERMINED = 30.0, 0.85

@@ -1,7 +1,7 @@
 """The twin's log density, its gradient and its trajectories, compiled once for all tables.
 
 `bayes/model/generative.py` is the readable statement of the same density, and the tests hold the two equal.
-Rows are the last axis and the innermost loop. The elementary functions are those of `mtpca/kernels/`.
+Rows are the last axis and the innermost loop. The elementary functions are those of `mtpca/model/kernels/`.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 from functools import partial
 from pathlib import Path
 
-from mtpca.interface import kernels
+from mtpca.model.kernels import compiling
 
-SOURCE_DIGEST = kernels.source_digest(Path(__file__).parent)
-kernel = partial(kernels.kernel, digest=SOURCE_DIGEST)
+SOURCE_DIGEST = compiling.source_digest(Path(__file__).parent)
+kernel = partial(compiling.kernel, digest=SOURCE_DIGEST)

@@ -12,8 +12,9 @@ import math
 
 import numpy as np
 
-from mtpca.interface import Array
-from mtpca.interface.kernels import digamma, exp, inlined, inner, interval, log, log1p, tail
+from mtpca.model.kernels.compiling import inlined, inner
+from mtpca.model.kernels.elementary import digamma, exp, interval, log, log1p, tail
+from mtpca.support.numerics.arrays import Array
 
 NORMAL, EXPONENTIAL, POISSON, PROBIT, GAMMA, NEGATIVE_BINOMIAL, ZERO_INFLATED, ORDINAL, SOFTMAX = range(9)
 # These take a second number for each cell, and are in `marked.py`.

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes.kernels import columns, marked, preconditioner
-from mtpca.interface import Array, Indices
-from mtpca.interface.kernels import add_dots, add_mixtures, inner
+from mtpca.model.kernels.compiling import inner
+from mtpca.model.kernels.elementary import add_dots, add_mixtures
+from mtpca.support.numerics.arrays import Array, Indices
 
 
 class Problem(NamedTuple):

@@ -6,8 +6,10 @@ import math
 
 from bayes.kernels import columns
 from bayes.kernels.columns import read, sum_of_logs
-from mtpca.interface import SHARPEST, Array
-from mtpca.interface.kernels import LOG_SQRT_2PI, digamma, exp, inlined, inner, log, mills
+from mtpca.model.families.zero_inflated_lognormal import SHARPEST
+from mtpca.model.kernels.compiling import inlined, inner
+from mtpca.model.kernels.elementary import LOG_SQRT_2PI, digamma, exp, log, mills
+from mtpca.support.numerics.arrays import Array
 
 
 @inlined

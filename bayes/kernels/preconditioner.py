@@ -11,8 +11,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from mtpca.interface import Array, Indices
-from mtpca.interface.kernels import add_dots, add_mixtures, add_product, inlined, inner
+from mtpca.model.kernels.compiling import inlined, inner
+from mtpca.model.kernels.elementary import add_dots, add_mixtures, add_product
+from mtpca.support.numerics.arrays import Array, Indices
 
 
 @inlined

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayes.kernels import kernel
 from bayes.kernels.density import log_density
-from mtpca.interface import Array
+from mtpca.support.numerics.arrays import Array
 
 
 @kernel

@@ -8,8 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mtpca.interface import Array, Indices, Parameters, Sums
-from mtpca.interface.fits import standardizer
+from mtpca.data.sums import Sums
+from mtpca.model.parameters import Parameters
+from mtpca.model.standardized import standardizer
+from mtpca.support.numerics.arrays import Array, Indices
 
 
 @dataclass(frozen=True)

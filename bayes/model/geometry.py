@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes.model.fits import cell_beliefs
 from bayes.model.likelihoods import LIKELIHOODS
-from mtpca.interface import Array, Indices, LoadedRows, Parameters, by_variable
-from mtpca.interface.fits import Belief, cell_beliefs
+from mtpca.fitting.variational import Belief
+from mtpca.model.cells import LoadedRows, by_variable
+from mtpca.model.parameters import Parameters
+from mtpca.support.numerics.arrays import Array, Indices
 
 
 class Geometry(NamedTuple):

@@ -16,17 +16,12 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bayes.model.likelihoods import LIKELIHOODS
-from mtpca.interface import (
-    Array,
-    Block,
-    Indices,
-    Parameters,
-    Slots,
-    Sums,
-    residual_sums,
-    shared_variance,
-    with_counts,
-)
+from mtpca.data.sums import Sums
+from mtpca.fitting.adjustment import residual_sums
+from mtpca.model.cells import Block, with_counts
+from mtpca.model.families.base import shared_variance
+from mtpca.model.parameters import Parameters, Slots
+from mtpca.support.numerics.arrays import Array, Indices
 
 
 class Frame(NamedTuple):

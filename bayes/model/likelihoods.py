@@ -1,7 +1,7 @@
 """Each family as a PyMC distribution, with its auxiliary parameter's prior.
 
 A distribution takes the W of the observed cells and their auxiliary parameters, (cells, m), on the same
-unbounded scale as in `mtpca.families`. A label's W is (cells, levels).
+unbounded scale as in `mtpca.model.families`. A label's W is (cells, levels).
 """
 
 from __future__ import annotations
@@ -14,7 +14,9 @@ import numpy as np
 
 from bayes.kernels import columns
 from bayes.model.lazy import pm, pt
-from mtpca.interface import SHARPEST, Array, priors
+from mtpca.model.families import priors
+from mtpca.model.families.zero_inflated_lognormal import SHARPEST
+from mtpca.support.numerics.arrays import Array
 
 # Prior predictive draws can ask for counts that no integer holds.
 LARGEST_LOG_MEAN = 40.0

@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtpca.interface import Array, Indices, InputError, LoadedRows, Model, by_variable, warn
+from mtpca.model.cells import LoadedRows, by_variable
+from mtpca.results.model import Model
+from mtpca.support.errors import InputError, warn
+from mtpca.support.numerics.arrays import Array, Indices
 
 # A longer table is validated on a random subset.
 MAX_ROWS = 5000

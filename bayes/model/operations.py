@@ -15,7 +15,7 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from bayes.kernels import SOURCE_DIGEST, kernel, preconditioner
 from bayes.kernels.columns import sum_of_logs
-from mtpca.interface import Array, Indices
+from mtpca.support.numerics.arrays import Array, Indices
 
 
 @kernel

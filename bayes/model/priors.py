@@ -10,7 +10,8 @@ import numpy as np
 
 from bayes.model.lazy import pm, pt, pytensor
 from bayes.model.likelihoods import LIKELIHOODS
-from mtpca.interface import Array, Indices, InputError, unknown
+from mtpca.support.errors import InputError, unknown
+from mtpca.support.numerics.arrays import Array, Indices
 
 Priors = Mapping[str, Any]
 

@@ -16,7 +16,8 @@ from bayes.model.observations import Observations
 from bayes.model.operations import Precondition
 from bayes.model.twin import Twin
 from mtpca import MTPCA
-from mtpca.interface import Array, modes
+from mtpca.model.inference.modes import modes
+from mtpca.support.numerics.arrays import Array
 
 OFFSETS = "score_offsets"
 

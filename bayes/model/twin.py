@@ -9,20 +9,17 @@ from typing import Any
 import numpy as np
 
 from bayes.model.draws import Draws
+from bayes.model.fits import dense_fit
 from bayes.model.geometry import Geometry
 from bayes.model.layout import Frame, Layout
 from bayes.model.observations import Observations
 from bayes.model.priors import Priors, draw, with_defaults
-from mtpca.interface import (
-    Array,
-    InputError,
-    Model,
-    Parameters,
-    Sums,
-    by_variable,
-    sum_rows,
-)
-from mtpca.interface.fits import dense_fit
+from mtpca.data.sums import Sums, sum_rows
+from mtpca.model.cells import by_variable
+from mtpca.model.parameters import Parameters
+from mtpca.results.model import Model
+from mtpca.support.errors import InputError
+from mtpca.support.numerics.arrays import Array
 
 CONSTRAINT = "constraint_sign"  # in a PyMC model under the paper's constraint
 

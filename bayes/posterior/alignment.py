@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.interface import Array, Model, nearest_orthogonal
+from mtpca.results.model import Model
+from mtpca.support.numerics.arrays import Array
+from mtpca.support.numerics.eigen import nearest_orthogonal
 
 
 class Aligned(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from mtpca.interface import Array
+from mtpca.support.numerics.arrays import Array
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor

@@ -12,7 +12,7 @@ from bayes.model.twin import Twin
 from bayes.posterior import compat
 from bayes.posterior.draws import Posterior
 from bayes.posterior.mixing import rhat_and_ess
-from mtpca.interface import InputError, listing
+from mtpca.support.errors import InputError, listing
 
 TARGET_RHAT, TARGET_ESS = 1.01, 400
 USABLE_RHAT, USABLE_ESS, USABLE_DIVERGENCES = 1.05, 100, 0.01

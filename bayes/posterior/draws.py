@@ -14,8 +14,13 @@ from bayes.model.draws import Draws
 from bayes.model.observations import Observations
 from bayes.posterior import compat
 from bayes.posterior.alignment import Aligned, align
-from mtpca.interface import FAMILIES, Array, Indices, InputError, Model, atomic_path, warn, with_counts
-from mtpca.interface.fits import column_weights, explained_ratio
+from mtpca.io.writing import atomic_path
+from mtpca.model.cells import with_counts
+from mtpca.model.families import FAMILIES
+from mtpca.model.standardized import column_weights, explained_ratio
+from mtpca.results.model import Model
+from mtpca.support.errors import InputError, warn
+from mtpca.support.numerics.arrays import Array, Indices
 
 DRAW = ("chain", "draw")
 

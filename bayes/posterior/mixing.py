@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, special
 
 from bayes.machine import on_every_core
-from mtpca.interface import Array
+from mtpca.support.numerics.arrays import Array
 
 PIECE = 60_000  # numbers, which stay in cache
 

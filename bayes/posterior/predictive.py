@@ -12,16 +12,14 @@ from bayes.model.draws import Draws
 from bayes.model.observations import Observations
 from bayes.model.twin import Twin
 from bayes.posterior.draws import DRAW, Posterior, parameter_dataset
-from mtpca.interface import (
-    WORTH_COMPILING,
-    Array,
-    LoadedRows,
-    Model,
-    draw_cells,
-    log_likelihood,
-    ordered_map,
-    progress,
-)
+from mtpca.model.cells import LoadedRows
+from mtpca.model.inference.integration import log_likelihood
+from mtpca.model.inference.packed import WORTH_COMPILING
+from mtpca.model.inference.prediction import draw_cells
+from mtpca.results.model import Model
+from mtpca.support.numerics.arrays import Array
+from mtpca.support.progress import progress
+from mtpca.support.threads import ordered_map
 
 REPLICATES = 200
 LIKELIHOOD_DRAWS, LIKELIHOOD_POINTS = 1000, 128

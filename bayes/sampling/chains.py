@@ -16,7 +16,7 @@ import numpy as np
 from bayes.machine import cores
 from bayes.sampling.metric import Metric
 from bayes.sampling.target import Target
-from mtpca.interface import Array
+from mtpca.support.numerics.arrays import Array
 
 DIVERGENCE = 1000.0  # an error in energy
 LONGEST_STEP, MOST_STEPS = 0.8, 256

@@ -17,7 +17,9 @@ from bayes.model.generative import BUILT, DERIVED
 from bayes.model.scores import OFFSETS, as_point
 from bayes.model.twin import Twin
 from bayes.sampling.target import Evaluation, Target, has_kernel, kernel_density, problem_of
-from mtpca.interface import FAMILIES, Array, InputError, listing
+from mtpca.model.families import FAMILIES
+from mtpca.support.errors import InputError, listing
+from mtpca.support.numerics.arrays import Array
 
 REPORTED = {
     *("loadings", "explained_variance", "standardized_loadings", "communalities", "explained_variance_ratio"),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.interface import Array
+from mtpca.support.numerics.arrays import Array
 
 # A direction whose spread is within this factor of one is left as it is.
 NEGLIGIBLE = 1.2

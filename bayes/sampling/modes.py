@@ -19,8 +19,11 @@ from bayes.model.twin import Twin
 from bayes.posterior.alignment import procrustes
 from bayes.sampling.chains import Team
 from bayes.sampling.target import Target
-from mtpca.interface import Array, InputError, Parameters
-from mtpca.interface.fits import Slope, ascend, column_weights, standardizer
+from mtpca.model.parameters import Parameters
+from mtpca.model.standardized import column_weights, standardizer
+from mtpca.support.errors import InputError
+from mtpca.support.numerics.arrays import Array
+from mtpca.support.numerics.ascent import Slope, ascend
 
 ROUNDS, STEPS = 8, 25
 # Two points are one mode if no latent correlation differs by more than this.

@@ -12,7 +12,7 @@ from bayes.posterior.alignment import align
 from bayes.posterior.draws import DRAW, parameter_dataset
 from bayes.sampling.chains import MOST_STEPS, Chain, Transition
 from bayes.sampling.target import Target
-from mtpca.interface import Array
+from mtpca.support.numerics.arrays import Array
 
 
 class Kept(NamedTuple):

@@ -25,7 +25,12 @@ from bayes.sampling.metric import Metric
 from bayes.sampling.sampler import QUARTER_TURN
 from bayes.sampling.target import Target, has_kernel
 from mtpca import MTPCA
-from mtpca.interface import Array, InputError, Model, Seed, check_count, draw_given, generator, progress, warn
+from mtpca.model.inference.prediction import draw_given
+from mtpca.results.model import Model
+from mtpca.support.errors import InputError, check_count, warn
+from mtpca.support.numerics.arrays import Array
+from mtpca.support.progress import progress
+from mtpca.support.randomness import Seed, generator
 
 # Rows move together, in groups of this many at most.
 GROUP_ROWS = 1024

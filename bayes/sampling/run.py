@@ -20,7 +20,9 @@ from bayes.sampling.modes import Mode, find_modes, rough_scale
 from bayes.sampling.record import Record
 from bayes.sampling.sampler import Sampler
 from bayes.sampling.target import Target, has_kernel
-from mtpca.interface import Array, InputError, counter, status, unknown
+from mtpca.support.errors import InputError, unknown
+from mtpca.support.numerics.arrays import Array
+from mtpca.support.progress import counter, status
 
 ACCEPTANCE = (0.8, 0.9, 0.96, 0.99)
 # Every draw of the scores is kept up to this size. Past it, only their moments and thinned draws are.

@@ -16,7 +16,8 @@ from bayes.posterior.draws import Posterior
 from bayes.sampling.chains import Team
 from bayes.sampling.run import Run
 from mtpca import MTPCA
-from mtpca.interface import InputError, Seed, check_count, generator, warn
+from mtpca.support.errors import InputError, check_count, warn
+from mtpca.support.randomness import Seed, generator
 
 if TYPE_CHECKING:
     import pymc as pm

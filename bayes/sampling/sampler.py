@@ -14,7 +14,7 @@ from bayes.sampling.chains import Chain, Team, Transition
 from bayes.sampling.metric import Metric
 from bayes.sampling.modes import RIVAL, Mode, rough_scale
 from bayes.sampling.target import Target
-from mtpca.interface import Array
+from mtpca.support.numerics.arrays import Array
 
 # Shares of the warm-up after which the metric is learnt anew. The rest tunes the step alone.
 WINDOWS = (0.12, 0.12, 0.24, 0.36)

@@ -17,7 +17,8 @@ from bayes.model.geometry import Geometry
 from bayes.model.likelihoods import LIKELIHOODS
 from bayes.model.twin import Twin
 from bayes.sampling.metric import Metric
-from mtpca.interface import Array, Indices, by_variable
+from mtpca.model.cells import by_variable
+from mtpca.support.numerics.arrays import Array, Indices
 
 # A batch's arrays should stay in a core's own cache, and its loops be long enough to bury their setup.
 BATCH_CELLS, BATCH_ROWS = 8192, (128, 512)

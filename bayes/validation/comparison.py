@@ -20,19 +20,11 @@ from bayes.posterior.mixing import rhat_and_ess
 from bayes.posterior.predictive import row_log_likelihood
 from bayes.validation.single import sample_subset
 from mtpca import MTPCA
-from mtpca.interface import (
-    METHODS,
-    InputError,
-    Model,
-    Printable,
-    Seed,
-    Summary,
-    generator,
-    listing,
-    noting,
-    unknown,
-    warn,
-)
+from mtpca.fitting.methods import METHODS
+from mtpca.results.model import Model
+from mtpca.results.summary import Printable, Summary
+from mtpca.support.errors import InputError, listing, noting, unknown, warn
+from mtpca.support.randomness import Seed, generator
 
 UNRELIABLE_K = 0.7
 

@@ -28,7 +28,10 @@ from bayes.report import write_report
 from bayes.sampling.chains import Team
 from bayes.validation.stopping import sample_for_verdict
 from mtpca import MTPCA
-from mtpca.interface import Array, InputError, Model, Seed, check_count, generator, noting, warn
+from mtpca.results.model import Model
+from mtpca.support.errors import InputError, check_count, noting, warn
+from mtpca.support.numerics.arrays import Array
+from mtpca.support.randomness import Seed, generator
 
 ENDS = 0.025, 0.975
 # A zeroed loading is clearly not zero if this much of its posterior lies beyond the correlation below.

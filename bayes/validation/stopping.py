@@ -16,7 +16,7 @@ from bayes.sampling.chains import Team
 from bayes.sampling.modes import RIVAL
 from bayes.sampling.run import Run
 from bayes.sampling.sample import TUNE, check_counts, run_to_targets
-from mtpca.interface import warn
+from mtpca.support.errors import warn
 
 SHORT_TUNE, FIRST_DRAWS, MOST_KEPT, MOST_DRAWS = 100, 2000, 4000, 128_000  # the last three in all chains
 # In `Run.work`; 10⁹ takes a few seconds. Past the first, chains need only be usable.

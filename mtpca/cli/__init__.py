@@ -9,7 +9,7 @@ import click
 
 from mtpca import __version__
 from mtpca.cli.failures import without_tracebacks
-from mtpca.runtime.errors import unknown
+from mtpca.support.errors import unknown
 
 GROUP = "mtpca.commands"
 _OWN = {

@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mtpca.analysis.uncertainty.intervals import intervals, to_frame
 from mtpca.cli.tables import TableFile
+from mtpca.data.table.weights import Carried
 from mtpca.estimator import MTPCA
 from mtpca.io.words import tidy
 from mtpca.io.writing import write_csv
-from mtpca.numerics.arrays import Array
 from mtpca.results.frames import coefficients_frame
-from mtpca.runtime.errors import InputError, warn
-from mtpca.table.weights import Carried
-from mtpca.uncertainty.intervals import intervals, to_frame
+from mtpca.support.errors import InputError, warn
+from mtpca.support.numerics.arrays import Array
 
 if TYPE_CHECKING:
     import xarray as xr

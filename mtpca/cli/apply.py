@@ -15,12 +15,12 @@ import mtpca
 from mtpca.cli import options
 from mtpca.cli.console import showing_notes, standard_output, write_json
 from mtpca.cli.tables import TableFile
+from mtpca.data.table.provenance import choice_columns
 from mtpca.io.words import tidy
 from mtpca.io.writing import atomic_path, refuse_overwrite, write_csv
 from mtpca.results.frames import quality_frame, scores_frame
 from mtpca.results.model import Model
-from mtpca.runtime.errors import InputError
-from mtpca.table.provenance import choice_columns
+from mtpca.support.errors import InputError
 
 
 def _command(function: Callable[..., None]) -> click.Command:

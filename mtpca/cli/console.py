@@ -16,8 +16,8 @@ import pandas as pd
 from tqdm import tqdm
 
 from mtpca.cli.wording import with_flags
-from mtpca.runtime import progress
-from mtpca.runtime.errors import MTPCAWarning
+from mtpca.support import progress
+from mtpca.support.errors import MTPCAWarning
 
 # Each chunk of a long file may bring its own note on the same subject.
 MOST_ALIKE = 5

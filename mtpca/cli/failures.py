@@ -13,7 +13,7 @@ from typing import NoReturn
 import click
 
 from mtpca.cli.wording import with_flags
-from mtpca.runtime.errors import InputError
+from mtpca.support.errors import InputError
 
 # The last three are what a shell reports for a process that the signal itself has ended.
 FAULT, BAD_INPUT, INTERRUPTED, PIPE_CLOSED, TERMINATED = 1, 2, 130, 141, 143

@@ -15,23 +15,23 @@ import pandas as pd
 from mtpca.cli import adjusting, tables
 from mtpca.cli.tables import RowSample, TableFile
 from mtpca.cli.wording import in_flags
+from mtpca.data.table import rules
+from mtpca.data.table.declaration import IGNORE
+from mtpca.data.table.profile import profile_table
+from mtpca.data.table.schema import Column, Schema
+from mtpca.data.table.sources import as_table
+from mtpca.data.table.values import as_numbers
+from mtpca.data.table.weights import Carried
 from mtpca.estimator import MTPCA
-from mtpca.families import FAMILIES
 from mtpca.fitting.settings import Settings
 from mtpca.io.paths import user_path
 from mtpca.io.words import tidy
 from mtpca.io.writing import atomic_directory, refuse_overwrite, write_csv
-from mtpca.numerics.arrays import Array
+from mtpca.model.families import FAMILIES
 from mtpca.results import frames
 from mtpca.results.misfit import ResidualCorrelations
-from mtpca.runtime.errors import InputError, unknown
-from mtpca.table import rules
-from mtpca.table.declaration import IGNORE
-from mtpca.table.profile import profile_table
-from mtpca.table.schema import Column, Schema
-from mtpca.table.sources import as_table
-from mtpca.table.values import as_numbers
-from mtpca.table.weights import Carried
+from mtpca.support.errors import InputError, unknown
+from mtpca.support.numerics.arrays import Array
 
 if TYPE_CHECKING:
     import xarray as xr

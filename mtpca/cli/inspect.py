@@ -13,18 +13,19 @@ from mtpca.cli import adjusting, options
 from mtpca.cli.console import print_json, print_text, showing_notes
 from mtpca.cli.fitting import open_table, weights_in, with_row_labels
 from mtpca.cli.wording import in_flags
-from mtpca.findings.adjustment import check_covariates
-from mtpca.findings.checks import examine
-from mtpca.findings.finding import Finding
+from mtpca.data.passes.in_memory import sum_table
+from mtpca.data.passes.partitioned import Stream, profile_partitions, sum_profiled
+from mtpca.data.table.declaration import Declaration
+from mtpca.data.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY
+from mtpca.data.table.sources import as_table
+from mtpca.data.table.weights import weights_as_rows
 from mtpca.fitting.settings import Settings
-from mtpca.passes.in_memory import sum_table
-from mtpca.passes.partitioned import Stream, profile_partitions, sum_profiled
+from mtpca.results.findings.adjustment import check_covariates
+from mtpca.results.findings.checks import examine
+from mtpca.results.findings.evidence import Evidence
+from mtpca.results.findings.finding import Finding
 from mtpca.results.summary import Summary, finding_lines
-from mtpca.runtime.errors import InputError, noting, warn
-from mtpca.table.declaration import Declaration
-from mtpca.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY
-from mtpca.table.sources import as_table
-from mtpca.table.weights import weights_as_rows
+from mtpca.support.errors import InputError, noting, warn
 
 
 @click.command()
@@ -86,7 +87,7 @@ def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
                         rows, weights_as_rows(weights, rows, settings.sampling), declaration, True
                     )
                 check_covariates(summed.schema, summed.sums, summed.n_rows)
-                schema, findings = summed.schema, in_flags(examine(summed.evidence(settings)))
+                schema, findings = summed.schema, in_flags(examine(Evidence.of(summed, settings)))
         except InputError as error:
             warn(f"A fit would stop: {error}")
     columns = with_row_labels(schema, table, flags).to_frame()

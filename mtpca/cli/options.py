@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 import click
 
-from mtpca.families import FAMILIES
 from mtpca.fitting.methods import METHODS
 from mtpca.fitting.rotation import ROTATIONS
 from mtpca.fitting.settings import WEIGHT_TYPES
+from mtpca.model.families import FAMILIES
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from mtpca.analysis.loadings_table import WRITERS, loadings_table
 from mtpca.estimator import MTPCA
-from mtpca.publishing.table import WRITERS, loadings_table
-from mtpca.runtime.errors import InputError
+from mtpca.support.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mtpca.data.passes.partitioned import Stream
+from mtpca.data.table.missing import without_codes
+from mtpca.data.table.sources import as_table
 from mtpca.io.paths import user_path
 from mtpca.io.reading import read_chunks, read_table
 from mtpca.io.source import SAMPLE_ROWS
 from mtpca.io.words import tidy
-from mtpca.numerics.arrays import Array
-from mtpca.passes.partitioned import Stream
-from mtpca.runtime.errors import InputError, unknown
-from mtpca.runtime.progress import progress
-from mtpca.runtime.randomness import Seed, generator
-from mtpca.table.missing import without_codes
-from mtpca.table.sources import as_table
+from mtpca.support.errors import InputError, unknown
+from mtpca.support.numerics.arrays import Array
+from mtpca.support.progress import progress
+from mtpca.support.randomness import Seed, generator
 
 CHUNK_CELLS = 4_000_000
 _READING_FLAGS = ("sheet", "separator", "decimal", "encoding", "header_row", "transpose")

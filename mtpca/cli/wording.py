@@ -7,7 +7,7 @@ import re
 import shlex
 from collections.abc import Iterable
 
-from mtpca.findings.finding import Finding
+from mtpca.results.findings.finding import Finding
 
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
 # A pattern, and what replaces it. The first that matches wins.

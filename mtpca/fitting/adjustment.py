@@ -11,14 +11,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mtpca.families.base import Margin, shared_variance
-from mtpca.fitting.known_sums import KnownSums
+from mtpca.data.known_sums import KnownSums
+from mtpca.data.sums import Sums
 from mtpca.fitting.settings import Settings
-from mtpca.fitting.sums import Sums
-from mtpca.latent.cells import Block, by_variable, with_counts
-from mtpca.latent.parameters import Known
-from mtpca.numerics.arrays import Array
-from mtpca.runtime.errors import InputError
+from mtpca.model.cells import Block, by_variable, with_counts
+from mtpca.model.families.base import Margin, shared_variance
+from mtpca.model.parameters import Known
+from mtpca.support.errors import InputError
+from mtpca.support.numerics.arrays import Array
 
 # The most of a normal that known scores may explain.
 MOST_EXPLAINED = 0.999

@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csgraph
 
-from mtpca.families.base import Margin, shared_variance
+from mtpca.data.sums import Sums
 from mtpca.fitting.adjustment import Adjustment, count_loadings, residual_sums
 from mtpca.fitting.pairs import latent_correlation
-from mtpca.fitting.sums import Sums
-from mtpca.latent.cells import Block, by_variable
-from mtpca.numerics import eigen
-from mtpca.numerics.arrays import Array, Indices
-from mtpca.numerics.normal import HERMITE_TERMS
+from mtpca.model.cells import Block, by_variable
+from mtpca.model.families.base import Margin, shared_variance
+from mtpca.support.numerics import eigen
+from mtpca.support.numerics.arrays import Array, Indices
+from mtpca.support.numerics.normal import HERMITE_TERMS
 
 
 @dataclass(frozen=True)

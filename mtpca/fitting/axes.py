@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import isotonic_regression, linear_sum_assignment, nnls
 
 from mtpca.fitting.rotation import ROTATIONS, STARTS
-from mtpca.latent.standardized import explained_ratio
-from mtpca.numerics import eigen
-from mtpca.numerics.arrays import Array, Indices
+from mtpca.model.standardized import explained_ratio
+from mtpca.support.numerics import eigen
+from mtpca.support.numerics.arrays import Array, Indices
 
 # A component keeps at least this share of the first one's variance, so that Λ can be inverted.
 LEAST_VARIANCE = 1e-24

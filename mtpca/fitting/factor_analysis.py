@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.families import priors
-from mtpca.families.base import shared_variance
-from mtpca.numerics.arrays import Array, Indices, Mask
-from mtpca.numerics.ascent import Slope, ascend
+from mtpca.model.families import priors
+from mtpca.model.families.base import shared_variance
+from mtpca.support.numerics.arrays import Array, Indices, Mask
+from mtpca.support.numerics.ascent import Slope, ascend
 
 MAX_STEPS = 500
 # The most of a normal that a row effect may explain, where noise of its own must remain.

@@ -13,18 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.families.base import Moments
+from mtpca.data.sums import Sums
 from mtpca.fitting import variational
 from mtpca.fitting.adjustment import residual_sums
 from mtpca.fitting.penalty import Penalty
-from mtpca.fitting.sums import Sums
-from mtpca.latent.cells import Chunk, Rereadable, Rows, with_units
-from mtpca.latent.parameters import Parameters
-from mtpca.numerics import stacked
-from mtpca.numerics.arrays import Array, Mask
-from mtpca.numerics.ascent import Slope, ascend
-from mtpca.runtime.errors import silenced, warn
-from mtpca.runtime.progress import progress
+from mtpca.model.cells import Chunk, Rereadable, Rows, with_units
+from mtpca.model.families.base import Moments
+from mtpca.model.parameters import Parameters
+from mtpca.support.errors import silenced, warn
+from mtpca.support.numerics import stacked
+from mtpca.support.numerics.arrays import Array, Mask
+from mtpca.support.numerics.ascent import Slope, ascend
+from mtpca.support.progress import progress
 
 # Steadies the step of a parameter that no row informs.
 LEAST_INFORMATION = 0.1

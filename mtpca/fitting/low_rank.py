@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.families.base import shared_variance
-from mtpca.numerics import stacked
-from mtpca.numerics.arrays import Array
-from mtpca.numerics.ascent import Slope, ascend
+from mtpca.model.families.base import shared_variance
+from mtpca.support.numerics import stacked
+from mtpca.support.numerics.arrays import Array
+from mtpca.support.numerics.ascent import Slope, ascend
 
 # Keeps a variable that shares no row with any other at zero.
 RIDGE = 1e-3

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from mtpca.families.base import MIN_NOISE_SHARE
-from mtpca.families.priors import Normal
 from mtpca.fitting.associations import Associations
 from mtpca.fitting.factor_analysis import Label, Measurements
 from mtpca.fitting.low_rank import Diagonal, fit_factors
-from mtpca.latent.cells import by_variable
-from mtpca.numerics.arrays import Array
+from mtpca.model.cells import by_variable
+from mtpca.model.families.base import MIN_NOISE_SHARE
+from mtpca.model.families.priors import Normal
+from mtpca.support.numerics.arrays import Array
 
 # A pair with under this share of the rows that independent gaps would leave it leans on the other pairs.
 FEW_SHARED = 0.7

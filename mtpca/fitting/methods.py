@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from mtpca.families import FAMILIES, PAPER_FAMILIES
+from mtpca.model.families import FAMILIES, PAPER_FAMILIES
 
 
 class Method(NamedTuple):

@@ -7,10 +7,10 @@ import numpy as np
 from mtpca.fitting import factor_analysis
 from mtpca.fitting.associations import Associations
 from mtpca.fitting.measurements import measurements
-from mtpca.latent.cells import by_variable, with_counts, with_units
-from mtpca.latent.parameters import Known, Parameters, empty_aux
-from mtpca.numerics.arrays import Array
-from mtpca.runtime.errors import warn
+from mtpca.model.cells import by_variable, with_counts, with_units
+from mtpca.model.parameters import Known, Parameters, empty_aux
+from mtpca.support.errors import warn
+from mtpca.support.numerics.arrays import Array
 
 
 def estimate(associations: Associations, n_components: int, scale: Array, noise: str | float) -> Parameters:

@@ -10,11 +10,11 @@ from scipy import special
 from mtpca.fitting.adjustment import count_loadings
 from mtpca.fitting.associations import Associations
 from mtpca.fitting.residuals import LOG_LINEAR, raw_spread
-from mtpca.latent import standardized
-from mtpca.latent.cells import by_variable, with_counts
-from mtpca.latent.parameters import Parameters
-from mtpca.numerics import eigen, normal
-from mtpca.numerics.arrays import Array
+from mtpca.model import standardized
+from mtpca.model.cells import by_variable, with_counts
+from mtpca.model.parameters import Parameters
+from mtpca.support.numerics import eigen, normal
+from mtpca.support.numerics.arrays import Array
 
 # A fit keeps its table's pairs up to this many variables: 4 MB.
 MOST_KEPT_VARIABLES = 500

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from mtpca.fitting.sums import Sums
-from mtpca.numerics import normal
-from mtpca.numerics.arrays import Array, Indices, Mask
-from mtpca.numerics.roots import increasing_root
+from mtpca.data.sums import Sums
+from mtpca.support.numerics import normal
+from mtpca.support.numerics.arrays import Array, Indices, Mask
+from mtpca.support.numerics.roots import increasing_root
 
 # Pairs solved together: their series must fit in cache.
 BATCH = 8192

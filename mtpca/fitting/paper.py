@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from mtpca.data.sums import Sums
 from mtpca.fitting.pairs import binary_root
-from mtpca.fitting.sums import Sums
-from mtpca.latent.cells import Block, by_variable
-from mtpca.numerics.arrays import Array, Indices
-from mtpca.numerics.normal import density
-from mtpca.runtime.errors import listing, warn
+from mtpca.model.cells import Block, by_variable
+from mtpca.support.errors import listing, warn
+from mtpca.support.numerics.arrays import Array, Indices
+from mtpca.support.numerics.normal import density
 
 # A moment this small beside its terms is an exact zero that rounding has blurred.
 ROUNDING = 1e-10

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtpca.data.sums import Sums
 from mtpca.fitting.low_rank import Diagonal, fit_factors
 from mtpca.fitting.residuals import Residuals
 from mtpca.fitting.settings import Settings
-from mtpca.fitting.sums import Sums
-from mtpca.latent.cells import Block, by_variable
-from mtpca.numerics import eigen
-from mtpca.numerics.arrays import Array
-from mtpca.runtime.errors import warn
+from mtpca.model.cells import Block, by_variable
+from mtpca.support.errors import warn
+from mtpca.support.numerics import eigen
+from mtpca.support.numerics.arrays import Array
 
 # The 95th percentile of Tracy and Widom's law for real matrices.
 TRACY_WIDOM_95 = 0.9793

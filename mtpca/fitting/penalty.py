@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtpca.families.base import shared_variance
-from mtpca.families.priors import length_penalty
-from mtpca.fitting.sums import Sums
-from mtpca.latent.parameters import Parameters
-from mtpca.numerics.arrays import Array
+from mtpca.data.sums import Sums
+from mtpca.model.families.base import shared_variance
+from mtpca.model.families.priors import length_penalty
+from mtpca.model.parameters import Parameters
+from mtpca.support.numerics.arrays import Array
 
 # Keeps a coefficient finite where a level of a covariate has no events. Measurements need none.
 COEFFICIENT_RIDGE = 0.1

@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from mtpca.data.sums import Sums
 from mtpca.fitting import paper
 from mtpca.fitting.adjustment import check_adjustments
 from mtpca.fitting.associations import Associations
 from mtpca.fitting.pairs import latent_correlation
 from mtpca.fitting.settings import Settings
-from mtpca.fitting.sums import Sums
-from mtpca.latent.cells import Block, by_variable
-from mtpca.numerics.arrays import Array
-from mtpca.numerics.normal import HERMITE_TERMS
+from mtpca.model.cells import Block, by_variable
+from mtpca.support.numerics.arrays import Array
+from mtpca.support.numerics.normal import HERMITE_TERMS
 
 # The paper's families whose mean is e^W or e^−W.
 LOG_LINEAR = ("exponential", "poisson")

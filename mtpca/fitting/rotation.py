@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.numerics.arrays import Array
+from mtpca.support.numerics.arrays import Array
 
 PROMAX_POWER = 4
 # The criteria have local optima, so each search starts from the given axes and from random ones.

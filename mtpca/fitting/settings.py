@@ -10,7 +10,7 @@ import numpy as np
 
 from mtpca.fitting.methods import METHODS, Method
 from mtpca.fitting.rotation import ROTATIONS
-from mtpca.runtime.errors import InputError, unknown
+from mtpca.support.errors import InputError, unknown
 
 WEIGHT_TYPES = ("frequency", "sampling")
 

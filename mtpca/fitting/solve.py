@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mtpca.data.sums import Sums
 from mtpca.fitting import axes, likelihood, moments, paper, sparse
 from mtpca.fitting.adjustment import check_adjustments, residual_sums
 from mtpca.fitting.axes import Axes
 from mtpca.fitting.observed_pairs import MOST_KEPT_VARIABLES, ObservedPairs
 from mtpca.fitting.residuals import Residuals
 from mtpca.fitting.settings import Settings
-from mtpca.fitting.sums import Sums
-from mtpca.latent import standardized
-from mtpca.latent.cells import Block, Rereadable, with_units
-from mtpca.latent.parameters import Known, Parameters, empty_aux
-from mtpca.numerics.arrays import Array, Mask
-from mtpca.runtime.errors import InputError, check_count, listing, warn
+from mtpca.model import standardized
+from mtpca.model.cells import Block, Rereadable, with_units
+from mtpca.model.parameters import Known, Parameters, empty_aux
+from mtpca.support.errors import InputError, check_count, listing, warn
+from mtpca.support.numerics.arrays import Array, Mask
 
 # Enough of the spectrum for a scree plot, past the components in use.
 SPARE_EIGENVALUES = 20

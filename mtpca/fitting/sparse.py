@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtpca.kernels import lasso
-from mtpca.numerics import eigen
-from mtpca.numerics.arrays import Array
-from mtpca.runtime.errors import InputError, check_count, warn
+from mtpca.model.kernels import lasso
+from mtpca.support.errors import InputError, check_count, warn
+from mtpca.support.numerics import eigen
+from mtpca.support.numerics.arrays import Array
 
 MAX_SWEEPS = 500
 TOLERANCE = 1e-6

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.families.base import Terms, shared_variance
-from mtpca.inference.modes import laplace
-from mtpca.inference.packed import run_kernel
-from mtpca.latent.cells import Cells, Chunk
-from mtpca.latent.parameters import Parameters, Part
-from mtpca.numerics import normal, stacked
-from mtpca.numerics.arrays import Array
+from mtpca.model.cells import Cells, Chunk
+from mtpca.model.families.base import Terms, shared_variance
+from mtpca.model.inference.modes import laplace
+from mtpca.model.inference.packed import run_kernel
+from mtpca.model.parameters import Parameters, Part
+from mtpca.support.numerics import normal, stacked
+from mtpca.support.numerics.arrays import Array
 
 MAX_STEPS = 40
 # Rows times the levels of all labels, past which a chunk is worth the compiled kernel.
@@ -91,7 +91,7 @@ def _label_terms(
     logs: Array
     averages: Array
     if compiled:
-        from mtpca.kernels.labels import average
+        from mtpca.model.kernels.labels import average
 
         logs, averages = np.zeros(w.shape[1]), np.zeros((len(averaging), *w.shape))
         run_kernel(average, np.exp(below, order="C"), np.ascontiguousarray(directions), half, logs, averages)

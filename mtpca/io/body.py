@@ -14,7 +14,7 @@ from mtpca.io import words
 from mtpca.io.headers import Row
 from mtpca.io.numerals import is_numeral, mask
 from mtpca.io.source import flag
-from mtpca.runtime.errors import InputError, warn
+from mtpca.support.errors import InputError, warn
 
 _TAIL_ROWS = 200
 _NOTE = re.compile(r"(?i)(sources?|notes?|quelle|fuente)\s*:|[*†©]|# |```")

@@ -11,11 +11,11 @@ from itertools import chain
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mtpca.data.table.provenance import choice_columns
 from mtpca.io import words
 from mtpca.io.numerals import among, is_numeral
 from mtpca.io.source import SAMPLE_ROWS, Options, Source, with_lines
-from mtpca.runtime.errors import listing, noting, unknown, warn
-from mtpca.table.provenance import choice_columns
+from mtpca.support.errors import listing, noting, unknown, warn
 
 _MOST_CHOICES = 50
 _MOST_COMBINATIONS = 100_000

@@ -12,13 +12,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mtpca.data.table import stray_words
+from mtpca.data.table.missing import may_be_non_answer
 from mtpca.io import numerals, words
 from mtpca.io.numerals import among, mask
 from mtpca.io.source import SAMPLE_ROWS, Options, Source, flag
 from mtpca.io.spellings import Spellings
-from mtpca.runtime.errors import InputError, listing, warn
-from mtpca.table import stray_words
-from mtpca.table.missing import may_be_non_answer
+from mtpca.support.errors import InputError, listing, warn
 
 Kind = Literal["numbers", "TRUE and FALSE", "text"]
 

@@ -20,7 +20,7 @@ from mtpca.io.encodings import detect_encoding
 from mtpca.io.headers import Row
 from mtpca.io.numerals import is_numeral
 from mtpca.io.source import Options, Source, flag
-from mtpca.runtime.errors import InputError, warn
+from mtpca.support.errors import InputError, warn
 
 _BLOCK_CHARACTERS = 2**22
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}

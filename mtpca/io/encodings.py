@@ -7,7 +7,7 @@ import re
 from typing import IO
 
 from mtpca.io.source import flag
-from mtpca.runtime.errors import InputError, warn
+from mtpca.support.errors import InputError, warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

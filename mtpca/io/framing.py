@@ -11,13 +11,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mtpca.data.table import provenance
 from mtpca.io import numerals, words
 from mtpca.io.column_reader import ColumnReader, categorical
 from mtpca.io.source import SAMPLE_ROWS, Options, Source, flag
 from mtpca.io.totals import TotalRows
 from mtpca.io.turning import tell_if_turned
-from mtpca.runtime.errors import InputError, listing, unknown, warn
-from mtpca.table import provenance
+from mtpca.support.errors import InputError, listing, unknown, warn
 
 _DATE_NAME = re.compile(r"(?i:(?<![a-z])(date|dob|datum|fecha|timestamp)(?![a-z]))|[a-z]Date")
 _SERIAL_DAYS = 3654, 73051  # 1910 to 2100

@@ -12,7 +12,7 @@ import numpy as np
 from mtpca.io import survey_headers, words
 from mtpca.io.numerals import is_numeral
 from mtpca.io.source import Options, flag
-from mtpca.runtime.errors import InputError, warn
+from mtpca.support.errors import InputError, warn
 
 HEAD_ROWS = 60
 _RULE = re.compile(":?[-–—=_]+:?")

@@ -25,7 +25,7 @@ from mtpca.io.paths import user_path
 from mtpca.io.source import Missing, Options, Source, damaged
 from mtpca.io.turning import transposed
 from mtpca.io.unpacking import ZIP, starts_with, unpacked
-from mtpca.runtime.errors import InputError, noting
+from mtpca.support.errors import InputError, noting
 
 File = str | PathLike[str] | IO[bytes]
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from mtpca.io.words import tidy
-from mtpca.runtime.errors import InputError
+from mtpca.support.errors import InputError
 
 # Conventions are decided on this many rows, so that they do not depend on the size of a chunk.
 SAMPLE_ROWS = 1000

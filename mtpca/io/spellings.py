@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from mtpca.io import words
 from mtpca.io.numerals import among
-from mtpca.runtime import limits
-from mtpca.runtime.errors import warn
+from mtpca.support import limits
+from mtpca.support.errors import warn
 
 _MOST_REMEMBERED = 10_000
 # Countries and sales regions, among which NA is Namibia or North America.

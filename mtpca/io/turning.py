@@ -10,12 +10,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mtpca.data.table.vocabulary import sounds_like_identifier
 from mtpca.io import words
 from mtpca.io.numerals import is_numeral
 from mtpca.io.source import SAMPLE_ROWS, Source, flag, with_lines
-from mtpca.runtime import limits
-from mtpca.runtime.errors import InputError, listing, warn
-from mtpca.table.vocabulary import sounds_like_identifier
+from mtpca.support import limits
+from mtpca.support.errors import InputError, listing, warn
 
 _VARIABLES_HEADING = re.compile(
     r"(?i)#?\s*((z?otu|asv|gene|probe|feature|taxon|metabolite|transcript|analyte|variable|clade)s?"

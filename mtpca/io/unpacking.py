@@ -11,8 +11,8 @@ import zipfile
 from contextlib import ExitStack
 from typing import IO, Any, cast
 
-from mtpca.runtime import limits
-from mtpca.runtime.errors import InputError, listing
+from mtpca.support import limits
+from mtpca.support.errors import InputError, listing
 
 _PACKERS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,

@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 
 from mtpca.io.paths import AnyPath, user_path
 from mtpca.io.words import guard
-from mtpca.runtime.errors import InputError
+from mtpca.support.errors import InputError
 
 _MOST_LINKS = 40
 

@@ -15,10 +15,10 @@ from matplotlib.patches import Ellipse
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, StrMethodFormatter
 
-from mtpca.numerics.arrays import Array
+from mtpca.data.table import vocabulary
+from mtpca.data.table.values import distinct, is_numeric
 from mtpca.plots.style import COLOURS, GREY, SEQUENTIAL, literal, literals
-from mtpca.table import vocabulary
-from mtpca.table.values import distinct, is_numeric
+from mtpca.support.numerics.arrays import Array
 
 MOST_VECTOR_POINTS = 2000
 ELLIPSE_SHARE, LEAST_ELLIPSE_ROWS = 0.95, 4

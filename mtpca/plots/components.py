@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from mtpca.numerics.arrays import Array, Indices
 from mtpca.plots.style import BLUE, DIVERGING, GREY, INK, MUTED, literals, new_axes
 from mtpca.results.naming import component_titles, variable_labels
 from mtpca.results.paper_table import FAINT_BELOW, in_reading_order
+from mtpca.support.numerics.arrays import Array, Indices
 
 if TYPE_CHECKING:
     from mtpca.estimator import MTPCA

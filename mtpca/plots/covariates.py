@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from mtpca.plots.style import BLUE, GREY, MUTED, literal, literals, new_axes
 from mtpca.results.adjustments import coefficient_bounds
 from mtpca.results.naming import variable_labels
-from mtpca.runtime.errors import InputError, unknown
+from mtpca.support.errors import InputError, unknown
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -10,8 +10,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 
-from mtpca.numerics.arrays import Array
 from mtpca.plots.style import literals
+from mtpca.support.numerics.arrays import Array
 
 # Where a name may stand, in its own half-widths and half-heights from its point, best first.
 PLACES = np.array([(1, 0), (1, 1), (1, -1), (0, 1), (0, -1), (-1, 0), (-1, 1), (-1, -1)])

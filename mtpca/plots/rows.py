@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from mtpca.numerics.arrays import Array
+from mtpca.data.table.sources import Table, as_table
 from mtpca.plots.colouring import on_a_scale, scatter
 from mtpca.plots.labelling import Labels
 from mtpca.plots.style import BLUE, GREY, INK, MUTED, new_axes
@@ -23,8 +23,8 @@ from mtpca.plots.variables import (
     supplementary_points,
 )
 from mtpca.results.naming import component_titles, variable_labels
-from mtpca.runtime.errors import InputError, check_count, unknown
-from mtpca.table.sources import Table, as_table
+from mtpca.support.errors import InputError, check_count, unknown
+from mtpca.support.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from mtpca.estimator import MTPCA

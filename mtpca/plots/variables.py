@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
-from mtpca.numerics.arrays import Array
 from mtpca.plots.labelling import Labels
 from mtpca.plots.style import BLUE, GREY, INK, MUTED, new_axes
 from mtpca.results.naming import component_titles, variable_labels
 from mtpca.results.supplementary import current_places
-from mtpca.runtime.errors import InputError, check_count
+from mtpca.support.errors import InputError, check_count
+from mtpca.support.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from mtpca.estimator import MTPCA

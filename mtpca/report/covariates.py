@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
 
+from mtpca.analysis.uncertainty.intervals import intervals as linearised
 from mtpca.plots.covariates import coefficients, coefficients_size
 from mtpca.report.page import Part, Plot, Section
 from mtpca.results.adjustments import adjustment_sentences, coefficient_caption, coefficient_table
-from mtpca.runtime.errors import InputError
-from mtpca.uncertainty.intervals import intervals as linearised
+from mtpca.support.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -10,6 +10,9 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from mtpca import plots
+from mtpca.data.table.schema import SUPPLEMENTARY
+from mtpca.data.table.sources import Table, as_table
+from mtpca.data.table.values import distinct
 from mtpca.plots.components import loadings_size
 from mtpca.plots.rows import BIPLOT_SIZE, MOST_LABELS
 from mtpca.plots.style import COLOURS, detached_axes
@@ -17,10 +20,7 @@ from mtpca.plots.variables import CIRCLE_SIZE
 from mtpca.report.page import Plot, save_svg
 from mtpca.results.model import Model
 from mtpca.results.supplementary import current_places
-from mtpca.runtime.errors import warn
-from mtpca.table.schema import SUPPLEMENTARY
-from mtpca.table.sources import Table, as_table
-from mtpca.table.values import distinct
+from mtpca.support.errors import warn
 
 if TYPE_CHECKING:
     from mtpca.estimator import MTPCA

@@ -20,7 +20,7 @@ from mtpca.results.model import Model
 from mtpca.results.naming import percent, shortened, variable_labels
 from mtpca.results.paper_table import paper_table
 from mtpca.results.summary import headline, remarks, variable_table
-from mtpca.runtime.errors import noting
+from mtpca.support.errors import noting
 
 if TYPE_CHECKING:
     import xarray as xr

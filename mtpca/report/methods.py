@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mtpca import __version__
-from mtpca.families import FAMILIES
+from mtpca.data.table.schema import SUPPLEMENTARY
 from mtpca.fitting.rotation import ROTATIONS
+from mtpca.model.families import FAMILIES
 from mtpca.results.adjustments import adjustment_sentences
 from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
 from mtpca.results.naming import percent
-from mtpca.table.schema import SUPPLEMENTARY
 
 if TYPE_CHECKING:
     from mtpca.estimator import MTPCA

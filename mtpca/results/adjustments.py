@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mtpca.numerics.arrays import Array
+from mtpca.data.table.schema import COVARIATE, EXPOSURE
 from mtpca.results.model import Model
 from mtpca.results.naming import variable_labels
-from mtpca.runtime.errors import InputError
-from mtpca.table.schema import COVARIATE, EXPOSURE
+from mtpca.support.errors import InputError
+from mtpca.support.numerics.arrays import Array
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtpca.findings import finding
-from mtpca.numerics.arrays import Array
 from mtpca.results import frames, supplementary
+from mtpca.results.findings import finding
 from mtpca.results.model import Model
+from mtpca.support.numerics.arrays import Array
 
 
 class FittedAttributes:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mtpca.inference.representation import squared_cosines
-from mtpca.latent.standardized import column_weights
+from mtpca.data.table.sources import as_table
+from mtpca.model.inference.representation import squared_cosines
+from mtpca.model.standardized import column_weights
 from mtpca.results.model import Model
-from mtpca.table.sources import as_table
 
 if TYPE_CHECKING:
     import xarray as xr

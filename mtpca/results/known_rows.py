@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from mtpca.fitting.known_sums import indicators
+from mtpca.data.known_sums import indicators
+from mtpca.data.table.known import read_known
+from mtpca.data.table.missing import without_codes
+from mtpca.data.table.schema import EXPOSURE, Schema
+from mtpca.data.table.sources import as_table
 from mtpca.fitting.solve import Solution
-from mtpca.numerics.arrays import Array
-from mtpca.runtime.errors import InputError
-from mtpca.table.known import read_known
-from mtpca.table.missing import without_codes
-from mtpca.table.schema import EXPOSURE, Schema
-from mtpca.table.sources import as_table
+from mtpca.support.errors import InputError
+from mtpca.support.numerics.arrays import Array
 
 
 def given_known(schema: Schema, given: Any, n: int) -> Array:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from mtpca.fitting.observed_pairs import ObservedPairs, implied_correlations
-from mtpca.latent.standardized import column_weights
+from mtpca.model.standardized import column_weights
 from mtpca.results.model import Model
 from mtpca.results.naming import shortened_apart, variable_labels
 

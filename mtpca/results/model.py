@@ -10,23 +10,23 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from mtpca.findings.finding import Finding
+from mtpca.data.table import decoding
+from mtpca.data.table.encoding import TableRows, with_gaps
+from mtpca.data.table.schema import Schema
+from mtpca.data.table.sources import Table, as_table
+from mtpca.data.table.values import as_limits, as_numbers, is_numeric
+from mtpca.data.table.weights import weights_as_rows
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
-from mtpca.inference import integration, modes, prediction
-from mtpca.inference.packed import WORTH_COMPILING
-from mtpca.latent.cells import CHUNK_CELLS, Chunk, LoadedRows, by_variable
-from mtpca.numerics import stacked
-from mtpca.numerics.arrays import Array, Indices
+from mtpca.model.cells import CHUNK_CELLS, Chunk, LoadedRows, by_variable
+from mtpca.model.inference import integration, modes, prediction
+from mtpca.model.inference.packed import WORTH_COMPILING
+from mtpca.results.findings.finding import Finding
 from mtpca.results.known_rows import drawn_known, given_known
 from mtpca.results.placement import Place
-from mtpca.runtime.errors import InputError
-from mtpca.table import decoding
-from mtpca.table.encoding import TableRows, with_gaps
-from mtpca.table.schema import Schema
-from mtpca.table.sources import Table, as_table
-from mtpca.table.values import as_limits, as_numbers, is_numeric
-from mtpca.table.weights import weights_as_rows
+from mtpca.support.errors import InputError
+from mtpca.support.numerics import stacked
+from mtpca.support.numerics.arrays import Array, Indices
 
 Result = TypeVar("Result")
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mtpca.numerics.arrays import Array, Indices
+from mtpca.data.table.schema import Column
 from mtpca.results.model import Model
 from mtpca.results.naming import variable_labels
 from mtpca.results.typesetting import Entry, Line, Sheet
-from mtpca.runtime.errors import InputError
-from mtpca.table.schema import Column
+from mtpca.support.errors import InputError
+from mtpca.support.numerics.arrays import Array, Indices
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mtpca.families import FAMILIES
-from mtpca.findings.finding import Finding
+from mtpca.model.families import FAMILIES
 from mtpca.results import supplementary
 from mtpca.results.adjustments import adjustment_sentences, coefficient_caption, coefficient_table
+from mtpca.results.findings.finding import Finding
 from mtpca.results.frames import loadings_frame
 from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mtpca.fitting.known_sums import Scatter
-from mtpca.numerics.arrays import Array
+from mtpca.data.known_sums import Scatter
+from mtpca.data.table.encoding import with_gaps
+from mtpca.data.table.schema import SUPPLEMENTARY, Column
+from mtpca.data.table.sources import Table
+from mtpca.data.table.values import as_codes, as_numbers, plain
+from mtpca.data.table.weights import given_weights
 from mtpca.results.model import Model
 from mtpca.results.placement import Place, fingerprint
-from mtpca.runtime.errors import InputError, UnavailableError, listing, noting, warn
-from mtpca.table.encoding import with_gaps
-from mtpca.table.schema import SUPPLEMENTARY, Column
-from mtpca.table.sources import Table
-from mtpca.table.values import as_codes, as_numbers, plain
-from mtpca.table.weights import given_weights
+from mtpca.support.errors import InputError, UnavailableError, listing, noting, warn
+from mtpca.support.numerics.arrays import Array
 
 CORRELATION, MEAN_SCORE = "correlation", "mean score"
 

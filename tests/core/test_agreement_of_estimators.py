@@ -11,12 +11,12 @@ from simulate import TEN, TWELVE, Truth, mixed_table
 from sklearn.decomposition import FactorAnalysis
 
 from mtpca import MTPCA, datasets
+from mtpca.data.sums import sum_rows
 from mtpca.fitting import factor_analysis, variational
 from mtpca.fitting.associations import Associations
 from mtpca.fitting.measurements import measurements
 from mtpca.fitting.penalty import Penalty
-from mtpca.fitting.sums import sum_rows
-from mtpca.latent.cells import with_units
+from mtpca.model.cells import with_units
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 METHODS = ("moments", "likelihood")

@@ -9,7 +9,7 @@ from simulate import assert_same_fit, mixed_table
 
 import mtpca
 from mtpca import MTPCA, InputError
-from mtpca.numerics.polygamma import trigamma
+from mtpca.support.numerics.polygamma import trigamma
 
 AMOUNT = "zero_inflated_lognormal"
 BOTH = [AMOUNT, "beta"] * 2 + ["gaussian"] * 3

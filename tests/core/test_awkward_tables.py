@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from simulate import FOUR, TEN, Truth, labelled_frame, loading_error, mixed_table, with_gaps
 
 from mtpca import MTPCA, InputError, MTPCAWarning
-from mtpca.runtime import limits
+from mtpca.support import limits
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::mtpca.FindingWarning")
 METHODS = ["paper", "moments", "likelihood"]
@@ -276,7 +276,7 @@ def test_a_weighted_fit_asks_for_its_weights_again():
 
 @pytest.mark.parametrize("action", ["fit", "partial_fit"])
 def test_limits_refuse_before_any_square_matrix(action, rng, monkeypatch):
-    monkeypatch.setattr("mtpca.fitting.sums.sum_chunk", lambda *arguments: pytest.fail("rows were summed"))
+    monkeypatch.setattr("mtpca.data.sums.sum_chunk", lambda *arguments: pytest.fail("rows were summed"))
     with pytest.raises(InputError, match="limit is 10,000"):
         getattr(MTPCA(), action)(rng.normal(size=(3, limits.MAX_LATENT_VARIABLES + 1)))
     with pytest.raises(InputError, match=r"'x0' has too many distinct values.*200 levels"):

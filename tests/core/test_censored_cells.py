@@ -11,7 +11,7 @@ from simulate import Truth, assert_same_fit
 
 import mtpca
 from mtpca import MTPCA, InputError
-from mtpca.numerics import censored_normal
+from mtpca.support.numerics import censored_normal
 
 pytestmark = pytest.mark.filterwarnings("error")
 BOTH = pytest.mark.parametrize("method", ["moments", "likelihood"])

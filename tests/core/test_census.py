@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mtpca import MTPCA
-from mtpca.table import census
-from mtpca.table.profile import profile_cells
+from mtpca.data.table import census
+from mtpca.data.table.profile import profile_cells
 
 N = 20_011
 COLUMNS = {

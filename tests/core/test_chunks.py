@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from simulate import FOUR, TEN, assert_same_fit, labelled_frame, mixed_table
 
 from mtpca import MTPCA, InputError, MTPCAWarning
-from mtpca.passes.partitioned import Stream
+from mtpca.data.passes.partitioned import Stream
 
 strict = pytest.mark.filterwarnings("error")
 
@@ -129,8 +129,8 @@ def test_later_rows_of_a_long_table_still_settle_its_columns(late):
 
 @pytest.mark.parametrize("families", [FOUR * 5, None], ids=["declared", "inferred"])
 def test_memory_does_not_grow_with_the_rows(families, monkeypatch):
-    monkeypatch.setattr("mtpca.runtime.threads.MAX_THREADS", 1)
-    monkeypatch.setattr("mtpca.table.profile.SPAN_ROWS", 20_000)
+    monkeypatch.setattr("mtpca.support.threads.MAX_THREADS", 1)
+    monkeypatch.setattr("mtpca.data.table.profile.SPAN_ROWS", 20_000)
     X, peaks = mixed_table(200_000, FOUR * 5)[0], []
     for table in (X[:20_000], X):
         tracemalloc.start()

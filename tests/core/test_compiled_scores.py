@@ -11,10 +11,10 @@ from scipy import optimize, stats
 from simulate import TWELVE, mixed_table
 
 from mtpca import MTPCA
-from mtpca.families import FAMILIES
-from mtpca.inference import packed, prediction
-from mtpca.latent.parameters import Part
-from mtpca.numerics import normal
+from mtpca.model.families import FAMILIES
+from mtpca.model.inference import packed, prediction
+from mtpca.model.parameters import Part
+from mtpca.support.numerics import normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.FindingWarning")
 COMPILED = [name for name in TWELVE if name != "beta"]

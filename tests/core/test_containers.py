@@ -113,7 +113,7 @@ def test_sparse_matrices_equal_dense_ones(kind, families):
 
 @pytest.mark.parametrize(("n", "p"), [(300_000, 100), pytest.param(60_000, 1000, marks=pytest.mark.slow)])
 def test_sparse_counts_are_never_dense_as_a_whole(n, p, rng, monkeypatch):
-    monkeypatch.setattr("mtpca.runtime.threads.MAX_THREADS", 1)
+    monkeypatch.setattr("mtpca.support.threads.MAX_THREADS", 1)
     cells = n * p // 100
     X = sparse.csr_array(
         (1.0 + rng.poisson(1, cells), (rng.integers(n, size=cells), rng.integers(p, size=cells)))

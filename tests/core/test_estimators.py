@@ -18,7 +18,7 @@ from sklearn.decomposition import FactorAnalysis
 
 from mtpca import MTPCA, MTPCAWarning, datasets
 from mtpca.fitting import likelihood
-from mtpca.runtime.errors import noting
+from mtpca.support.errors import noting
 
 pytestmark = pytest.mark.filterwarnings(
     "error", "ignore:.*binary pairs have no root", "ignore:.* takes over", "ignore:.*follows from"
@@ -185,7 +185,7 @@ def test_a_rare_binary_column_does_not_swamp_the_loadings():
 
 
 def test_a_long_refinement_shows_progress_unless_it_is_silenced(monkeypatch, capsys):
-    monkeypatch.setattr("mtpca.runtime.progress.DELAY", 0)
+    monkeypatch.setattr("mtpca.support.progress.DELAY", 0)
     X = mixed_table(100, FOUR * 2)[0]
     with noting(silent=True):
         MTPCA(2, FOUR * 2, "likelihood").fit(X)

@@ -7,7 +7,7 @@ from scipy import special, stats
 from simulate import FOUR, OWN, TWELVE, Truth, draw_column, log_density, mixed_table
 
 from mtpca import MTPCA
-from mtpca.families import FAMILIES
+from mtpca.model.families import FAMILIES
 
 STEP = 1e-5
 SINGLE = [name for name in FAMILIES if name != "categorical"]

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pytest
 
 from mtpca import MTPCA, InputError, MTPCAWarning, datasets
+from mtpca.data.table.declaration import Declaration
+from mtpca.data.table.profile import profile_table
+from mtpca.data.table.sources import as_table
 from mtpca.fitting.methods import METHODS
-from mtpca.table.declaration import Declaration
-from mtpca.table.profile import profile_table
-from mtpca.table.sources import as_table
 
 N = 600
 DAYS = pd.date_range("2020-01-01", periods=N)

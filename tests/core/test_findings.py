@@ -15,7 +15,7 @@ import mtpca
 from mtpca import MTPCA, FindingWarning
 from mtpca.cli import main
 from mtpca.cli.wording import with_flags
-from mtpca.passes.partitioned import Stream
+from mtpca.data.passes.partitioned import Stream
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 ITEMS = tuple(f"item{j}" for j in range(10))

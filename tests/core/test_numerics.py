@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 from mtpca.fitting.pairs import binary_root, mehler
-from mtpca.numerics import eigen, normal, stacked
-from mtpca.numerics.ascent import Slope, ascend
-from mtpca.numerics.roots import increasing_root, match_in_box
-from mtpca.runtime.threads import ordered_map
+from mtpca.support.numerics import eigen, normal, stacked
+from mtpca.support.numerics.ascent import Slope, ascend
+from mtpca.support.numerics.roots import increasing_root, match_in_box
+from mtpca.support.threads import ordered_map
 
 
 def test_bivariate_cdf_matches_scipy(rng):

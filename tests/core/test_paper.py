@@ -11,8 +11,8 @@ from simulate import FOUR, Truth, mixed_table
 from sklearn.decomposition import PCA
 
 from mtpca import MTPCA, InputError, MTPCAWarning, datasets
+from mtpca.data.sums import sum_rows
 from mtpca.fitting import paper
-from mtpca.fitting.sums import sum_rows
 
 
 def theorem_one(X, families):

@@ -20,8 +20,8 @@ from simulate import FOUR, assert_same_fit, labelled_frame, mixed_table
 import mtpca
 from mtpca import MTPCA, InputError
 from mtpca.cli import main, tables
-from mtpca.passes.partitioned import Stream
-from mtpca.runtime import progress
+from mtpca.data.passes.partitioned import Stream
+from mtpca.support import progress
 
 pytestmark = pytest.mark.filterwarnings("error:.*converged", "ignore::mtpca.FindingWarning")
 # The ascent stops within 1e-6 of the top for each row, which fixes a parameter to about the root of that.

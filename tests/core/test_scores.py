@@ -7,7 +7,7 @@ from scipy import special, stats
 from simulate import FOUR, TEN, Truth, draw_column, labelled_frame, mixed_table
 
 from mtpca import MTPCA, InputError, MTPCAWarning
-from mtpca.inference.integration import log_likelihood
+from mtpca.model.inference.integration import log_likelihood
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -7,7 +7,7 @@ from sklearn.linear_model import Lasso, lars_path_gram
 
 from mtpca import MTPCA, InputError, sparse_pca
 from mtpca.fitting.sparse import sparse_axes
-from mtpca.kernels import lasso
+from mtpca.model.kernels import lasso
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*binary pairs have no root")
 WIDE = ["gaussian"] * 4 + FOUR * 2

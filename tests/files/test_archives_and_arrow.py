@@ -16,8 +16,8 @@ from pandas.testing import assert_frame_equal
 
 from mtpca.io.formats import arrow
 from mtpca.io.reading import read_chunks, read_table
-from mtpca.runtime import limits
-from mtpca.runtime.errors import InputError
+from mtpca.support import limits
+from mtpca.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::mtpca.MTPCAWarning")
 

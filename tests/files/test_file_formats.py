@@ -14,8 +14,8 @@ from pandas.testing import assert_frame_equal
 
 from mtpca.io import delimited
 from mtpca.io.reading import read_chunks, read_table
-from mtpca.runtime import limits
-from mtpca.runtime.errors import InputError, MTPCAWarning
+from mtpca.support import limits
+from mtpca.support.errors import InputError, MTPCAWarning
 
 pytestmark = pytest.mark.filterwarnings("error::mtpca.MTPCAWarning")
 

@@ -10,7 +10,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from mtpca.io.reading import read_table
-from mtpca.runtime.errors import InputError, MTPCAWarning
+from mtpca.support.errors import InputError, MTPCAWarning
 
 pytestmark = pytest.mark.filterwarnings("error::mtpca.MTPCAWarning")
 

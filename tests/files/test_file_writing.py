@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 from mtpca.io.reading import read_table
 from mtpca.io.writing import atomic_directory, atomic_path, refuse_overwrite, write_csv
-from mtpca.runtime.errors import InputError
+from mtpca.support.errors import InputError
 
 FAILURES = [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(errno.ENOSPC, "No space left"), InputError)]
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from mtpca.io.reading import read_table
-from mtpca.runtime.errors import InputError
+from mtpca.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 

@@ -14,7 +14,7 @@ from pandas.testing import assert_frame_equal
 from mtpca import MTPCA
 from mtpca.io.formats import readstat
 from mtpca.io.reading import read_chunks, read_table
-from mtpca.runtime.errors import InputError, MTPCAWarning
+from mtpca.support.errors import InputError, MTPCAWarning
 
 pytestmark = pytest.mark.filterwarnings("error::mtpca.MTPCAWarning")
 

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 from mtpca.io import delimited
 from mtpca.io.reading import read_chunks, read_table
-from mtpca.runtime.errors import InputError, MTPCAWarning, noting
+from mtpca.support.errors import InputError, MTPCAWarning, noting
 
 pytestmark = pytest.mark.filterwarnings("error::mtpca.MTPCAWarning")
 

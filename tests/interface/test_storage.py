@@ -12,13 +12,13 @@ from sklearn.exceptions import NotFittedError
 
 import mtpca
 from mtpca import MTPCA, InputError
-from mtpca.families import FAMILIES
+from mtpca.data.table.schema import Column, Schema
 from mtpca.fitting.axes import Axes
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
-from mtpca.io import storage
+from mtpca.model.families import FAMILIES
+from mtpca.results import storage
 from mtpca.results.model import Model
-from mtpca.table.schema import Column, Schema
 
 # Written once by version 1 of the format. Never write these again: add files for a later version beside them.
 VERSION_1 = Path(__file__).parent / "version_1"

@@ -5,8 +5,8 @@ import xarray as xr
 
 import mtpca
 from mtpca import MTPCA, InputError, MTPCAWarning
+from mtpca.analysis.uncertainty.bootstrap import bootstrap
 from mtpca.fitting.axes import match_axes
-from mtpca.uncertainty.bootstrap import bootstrap
 
 LOADINGS = np.repeat([[2.0, 0], [0, 1.2], [0, 0]], [3, 3, 2], axis=0)
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from mtpca import MTPCA, datasets, sparse_pca
+from mtpca.data.sums import sum_rows
 from mtpca.fitting.paper import theorem_one
-from mtpca.fitting.sums import sum_rows
 
 # The variables with a non-zero loading in the paper's Zoo table.
 PRINTED = {"feathers", "airborne", "backbone", "breathes", "venomous", "fins", "domestic"}

@@ -3,7 +3,7 @@ import os
 import joblib
 import pytest
 
-from mtpca.runtime import processes
+from mtpca.support import processes
 
 
 def where(item):

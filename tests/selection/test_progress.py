@@ -1,4 +1,4 @@
-from mtpca.runtime import progress as bars
+from mtpca.support import progress as bars
 
 
 def test_a_short_step_shows_nothing(capsys):

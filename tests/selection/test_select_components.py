@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 from scipy.stats import multivariate_normal, norm
 
 from mtpca import MTPCA, InputError, MTPCAWarning
-from mtpca.inference.integration import log_likelihood
-from mtpca.selection.dimension import RULES, select_components
-from mtpca.selection.folds import INTEGRATION_POINTS
+from mtpca.analysis.selection.dimension import RULES, select_components
+from mtpca.analysis.selection.folds import INTEGRATION_POINTS
+from mtpca.model.inference.integration import log_likelihood
 
 
 def gaussian_table(loadings, noise, n_rows, seed=0):

@@ -14,7 +14,7 @@ from bayes.model.scores import as_point
 from bayes.model.twin import Twin
 from bayes.sampling.target import Target
 from mtpca import MTPCA, InputError
-from mtpca.families import FAMILIES
+from mtpca.model.families import FAMILIES
 
 WITH_KERNELS = [name for name, entry in LIKELIHOODS.items() if entry.kernel is not None]
 # Python's own evaluation: these graphs run once, and compiling them would take minutes.

@@ -30,7 +30,7 @@ from bayes.sampling.modes import Mode
 from bayes.sampling.sampler import Sampler
 from bayes.sampling.target import Target
 from mtpca import MTPCA
-from mtpca.kernels import elementary
+from mtpca.model.kernels import elementary
 
 
 def plain_target(fit, X):
@@ -142,7 +142,7 @@ def copy_packages(folder):
         shutil.copytree(source, folder / source.name, ignore=shutil.ignore_patterns("__pycache__"))
 
 
-@pytest.mark.parametrize("changed", ["bayes/kernels/columns.py", "mtpca/kernels/elementary.py"])
+@pytest.mark.parametrize("changed", ["bayes/kernels/columns.py", "mtpca/model/kernels/elementary.py"])
 def test_a_change_to_any_kernel_renames_every_cache(tmp_path, changed):
     copy_packages(tmp_path)
     code = "from bayes.kernels.trajectory import trajectory; print(trajectory._cache._impl.filename_base)"

@@ -17,11 +17,11 @@ import pyarrow.compute as pc
 import pyarrow.feather
 import pyarrow.parquet
 
+from mtpca.data.table.orders import merged_order
+from mtpca.data.table.provenance import LABELS
 from mtpca.io import words
 from mtpca.io.source import Options, Source, as_block, damaged
-from mtpca.runtime.errors import InputError, listing, warn
-from mtpca.table.orders import merged_order
-from mtpca.table.provenance import LABELS
+from mtpca.support.errors import InputError, listing, warn
 
 _BATCH_CELLS = 1_000_000
 _UNNAMED = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0")

@@ -21,8 +21,8 @@ from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectType, parse_data
 from mtpca.io import words
 from mtpca.io.formats.value_labels import Labelled, codings
 from mtpca.io.source import Options, Source, as_block, damaged, flag
-from mtpca.runtime import limits
-from mtpca.runtime.errors import InputError, listing, unknown, warn
+from mtpca.support import limits
+from mtpca.support.errors import InputError, listing, unknown, warn
 
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
 # R stores 1:n as its ends alone, so a few damaged bytes could ask for any amount of memory.

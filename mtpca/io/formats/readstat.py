@@ -19,8 +19,8 @@ import pyarrow as pa
 from mtpca.io import words
 from mtpca.io.formats.value_labels import Labelled, codings
 from mtpca.io.source import Options, Source, as_block, damaged, flag
-from mtpca.runtime import limits
-from mtpca.runtime.errors import InputError, listing, warn
+from mtpca.support import limits
+from mtpca.support.errors import InputError, listing, warn
 
 _BLOCK_CELLS = 4_000_000
 _XPORT_RECORD = 80

@@ -11,11 +11,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mtpca.data.table import vocabulary
+from mtpca.data.table.values import plain
 from mtpca.io import words
 from mtpca.io.source import Options
-from mtpca.runtime.errors import listing, warn
-from mtpca.table import vocabulary
-from mtpca.table.values import plain
+from mtpca.support.errors import listing, warn
 
 # So many columns with the same labels are the items of one scale.
 _LEAST_ITEMS = 3

@@ -13,8 +13,8 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from mtpca.io import body, headers, numerals
 from mtpca.io.headers import Row
 from mtpca.io.source import SAMPLE_ROWS, Options, Source, flag
-from mtpca.runtime import limits
-from mtpca.runtime.errors import InputError, listing, unknown, warn
+from mtpca.support import limits
+from mtpca.support.errors import InputError, listing, unknown, warn
 
 # A sheet is unpacked as a full rectangle, at this cost a cell, however few of its cells are filled.
 _BYTES_PER_CELL = 32

@@ -1,0 +1,141 @@
+"""The number of components, by four rules."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtpca.analysis.selection.choices import DimensionChoice
+from mtpca.analysis.selection.folds import Folds, simplest_good
+from mtpca.analysis.selection.ladle import ladle
+from mtpca.analysis.selection.problem import Problem
+from mtpca.fitting.parallel_analysis import MOST_COMPONENTS, NO_STRUCTURE, Deflation, deflate, most_components
+from mtpca.fitting.solve import SPARE_EIGENVALUES
+from mtpca.support.errors import InputError, check_count, unknown, warn
+from mtpca.support.numerics.arrays import Array
+from mtpca.support.progress import progress
+from mtpca.support.randomness import Seed, generator
+
+RULES = ("ladle", "parallel", "kaiser", "cv")
+# How far past parallel analysis the ladle looks.
+LADLE_SPARE = 5
+# Cross-validation stops this many components past its choice so far.
+PATIENCE = 2
+
+
+def select_components(
+    X: Any,
+    rule: str = "ladle",
+    *,
+    max_components: int | None = None,
+    n_resamples: int = 100,
+    n_folds: int = 5,
+    sample_weight: Any = None,
+    random_state: Seed = None,
+    **settings: Any,
+) -> DimensionChoice:
+    """Choose the number of components. It is zero, with a warning, if the columns look independent.
+
+    Parameters
+    ----------
+    X : table
+        As in `MTPCA.fit`, in memory.
+    rule : str
+        "ladle", the rule of Luo and Li; "parallel" analysis, as in `MTPCA(n_components="auto")`;
+        "kaiser", the number of eigenvalues over one; or "cv", cross-validated likelihood.
+    max_components : int, optional
+        The most to consider. The default is 50.
+    n_resamples : int
+        The number of resamples for "ladle".
+    n_folds : int
+        The number of folds for "cv".
+    sample_weight : array or column name, optional
+        One weight per row, as in `MTPCA.fit`.
+    random_state : int or numpy Generator, optional
+        The seed. Even without one, the same input gives the same output.
+    **settings
+        Arguments of `MTPCA`, such as `families` and `method`. Sparsity and rotation play no part.
+
+    Returns
+    -------
+    DimensionChoice
+        The chosen `n_components`, with evidence to print and plot.
+
+    Examples
+    --------
+    >>> import mtpca
+    >>> mtpca.select_components(mtpca.datasets.load_votes(), rule="parallel").n_components
+    2
+    """
+    if rule not in RULES:
+        raise unknown("rule", rule, RULES)
+    if str(settings.pop("n_components", "auto")) != "auto":
+        raise InputError("select_components chooses n_components. To limit it, pass max_components.")
+    limit = MOST_COMPONENTS if max_components is None else max_components
+    check_count("max_components", limit, 1)
+    check_count("n_resamples", n_resamples, 2)
+    check_count("n_folds", n_folds, 2)
+    rng, problem = generator(random_state), Problem.of(X, sample_weight, settings)
+    pairs = problem.pairs
+    most = most_components(pairs, limit)
+    steps = deflate(pairs, most)
+    size = pairs.associations.size
+    deviation = 0.0 if size is None else float(np.abs(steps[-1].effect).sum() / size.sum())
+    spectrum = pairs.associations.spectrum(min(pairs.n_free, most + SPARE_EIGENVALUES), deviation)
+
+    # Only parallel analysis can tell a table without structure: the others would rank its noise.
+    if not steps[0].leaves_structure:
+        rule = "parallel"
+    if rule == "parallel":
+        chosen, criterion = _by_parallel_analysis(steps)
+    elif rule == "kaiser":
+        chosen, criterion = _by_kaiser(spectrum, most)
+    elif rule == "ladle":
+        chosen, criterion = _by_ladle(problem, steps[-1], most, n_resamples, rng)
+    else:
+        chosen, criterion = _by_cross_validation(problem, most, n_folds, rng)
+    if chosen == 0:
+        warn(NO_STRUCTURE)
+    elif chosen == limit and (rule == "cv" or steps[-1].leaves_structure):
+        warn(f"The search stopped at max_components = {limit}. The table may hold more.")
+    scree = spectrum[: chosen + SPARE_EIGENVALUES]
+    return DimensionChoice(chosen, rule, scree, criterion.rename_axis("components"))
+
+
+def _by_parallel_analysis(steps: list[Deflation]) -> tuple[int, pd.DataFrame]:
+    values = [(step.leftover, step.threshold) for step in steps]
+    return len(steps) - 1, pd.DataFrame(values, columns=["leftover", "threshold"])
+
+
+def _by_kaiser(spectrum: Array, most: int) -> tuple[int, pd.DataFrame]:
+    # A column that correlates with nothing has an eigenvalue of one, give or take rounding.
+    chosen = min(int((spectrum > 1 + 1e-9).sum()), most)
+    return chosen, pd.DataFrame(index=range(1, min(chosen + 3, len(spectrum)) + 1))
+
+
+def _by_ladle(
+    problem: Problem, pilot: Deflation, most: int, n_resamples: int, rng: np.random.Generator
+) -> tuple[int, pd.DataFrame]:
+    found = pilot.factors.shape[1]
+    # Past half the variables, a span is stable for want of room.
+    most = min(most, found + LADLE_SPARE, max(found, problem.pairs.n_free // 2))
+    parts = ladle(problem.rows, problem.settings, problem.pairs, pilot, most, n_resamples, rng)
+    criterion = pd.DataFrame(parts._asdict()).assign(ladle=parts.next_eigenvalue + parts.instability)
+    return int(criterion["ladle"].idxmin()), criterion
+
+
+def _by_cross_validation(
+    problem: Problem, most: int, n_folds: int, rng: np.random.Generator
+) -> tuple[int, pd.DataFrame]:
+    folds, scores = Folds.of(problem, n_folds, rng), []
+    dense = replace(problem.settings, n_nonzero=None, penalty=None, rotation=None)
+    for d in progress(iter(range(1, most + 1)), "Cross-validating dimensions"):
+        settings = replace(dense, n_components=d)
+        scores.append(folds.score(settings, folds.fit(settings)))
+        comparison = folds.compare(scores, pd.RangeIndex(1, d + 1))
+        if d >= simplest_good(comparison) + PATIENCE:
+            break
+    return simplest_good(comparison), comparison

@@ -1,0 +1,114 @@
+"""The variational bound's gradient in each row, and its curvature with the beliefs kept at their best.
+
+Second derivatives are differences of the families' exact first ones, so a new family needs nothing here.
+Parameters are the entries of `Parameters.table`, row after row.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from mtpca.fitting import variational
+from mtpca.fitting.likelihood import design_rows
+from mtpca.fitting.variational import Belief, Bound
+from mtpca.model.cells import Chunk
+from mtpca.model.parameters import Parameters
+from mtpca.support.numerics import stacked
+from mtpca.support.numerics.arrays import Array
+
+STEP = 1e-3
+BELIEF_TOLERANCE = 1e-7
+
+
+def _gradients(
+    parameters: Parameters, chunk: Chunk, belief: Belief, points: list[int]
+) -> tuple[Bound, list[Array]]:
+    """The bound, and for each block its slopes at a fixed belief, (variables, slots, rows)."""
+    bound, beliefs = variational.evaluate(parameters, chunk, belief, points)
+    design, slots = design_rows(parameters, chunk, bound.mean), parameters.slots
+    gradients: list[Array] = []
+    for block, part, cells, cell, size in zip(
+        parameters.blocks, parameters.parts, chunk.cells, beliefs, points, strict=True
+    ):
+        gradient = np.zeros((len(block.variables), len(design) + len(parameters.aux), len(chunk)))
+        gradient[:, : len(design)] = cell.slope[:, None] * design
+        if part.family.joint:
+            gradient[:, slots.factors] += cell.tilt
+        else:
+            gradient[:, slots.factors] -= cell.curvature[:, None] * np.tensordot(
+                part.factors, bound.covariance, 1
+            )
+        if block.n_aux:
+            slopes = cells.density(part.family).expected_aux_slopes(
+                cells.values, cell.mean, cell.variance, part.aux, size
+            )
+            gradient[:, len(design) : len(design) + block.n_aux] = cells.masked(slopes).swapaxes(0, 1)
+        gradients.append(gradient)
+    return bound, gradients
+
+
+def _flat(parameters: Parameters, gradients: list[Array]) -> Array:
+    flat = np.empty((len(parameters.mean), *gradients[0].shape[1:]))
+    for block, gradient in zip(parameters.blocks, gradients, strict=True):
+        flat[block.variables] = gradient
+    return flat.reshape(-1, flat.shape[-1])
+
+
+def scores_and_information(parameters: Parameters, chunk: Chunk, unit: Array) -> tuple[Array, Array]:
+    """Each row's gradient, (parameters, rows), and minus the weighted sum of the rows' Hessians.
+
+    `unit` holds each parameter's natural size, in the shape of the table.
+    """
+    belief = variational.first_belief(parameters, chunk)
+    points = variational.quadrature_sizes(parameters, belief)
+    best = variational.best_beliefs(parameters, chunk, belief, points, BELIEF_TOLERANCE)[0]
+    belief = Belief(best.mean, best.precision)
+    weights = np.ones(len(chunk)) if chunk.weights is None else chunk.weights
+    bound, gradients = _gradients(parameters, chunk, belief, points)
+    scores = _flat(parameters, gradients)
+    information = -_taken_up_by_beliefs(parameters, chunk, points, bound, scores, weights)
+
+    places = np.arange(unit.size).reshape(unit.shape)
+    for block, cells, size, gradient in zip(parameters.blocks, chunk.cells, points, gradients, strict=True):
+        alone, piece = replace(parameters, blocks=(block,)), replace(chunk, cells=(cells,))
+        at, total = block.variables, gradient @ weights
+        # At a fixed belief only a label's levels act on one another, so other variables can move together.
+        for moved in at[:, None] if block.family.joint else [at]:
+            for slot in range(parameters.slots.aux.start + block.n_aux):
+                table = parameters.table
+                table[moved, slot] += STEP * unit[moved, slot]
+                change = _gradients(alone.with_table(table), piece, belief, [size])[1][0] @ weights - total
+                information[places[at], places[moved, slot, None]] -= change / (
+                    STEP * unit[moved, slot, None]
+                )
+    return scores, (information + information.T) / 2
+
+
+def _taken_up_by_beliefs(
+    parameters: Parameters, chunk: Chunk, points: list[int], bound: Bound, scores: Array, weights: Array
+) -> Array:
+    """The information that is lost because each row's belief moves with the parameters."""
+    d, root = parameters.n_scores, stacked.cholesky(bound.precision)
+    inverse, pairs = stacked.invert_root(root), np.triu_indices(parameters.n_scores)
+
+    def in_belief(at: Bound) -> Array:
+        """The gradient along the moves below: those of the mean, and then those of the precision."""
+        gap = np.einsum("abn,bcn->acn", inverse, at.wanted_precision - at.precision)
+        return np.vstack(
+            [stacked.times(inverse, at.gradient), np.einsum("acn,bcn->abn", gap, inverse)[pairs]]
+        )
+
+    moves = [Belief(bound.mean + STEP * inverse[a], bound.precision) for a in range(d)]
+    for a, b in zip(*pairs, strict=True):
+        outer = root[:, None, a] * root[:, b]
+        moves.append(Belief(bound.mean, bound.precision + STEP * (outer + outer.swapaxes(0, 1))))
+    level, own, cross = in_belief(bound), [], []
+    for move in moves:
+        moved, gradients = _gradients(parameters, chunk, move, points)
+        own.append((level - in_belief(moved)) / STEP)
+        cross.append((_flat(parameters, gradients) - scores) / STEP)
+    crossed = np.ascontiguousarray(np.transpose(cross, (2, 0, 1)))
+    response = np.linalg.inv(np.transpose(own, (2, 1, 0))) @ crossed * weights[:, None, None]
+    return crossed.reshape(-1, len(scores)).T @ response.reshape(-1, len(scores))

@@ -1,0 +1,1 @@
+"""From a user's table to its families, its cells as numbers, and their sums."""

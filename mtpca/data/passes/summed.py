@@ -1,0 +1,37 @@
+"""What every kind of pass leaves behind."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from mtpca.data.sums import Sums
+from mtpca.data.table.lineup import Lineup
+from mtpca.data.table.profile import Profile
+from mtpca.data.table.schema import Schema
+from mtpca.data.table.weights import WeightTotals
+
+
+@dataclass(frozen=True)
+class Summed:
+    schema: Schema
+    sums: Sums
+    n_rows: int  # with any weight
+    weighted: bool = False
+    profiles: dict[str, Profile] = field(default_factory=dict)  # of the columns whose every row was profiled
+    lineups: tuple[Lineup, ...] = ()  # of the ordinal columns whose order was in doubt
+    weights: WeightTotals | None = None
+
+    @property
+    def weight_totals(self) -> WeightTotals:
+        """The sums in a pickle of release 0.1 came without them, and count as equally weighted."""
+        mean = self.sums.weight / self.n_rows
+        return self.weights or WeightTotals(
+            self.n_rows, self.sums.weight, self.sums.weight * mean, mean, True
+        )
+
+
+def by_name(schema: Schema, profiles: Sequence[Profile]) -> dict[str, Profile]:
+    """The used columns' profiles, from one for each of the table's columns."""
+    pairs = zip(schema.columns, profiles, strict=True)
+    return {column.name: profile for column, profile in pairs if column.family and profile.rows}

@@ -1,0 +1,283 @@
+"""From profiles and what the user declared, to a schema."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from mtpca.data.table import choosing, company, provenance, rules, survey_records, vocabulary
+from mtpca.data.table.choosing import Reading
+from mtpca.data.table.missing import Codes, codes_by_column, without_codes
+from mtpca.data.table.orders import merged_order
+from mtpca.data.table.profile import Profile, profile_table
+from mtpca.data.table.roles import assigned, column_in_role, position_of
+from mtpca.data.table.schema import Column, Labels, Schema
+from mtpca.data.table.sources import Table
+from mtpca.data.table.values import Level
+from mtpca.fitting.methods import Method
+from mtpca.model.families import FAMILIES, PAPER_FAMILIES
+from mtpca.support import limits
+from mtpca.support.errors import InputError, listing, unknown, warn
+from mtpca.support.numerics.arrays import Array
+
+IGNORE = "ignore"
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """A table's columns, and the family that the user gave each, if any."""
+
+    names: tuple[str, ...]
+    families: tuple[str | None, ...]
+    named: bool
+    container: str
+    paper_only: bool
+    roles: tuple[str | None, ...] = ()  # one per column, or none at all
+    missing: tuple[Codes, ...] = ()  # likewise
+    labels: Labels | None = None
+    descriptions: tuple[tuple[str, str], ...] = ()
+    choices: tuple[tuple[str, tuple[str, ...]], ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        table: Table,
+        families: Any,
+        method: Method,
+        roles: Mapping[str, Any] | None = None,
+        missing: Any = None,
+    ) -> Declaration:
+        """`roles` gives each role's columns, as the user named them."""
+        paper_only = method.families == PAPER_FAMILIES
+        if len(table.names) > 10 * limits.MAX_LATENT_VARIABLES:
+            _refuse_width(len(table.names))
+        listed, given = _one_a_column(table, families), assigned(table, roles or {})
+        for j in (j for j, role in enumerate(given) if role):
+            # One family for the whole table means the modelled columns.
+            listed[j] = None if isinstance(families, str) or listed[j] == IGNORE else listed[j]
+        for name, family in zip(table.names, listed, strict=True):
+            if family is not None and not (isinstance(family, str) and family in (*FAMILIES, IGNORE)):
+                raise unknown("family", family, (*FAMILIES, IGNORE))
+            if paper_only and family not in (None, IGNORE, *PAPER_FAMILIES):
+                raise InputError(
+                    f"Column {name!r} is declared {family}, but method='paper' keeps to the paper's four "
+                    f"families: {listing(PAPER_FAMILIES)}. Choose one of those, or use method='moments'."
+                )
+        codes = codes_by_column(table, missing)
+        return cls(
+            tuple(table.names),
+            tuple(listed),
+            table.named,
+            table.container,
+            paper_only,
+            given,
+            codes,
+            Labels.of(table),
+            descriptions=provenance.descriptions_of(table),
+            choices=provenance.choices_of(table),
+        )
+
+    def profiles(
+        self,
+        table: Table,
+        weights: Array | None,
+        skipped: frozenset[int] = frozenset(),
+        n_rows: int | None = None,
+    ) -> list[Profile]:
+        """`profile_table` of a table with these columns, less the ignored ones and the missing codes."""
+        table = without_codes(table, dict(enumerate(self.missing)))
+        return profile_table(table, weights, self.ignored | skipped, n_rows)
+
+    def role(self, j: int) -> str | None:
+        return self.roles[j] if self.roles else None
+
+    @cached_property
+    def ignored(self) -> frozenset[int]:
+        return frozenset(j for j, family in enumerate(self.families) if family == IGNORE)
+
+    @cached_property
+    def _records(self) -> frozenset[str]:
+        return frozenset() if self.paper_only else survey_records.among(self.names)
+
+    def column(self, j: int, profile: Profile) -> Column:
+        """As the column would be if it stood alone."""
+        return self._column(j, self._reading(j, profile))
+
+    def columns(self, profiles: Sequence[Profile]) -> list[Column]:
+        readings = [self._reading(j, profile) for j, profile in enumerate(profiles)]
+        inferred = {
+            name: reading
+            for name, declared, reading in zip(self.names, self.families, readings, strict=True)
+            if declared is None and reading.choice.family and not self.paper_only
+        }
+        changes = company.harmonized(
+            {name: reading.choice for name, reading in inferred.items()},
+            {name: reading.profile for name, reading in inferred.items()},
+        )
+        return [
+            self._column(j, reading._replace(choice=changes.get(self.names[j], reading.choice)))
+            for j, reading in enumerate(readings)
+        ]
+
+    def _reading(self, j: int, profile: Profile) -> Reading:
+        name, declared = self.names[j], self.families[j]
+        if profile.orders and declared not in (IGNORE, "categorical"):
+            lone = [(value,) for value in profile.values]
+            profile = replace(profile, order=merged_order(name, [*profile.orders, *lone]))
+        if declared == IGNORE or self.role(j):
+            return Reading(rules.Choice(None, "ignored"), profile)
+        if declared is None and self.paper_only:
+            return Reading(rules.within_paper(name, profile), profile)
+        if declared is None:
+            reading = choosing.inferred(name, profile)
+            is_record = name in self._records and reading.choice.family is not None
+            return Reading(rules.Choice(None, survey_records.REASON), profile) if is_record else reading
+        if profile.kind == "date":
+            raise InputError(
+                f"Column {name!r} holds dates, so it cannot be {declared}. Turn them into numbers first."
+            )
+        return choosing.declared(declared, profile)
+
+    def _column(self, j: int, reading: Reading) -> Column:
+        name, declared, (choice, profile, *_) = self.names[j], self.families[j], reading
+        if role := self.role(j):
+            column = column_in_role(name, role, declared, profile)
+        elif declared == IGNORE:
+            return Column(name, None, "ignored", profile.dtype, declared=True)
+        else:
+            column = described(name, choice, profile, declared is not None and choice.family is not None)
+        return replace(
+            column,
+            missing=self.missing[j] if self.missing else (),
+            non_answers=reading.non_answers,
+            set_aside=reading.set_aside,
+            never_negative=declared is None and profile.minimum >= 0 and not self.paper_only,
+        )
+
+    def schema(self, profiles: Sequence[Profile]) -> Schema:
+        return self.schema_of(self.columns(profiles))
+
+    def schema_of(self, columns: list[Column]) -> Schema:
+        first = next((j for j, column in enumerate(columns) if column.reason == rules.ROW_NAMES), None)
+        if first is not None:
+            columns[first] = replace(columns[first], names_rows=True)
+        schema = Schema(
+            tuple(columns),
+            self.named,
+            self.container,
+            self.labels,
+            descriptions=self.descriptions,
+            choices=self.choices,
+        )
+        if len(schema.variable_names) > limits.MAX_LATENT_VARIABLES:
+            _refuse_width(len(schema.variable_names))
+        if repeated := [name for name, count in Counter(schema.variable_names).items() if count > 1]:
+            raise InputError(f"Two columns or levels would both be called {listing(repeated)}. Rename one.")
+        return schema
+
+
+def _one_a_column(table: Table, families: Any) -> list[str | None]:
+    if families is None or isinstance(families, str):
+        return [families] * len(table.names)
+    if isinstance(families, Mapping) or hasattr(families, "items"):
+        listed: list[str | None] = [None] * len(table.names)
+        for key, family in families.items():
+            listed[position_of(table, key)] = family
+        return listed
+    if not hasattr(families, "__len__") or len(families) != len(table.names):
+        raise InputError(
+            f"families must be one name, a list of {len(table.names)} (one per column), "
+            "or a dict of column to name."
+        )
+    return list(families)
+
+
+def _refuse_width(count: int) -> None:
+    raise InputError(
+        f"The table has {count:,} latent variables (one per column, and one per level of a label), and the "
+        f"limit is {limits.MAX_LATENT_VARIABLES:,}. Ignore some columns, or check that rows and columns "
+        "are not swapped."
+    )
+
+
+def described(name: str, choice: rules.Choice, profile: Profile, declared: bool) -> Column:
+    column = Column(name, choice.family, choice.reason, profile.dtype, declared, whole=profile.whole)
+    if choice.family is None:
+        return replace(column, levels=tuple(profile.values) if profile.n_values == 1 else ())
+    family = FAMILIES[choice.family]
+    if family.zeros_are_rounded and profile.minimum == 0 and profile.maximum > 0:
+        # The smallest positive value shows the rounding step. Half of it is the middle of what rounds down.
+        return replace(column, zero_value=profile.least_positive / 2)
+    return (
+        replace(column, levels=tuple(_levels(name, choice.family, profile))) if family.has_levels else column
+    )
+
+
+def _levels(name: str, family_name: str, profile: Profile) -> list[Level]:
+    family, levels = FAMILIES[family_name], rules.levels_of(profile)
+    if profile.n_values > limits.MAX_LEVELS and not (family.max_levels and levels):
+        raise InputError(
+            f"Column {name!r} has too many distinct values to be {family_name}: the limit is "
+            f"{family.max_levels or limits.MAX_LEVELS} levels. "
+            "Group its values, choose another family, or ignore it."
+        )
+    if family.max_levels and len(levels) > family.max_levels:
+        # The encoder then reports a rarer value with its row.
+        levels = sorted(levels, key=lambda level: -profile.values[level][0])[: family.max_levels]
+    if profile.order:
+        return [level for level in profile.order if level in levels]
+    if len(levels) == 2:
+        return vocabulary.yes_last(levels)
+    if not family.ordered or profile.numeric_share == 1:
+        return levels
+    if ordered := vocabulary.in_order(levels):
+        return ordered
+    if set(levels) <= set(profile.listed) and not vocabulary.is_alphabetical(profile.listed):
+        return [level for level in profile.listed if level in levels]  # as a file's value labels give it
+    raise InputError(
+        f"Column {name!r} is declared {family_name}, but the order of {listing(levels)} is unknown. "
+        "Number its levels, as in '1 low', make it an ordered pandas Categorical, or declare it categorical."
+    )
+
+
+def announce(schema: Schema, n_rows: int, profiles: Sequence[Profile]) -> None:
+    """Say which columns and words were left out unasked, or refuse a table with none left."""
+    dropped = [
+        f"{column.name!r} ({column.reason})"
+        for column in schema.columns
+        if column.family is None and not column.declared and not column.names_rows
+    ]
+    named = ", ".join(dropped[:50]) + (f" and {len(dropped) - 50:,} more" if len(dropped) > 50 else "")
+    if n_rows == 1:
+        raise InputError("The table has 1 sample, and a fit needs rows that differ. Give at least two rows.")
+    if not schema.used:
+        labels = [f"{column.name!r} ({column.reason})" for column in schema.columns if column.names_rows]
+        why = ", ".join(filter(None, [*labels, named])) or "all are ignored"
+        raise InputError(f"No column can be modelled: {why}. Give columns that vary.")
+    pairs = zip(schema.columns, profiles, strict=True)
+    announce_non_answers(schema.used, {column.name: profile.first_rows for column, profile in pairs})
+    if dropped:
+        warn(
+            f"Left out of the fit: {named}. "
+            "Declare a column's family to keep it, or ignore it to silence this."
+        )
+
+
+def announce_non_answers(
+    columns: list[Column], first_rows: Mapping[str, dict[str, str]] | None = None
+) -> None:
+    """`first_rows` says where each column's words first stand, if that is known."""
+    if worded := [column for column in columns if column.non_answers]:
+        words = list(dict.fromkeys(word for column in worded for word in column.non_answers))
+        places = []
+        for column in worded[:8]:
+            row = (first_rows or {}).get(column.name, {}).get(str(column.non_answers[0]))
+            places.append(repr(column.name) if row is None else f"{column.name!r} (first in row {row})")
+        more = f" and {len(worded) - 8:,} more" * (len(worded) > 8)
+        warn(
+            f"Read as missing: {listing(words)}, in {', '.join(places)}{more}. Confirm "
+            f"that with missing={words[:8]!r}, or declare a column categorical to keep such a level."
+        )

@@ -1,1 +1,0 @@
-"""The latent Gaussian model in arrays: its cells, its parameters, and W."""

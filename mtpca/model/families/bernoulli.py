@@ -1,0 +1,47 @@
+"""P(X = 1) = Φ(W)."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from mtpca.model.families.base import Margin, Moments, Terms, no_aux, shared_variance
+from mtpca.model.families.levels import Levels, inner_share, threshold_margin
+from mtpca.model.kernels import forms
+from mtpca.support.numerics import normal
+from mtpca.support.numerics.arrays import Array, Mask
+
+
+class Bernoulli(Levels):
+    name = "bernoulli"
+    support = "two levels"
+    max_levels = 2
+    indicator = True
+
+    def holds(self, x: Array) -> Mask:
+        return (x == 0) | (x == 1)
+
+    def terms(self, x: Array, w: Array, aux: Array) -> Terms:
+        sign = 2 * x - 1
+        value, hazard, curvature = normal.log_cdf_terms(sign * w)
+        hazard *= sign
+        return Terms(value, hazard, curvature)
+
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        return [forms.Piece(forms.TAIL, 0.0, 2 * x - 1)]
+
+    def guess(self, x: Array) -> Array:
+        return x - 0.5
+
+    def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
+        return (rng.normal(w) > 0).astype(float)
+
+    def typical(self, w: Array, aux: Array) -> Array:
+        return (special.ndtr(w).mean(0) > 0.5).astype(float)
+
+    def margin(self, moments: Moments) -> Margin:
+        return threshold_margin(moments, moments.mean[None])
+
+    def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
+        threshold = special.ndtri(inner_share(moments.mean, moments))
+        return threshold * np.sqrt(1 + shared_variance(factors)), no_aux(moments)

@@ -1,0 +1,61 @@
+"""X ~ Exponential with rate e^W, so a larger W means a smaller X."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mtpca.model.families.base import Family, Margin, Moments, Terms, no_aux, rate, shared_variance
+from mtpca.model.families.gaussian import LARGEST
+from mtpca.model.families.medians import positive_median
+from mtpca.model.kernels import forms
+from mtpca.support.numerics.arrays import Array, Mask
+
+GUMBEL_VARIANCE = np.pi**2 / 6
+
+
+class Exponential(Family):
+    name = "exponential"
+    support = "finite numbers from zero up"
+    direction = -1
+    scaled = zeros_are_rounded = True
+
+    def holds(self, x: Array) -> Mask:
+        return (x >= 0) & (x < LARGEST)
+
+    def terms(self, x: Array, w: Array, aux: Array) -> Terms:
+        scaled = x * rate(w)
+        return Terms(w - scaled, 1 - scaled, scaled)
+
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        return [forms.Piece(forms.RATE, 1.0, x)]
+
+    def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
+        scaled = x * rate(mean + variance / 2)
+        return Terms(mean - scaled, 1 - scaled, scaled)
+
+    def guess(self, x: Array) -> Array:
+        return -np.log(x + 1e-100)
+
+    def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
+        return rng.exponential(rate(-w))
+
+    def typical(self, w: Array, aux: Array) -> Array:
+        rates = rate(w)
+        return positive_median(lambda x: -np.expm1(-x * rates), -w)
+
+    def latent_noise(self, mean: Array, variance: Array, aux: Array) -> float:
+        return GUMBEL_VARIANCE
+
+    def stabilize(self, x: Array) -> Array:
+        """Exactly W plus centred Gumbel noise."""
+        stabilized = np.log(x)
+        return np.subtract(-np.euler_gamma, stabilized, out=stabilized)
+
+    def tallies(self, x: Array, n_levels: int) -> list[Array]:
+        return [x]
+
+    def margin(self, moments: Moments) -> Margin:
+        return Margin.linear(moments)._replace(target=1 - GUMBEL_VARIANCE / moments.variance)
+
+    def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
+        return shared_variance(factors) / 2 - np.log(moments.tallies[0] + 1e-100), no_aux(moments)

@@ -1,0 +1,100 @@
+"""X ~ Gamma with mean e^W. The auxiliary parameter is the log of its shape."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from mtpca.model.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, rate
+from mtpca.model.families.gaussian import LARGEST, leftover_variance
+from mtpca.model.families.medians import positive_median
+from mtpca.model.families.priors import LOG_SHAPE, Prior
+from mtpca.model.kernels import forms
+from mtpca.support.numerics.arrays import Array, Mask
+
+# Past this shape, Stirling's series is nearer than a difference of large numbers.
+STIRLING_SHAPE = 1e4
+
+
+def shape_with_log_variance(variance: Array) -> Array:
+    """The shape whose gamma variable has a logarithm of this variance: the inverse of trigamma."""
+    shape = 0.5 + 1 / variance
+    for _ in range(20):
+        trigamma = special.polygamma(1, shape)
+        shape += trigamma * (1 - trigamma / variance) / special.polygamma(2, shape)
+    return shape
+
+
+def _relative_excess(log_ratio: Array) -> Array:
+    return np.expm1(np.minimum(log_ratio, 300))
+
+
+def _log_peak(shape: Array) -> Array:
+    """The log density of log X at its mode."""
+    exact = shape * (np.log(shape) - 1) - special.gammaln(shape)
+    return np.where(shape < STIRLING_SHAPE, exact, np.log(shape / (2 * np.pi)) / 2 - 1 / (12 * shape))
+
+
+def _log_peak_slope(shape: Array) -> Array:
+    """Its slope in the log of the shape."""
+    exact = shape * (np.log(shape) - special.digamma(shape))
+    return np.where(shape < STIRLING_SHAPE, exact, 0.5 + 1 / (12 * shape))
+
+
+class Gamma(Family):
+    name = "gamma"
+    support = "finite numbers above zero"
+    aux_names = ("shape",)
+    scaled = True
+
+    def aux_bounds(self, moments: Moments) -> tuple[float, Array]:
+        return -6.0, np.log(shape_with_log_variance(MIN_NOISE_SHARE * moments.variance))
+
+    def prior(self, moments: Moments) -> Prior:
+        return Prior(aux=(LOG_SHAPE,))
+
+    def holds(self, x: Array) -> Mask:
+        return (x > 0) & (x < LARGEST)
+
+    def terms(self, x: Array, w: Array, aux: Array) -> Terms:
+        return self.expected_terms(x, w, np.zeros(1), aux, points=1)
+
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        shape = np.exp(aux[0])
+        return [forms.Piece(forms.RATE, shape, shape * x, scale=-1.0)]
+
+    def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
+        shape, excess = np.exp(aux[0]), np.log(x) - mean
+        slope = shape * _relative_excess(excess + variance / 2)
+        return Terms(shape * excess - slope + _log_peak(shape), slope, slope + shape)
+
+    def log_constant(self, x: Array) -> Array:
+        return -np.log(x)
+
+    def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
+        return self.expected_aux_slopes(x, w, np.zeros(1), aux, points=1)
+
+    def expected_aux_slopes(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Array:
+        shape, excess = np.exp(aux[0]), np.log(x) - mean
+        return (shape * (excess - _relative_excess(excess + variance / 2)) + _log_peak_slope(shape))[None]
+
+    def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
+        return np.maximum(rng.gamma(np.exp(aux[0]), rate(w - aux[0])), np.finfo(float).tiny)
+
+    def typical(self, w: Array, aux: Array) -> Array:
+        shape, rates = np.exp(aux[0]), rate(aux[0] - w)
+        return positive_median(lambda x: special.gammainc(shape, x * rates), w)
+
+    def latent_noise(self, mean: Array, variance: Array, aux: Array) -> Array:
+        return special.polygamma(1, np.exp(aux[0]))
+
+    def stabilize(self, x: Array) -> Array:
+        return np.log(x)
+
+    def margin(self, moments: Moments) -> Margin:
+        # The noise of log x has a variance of about one over the shape.
+        return Margin.linear(moments, LOG_SHAPE.moved(-np.log(moments.variance), -1))
+
+    def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
+        shape = shape_with_log_variance(leftover_variance(moments, factors))
+        return moments.mean - special.digamma(shape) + np.log(shape), np.log(shape)[None]

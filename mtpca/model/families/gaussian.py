@@ -1,0 +1,105 @@
+"""X ~ N(W, τ²). The auxiliary parameter is log τ²."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from mtpca.model.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, shared_variance
+from mtpca.model.families.medians import increasing_median
+from mtpca.model.families.priors import LOG_NOISE, Prior
+from mtpca.model.kernels import forms
+from mtpca.support.numerics.arrays import Array, Mask
+from mtpca.support.numerics.normal import LOG_SQRT_2PI, log_cdf_terms
+
+# Squares of anything larger overflow when summed.
+LARGEST = 1e150
+
+
+def leftover_variance(moments: Moments, factors: Array) -> Array:
+    return np.maximum(moments.variance - shared_variance(factors), MIN_NOISE_SHARE * moments.variance)
+
+
+class Gaussian(Family):
+    name: ClassVar[str] = "gaussian"
+    support: ClassVar[str] = "finite numbers under 1e150 in size"
+    aux_names = ("noise_variance",)
+    has_units: ClassVar[bool] = True
+    censorable = True
+
+    def aux_bounds(self, moments: Moments) -> tuple[Array, Array]:
+        return np.log(MIN_NOISE_SHARE * moments.variance), np.log(10 * moments.variance)
+
+    def prior(self, moments: Moments) -> Prior:
+        return Prior(np.sqrt(moments.variance), (LOG_NOISE.moved(np.log(moments.variance)),))
+
+    def holds(self, x: Array) -> Mask:
+        return np.abs(x) < LARGEST
+
+    def terms(self, x: Array, w: Array, aux: Array) -> Terms:
+        precision = np.exp(-aux[0])
+        value = self.stabilize(x) - w
+        slope = value * precision
+        value *= slope
+        value += aux[0]
+        value *= -0.5
+        return Terms(value, slope, np.broadcast_to(precision, value.shape))
+
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        return [forms.Piece(forms.SQUARE, self.stabilize(x), np.exp(-aux[0]))]
+
+    def log_constant(self, x: Array) -> Array | float:
+        return -LOG_SQRT_2PI
+
+    def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
+        return ((self.stabilize(x) - w) ** 2 * (0.5 * np.exp(-aux[0])) - 0.5)[None]
+
+    def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
+        value, slope, precision = self.terms(x, mean, aux)
+        return Terms(value - 0.5 * variance * precision, slope, precision)
+
+    def expected_aux_slopes(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Array:
+        return self.aux_slopes(x, mean, aux) + variance * (0.5 * np.exp(-aux[0]))
+
+    def tail_terms(self, x: Array, side: Array, w: Array, aux: Array) -> Terms:
+        pace = side * np.exp(-aux[0] / 2)
+        value, hazard, bend = log_cdf_terms((w - self.stabilize(x)) * pace)
+        return Terms(value, hazard * pace, bend * pace**2)
+
+    def tail_piece(self, x: Array, side: Array, aux: Array) -> forms.Piece:
+        pace = side * np.exp(-aux[0] / 2)
+        return forms.Piece(forms.TAIL, -pace * self.stabilize(x), pace)
+
+    def tail_aux_slopes(self, x: Array, side: Array, w: Array, aux: Array) -> Array:
+        return (self.tail_terms(x, side, w, aux).slope * (self.stabilize(x) - w) / 2)[None]
+
+    def tail_quantile(self, x: Array, side: Array, w: Array, aux: Array, share: Array | float) -> Array:
+        tau = np.exp(aux[0] / 2)
+        margin = side * (w - self.stabilize(x)) / tau
+        whole = special.log_ndtr(margin)
+        distance = increasing_median(
+            lambda distance: 0.5 + share - np.exp(special.log_ndtr(margin - distance) - whole),
+            np.zeros_like(x),
+            np.maximum(margin.max(0), 0) + 8,
+        )
+        return self.stabilize(x) + side * tau * distance
+
+    def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
+        return rng.normal(w, np.exp(aux[0] / 2))
+
+    def typical(self, w: Array, aux: Array) -> Array:
+        return w.mean(0)
+
+    def latent_noise(self, mean: Array, variance: Array, aux: Array) -> Array:
+        return self.noise_variance(aux)
+
+    def noise_variance(self, aux: Array) -> Array:
+        return np.exp(aux[0])
+
+    def margin(self, moments: Moments) -> Margin:
+        return Margin.linear(moments, LOG_NOISE)
+
+    def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
+        return moments.mean, np.log(leftover_variance(moments, factors))[None]

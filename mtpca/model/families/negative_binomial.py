@@ -1,0 +1,111 @@
+"""X ~ negative binomial with mean m = e^W and variance m + αm². The auxiliary parameter is log α."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from mtpca.model.families import counts
+from mtpca.model.families.base import Margin, Moments, Terms, rate, shared_variance
+from mtpca.model.families.medians import count_median
+from mtpca.model.families.priors import LOG_DISPERSION, Prior
+from mtpca.model.kernels import forms
+from mtpca.support.numerics import normal
+from mtpca.support.numerics.arrays import Array
+from mtpca.support.numerics.roots import match_in_box
+
+NODES, WEIGHTS = normal.gauss_hermite(15)
+GAMMA_NODES, GAMMA_WEIGHTS = normal.even_grid(49)
+# The Poisson noise remains, so the dispersion needs a lower floor than other noises do.
+CAP = 0.999
+
+
+def _stabilized_moments(centre: Array, spread: Array, log_dispersion: Array) -> tuple[Array, Array, Array]:
+    """f's mean, its variance, and its covariance with W standardised.
+
+    The count is Poisson with mean e^W times a gamma variable of mean one.
+    """
+    size = np.exp(-log_dispersion)[..., None]
+    gamma = special.gammainccinv(size, special.ndtr(GAMMA_NODES)) / size
+    w = (centre[..., None] + spread[..., None] * NODES)[..., None] + np.log(gamma + 1e-100)[..., None, :]
+    means, variances = counts.mix(*counts.stabilized_moments(w), GAMMA_WEIGHTS)
+    return (*counts.mix(means, variances, WEIGHTS), means @ (WEIGHTS * NODES))
+
+
+class NegativeBinomial(counts.Count):
+    name = "negative_binomial"
+    aux_names = ("dispersion",)
+
+    def aux_bounds(self, moments: Moments) -> tuple[Array, float]:
+        return np.log(1e-3 / np.minimum(1 + moments.tallies[0], 1e5)), 5.0
+
+    def prior(self, moments: Moments) -> Prior:
+        return Prior(aux=(LOG_DISPERSION,))
+
+    def terms(self, x: Array, w: Array, aux: Array) -> Terms:
+        size, log_odds = np.exp(-aux[0]), w + aux[0]
+        odds = rate(log_odds)
+        pull = (x + size) * (odds / (1 + odds))
+        value = (
+            x * log_odds - (x + size) * np.log1p(odds) + (special.gammaln(x + size) - special.gammaln(size))
+        )
+        return Terms(value, x - pull, pull / (1 + odds))
+
+    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
+        return [forms.Piece(forms.ODDS, x, x + np.exp(-aux[0]), shift=aux[0])]
+
+    def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
+        size, odds = np.exp(-aux[0]), rate(w + aux[0])
+        digammas = special.digamma(x + size) - special.digamma(size)
+        return ((x - size * odds) / (1 + odds) + size * (np.log1p(odds) - digammas))[None]
+
+    def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
+        return counts.draw_counts(rng, rng.gamma(np.exp(-aux[0]), rate(w + aux[0])))
+
+    def typical(self, w: Array, aux: Array) -> Array:
+        return count_median(rate(w), np.exp(-aux[0]))
+
+    def latent_noise(self, mean: Array, variance: Array, aux: Array) -> Array:
+        return np.logaddexp(super().latent_noise(mean, variance, aux), aux[0])
+
+    def margin(self, moments: Moments) -> Margin:
+        """For pairs, the gamma noise passes for lognormal noise. `factors` then undoes that."""
+        centre, spread = counts.poisson_lognormal(moments)
+        noise_prior = LOG_DISPERSION.moved(-2 * np.log(spread))
+        return Margin(counts.coefficients(centre, spread), spread, CAP, noise_prior=noise_prior)
+
+    def factors(self, moments: Moments, margin: Margin, shared: Array) -> Array:
+        """Scaled so that the exact model reproduces f's covariance with the components."""
+        length = np.sqrt(shared_variance(shared)) + 1e-6
+        wanted = length * margin.coefficients[0]
+        rough = length * margin.spread
+
+        def equations(unknown: Array) -> Array:
+            mean, variance, covariance = _stabilized_moments(
+                unknown[0], rough * np.exp(unknown[2]), unknown[1]
+            )
+            return np.array([*counts.mismatch(moments, mean, variance), np.log(covariance / wanted + 1e-100)])
+
+        start, lower, upper = self._search_box(moments, rough)
+        zero = np.zeros_like(rough)
+        box = np.vstack([start, zero]), np.vstack([lower, zero - 1]), np.vstack([upper, zero + 1])
+        return shared * (margin.spread * np.exp(match_in_box(equations, *box)[2]))[:, None]
+
+    def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
+        spread = np.sqrt(shared_variance(factors))
+
+        def equations(unknown: Array) -> Array:
+            return np.array(
+                counts.mismatch(moments, *_stabilized_moments(unknown[0], spread, unknown[1])[:2])
+            )
+
+        solution = match_in_box(equations, *self._search_box(moments, spread))
+        return solution[0], solution[1:]
+
+    def _search_box(self, moments: Moments, spread: Array) -> tuple[Array, Array, Array]:
+        """For μ and log α."""
+        start, lower, upper = counts.search_box(moments)
+        start[0] = np.log(counts.mean_count(moments)) - spread**2 / 2
+        start[1] *= 2
+        lower[1], upper[1] = self.aux_bounds(moments)
+        return start, lower, upper

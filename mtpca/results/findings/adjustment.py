@@ -1,0 +1,131 @@
+"""Covariates that cannot be estimated, or not well, and weights that are read the wrong way."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mtpca.data.known_sums import KnownSums, indicators
+from mtpca.data.sums import Sums
+from mtpca.data.table.schema import COVARIATE, Column, Schema
+from mtpca.model.cells import by_variable
+from mtpca.results.findings.evidence import Evidence
+from mtpca.results.findings.finding import Finding
+from mtpca.support.errors import InputError, listing
+from mtpca.support.numerics.arrays import Mask
+
+# Counts of identical rows are whole, and mostly small unless the rows are few.
+SURVEY_ROWS, SURVEY_MEAN, SURVEY_LEAST = 100, 20, 5
+# Fractional weights are named once they make standard errors this many times too small.
+NOTABLE_RATIO = 1.2
+
+
+def _owners(schema: Schema) -> list[Column]:
+    return [column for column in schema.with_role(COVARIATE) for _ in column.score_names]
+
+
+def check_covariates(schema: Schema, sums: Sums, n_rows: int) -> None:
+    """Refuse covariates whose coefficients no table could tell apart."""
+    if sums.known is None:
+        return
+    owners, variance = _owners(schema), sums.known.whole.covariance[0].diagonal()
+    varying = {column.name for column, spread in zip(owners, variance, strict=False) if spread > 0}
+    if constant := [column.name for column in schema.with_role(COVARIATE) if column.name not in varying]:
+        raise InputError(
+            f"The covariate {listing(constant)} is the same in every row, so it has no effect to estimate. "
+            "Take it out of covariates."
+        )
+    if len(owners) + 2 > n_rows:
+        raise InputError(
+            f"The covariates have {len(owners):,} coefficients for each column, and the table has only "
+            f"{n_rows:,} rows. Use fewer covariates, or group their levels."
+        )
+    _, values, vectors = sums.known.whole.spectrum(len(owners))
+    if not values.all():
+        involved = np.abs(vectors[0][:, values[0] == 0]).max(1) > 1e-4
+        names = dict.fromkeys(column.name for column, found in zip(owners, involved, strict=True) if found)
+        raise InputError(
+            f"The covariates {listing(names)} are collinear: one follows exactly from the others, so their "
+            "effects cannot be told apart. Take one of them out of covariates."
+        )
+
+
+def unseen_coefficients(known: KnownSums) -> Mask:
+    """(p, q) Coefficients of covariates that are constant or collinear in a variable's observed rows."""
+    _, values, vectors = known.seen.spectrum(known.n_covariates)
+    blind = (np.abs(vectors) * (values == 0)[:, None]).max(2) > 1e-4
+    return np.broadcast_to(blind, (len(known.mean), known.n_covariates))
+
+
+def _separated(schema: Schema, known: KnownSums) -> Iterator[tuple[int, Column, int, slice]]:
+    """Each variable that is always at one end of its range at some level, and that covariate's scores."""
+    binary = indicators(known.centre, known.whole.covariance[0].diagonal())
+    if not binary.any():
+        return
+    discrete = by_variable(schema.blocks, (block.family.discrete for block in schema.blocks))
+    top = by_variable(schema.blocks, (1 if b.family.joint else b.n_levels - 1 for b in schema.blocks))
+    shares = np.broadcast_to(known.seen.mean, known.cross.shape)
+    for column, at in schema.known_scores:
+        if column.role == COVARIATE and binary[at].all():
+            share = np.column_stack([1 - shares[:, at].sum(1), shares[:, at]])
+            covariance = np.column_stack([-known.covariance[:, at].sum(1), known.covariance[:, at]])
+            means = known.mean[:, None] + covariance / np.maximum(share, 1e-9)
+            extreme = (np.abs(means) < 1e-9) | (np.abs(means - top[:, None]) < 1e-9)
+            for j, level in np.argwhere(extreme & discrete[:, None] & (share > 1e-9)):
+                yield int(j), column, int(level), at
+
+
+def unestimable(schema: Schema, sums: Sums) -> Mask:
+    """(p, q) The coefficients whose size the data do not give."""
+    assert sums.known is not None
+    blind = unseen_coefficients(sums.known).copy()
+    for j, _, level, at in _separated(schema, sums.known):
+        # Every other level is set against the first.
+        blind[j, at.start + level - 1 if level else at] = True
+    return blind
+
+
+def unestimable_coefficients(evidence: Evidence) -> Iterator[Finding]:
+    known, schema = evidence.sums.known, evidence.schema
+    if known is None or not known.n_covariates:
+        return
+    if names := evidence.names(np.flatnonzero(unseen_coefficients(known).any(1))):
+        yield Finding(
+            "unseen_covariate",
+            names,
+            f"In the rows that observe {listing(names)}, a covariate is constant or collinear, or a level "
+            "never occurs. Some of their coefficients are therefore arbitrary.",
+            "Do not quote those. Group the covariate's levels, or leave the column out.",
+        )
+    if found := list(_separated(schema, known)):
+        examples = "; ".join(
+            f"{schema.variable_names[j]!r} where {column.name!r} is {(column.levels or (0, 1))[level]!r}"
+            for j, column, level, _ in found[:3]
+        )
+        yield Finding(
+            "separation",
+            evidence.names([j for j, *_ in found]),
+            "At some level of a covariate, a column is always at one end of its range, such as zero: "
+            f"{examples}{f'; and {len(found) - 3:,} more' * (len(found) > 3)}. The data give the sign "
+            "of such a coefficient, but not its size.",
+            "Group the levels, or leave out the rare columns.",
+        )
+
+
+def survey_weights(evidence: Evidence) -> Iterator[Finding]:
+    weights = evidence.weights
+    if weights is None or evidence.settings.sampling or weights.rows < SURVEY_ROWS:
+        return
+    ratio = np.sqrt(evidence.sums.weight / weights.effective_rows)
+    measured = not all(block.family.discrete for block in evidence.schema.blocks)
+    large = weights.total / weights.rows >= SURVEY_MEAN and (measured or weights.least >= SURVEY_LEAST)
+    if ratio > NOTABLE_RATIO and (large or not weights.whole):
+        yield Finding(
+            "survey_weights",
+            (),
+            f"The weights look like survey weights, and are read as repeated rows: {weights.rows:,} rows "
+            f"count as {evidence.sums.weight:,.0f}. Standard errors would be about "
+            f"{ratio:.{int(ratio < 10)}f} times too small.",
+            "For survey weights, use weight_type='sampling'.",
+        )

@@ -1,1 +1,0 @@
-"""What every step needs to run: errors, limits, seeds, threads, processes and progress bars."""

@@ -1,0 +1,1 @@
+"""What every step needs to run: errors, limits, seeds, threads, progress bars and general mathematics."""
