@@ -14,6 +14,7 @@ import click
 
 from mtpca.cli.wording import with_flags
 from mtpca.support.errors import InputError
+from mtpca.support.remedies import spelling_flags
 
 # The last three are what a shell reports for a process that the signal itself has ended.
 FAULT, BAD_INPUT, INTERRUPTED, PIPE_CLOSED, TERMINATED = 1, 2, 130, 141, 143
@@ -23,7 +24,7 @@ FAULT, BAD_INPUT, INTERRUPTED, PIPE_CLOSED, TERMINATED = 1, 2, 130, 141, 143
 def without_tracebacks() -> Iterator[None]:
     _replace_closed_streams()
     try:
-        with _unwinding_when_terminated():
+        with _unwinding_when_terminated(), spelling_flags():
             yield
             sys.stdout.flush()
     except (click.ClickException, click.exceptions.Exit, click.Abort):
