@@ -9,5 +9,5 @@ from .sampling.rows import score_draws as score_draws
 from .sampling.sample import sample as sample
 from .validation.comparison import Comparison as Comparison
 from .validation.comparison import compare as compare
-from .validation.single import Validation as Validation
-from .validation.single import validate as validate
+from .validation.verdict import Validation as Validation
+from .validation.verdict import validate as validate

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from scipy import stats
 
+from bayes.evidence.checked_fit import CheckedFit
 from bayes.evidence.checks import DEVIATIONS
-from bayes.evidence.record import Evidence
 from mtpca.plots.style import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, literal, new_axes
 from mtpca.results.naming import variable_labels
 from mtpca.support.errors import InputError
@@ -23,7 +23,7 @@ def list_size(rows: int) -> tuple[float, float]:
     return 7.0, 1.7 + 0.22 * rows
 
 
-def _component(check: Evidence, number: int) -> str:
+def _component(check: CheckedFit, number: int) -> str:
     names = check.fit.model_.component_names
     if number not in range(1, len(names) + 1):
         raise InputError(f"There is no component {number!r}. Components count from 1 to {len(names)}.")
@@ -48,7 +48,7 @@ def _legend_above(ax: Axes) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize="small")
 
 
-def loadings(check: Evidence, component: int = 1, ax: Axes | None = None) -> Axes:
+def loadings(check: CheckedFit, component: int = 1, ax: Axes | None = None) -> Axes:
     """One component's loadings over their posterior intervals, and the bootstrap's if the check has them.
 
     Signs are those of the observed values, so an exponential column's loading is drawn reversed.
@@ -112,7 +112,7 @@ def loadings(check: Evidence, component: int = 1, ax: Axes | None = None) -> Axe
     return ax
 
 
-def scores(check: Evidence, ax: Axes | None = None) -> Axes:
+def scores(check: CheckedFit, ax: Axes | None = None) -> Axes:
     """Each row's MAP score against its posterior mean, in each component's standard deviations.
 
     Parameters
@@ -157,7 +157,7 @@ def scores(check: Evidence, ax: Axes | None = None) -> Axes:
 
 
 def ellipses(
-    check: Evidence, components: tuple[int, int] = (1, 2), level: float = 0.9, ax: Axes | None = None
+    check: CheckedFit, components: tuple[int, int] = (1, 2), level: float = 0.9, ax: Axes | None = None
 ) -> Axes:
     """Rows at their posterior means, some with credible ellipses. With one component, intervals by rank.
 
@@ -229,7 +229,7 @@ def ellipses(
     return ax
 
 
-def scree(check: Evidence, ax: Axes | None = None) -> Axes:
+def scree(check: CheckedFit, ax: Axes | None = None) -> Axes:
     """The components' variances, with their posterior intervals.
 
     Parameters
@@ -279,7 +279,7 @@ def scree(check: Evidence, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def predictive(check: Evidence, ax: Axes | None = None) -> Axes:
+def predictive(check: CheckedFit, ax: Axes | None = None) -> Axes:
     """The statistics of columns and pairs that lie furthest from what the model predicts.
 
     Parameters

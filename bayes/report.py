@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes import plots
 from bayes.evidence import wording
-from bayes.evidence.record import LATENT_LOADINGS, Evidence
+from bayes.evidence.checked_fit import LATENT_LOADINGS, CheckedFit
 from mtpca.plots.style import detached_axes
 from mtpca.report import Plot, Section, fit_sections, render, write_page
 from mtpca.results.summary import headline
@@ -27,7 +27,7 @@ def _at_most(sentences: list[str]) -> list[str]:
     return sentences[:MOST_LISTED] + [f"And {more:,} more."] * (more > 0)
 
 
-def _differences(check: Evidence) -> list[Section]:
+def _differences(check: CheckedFit) -> list[Section]:
     """In groups, of which the first is the one that the verdict counts."""
     judgement, parts = check.judgement, list[str | list[str]]()
     statuses = judgement.statuses()
@@ -41,7 +41,7 @@ def _differences(check: Evidence) -> list[Section]:
     return [Section("What differs", *parts)] if parts else []
 
 
-def _resting_on_the_prior(check: Evidence) -> list[Section]:
+def _resting_on_the_prior(check: CheckedFit) -> list[Section]:
     if not len(resting := check.figures.query("rests_on_prior")):
         return []
     lead = (
@@ -52,14 +52,14 @@ def _resting_on_the_prior(check: Evidence) -> list[Section]:
     return [Section("What rests on the prior", lead, _at_most(lines))]
 
 
-def _methods(check: Evidence) -> str:
+def _methods(check: CheckedFit) -> str:
     return (
         "We compared these estimates with the model's posterior, sampled by Hamiltonian Monte Carlo "
         f"({check.diagnostics}). By mtpca's tolerances, the verdict was “{check.verdict}”."
     )
 
 
-def write_report(check: Evidence, path: str | PathLike[str]) -> None:
+def write_report(check: CheckedFit, path: str | PathLike[str]) -> None:
     model = check.fit.model_
     # A fit that was edited after its validation is no longer the one that the intervals are of.
     judged = check.judgement.frame.model.solution

@@ -11,7 +11,7 @@ import xarray as xr
 from bayes.evidence.frame import common_rotation, cosine
 from bayes.model.draws import Draws
 from bayes.posterior.draws import Posterior
-from mtpca.data.sums import sum_rows
+from mtpca.data.sums import Sums
 from mtpca.model.cells import LoadedRows
 from mtpca.model.inference.integration import posterior_moments
 from mtpca.model.inference.modes import modes
@@ -31,7 +31,7 @@ class Agreement:
     correlations: Array  # (draws, p, d) the draws' loadings as correlations, turned to the fit
 
 
-def agreement(posterior: Posterior, model: Model, rows: LoadedRows) -> Agreement:
+def agreement(posterior: Posterior, model: Model, rows: LoadedRows, sums: Sums) -> Agreement:
     """`rows` are the posterior's, encoded for `model`, whose families may be other than the posterior's."""
     solution, index = model.solution, pd.Index(model.component_names, name="component")
     theirs = pd.Index(posterior.model.schema.variable_names).get_indexer(
@@ -39,7 +39,7 @@ def agreement(posterior: Posterior, model: Model, rows: LoadedRows) -> Agreement
     )
     common = theirs >= 0
     # The draws' labels are centred, and a sparse fit's are not.
-    fitted = Draws.of(solution.parameters).centred(sum_rows(rows, stabilized=True)).standardized[0, common]
+    fitted = Draws.of(solution.parameters).centred(sums).standardized[0, common]
     drawn = posterior.draws.standardized[:, theirs[common]]
     rotation = common_rotation(drawn, fitted)
     drawn = drawn @ rotation

@@ -16,7 +16,7 @@ from scipy.optimize import linear_sum_assignment
 from bayes.evidence.agreement import LEAST_CONGRUENCE, Agreement, agreement
 from bayes.evidence.figures import LOADING, RATIO, Figures, all_figures
 from bayes.evidence.frame import CommonFrame, cosine
-from bayes.evidence.net import log_likelihoods, observed_cells
+from bayes.evidence.likelihood import log_likelihoods, observed_cells
 from bayes.model.draws import Draws
 from bayes.model.layout import Frame
 from bayes.model.observations import MAX_ROWS
@@ -30,7 +30,7 @@ from bayes.sampling.chains import Team
 from bayes.sampling.modes import RIVAL
 from bayes.sampling.run import modes_dataset, search
 from bayes.sampling.target import has_kernel
-from mtpca.data.sums import Sums, sum_rows
+from mtpca.data.sums import Sums
 from mtpca.fitting.adjustment import residual_sums
 from mtpca.fitting.rotation import ROTATIONS
 from mtpca.model.cells import with_units
@@ -45,7 +45,7 @@ RIVAL_GAP = 2 * LOADING
 MONTE_CARLO_ERRORS = 2.0
 # A mode that the chains never visited counts if its log-likelihood is this much over theirs.
 MISSED_MODE = 10.0
-NET, AXIS, ORDER, LENGTH, SCALE = "log-likelihood a cell", "axis", "order", "length", "scale"
+LIKELIHOOD, AXIS, ORDER, LENGTH, SCALE = "log-likelihood a cell", "axis", "order", "length", "scale"
 
 
 class Modes(NamedTuple):
@@ -86,8 +86,8 @@ class Judgement:
         """An undetermined component enters every variable's figures, so then only the others' own count."""
         differs, figures = self.statuses(errors) == "differs", self.figures
         if vague := self.undetermined(-errors):
-            differs &= (figures["figure"] == NET) | ~figures["component"].isin(["", *vague])
-            differs &= (figures["figure"] == NET) | (figures["gap"] > 2 * figures["tolerance"])
+            differs &= (figures["figure"] == LIKELIHOOD) | ~figures["component"].isin(["", *vague])
+            differs &= (figures["figure"] == LIKELIHOOD) | (figures["gap"] > 2 * figures["tolerance"])
         return differs
 
     def verdict(self, errors: float = 0.0) -> str:
@@ -108,8 +108,8 @@ class Judgement:
 def judge(posterior: Posterior, model: Model, diagnostics: Diagnostics) -> Judgement:
     modes = _modes(posterior)
     rows = posterior.observations.rows
-    found = agreement(posterior, model, rows)
-    sums, n_cells = sum_rows(rows, stabilized=True), max(observed_cells(rows), 1)
+    sums, n_cells = posterior.observations.sums, max(observed_cells(rows), 1)
+    found = agreement(posterior, model, rows, sums)
     frame, log_prior = CommonFrame.of(posterior, model, sums), _log_prior_of_loadings(posterior, sums)
     # A fit of all rows may lie anywhere within the posterior of some of them.
     tail = 0.025 if rows.n_rows == posterior.observations.available else 0.0005
@@ -126,7 +126,7 @@ def judge(posterior: Posterior, model: Model, diagnostics: Diagnostics) -> Judge
     share = rows.n_rows / posterior.observations.available
     best = max(at_centre - (1 - share) * frame.draws.like.free.sum() / 2, *others)
     missed = others[0] - at_centre if modes and elsewhere and not modes.sampled else 0.0
-    tables.append(_rows(NET, [""], at_fit / n_cells, best / n_cells, (best - at_fit) / n_cells, LOSS))
+    tables.append(_rows(LIKELIHOOD, [""], at_fit / n_cells, best / n_cells, (best - at_fit) / n_cells, LOSS))
     tables += _whole_components(frame, found)
     scale = np.where(
         with_units(rows.blocks) & model.settings.standardize,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes.evidence.agreement import LEAST_CONGRUENCE
-from bayes.evidence.judgement import AXIS, LENGTH, NET, ORDER, RIVAL_GAP, SCALE, Judgement
+from bayes.evidence.judgement import AXIS, LENGTH, LIKELIHOOD, ORDER, RIVAL_GAP, SCALE, Judgement
 from mtpca.results.model import Model
 from mtpca.support.errors import listing
 
@@ -39,7 +39,7 @@ def _subject(row: Any) -> str:
 
 
 _SENTENCES = {
-    NET: "The log-likelihood per cell is {gap:.3g} under the posterior's; {tolerance:g} is allowed.",
+    LIKELIHOOD: "The log-likelihood per cell is {gap:.3g} under the posterior's; {tolerance:g} is allowed.",
     AXIS: "{component} is turned {gap:.0f}° from the posterior's axis; {tolerance:g}° is allowed.",
     ORDER: "{component} is out of order: the next component is {fit:.2g} times as large.",
     LENGTH: "The row of {component} in components_ has the length {fit:.2f}, and not one.",
@@ -113,7 +113,7 @@ def conclusion(judgement: Judgement, subset: bool) -> list[str]:
         lines.insert(0, f"Verdict: inconclusive. {first}")
         return lines + [
             f"Even so, this is settled. {sentence(row)}"
-            for row in figures[(figures["figure"] == NET) & (statuses == "differs")].itertuples()
+            for row in figures[(figures["figure"] == LIKELIHOOD) & (statuses == "differs")].itertuples()
         ]
     elif doubts:
         lines = [f"Verdict: inconclusive. {doubts[0]}", *doubts[1:]]
@@ -159,7 +159,7 @@ def _doubts(judgement: Judgement) -> list[str]:
 def _better_mode(judgement: Judgement) -> list[str]:
     figures = judgement.figures
     other = figures[(figures["figure"] == "congruence") & (figures["fit"] < LEAST_CONGRUENCE)]
-    gain = figures.loc[figures["figure"] == NET, "gap"].item() * judgement.n_cells
+    gain = figures.loc[figures["figure"] == LIKELIHOOD, "gap"].item() * judgement.n_cells
     if other.empty or gain < 3 or judgement.frame.model.settings.sparse:
         return []
     return [

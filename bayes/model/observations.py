@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mtpca.data.sums import Sums, sum_rows
 from mtpca.model.cells import LoadedRows, by_variable
 from mtpca.results.model import Model
 from mtpca.support.errors import InputError, warn
@@ -86,6 +88,11 @@ class Observations:
                 f"The posterior is of a random subset of {self.rows.n_rows:,} of the {self.available:,} "
                 "rows, so its intervals are wider than the whole table's would be."
             )
+
+    @cached_property
+    def sums(self) -> Sums:
+        """Of the stabilised values."""
+        return sum_rows(self.rows, stabilized=True)
 
     @property
     def cells(self) -> Array:

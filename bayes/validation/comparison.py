@@ -12,13 +12,13 @@ from sklearn.base import clone
 
 from bayes.evidence.agreement import agreement
 from bayes.evidence.judgement import judge
-from bayes.model.observations import MAX_ROWS
+from bayes.model.observations import MAX_ROWS, Observations
 from bayes.posterior import compat
 from bayes.posterior.diagnostics import Diagnostics, diagnose
 from bayes.posterior.draws import Posterior
 from bayes.posterior.mixing import rhat_and_ess
 from bayes.posterior.predictive import row_log_likelihood
-from bayes.validation.single import sample_subset
+from bayes.validation.verdict import sample_subset
 from mtpca import MTPCA
 from mtpca.fitting.methods import METHODS
 from mtpca.results.model import Model
@@ -238,11 +238,8 @@ def _estimators(
         except InputError as error:
             warn(f"The {method.name!r} estimator cannot fit this model. {error}")
             continue
-        found = agreement(
-            posterior,
-            model,
-            model.encode(X, sample_weight).weighted(None).take(posterior.observations.positions),
-        )
+        same = Observations.at(model, X, sample_weight, posterior.observations.positions, model.n_rows)
+        found = agreement(posterior, model, same.rows, same.sums)
         # A fit with other families is of another model, so its figures cannot stand for this one's.
         verdict = "differs" if diagnostics.usable else "inconclusive"
         if _model_key(model)[0] == _model_key(posterior.model)[0]:

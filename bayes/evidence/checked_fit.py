@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,12 @@ from bayes.evidence import wording
 from bayes.evidence.checks import PredictiveChecks
 from bayes.evidence.intervals import posterior_intervals
 from bayes.evidence.judgement import Judgement
+from bayes.evidence.loadings import ENDS, loadings_frame
 from bayes.model.fits import DENSE, model_at
 from bayes.posterior import compat
+from bayes.posterior.alignment import align
 from bayes.posterior.diagnostics import Diagnostics
+from bayes.posterior.draws import Posterior
 from mtpca import MTPCA
 from mtpca.analysis.uncertainty.estimates import checked_model
 from mtpca.results.model import Model
@@ -39,8 +42,8 @@ MEASURES = {
 }
 
 
-@dataclass(frozen=True, repr=False)
-class Evidence(Printable):
+@dataclass(frozen=True, repr=False, kw_only=True)
+class CheckedFit(Printable):
     """A fit beside its posterior. `Validation` describes the attributes."""
 
     verdict: str
@@ -56,7 +59,35 @@ class Evidence(Printable):
     X: Any
     notes: tuple[str, ...]
     judgement: Judgement
-    sample_weight: Any = None
+    sample_weight: Any
+
+    @classmethod
+    def of(
+        cls, posterior: Posterior, judgement: Judgement, bootstrap: xr.Dataset | None, **given: Any
+    ) -> Self:
+        """`given` holds the fields that the posterior and its judgement do not determine."""
+        model, found = judgement.frame.model, judgement.agreement
+        aligned, names = align(model, posterior.draws.factors), found.components.index
+        ends = np.quantile(aligned.variances, [*ENDS, 0.5], axis=0).T
+        variances = pd.DataFrame(ends, names, ["lower", "upper", "median"])
+        doubted = judgement.figures["component"][judgement.statuses().isin(["differs", "undetermined"])]
+        return cls(
+            verdict=judgement.verdict(),
+            loadings=loadings_frame(model, aligned.loadings, found, bootstrap),
+            variances=variances.assign(estimate=model.solution.axes.variances),
+            components=found.components.assign(agrees=~names.isin([*doubted, *judgement.undetermined()])),
+            scores=found.scores,
+            rows=found.rows,
+            diagnostics=judgement.diagnostics,
+            idata=posterior.idata,
+            judgement=judgement,
+            **given,
+        )
+
+    @property
+    def _model(self) -> Model:
+        """As it was judged. The user may have edited `fit` since."""
+        return self.judgement.frame.model
 
     @property
     def figures(self) -> pd.DataFrame:
@@ -86,7 +117,7 @@ class Evidence(Printable):
             lines.append(f"The posterior finds {len(wrong)} zeroed loading(s) clearly non-zero: {named}.")
         if self.verdict == "agrees" and self.checks.findings:
             lines.append("The predictive checks name what the model itself misses.")
-        if self.verdict == "agrees" and (findings := self.judgement.frame.model.findings):
+        if self.verdict == "agrees" and (findings := self._model.findings):
             lines.append(
                 "A fault in the table misleads the posterior as much as the fit. Read what may mislead: "
                 f"{listing(dict.fromkeys(finding.kind for finding in findings))}."
@@ -207,11 +238,11 @@ class Evidence(Printable):
             f"Chains: {self.diagnostics}.",
             *self.notes,
             self.component_table(),
-            paper_table(self.judgement.frame.model, self.shown_intervals, most=SHOWN_LOADINGS),
+            paper_table(self._model, self.shown_intervals, most=SHOWN_LOADINGS),
             *self._beside_the_bootstrap(),
             "Predictive checks:",
             *(f"- {line}" for line in self.checks.findings or ["Nothing stands out."]),
-            *finding_lines(self.judgement.frame.model.findings),
+            *finding_lines(self._model.findings),
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The net under all other comparisons: log-likelihood a cell, with the scores integrated out."""
+"""The log-likelihood with the scores integrated out, which catches what no single figure shows."""
 
 from __future__ import annotations
 

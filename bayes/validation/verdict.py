@@ -9,19 +9,16 @@ from time import monotonic
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 import mtpca
-from bayes.evidence.agreement import Agreement
+from bayes.evidence.checked_fit import CheckedFit
 from bayes.evidence.checks import check_posterior
 from bayes.evidence.judgement import Judgement, judge
-from bayes.evidence.record import Evidence
 from bayes.model.observations import MAX_ROWS, Observations
 from bayes.model.priors import Priors
 from bayes.model.twin import Twin
 from bayes.posterior import compat
-from bayes.posterior.alignment import align
 from bayes.posterior.diagnostics import diagnose
 from bayes.posterior.draws import Posterior
 from bayes.report import write_report
@@ -30,15 +27,10 @@ from bayes.validation.stopping import sample_for_verdict
 from mtpca import MTPCA
 from mtpca.results.model import Model
 from mtpca.support.errors import InputError, check_count, noting, warn
-from mtpca.support.numerics.arrays import Array
 from mtpca.support.randomness import Seed, generator
 
-ENDS = 0.025, 0.975
-# A zeroed loading is clearly not zero if this much of its posterior lies beyond the correlation below.
-CLEAR_SHARE, CLEAR_CORRELATION = 0.975, 0.1
 
-
-class Validation(Evidence):
+class Validation(CheckedFit):
     """What `validate` returns: a verdict and its evidence. Print it, or show it in a notebook.
 
     `summary()` gives that text, and `to_dict()` the main results as plain values that JSON can hold.
@@ -182,39 +174,15 @@ def validate(
             posterior.observations.warn_of_subset()
             posterior.warn_of_other_noise()
             judgement = judge(posterior, model, diagnose(posterior))
-    found, figures = judgement.agreement, judgement.figures
-    doubted = [
-        *figures["component"][judgement.statuses().isin(["differs", "undetermined"])],
-        *judgement.undetermined(),
-    ]
-    aligned = align(model, posterior.draws.factors)
-    loadings = _loadings(model, aligned.loadings, found)
-    variances = pd.DataFrame(
-        np.quantile(aligned.variances, [*ENDS, 0.5], axis=0).T,
-        found.components.index,
-        ["lower", "upper", "median"],
-    )
-    if isinstance(bootstrap, xr.Dataset):
-        for end in ("lower", "upper"):
-            loadings[f"bootstrap_{end}"] = (
-                bootstrap[f"loadings_{end}"].transpose("variable", "component").to_series()
-            )
-    checks = check_posterior(posterior, rng)
-    return Validation(
-        judgement.verdict(),
-        loadings,
-        variances.assign(estimate=fit.explained_variance_),
-        found.components.assign(agrees=~found.components.index.isin(doubted)),
-        found.scores,
-        found.rows,
-        judgement.diagnostics,
-        checks,
-        posterior.idata,
-        fit,
-        X,
-        tuple(notes),
+    return Validation.of(
+        posterior,
         judgement,
-        sample_weight,
+        bootstrap if isinstance(bootstrap, xr.Dataset) else None,
+        fit=fit,
+        X=X,
+        sample_weight=sample_weight,
+        checks=check_posterior(posterior, rng),
+        notes=tuple(notes),
     )
 
 
@@ -245,33 +213,3 @@ def sample_subset(
     return sample_for_verdict(
         twin, rng, team or Team(), lambda draws, found: judge(draws, model, found), **sampling
     )
-
-
-def _with_the_fits_baselines(model: Model, draws: Array) -> Array:
-    """A softmax cannot see a shift of all its levels. Shift so that those the fit zeroes average zero."""
-    draws, zero = draws.copy(), model.solution.axes.components.T == 0
-    for block in model.schema.blocks:
-        if block.family.joint:
-            at = block.variables
-            draws[:, at] -= (draws[:, at] * zero[at]).sum(1, keepdims=True) / np.maximum(zero[at].sum(0), 1)
-    return draws
-
-
-def _loadings(model: Model, draws: Array, found: Agreement) -> pd.DataFrame:
-    draws, correlations = (_with_the_fits_baselines(model, each) for each in (draws, found.correlations))
-    draws /= np.linalg.norm(draws, axis=1, keepdims=True)
-    lower, upper = np.quantile(draws, ENDS, axis=0)
-    estimate = model.solution.axes.components.T
-    beyond = np.maximum(*((sign * correlations > CLEAR_CORRELATION).mean(0) for sign in (1, -1)))
-    columns = {
-        "estimate": estimate,
-        "posterior_mean": draws.mean(0),
-        "lower": lower,
-        "upper": upper,
-        "congruence": np.broadcast_to(found.components["congruence"].to_numpy(), estimate.shape),
-        "wrongly_zero": (estimate == 0) & model.settings.sparse & (beyond > CLEAR_SHARE),
-    }
-    index = pd.MultiIndex.from_product(
-        [model.schema.variable_names, model.component_names], names=["variable", "component"]
-    )
-    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
