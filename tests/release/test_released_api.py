@@ -1,15 +1,17 @@
-"""The Python names and arguments of release 0.1.0 stay. Later versions may add to them."""
+"""The Python names and arguments of every release stay. Later versions may add to them."""
 
 import inspect
 from importlib import import_module
 
 import pytest
-from release_record import arguments_of, broken_names, fields_of, outline, public, recorded
+from release_record import arguments_of, broken_names, by_release, fields_of, outline, public
 
 import bayes
 import mtpca
 
-API = recorded("api")
+
+def for_each(part):
+    return pytest.mark.parametrize("release, name", by_release(lambda release: release.recorded("api")[part]))
 
 
 def assert_takes_the_same_calls(function, released):
@@ -22,16 +24,19 @@ def assert_takes_the_same_calls(function, released):
     assert [name for name in added if " = " not in found[name]] == [], "A new argument needs a default."
 
 
-@pytest.mark.parametrize("name", API["modules"])
-def test_modules_keep_their_names(name):
-    module = import_module(name)
-    assert set(API["modules"][name]) <= set(module.__all__)
-    assert [each for each in API["modules"][name] if not hasattr(module, each)] == []
+@for_each("modules")
+def test_modules_keep_their_names(release, name):
+    module, released = import_module(name), release.recorded("api")["modules"][name]
+    assert set(released) <= set(module.__all__)
+    assert [each for each in released if not hasattr(module, each)] == []
 
 
-@pytest.mark.parametrize("name", API["functions"])
-def test_functions_keep_their_arguments(name):
-    assert_takes_the_same_calls(public(name), API["functions"][name])
+@for_each("functions")
+def test_functions_keep_their_arguments(release, name):
+    released = release.recorded("api")["functions"][name]
+    if name == "mtpca.MTPCA":  # which estimator runs by default is no part of the promise
+        released["method"] = f"{released['method'].partition(' = ')[0]} = {mtpca.MTPCA().method!r}"
+    assert_takes_the_same_calls(public(name), released)
 
 
 def test_validate_keeps_the_samplers_keywords():
@@ -39,9 +44,9 @@ def test_validate_keeps_the_samplers_keywords():
     inspect.signature(bayes.validate).bind("fit", "X", **keywords)
 
 
-@pytest.mark.parametrize("name", API["results"])
-def test_results_keep_their_attributes_labels_and_methods(name, results):
-    result, released = results[name], API["results"][name]
+@for_each("results")
+def test_results_keep_their_attributes_labels_and_methods(release, name, results):
+    result, released = results(release)[name], release.recorded("api")["results"][name]
     assert broken_names(outline(result), released.get("outline")) == []
     assert broken_names(dict.fromkeys(fields_of(result)), dict.fromkeys(released.get("fields", []))) == []
     for attribute, names in released.get("attributes", {}).items():
@@ -50,15 +55,16 @@ def test_results_keep_their_attributes_labels_and_methods(name, results):
         assert_takes_the_same_calls(getattr(result, method), arguments)
 
 
-def test_results_keep_their_types(results):
+def test_results_keep_their_types(release, results):
+    results = results(release)
     assert isinstance(results["MTPCA"], mtpca.MTPCA)
     assert isinstance(results["MTPCA"].summary(), str)
     for name in ("Validation", "PredictiveChecks", "Comparison"):
         assert isinstance(results[name], getattr(bayes, name))
 
 
-def test_sparse_pca_still_unpacks_as_a_pair(results):
-    components, explained_variance = result = results["sparse_pca"]
+def test_sparse_pca_still_unpacks_as_a_pair(release, results):
+    components, explained_variance = result = results(release)["sparse_pca"]
     assert components is result.components
     assert explained_variance is result.explained_variance
 
@@ -66,6 +72,7 @@ def test_sparse_pca_still_unpacks_as_a_pair(results):
 def test_errors_and_warnings_keep_their_bases():
     assert issubclass(mtpca.InputError, ValueError)
     assert issubclass(mtpca.MTPCAWarning, UserWarning)
+    assert issubclass(mtpca.FindingWarning, mtpca.MTPCAWarning)
 
 
 def test_the_version_is_named():

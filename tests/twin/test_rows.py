@@ -92,7 +92,7 @@ def test_a_posterior_of_another_model_is_refused(sampled, other, message):
 
 
 def test_a_posterior_of_the_first_release_serves():
-    folder = Path(__file__).parents[1] / "release/fixtures"
+    folder = Path(__file__).parents[1] / "release/fixtures/0.1.0"
     fit, idata = mtpca.load(folder / "moments.nc"), az.from_netcdf(str(folder / "posterior.nc"))
     table = mtpca.read_table(folder / "table.csv")
     own = compat.group(idata, "posterior")["scores"].mean(DRAW)
