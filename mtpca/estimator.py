@@ -34,7 +34,7 @@ from mtpca.results import frames, pickles, supplementary
 from mtpca.results.attributes import FittedAttributes
 from mtpca.results.findings.adjustment import check_covariates
 from mtpca.results.findings.checks import examine
-from mtpca.results.findings.evidence import Evidence
+from mtpca.results.findings.facts import TableFacts
 from mtpca.results.model import Model
 from mtpca.results.summary import Summary
 from mtpca.support.errors import InputError, UnavailableError, check_count, noting
@@ -350,7 +350,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         solution = solve(
             summed.schema.blocks, summed.sums, settings, summed.schema.variable_names, rows, keep_pairs=True
         )
-        findings = examine(Evidence.of(summed, settings, solution))
+        findings = examine(TableFacts.of(summed, settings, solution))
         return Model(summed.schema, settings, solution, summed.n_rows, summed.weighted, findings=findings)
 
     def _adopt(self, model: Model | None, running: Running | None, schema: Schema) -> Self:

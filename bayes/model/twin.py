@@ -20,6 +20,7 @@ from mtpca.model.parameters import Parameters
 from mtpca.results.model import Model
 from mtpca.support.errors import InputError
 from mtpca.support.numerics.arrays import Array
+from mtpca.support.remedies import Remedy
 
 CONSTRAINT = "constraint_sign"  # in a PyMC model under the paper's constraint
 
@@ -45,7 +46,8 @@ class Twin:
         if model.settings.sampling:
             raise InputError(
                 "The posterior takes rows as independent and equally likely, so it cannot use "
-                "weight_type='sampling'. Take intervals from mtpca.intervals, with the design's strata and "
+                f"{Remedy('weight_type', 'sampling')}. Take intervals from mtpca.intervals, "
+                "with the design's strata and "
                 "clusters. To check the model itself, validate a fit without weights."
             )
         like, noise, scale = model.solution.parameters, model.settings.noise_rule, model.solution.scale

@@ -13,6 +13,7 @@ from bayes.posterior import compat
 from bayes.posterior.draws import Posterior
 from bayes.posterior.mixing import rhat_and_ess
 from mtpca.support.errors import InputError, listing
+from mtpca.support.remedies import Remedy, argument
 
 TARGET_RHAT, TARGET_ESS = 1.01, 400
 USABLE_RHAT, USABLE_ESS, USABLE_DIVERGENCES = 1.05, 100, 0.01
@@ -108,12 +109,12 @@ def _cause(found: Diagnostics, ess: np.ndarray, draws: np.ndarray) -> str:
     if found.noiseless:
         return (
             f"The chains stick where {listing(found.noiseless)} have no noise, as when one is a near copy "
-            "or a total of others. Ignore that one, or fit with noise='shared'."
+            f"or a total of others. Ignore that one, or fit with {Remedy('noise', 'shared')}."
         )
     if found.mixed or found.divergences > USABLE_DIVERGENCES * found.draws:
         return (
             "Divergences mean a posterior with sharp corners, as when a column has almost no noise or "
-            "holds wild values. Look at duplicate columns and outliers, or lower n_components."
+            f"holds wild values. Look at duplicate columns and outliers, or lower {argument('n_components')}."
         )
     if kept < 3 * TARGET_ESS:
         return f"{kept:,} draws are too few. Raise draws or chains."

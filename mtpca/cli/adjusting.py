@@ -62,8 +62,7 @@ def file_intervals(
     except InputError as error:
         if asks_for_intervals(flags):
             raise
-        remedy = " Add --intervals, which loads the file." * ("in memory" in str(error))
-        warn(f"The coefficients have no intervals. {error}{remedy}")
+        warn(f"The coefficients have no intervals. {error}")
         return None
 
 

@@ -15,7 +15,6 @@ from typing import IO, Any
 import pandas as pd
 from tqdm import tqdm
 
-from mtpca.cli.wording import with_flags
 from mtpca.support import progress
 from mtpca.support.errors import MTPCAWarning
 
@@ -30,7 +29,7 @@ def showing_notes(quiet: bool) -> Iterator[list[str]]:
     subjects: Counter[str] = Counter()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        note = with_flags(str(message))
+        note = str(message)
         if note in notes:
             return
         subject = note.partition(": ")[0]

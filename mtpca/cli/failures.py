@@ -12,7 +12,6 @@ from typing import NoReturn
 
 import click
 
-from mtpca.cli.wording import with_flags
 from mtpca.support.errors import InputError
 from mtpca.support.remedies import spelling_flags
 
@@ -30,7 +29,7 @@ def without_tracebacks() -> Iterator[None]:
     except (click.ClickException, click.exceptions.Exit, click.Abort):
         raise
     except InputError as error:
-        _stop(f"Error: {with_flags(str(error))}", BAD_INPUT)
+        _stop(f"Error: {error}", BAD_INPUT)
     except KeyboardInterrupt:
         _stop("Interrupted.", INTERRUPTED)
     except BrokenPipeError:

@@ -14,7 +14,6 @@ import pandas as pd
 
 from mtpca.cli import adjusting, tables
 from mtpca.cli.tables import RowSample, TableFile
-from mtpca.cli.wording import in_flags
 from mtpca.data.table import rules
 from mtpca.data.table.declaration import IGNORE
 from mtpca.data.table.profile import profile_table
@@ -167,7 +166,7 @@ class FittedFile:
         )
         model = fit.fit(table.for_fitting(), sample_weight=weights).model_
         schema = with_row_labels(model.schema, table, flags)
-        model = replace(model, schema=schema, findings=in_flags(model.findings))
+        model = replace(model, schema=schema)
         return cls(table, MTPCA.from_model(model, **fit.get_params()), weights).with_notes(notes)
 
     def with_notes(self, notes: list[str]) -> FittedFile:
@@ -224,7 +223,7 @@ class FittedFile:
             "n_rows": model.n_rows,
             "n_components": fit.n_components_,
             "columns": fit.columns_.reset_index().to_dict("records"),
-            "findings": [finding._asdict() for finding in model.findings],
+            "findings": [finding.to_dict() for finding in model.findings],
             "components": model.component_names,
             "explained_variance": fit.explained_variance_,
             "component_correlation": fit.component_correlation_,

@@ -12,7 +12,6 @@ import pandas as pd
 from mtpca.cli import adjusting, options
 from mtpca.cli.console import print_json, print_text, showing_notes
 from mtpca.cli.fitting import open_table, weights_in, with_row_labels
-from mtpca.cli.wording import in_flags
 from mtpca.data.passes.in_memory import sum_table
 from mtpca.data.passes.partitioned import Stream, profile_partitions, sum_profiled
 from mtpca.data.table.declaration import Declaration
@@ -22,7 +21,7 @@ from mtpca.data.table.weights import weights_as_rows
 from mtpca.fitting.settings import Settings
 from mtpca.results.findings.adjustment import check_covariates
 from mtpca.results.findings.checks import examine
-from mtpca.results.findings.evidence import Evidence
+from mtpca.results.findings.facts import TableFacts
 from mtpca.results.findings.finding import Finding
 from mtpca.results.summary import Summary, finding_lines
 from mtpca.support.errors import InputError, noting, warn
@@ -87,13 +86,13 @@ def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
                         rows, weights_as_rows(weights, rows, settings.sampling), declaration, True
                     )
                 check_covariates(summed.schema, summed.sums, summed.n_rows)
-                schema, findings = summed.schema, in_flags(examine(Evidence.of(summed, settings)))
+                schema, findings = summed.schema, examine(TableFacts.of(summed, settings))
         except InputError as error:
             warn(f"A fit would stop: {error}")
     columns = with_row_labels(schema, table, flags).to_frame()
     columns.insert(1, "gaps", gaps)
     if as_json:
-        records, found = columns.reset_index().to_dict("records"), [each._asdict() for each in findings]
+        records, found = columns.reset_index().to_dict("records"), [each.to_dict() for each in findings]
         print_json({"n_rows": n_rows, "columns": records, "findings": found, "notes": notes})
     else:
         size = f"{n_rows:,} rows and {len(columns):,} columns, of which a fit would use {len(schema.used):,}"

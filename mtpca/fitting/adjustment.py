@@ -19,6 +19,7 @@ from mtpca.model.families.base import Margin, shared_variance
 from mtpca.model.parameters import Known
 from mtpca.support.errors import InputError
 from mtpca.support.numerics.arrays import Array
+from mtpca.support.remedies import Remedy, argument
 
 # The most of a normal that known scores may explain.
 MOST_EXPLAINED = 0.999
@@ -29,7 +30,8 @@ PROBE = 0.7
 def check_adjustments(blocks: Sequence[Block], sums: Sums, settings: Settings) -> None:
     if sums.known is not None and not settings.estimator.stabilized:
         raise InputError(
-            "method='paper' takes no covariates or exposure. Use method='moments' or 'likelihood'."
+            f"{Remedy('method', 'paper')} takes no covariates or exposure. "
+            f"Use {Remedy('method', 'moments')} or 'likelihood'."
         )
     n_counts = int(with_counts(blocks).sum())
     remedy = "Declare the counts' families, such as 'poisson' or 'negative_binomial'"
@@ -40,8 +42,8 @@ def check_adjustments(blocks: Sequence[Block], sums: Sums, settings: Settings) -
         )
     if settings.size_factor and n_counts < 2:
         raise InputError(
-            f"size_factor is what a row's counts share, and the table has {n_counts} column(s) of counts. "
-            f"{remedy}, or drop size_factor."
+            f"{argument('size_factor')} is what a row's counts share, and the table has {n_counts} column(s) "
+            f"of counts. {remedy}, or drop {argument('size_factor')}."
         )
 
 

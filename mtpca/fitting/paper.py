@@ -18,6 +18,7 @@ from mtpca.model.cells import Block, by_variable
 from mtpca.support.errors import listing, warn
 from mtpca.support.numerics.arrays import Array, Indices
 from mtpca.support.numerics.normal import density
+from mtpca.support.remedies import Remedy
 
 # A moment this small beside its terms is an exact zero that rounding has blurred.
 ROUNDING = 1e-10
@@ -179,7 +180,7 @@ def _shared_noise(covariance: Array, n_components: int, names: Sequence[str]) ->
         warn(
             f"The paper's τ² needs more Gaussian columns than components, and there are only "
             f"{listing(names)}. It was set to their covariance's smallest eigenvalue (half the variance, "
-            "for one). Pass noise= if known."
+            f"for one). Give {Remedy('noise')} if it is known."
         )
     return float(max(noise, 1e-6 * covariance.diagonal().min()))
 
@@ -199,7 +200,8 @@ def _mend_margins(
     covariance[lost, lost] = 0
     warn(
         f"The paper's latent variance has no finite value for {listing(names[j] for j in lost.tolist())}, "
-        "as with a count that is only 0 or 1. It was set to zero. Such a column is better declared bernoulli."
+        "as with a count that is only 0 or 1. It was set to zero. "
+        f"Such a column is better declared bernoulli, with {Remedy('families')}."
     )
 
 
@@ -213,7 +215,7 @@ def _mend_pairs(covariance: Array, names: Sequence[str]) -> None:
     warn(
         f"The paper's covariance has no finite value for {listing(pairs)}, as with two counts never "
         "positive together. An infinite one was cut to ±σσ′ and an undefined one set to zero. "
-        "method='moments' needs neither."
+        f"{Remedy('method', 'moments')} needs neither."
     )
 
 
@@ -225,5 +227,6 @@ def _warn_of_rootless(covariance: Array, binary: Indices, names: Sequence[str]) 
         warn(
             f"{on_edge.mean():.0%} of the binary pairs have no root within the paper's interval and end on "
             f"its edge, most often with {listing(names[i] for i in most if i in binary)}. The paper's "
-            "constraint leaves a balanced binary column no variance. method='moments' has no such constraint."
+            f"constraint leaves a balanced binary column no variance. "
+            f"{Remedy('method', 'moments')} has no such constraint."
         )

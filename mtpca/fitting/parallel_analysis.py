@@ -19,6 +19,7 @@ from mtpca.model.cells import Block, by_variable
 from mtpca.support.errors import warn
 from mtpca.support.numerics import eigen
 from mtpca.support.numerics.arrays import Array
+from mtpca.support.remedies import Remedy
 
 # The 95th percentile of Tracy and Widom's law for real matrices.
 TRACY_WIDOM_95 = 0.9793
@@ -108,7 +109,10 @@ def automatic_dimension(blocks: tuple[Block, ...], sums: Sums, settings: Setting
     if len(steps) == 1:
         warn(f"{NO_STRUCTURE} One component was fitted all the same; do not interpret it.")
     elif len(steps) > MOST_COMPONENTS and steps[-1].leaves_structure:
-        warn(f"n_components='auto' stops at {MOST_COMPONENTS}, and the table holds more. Give a number.")
+        warn(
+            f"{Remedy('n_components', 'auto')} stops at {MOST_COMPONENTS}, and the table holds more. "
+            "Give a number."
+        )
     return max(len(steps) - 1, 1)
 
 

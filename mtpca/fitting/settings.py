@@ -11,6 +11,7 @@ import numpy as np
 from mtpca.fitting.methods import METHODS, Method
 from mtpca.fitting.rotation import ROTATIONS
 from mtpca.support.errors import InputError, unknown
+from mtpca.support.remedies import Remedy, argument
 
 WEIGHT_TYPES = ("frequency", "sampling")
 
@@ -42,7 +43,10 @@ class Settings:
         if self.weight_type not in WEIGHT_TYPES:
             raise unknown("weight_type", self.weight_type, WEIGHT_TYPES)
         if self.size_factor and not self.estimator.stabilized:
-            raise InputError("method='paper' has no size_factor. Use method='moments' or 'likelihood'.")
+            raise InputError(
+                f"{Remedy('method', 'paper')} has no {argument('size_factor')}. "
+                f"Use {Remedy('method', 'moments')} or 'likelihood'."
+            )
         known = (
             isinstance(self.noise, Real)
             and not isinstance(self.noise, bool)
@@ -50,10 +54,14 @@ class Settings:
         )
         if not known and not (self.noise is None or str(self.noise) in ("column", "shared")):
             raise InputError(
-                f"noise must be 'column', 'shared' or a known variance above zero, not {self.noise!r}."
+                f"{argument('noise')} must be 'column', 'shared' or a known variance above zero, "
+                f"not {self.noise!r}."
             )
         if isinstance(self.noise, str) and self.noise not in self.estimator.noise_rules:
-            raise InputError("The paper has one τ² for all columns. Use noise='shared', or method='moments'.")
+            raise InputError(
+                f"The paper has one τ² for all columns. "
+                f"Use {Remedy('noise', 'shared')}, or {Remedy('method', 'moments')}."
+            )
 
     @property
     def sparse(self) -> bool:

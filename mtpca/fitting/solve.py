@@ -19,6 +19,7 @@ from mtpca.model.cells import Block, Rereadable, with_units
 from mtpca.model.parameters import Known, Parameters, empty_aux
 from mtpca.support.errors import InputError, check_count, listing, warn
 from mtpca.support.numerics.arrays import Array, Mask
+from mtpca.support.remedies import Remedy, argument, either
 
 # Enough of the spectrum for a scree plot, past the components in use.
 SPARE_EIGENVALUES = 20
@@ -129,7 +130,8 @@ class Dense:
         """`names` label the variables in warnings. Only the likelihood method reads `rows`."""
         d, p, noise, method = settings.n_components, len(names), settings.noise_rule, settings.estimator
         most = p - sum(block.family.joint for block in blocks)
-        check_count("n_components", d, 1, most, f"all that a table with n_features = {most} can support")
+        table = either(f"a table with n_features = {most}", "these columns")  # scikit-learn's words
+        check_count("n_components", d, 1, most, f"all that {table} can support")
         sparse.sparsity(d, p, settings.n_nonzero, settings.penalty)
         check_adjustments(blocks, sums, settings)
         has_units, sums = with_units(blocks), residual_sums(blocks, sums)
@@ -205,8 +207,8 @@ def _refined(
 ) -> Parameters:
     if rows is None:
         raise InputError(
-            "method='likelihood' reads the rows many times, and these were not kept. "
-            "Use fit, or method='moments'."
+            f"{Remedy('method', 'likelihood')} reads the rows many times, and these were not kept. "
+            f"Use fit, or {Remedy('method', 'moments')}."
         )
     return likelihood.refine(rows, sums, start, noise, support)
 
@@ -215,7 +217,8 @@ def _refuse_censored(sums: Sums, names: Sequence[str]) -> None:
     if sums.limits is not None:
         censored = listing(np.compress(sums.limits[:, 0].any(0), names).tolist())
         raise InputError(
-            f"method='paper' takes no censored cells, and {censored} has some. Use method='moments'."
+            f"{Remedy('method', 'paper')} takes no censored cells, and {censored} has some. "
+            f"Use {Remedy('method', 'moments')}."
         )
 
 
@@ -235,5 +238,5 @@ def _warn_of_empty_components(parameters: Parameters) -> None:
     if supported < parameters.n_components:
         warn(
             f"The table supports {supported} component(s), not {parameters.n_components}. "
-            "The rest have almost no variance and arbitrary loadings. Lower n_components."
+            f"The rest have almost no variance and arbitrary loadings. Lower {argument('n_components')}."
         )

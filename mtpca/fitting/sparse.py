@@ -12,6 +12,7 @@ from mtpca.model.kernels import lasso
 from mtpca.support.errors import InputError, check_count, warn
 from mtpca.support.numerics import eigen
 from mtpca.support.numerics.arrays import Array
+from mtpca.support.remedies import argument
 
 MAX_SWEEPS = 500
 TOLERANCE = 1e-6
@@ -111,7 +112,7 @@ def _checked_root(covariance: Any) -> Array:
 def sparsity(d: int, p: int, n_nonzero: Any, penalty: Any) -> tuple[list[int | None], list[float]]:
     """A checked count and penalty for each component."""
     if n_nonzero is not None and penalty is not None:
-        raise InputError("Give n_nonzero or penalty, not both.")
+        raise InputError(f"Give {argument('n_nonzero')} or {argument('penalty')}, not both.")
     if n_nonzero is None and penalty is None:
         return [None] * d, [0.0] * d
     name, setting = ("penalty", penalty) if n_nonzero is None else ("n_nonzero", n_nonzero)
@@ -125,7 +126,7 @@ def sparsity(d: int, p: int, n_nonzero: Any, penalty: Any) -> tuple[list[int | N
             check_count(name, value, 1, p, "the number of variables")
         return [int(value) for value in values], [0.0] * d
     if not all(isinstance(value, Real) and 0 <= float(value) < np.inf for value in values):
-        raise InputError(f"penalty must hold numbers from zero up, not {penalty!r}.")
+        raise InputError(f"{argument('penalty')} must hold numbers from zero up, not {penalty!r}.")
     return [None] * d, [float(value) for value in values]
 
 
@@ -198,7 +199,7 @@ def _require_some(loadings: Array, counts: list[int | None], penalties: list[flo
         if counts[j] is None and penalties[j] > 0:
             raise InputError(
                 f"A penalty of {penalties[j]:g} leaves component {j + 1} no loading at all. "
-                "Lower it, or ask for a count with n_nonzero."
+                f"Lower it, or ask for a count with {argument('n_nonzero')}."
             )
         raise InputError(
             f"There is no variance left for a sparse component {j + 1}. Ask for fewer components."

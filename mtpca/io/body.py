@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 from mtpca.io import words
 from mtpca.io.headers import Row
 from mtpca.io.numerals import is_numeral, mask
-from mtpca.io.source import flag
 from mtpca.support.errors import InputError, warn
+from mtpca.support.remedies import Remedy
 
 _TAIL_ROWS = 200
 _NOTE = re.compile(r"(?i)(sources?|notes?|quelle|fuente)\s*:|[*†©]|# |```")
@@ -99,6 +99,6 @@ def _refuse_ragged(block: pa.Table, names: list[str]) -> pa.Table:
         others = f" (see also line {', '.join(lines[1:])})" if lines[1:] else ""
         raise InputError(
             f"The header has {named} fields, but line {lines[0]} has {fields[ragged[0]]}{others}. Look there "
-            f"for a missing or extra separator, or give {flag('separator')} or {flag('header_row')}."
+            f"for a missing or extra separator, or give {Remedy('separator')} or {Remedy('header_row')}."
         )
     return block.drop_columns("fields")

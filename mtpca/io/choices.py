@@ -16,6 +16,7 @@ from mtpca.io import words
 from mtpca.io.numerals import among, is_numeral
 from mtpca.io.source import SAMPLE_ROWS, Options, Source, with_lines
 from mtpca.support.errors import listing, noting, unknown, warn
+from mtpca.support.remedies import Remedy
 
 _MOST_CHOICES = 50
 _MOST_COMBINATIONS = 100_000
@@ -152,14 +153,14 @@ def _tell(found: Mapping[str, list[str]]) -> None:
     if boxes := [name for name, choices in found.items() if len(choices) == 1]:
         warn(
             f"Checkboxes are read as ticked (True) or, where empty, not ticked (False): {listing(boxes)}. "
-            "If an empty cell is a missing value there, give --no-choices (choices={})."
+            f"If an empty cell is a missing value there, give {Remedy('choices', {})}."
         )
     for name, choices in found.items():
         if len(choices) > 1:
             warn(
                 f"Column {name!r} lists several answers in a cell, so it is read as one yes or no column for "
                 f"each of {listing(choices)}. An empty cell is missing in all of them. "
-                "To keep the lists as labels, give --no-choices (choices={})."
+                f"To keep the lists as labels, give {Remedy('choices', {})}."
             )
 
 

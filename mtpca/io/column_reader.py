@@ -16,9 +16,10 @@ from mtpca.data.table import stray_words
 from mtpca.data.table.missing import may_be_non_answer
 from mtpca.io import numerals, words
 from mtpca.io.numerals import among, mask
-from mtpca.io.source import SAMPLE_ROWS, Options, Source, flag
+from mtpca.io.source import SAMPLE_ROWS, Options, Source
 from mtpca.io.spellings import Spellings
 from mtpca.support.errors import InputError, listing, warn
+from mtpca.support.remedies import Remedy
 
 Kind = Literal["numbers", "TRUE and FALSE", "text"]
 
@@ -94,7 +95,7 @@ class ColumnReader:
         warn(
             f"Column {self.name!r} holds numbers, so {places} {'are' if others else 'is'} read as missing"
             f"{f', in {n_words:,} cells' if n_words > 1 else ''}. Correct the file if that is wrong, or "
-            f"confirm it with --missing {word!r} (missing=[{word!r}])."
+            f"confirm it with {Remedy('missing', [word])}."
         )
 
     def _categorical(self, cells: pa.Array, dtype: pd.CategoricalDtype) -> pd.Categorical:
@@ -177,7 +178,7 @@ class ColumnReader:
             ):
                 return None
             if foreign.any():
-                reason = f"does not fit the decimal mark {mark!r}, which {flag('decimal')} sets"
+                reason = f"does not fit the decimal mark {mark!r}, which {Remedy('decimal')} sets"
                 return self._refuse(distinct, foreign, reason)
         self._count_words(distinct, strays, gaps)
         # A bare number goes with any currency or unit, but beside 12% it could mean 0.12 or 12.
@@ -228,7 +229,7 @@ class ColumnReader:
         raise InputError(
             f"Column {self.name!r}, {self.source.place} {line}: {text!r} could have a decimal mark or a "
             f"thousands separator, and nothing else in the file tells. "
-            f"Give {flag('decimal', '.')} or {flag('decimal', ',')}."
+            f"Give {Remedy('decimal', '.')} or {Remedy('decimal', ',')}."
         )
 
     def _refuse_late_numbers(self, distinct: Distinct, levels: Spellings) -> None:
@@ -240,7 +241,8 @@ class ColumnReader:
             raise InputError(
                 f"Column {self.name!r} begins with {listing(levels.first)}, but has numbers from "
                 f"{self.source.place} {distinct.first(numeric)[1]}. "
-                f"Declare those words with {flag('missing')}, or leave it out with --ignore (text_columns=)."
+                f"Declare those words with {Remedy('missing', list(levels.first))}, "
+                f"or leave it out with {Remedy('text_columns', [self.name])}."
             )
 
     def _refuse(self, distinct: Distinct, faulty: np.ndarray, reason: str) -> Any:
@@ -254,8 +256,8 @@ class ColumnReader:
         return InputError(
             f"Column {self.name!r} holds {self.kind or 'numbers'}, but {text!r} in "
             f"{self.source.place} {line} {reason}{also}. "
-            f"Correct it, read it as missing with --missing {text!r} (missing=[{text!r}]), "
-            f"or leave the column out with --ignore {self.name!r} (text_columns=[{self.name!r}])."
+            f"Correct it, read it as missing with {Remedy('missing', [text])}, "
+            f"or leave the column out with {Remedy('text_columns', [self.name])}."
         )
 
 

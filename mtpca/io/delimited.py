@@ -19,8 +19,9 @@ from mtpca.io import body, headers, spaced
 from mtpca.io.encodings import detect_encoding
 from mtpca.io.headers import Row
 from mtpca.io.numerals import is_numeral
-from mtpca.io.source import Options, Source, flag
+from mtpca.io.source import Options, Source
 from mtpca.support.errors import InputError, warn
+from mtpca.support.remedies import Remedy, argument
 
 _BLOCK_CHARACTERS = 2**22
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -50,7 +51,7 @@ def read_delimited(stream: IO[bytes], options: Options) -> Source:
     separator = separator or _detect_separator(head[max((options.header_row or 0) - 1, 0) :])
     if len(separator) != 1 or not separator.isascii() or separator in '"\r\n':
         raise InputError(
-            f"{flag('separator')} must be one character, such as ';', or 'tab'; got {separator!r}."
+            f"{argument('separator')} must be one character, such as ';', or 'tab'; got {separator!r}."
         )
     if separator == " ":
         head, comments = spaced.without_comments(head, options.header_row)
@@ -60,7 +61,7 @@ def read_delimited(stream: IO[bytes], options: Options) -> Source:
     rows = splitter.rows(head)
     names, last_skipped, labels = headers.find_header(rows, options, "line")
     if len(names) == 1 and (other := _detect_separator(head)) != separator and other in names[0]:
-        warn(f"The table is read as one column. If that is wrong, give {flag('separator', other)}.")
+        warn(f"The table is read as one column. If that is wrong, give {Remedy('separator', other)}.")
     first = body.padded_block([row for row in rows if row.line > last_skipped], len(names))
     blocks = body.data_rows(chain([first], splitter.blocks(len(names))), names, "line")
     return Source(names, blocks, "line", separator, labels=labels)
@@ -118,7 +119,7 @@ class Splitter:
                 if not line.isascii() and _UNDECODED.search(line):
                     raise InputError(
                         f"Line {self.line + len(taken)} has bytes that do not fit the file's encoding. "
-                        f"Retype them, or give {flag('encoding')}."
+                        f"Retype them, or give {Remedy('encoding')}."
                     )
                 yield line.rstrip(" \n") + "\n" if self.separator == " " else line
 

@@ -6,8 +6,8 @@ import codecs
 import re
 from typing import IO
 
-from mtpca.io.source import flag
 from mtpca.support.errors import InputError, warn
+from mtpca.support.remedies import Remedy
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -68,12 +68,12 @@ def _code_page(fields: list[bytes]) -> str:
 
         best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
         if best is None:
-            raise InputError(f"It is not UTF-8, and its encoding is unclear. Give {flag('encoding')}.")
+            raise InputError(f"It is not UTF-8, and its encoding is unclear. Give {Remedy('encoding')}.")
         encoding = best.encoding
         if encoding in _EVERYDAY and not _is_everyday(sample, encoding):
             encoding = next((other for other in _EVERYDAY if _is_everyday(sample, other)), encoding)
     warn(
         f"The file is not UTF-8 and is read as {encoding}, which gives "
-        f"{fields[0].decode(encoding, 'replace')[:40]!r}. If that is wrong, give {flag('encoding')}."
+        f"{fields[0].decode(encoding, 'replace')[:40]!r}. If that is wrong, give {Remedy('encoding')}."
     )
     return encoding

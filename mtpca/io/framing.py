@@ -14,10 +14,11 @@ import pyarrow.compute as pc
 from mtpca.data.table import provenance
 from mtpca.io import numerals, words
 from mtpca.io.column_reader import ColumnReader, categorical
-from mtpca.io.source import SAMPLE_ROWS, Options, Source, flag
+from mtpca.io.source import SAMPLE_ROWS, Options, Source
 from mtpca.io.totals import TotalRows
 from mtpca.io.turning import tell_if_turned
 from mtpca.support.errors import InputError, listing, unknown, warn
+from mtpca.support.remedies import Remedy
 
 _DATE_NAME = re.compile(r"(?i:(?<![a-z])(date|dob|datum|fecha|timestamp)(?![a-z]))|[a-z]Date")
 _SERIAL_DAYS = 3654, 73051  # 1910 to 2100
@@ -55,7 +56,8 @@ def _chunks(source: Source, options: Options, cells: int) -> Iterator[tuple[pa.T
             source.decimal = options.decimal or source.decimal or numerals.decimal_mark(texts) or usual
             if source.separator == source.decimal == "," and not options.decimal:
                 warn(
-                    f"Commas in numbers are read as decimal marks. If that is wrong, give {flag('decimal')}."
+                    f"Commas in numbers are read as decimal marks. "
+                    f"If that is wrong, give {Remedy('decimal')}."
                 )
         yield chunk, is_last
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from mtpca.io import survey_headers, words
 from mtpca.io.numerals import is_numeral
-from mtpca.io.source import Options, flag
+from mtpca.io.source import Options
 from mtpca.support.errors import InputError, warn
+from mtpca.support.remedies import Remedy
 
 HEAD_ROWS = 60
 _RULE = re.compile(":?[-–—=_]+:?")
@@ -54,13 +55,13 @@ def find_header(head: list[Row], options: Options, place: str) -> Header:
         if position:
             warn(
                 f"The column names are taken from {place} {rows[position].line}, skipping {rows[0]} above "
-                f"them. If that is wrong, give {flag('header_row')}."
+                f"them. If that is wrong, give {Remedy('header_row')}."
             )
     else:
         position = next((n for n, row in enumerate(rows) if row.line == options.header_row), -1)
         if position < 0:
             raise InputError(
-                f"There are no names in {place} {options.header_row}; check {flag('header_row')}."
+                f"There are no names in {place} {options.header_row}; check {Remedy('header_row')}."
             )
     header, body = rows[position], rows[position + 1 :]
     numeric = _numeric_positions(body[1:] or body)
@@ -203,5 +204,6 @@ def _refuse_data_as_header(header: Row, numeric: list[int], place: str) -> None:
             return
     raise InputError(
         f"The table starts in {place} {header.line} with numbers, not column names: {header}. Give "
-        f"{flag('header_row', 0)} if it has no names, or {flag('header_row', header.line)} if these are they."
+        f"{Remedy('header_row', 0)} if it has no names, "
+        f"or {Remedy('header_row', header.line)} if these are they."
     )

@@ -26,6 +26,7 @@ from mtpca.io.source import Missing, Options, Source, damaged
 from mtpca.io.turning import transposed
 from mtpca.io.unpacking import ZIP, starts_with, unpacked
 from mtpca.support.errors import InputError, noting
+from mtpca.support.remedies import Remedy
 
 File = str | PathLike[str] | IO[bytes]
 
@@ -150,7 +151,7 @@ def _opened(path: File) -> Iterator[IO[bytes] | Path]:
     except InputError as error:
         raise InputError(f"Cannot read {name}. {error}") from None
     except UnicodeError as error:
-        raise InputError(f"Cannot read {name}: {error}. Give --encoding (encoding=).") from None
+        raise InputError(f"Cannot read {name}: {error}. Give {Remedy('encoding')}.") from None
     except (
         OSError,
         EOFError,

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from mtpca.io.words import tidy
 from mtpca.support.errors import InputError
+from mtpca.support.remedies import argument
 
 # Conventions are decided on this many rows, so that they do not depend on the size of a chunk.
 SAMPLE_ROWS = 1000
@@ -54,14 +55,16 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
-            raise InputError(f"{flag('decimal')} must be '.' or ',', not {self.decimal!r}.")
+            raise InputError(f"{argument('decimal')} must be '.' or ',', not {self.decimal!r}.")
         if self.choices is not None and not (
             isinstance(self.choices, Mapping)
             and all(_is_list_of_texts(each) for each in self.choices.values())
         ):
             raise InputError(f"choices must be None or {{column: [choice, ...]}}, not {self.choices!r}.")
         if self.header_row is not None and not 0 <= self.header_row < 2**31:
-            raise InputError(f"{flag('header_row')} counts from 1, or is 0 for none; got {self.header_row}.")
+            raise InputError(
+                f"{argument('header_row')} counts from 1, or is 0 for none; got {self.header_row}."
+            )
 
 
 def _is_list_of_texts(values: object) -> bool:
@@ -106,9 +109,3 @@ def with_lines(columns: Sequence[pa.Array], lines: np.ndarray | pa.ChunkedArray)
 
 def damaged(reason: object) -> InputError:
     return InputError(f"It is damaged or incomplete ({str(reason).strip()}).")
-
-
-def flag(keyword: str, value: object = None) -> str:
-    """An option as both the command line and Python spell it."""
-    dashed = "--" + keyword.replace("_", "-")
-    return f"{dashed} ({keyword}=)" if value is None else f"{dashed} {value!r} ({keyword}={value!r})"

@@ -12,6 +12,7 @@ from mtpca.io import words
 from mtpca.io.numerals import among
 from mtpca.support import limits
 from mtpca.support.errors import warn
+from mtpca.support.remedies import Remedy
 
 _MOST_REMEMBERED = 10_000
 # Countries and sales regions, among which NA is Namibia or North America.
@@ -45,7 +46,7 @@ class Spellings:
             self.na_unreported = False
             warn(
                 f"Column {self.name!r} holds codes, so 'NA' is kept as one. "
-                "If it marks a missing value, give --missing NA (missing=['NA'])."
+                f"If it marks a missing value, give {Remedy('missing', ['NA'])}."
             )
         if len(self.first) <= limits.MAX_LEVELS:
             return pa.array(map(self._spelling, texts.to_pylist()), pa.string())

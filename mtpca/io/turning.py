@@ -13,9 +13,10 @@ import pyarrow.compute as pc
 from mtpca.data.table.vocabulary import sounds_like_identifier
 from mtpca.io import words
 from mtpca.io.numerals import is_numeral
-from mtpca.io.source import SAMPLE_ROWS, Source, flag, with_lines
+from mtpca.io.source import SAMPLE_ROWS, Source, with_lines
 from mtpca.support import limits
 from mtpca.support.errors import InputError, listing, warn
+from mtpca.support.remedies import Remedy
 
 _VARIABLES_HEADING = re.compile(
     r"(?i)#?\s*((z?otu|asv|gene|probe|feature|taxon|metabolite|transcript|analyte|variable|clade)s?"
@@ -36,7 +37,7 @@ def transposed(source: Source) -> Source:
         if (height := height + len(block)) > limits.MAX_TRANSPOSED_ROWS:
             raise InputError(
                 f"It has more than {limits.MAX_TRANSPOSED_ROWS:,} rows, too many to become columns. "
-                f"Leave out {flag('transpose')}, or keep fewer rows."
+                f"Leave out {Remedy('transpose')}, or keep fewer rows."
             )
     if not height:
         return replace(source, blocks=iter(()))
@@ -110,7 +111,7 @@ def tell_if_turned(first_rows: pd.DataFrame) -> None:
         return
     warn(
         f"The table looks turned, with a row for each variable: {sign}. A fit needs a row for each sample. "
-        f"If the columns are the samples, give --transpose (transpose=True)."
+        f"If the columns are the samples, give {Remedy('transpose', True)}."
     )
 
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
-from mtpca.data.table.sources import Table, as_table
+from mtpca.data.table.row_values import row_values
+from mtpca.data.table.sources import as_table
 from mtpca.plots.colouring import on_a_scale, scatter
 from mtpca.plots.labelling import Labels
 from mtpca.plots.style import BLUE, GREY, INK, MUTED, new_axes
@@ -23,7 +23,7 @@ from mtpca.plots.variables import (
     supplementary_points,
 )
 from mtpca.results.naming import component_titles, variable_labels
-from mtpca.support.errors import InputError, check_count, unknown
+from mtpca.support.errors import InputError, check_count
 from mtpca.support.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -142,11 +142,11 @@ def _draw_rows(
     ellipses: bool,
 ) -> Axes:
     model, table = fit.model_, as_table(X)
-    colours = None if color is None else _one_a_row(table, color, "color")
+    colours = None if color is None else row_values(table, color, "color")
     if ellipses and (colours is None or on_a_scale(colours) or len(chosen) < 2):
         raise InputError("Ellipses need two components, and groups: give color a column of labels.")
     labels = model.row_labels(table) if labels is True else labels
-    names = None if labels is None or labels is False else _one_a_row(table, labels, "labels")
+    names = None if labels is None or labels is False else row_values(table, labels, "labels")
     points = model.scores(table)[:, chosen]
     distance = (points**2 / fit.explained_variance_[chosen]).sum(1)
 
@@ -179,20 +179,6 @@ def _draw_rows(
             )
         ax.add_artist(Labels(ax, points[rows], names.iloc[rows].tolist(), fontsize=7, color=MUTED))
     return ax
-
-
-def _one_a_row(table: Table, given: Any, argument: str) -> pd.Series:
-    if np.isscalar(given):
-        name = str(given) if table.named or isinstance(given, str) else f"x{given!s}"
-        if name not in table.names:
-            raise unknown("column", given, table.names)
-        return pd.Series(table.cells(table.names.index(name), slice(None)), name=name)
-    if np.shape(given) != (table.n_rows,):
-        raise InputError(
-            f"{argument} must be a column's name or one value for each of the {table.n_rows:,} rows, "
-            f"and has shape {np.shape(given)}."
-        )
-    return pd.Series(given, name=getattr(given, "name", None))
 
 
 def _draw_variables(fit: MTPCA, chosen: list[int], n_arrows: int, reach: float, ax: Axes) -> None:

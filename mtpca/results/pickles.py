@@ -25,6 +25,7 @@ from mtpca.model.families import FAMILIES, Family
 from mtpca.results.findings.finding import Finding
 from mtpca.results.model import Model
 from mtpca.results.placement import Place
+from mtpca.support.remedies import Remedy
 
 _FITTED = Model, Schema, Labels, Column, Settings, Solution, Block, Axes, ObservedPairs, Finding, Place
 _SUMMED = (
@@ -42,9 +43,9 @@ _SUMMED = (
     WeightTotals,
 )
 # Pickles hold these names, and those of the fields. A new field needs a default.
-KINDS: dict[str, Any] = {kind.__name__: kind for kind in (*_FITTED, *_SUMMED)}
+KINDS: dict[str, Any] = {kind.__name__: kind for kind in (*_FITTED, *_SUMMED, Remedy)}
 KIND = "mtpca kind"
-RENAMED_FIELDS = {"own": "aux", "tamed": "stabilized"}
+RENAMED_FIELDS = {"own": "aux", "tamed": "stabilized", "remedy": "advice"}
 # Release 0.1 pickled the objects themselves, under the names of these modules.
 FIRST_MODULES = {
     "mtpca.encoded": ["Block"],
@@ -81,6 +82,7 @@ def rebuilt(value: Any) -> Any:
     if type(value) is not dict or KIND not in value:
         return value
     kind = value.pop(KIND)
+    value = {RENAMED_FIELDS.get(name, name): item for name, item in value.items()}
     return FAMILIES[value["name"]] if kind == "Family" else KINDS[kind](**value)
 
 

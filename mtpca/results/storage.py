@@ -32,6 +32,7 @@ from mtpca.results.findings.finding import Finding
 from mtpca.results.model import Model
 from mtpca.results.placement import Place
 from mtpca.support.errors import InputError, listing
+from mtpca.support.remedies import Remedy
 
 FORMAT_VERSION = 2
 
@@ -87,7 +88,7 @@ _COLUMN = (
     "role",
 )
 _MODEL = ("n_rows", "weighted", "notes", "from_posterior")
-_FINDING = ("kind", "columns", "evidence", "remedy")
+_FINDING = ("kind", "columns", "evidence", "advice", "remedies")
 _BIT_GENERATORS = {
     name: getattr(np.random, name) for name in ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 }
@@ -200,7 +201,8 @@ def _description(model: Model, arguments: Mapping[str, Any]) -> dict[str, Any]:
         **fields(model.schema, ("named", "container", "labels", "descriptions", "choices")),
         **fields(model, _MODEL),
         **fields(model.solution, ("size_deviation",)),
-        "findings": [fields(finding, _FINDING) for finding in model.findings],
+        # Earlier releases read `remedy`, the advice with its remedies spelled out.
+        "findings": [fields(finding, (*_FINDING, "remedy")) for finding in model.findings],
         "supplementary": [fields(place, Place._fields) for place in model.supplementary],
     }
 
@@ -238,12 +240,17 @@ def _rebuilt(
         size_deviation=description.get("size_deviation"),
         pairs=ObservedPairs(*(arrays[name] for name in _PAIRS)) if _PAIRS[0] in arrays else None,
     )
-    findings = tuple(Finding(**fields(finding, _FINDING)) for finding in description.get("findings", ()))
+    stored = [fields({"advice": each["remedy"]} | each, _FINDING) for each in description.get("findings", ())]
+    findings = tuple(Finding(**each | {"remedies": _remedies(each.get("remedies", ()))}) for each in stored)
     places = tuple(Place(**fields(place, Place._fields)) for place in description.get("supplementary", ()))
     model = Model(
         schema, settings, solution, findings=findings, supplementary=places, **fields(description, _MODEL)
     )
     return model, fields(description["arguments"], _ARGUMENTS)
+
+
+def _remedies(pairs: Iterable[tuple[str, Any]]) -> tuple[Remedy, ...]:
+    return tuple(Remedy(*pair) for pair in pairs)
 
 
 def _to_json(value: Any) -> Any:

@@ -10,6 +10,8 @@ from contextvars import ContextVar
 from inspect import currentframe
 from numbers import Integral
 
+from mtpca.support.remedies import argument
+
 
 class InputError(ValueError):
     """A table, file or setting that cannot be used. The message says what to change.
@@ -116,6 +118,7 @@ def check_count(name: str, value: object, least: int = 1, most: int | None = Non
     count = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else least - 1
     if count < least or (most is not None and count > most):
         span = "up" if most is None else f"to {most} ({what})"
+        name = argument(name) if name.isidentifier() else name
         raise InputError(f"{name} must be a whole number from {least} {span}, not {value!r}.")
 
 

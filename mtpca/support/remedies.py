@@ -44,7 +44,7 @@ def either(python: str, command: str) -> str:
 
 
 def argument(name: str) -> str:
-    """An argument without a value: `n_components`, or `--components`."""
+    """An argument as the subject of a sentence: `n_components`, or `--components`."""
     return either(name, FLAGS.get(name, f"--{name.replace('_', '-')}"))
 
 
@@ -52,7 +52,7 @@ class Remedy(NamedTuple):
     """An argument and a value. A dict or a list adds to what the user gave; any other value replaces it."""
 
     argument: str
-    value: Any
+    value: Any = ...  # or left for the user to choose
 
     @classmethod
     def declare(cls, columns: Iterable[str], family: str) -> Remedy:
@@ -69,11 +69,13 @@ class Remedy(NamedTuple):
         return self.in_full()
 
     def in_full(self) -> str:
-        return shlex.join(self._words()) if _in_command.get() else f"{self.argument}={self.value!r}"
+        if _in_command.get():
+            return shlex.join(self._words())
+        return f"{self.argument}={'' if self.value is ... else repr(self.value)}"
 
     def _words(self) -> Iterator[str]:
         flag, value = argument(self.argument), self.value
-        if value is True:
+        if value is True or value is ...:
             yield flag
         elif value is False or value == {}:
             yield f"--no-{flag[2:]}"
@@ -82,6 +84,8 @@ class Remedy(NamedTuple):
                 for item in _items(given):
                     ignored = (self.argument, item) == ("families", "ignore")
                     yield from ("--ignore", str(column)) if ignored else (flag, f"{column}={item}")
+        elif isinstance(value, tuple):
+            yield from (flag, *map(str, value))
         else:
             for item in _items(value):
                 yield from (flag, str(item))

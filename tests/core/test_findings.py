@@ -14,7 +14,6 @@ from simulate import FOUR, TEN, mixed_table
 import mtpca
 from mtpca import MTPCA, FindingWarning
 from mtpca.cli import main
-from mtpca.cli.wording import with_flags
 from mtpca.data.passes.partitioned import Stream
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
@@ -281,21 +280,3 @@ def test_the_command_line_gives_findings_with_flags(command, cells, rng, tmp_pat
     assert finding["evidence"] in run()
     assert json.loads(run("--json", "--missing", "item3=9"))["findings"] == []
     assert json.loads(run("--json", "--missing", "item3=9", "--missing", "-1"))["findings"] == []
-
-
-@pytest.mark.parametrize(
-    ("python", "flags"),
-    [
-        (
-            "missing={'a b': [8, 9]}, or method='likelihood'",
-            "--missing 'a b=8' --missing 'a b=9', or --method likelihood",
-        ),
-        (
-            "families={'x': 'ignore', 'y}': 'categorical'} for 'x'",
-            "--ignore x --family 'y}=categorical' for 'x'",
-        ),
-        ("missing=[-9, 'Not sure']", "--missing -9 --missing 'Not sure'"),
-    ],
-)
-def test_remedies_become_flags(python, flags):
-    assert with_flags(python) == flags

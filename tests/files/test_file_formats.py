@@ -59,7 +59,7 @@ def test_older_and_open_workbooks(name, path):
 
 def test_choice_of_sheet(path):
     save_workbook(path, notes=[["About"], ["A survey"]], data=ROWS)
-    with pytest.warns(MTPCAWarning, match="'data' and not 'notes'.*--sheet"):
+    with pytest.warns(MTPCAWarning, match="'data' and not 'notes'.*sheet="):
         assert_frame_equal(read_table(path), EXPECTED)
     for sheet in ("data", 3, "3"):
         assert_frame_equal(read_table(path, sheet=sheet), EXPECTED)

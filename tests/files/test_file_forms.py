@@ -105,7 +105,7 @@ def test_standard_input(monkeypatch):
 
 def test_other_code_pages():
     text = "город,число\nМосква,1\nНовосибирск,2\nЕкатеринбург,3\nНижний Новгород,4\n"
-    with pytest.warns(MTPCAWarning, match="--encoding"):
+    with pytest.warns(MTPCAWarning, match="encoding="):
         assert_frame_equal(read(text.encode("cp1251")), read(text))
     assert_frame_equal(read(text.encode("koi8-r"), encoding="koi8-r"), read(text))
 
@@ -122,7 +122,7 @@ def test_other_code_pages():
 )
 def test_a_few_words_tell_east_asian_code_pages_apart(encoding, words):
     text = "x,n\n" + "".join(f"{word},1\n" for word in words.split() * 10)
-    with pytest.warns(MTPCAWarning, match="--encoding"):
+    with pytest.warns(MTPCAWarning, match="encoding="):
         assert_frame_equal(read(text.encode(encoding)), read(text))
 
 
@@ -170,16 +170,16 @@ def test_labels_stay_text(cells):
 
 
 def test_na_among_codes_is_a_level_unless_declared():
-    with pytest.warns(MTPCAWarning, match="--missing NA"):
+    with pytest.warns(MTPCAWarning, match="missing=.'NA'"):
         assert column("EU", "NA", "AS").tolist() == ["EU", "NA", "AS"]
     assert column("EU", "NA", "AS", missing=["NA"]).isna().tolist() == [False, True, False]
 
 
 def test_stray_word_and_its_remedies():
     cells = ["1.5", "2", "refused", "-999.0"]
-    with pytest.warns(MTPCAWarning, match=r"'x'.*'refused' \(line 4\) is read as missing.*--missing"):
+    with pytest.warns(MTPCAWarning, match=r"'x'.*'refused' \(line 4\) is read as missing.*missing="):
         np.testing.assert_array_equal(column(*cells), [1.5, 2, NAN, -999])
-    with pytest.raises(InputError, match=r"'x'.*'pending' in line 3.*--missing.*--ignore"):
+    with pytest.raises(InputError, match=r"'x'.*'pending' in line 3.*missing=.*text_columns="):
         column("1.5", "pending", "2", "3", "pending", "4", "5")
     np.testing.assert_array_equal(column(*cells, missing=["Refused", -999]), [1.5, 2, NAN, NAN])
     assert column(*cells, text_columns=["x"]).tolist() == cells
@@ -212,7 +212,7 @@ def test_missing_codes_by_column():
 
 def test_ambiguous_mark_is_settled_by_the_option():
     text = "a;b\n1.234;1\n2.500;2\n"
-    with pytest.raises(InputError, match=r"line 2: '1.234'.*--decimal.*decimal="):
+    with pytest.raises(InputError, match=r"line 2: '1.234'.*decimal="):
         read(text)
     assert read(text, decimal=".")["a"].tolist() == [1.234, 2.5]
     assert read(text, decimal=",")["a"].tolist() == [1234, 2500]
@@ -279,7 +279,7 @@ def test_serial_numbers_under_the_name_of_a_date_are_told():
 
 
 def test_a_wrong_separator_is_told():
-    with pytest.warns(MTPCAWarning, match="one column.*--separator ','"):
+    with pytest.warns(MTPCAWarning, match="one column.*separator=','"):
         read(CLEAN, separator=";")
 
 
@@ -292,21 +292,21 @@ LONG = "a,b\n" + "1,x\n" * 500
         ("", "empty"),
         ("a,b\n", "no rows"),
         ("a,b,a \n1,2,3\n", "named 'a'"),
-        ("5.1,3.5,setosa\n4.9,3,setosa\n", "--header-row 0"),
+        ("5.1,3.5,setosa\n4.9,3,setosa\n", "header_row=0"),
         ("a,b,c\n1,2,3\n4,5\n6,7,8\n", "line 3 has 2"),
         (LONG + "1,x,y\n1,x\n", "line 502 has 3"),
         (LONG + "1", "line 502 has 1"),
         (LONG + '1,"x\n2,y\n', "Line 502 has an unclosed quote"),
         (LONG + '1,"x', "Line 502 has an unclosed quote"),
         (LONG + '1,"two\nlines"\n1O,x\n2,x\n', "'1O' in line 504"),
-        ("a;b\n1,5;1\n2,5;1\n3.5;1\n", "'3.5' in line 4.*--decimal"),
+        ("a;b\n1,5;1\n2,5;1\n3.5;1\n", "'3.5' in line 4.*decimal="),
         ("a,b\n$1,1\n€2,1\n", "'€2' in line 3"),
         ("a,b\n5%,1\n7,1\n", "'7' in line 3"),
         ("a,b\n1.5,1\n2.25,1\n<LOD,1\n", "'<LOD' in line 4"),
         ("a,b\n1.5,1\n2.25,1\ntwelve,1\n", "'twelve' in line 4"),
         (LONG + "p,x\nq,x\nr,x\ns,x\n", "'p' in line 502.*also 'q', 'r', 's'"),
-        ("a,b\néé,1\n".encode() + b"\xe9,2\n", "Line 3.*--encoding"),
-        (CLEAN.encode("utf-16")[:-1], "--encoding"),
+        ("a,b\néé,1\n".encode() + b"\xe9,2\n", "Line 3.*encoding="),
+        (CLEAN.encode("utf-16")[:-1], "encoding="),
         (bytes(range(256)) * 9, "not a table"),
         ('{"a": [1, 2]}', "JSON"),
         ('[\n {\n  "a": 1\n }\n]', "JSON"),

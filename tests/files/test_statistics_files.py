@@ -102,7 +102,7 @@ def test_dates_and_ranges_of_missing_values(tmp_path):
 
 def test_an_r_workspace():
     path = EXPORTS / "workspace.RData"
-    with pytest.warns(MTPCAWarning, match="'survey' and not 'counts', 'kinds'.*--sheet"):
+    with pytest.warns(MTPCAWarning, match="'survey' and not 'counts', 'kinds'.*sheet="):
         assert_frame_equal(read_table(path), read_table(EXPORTS / "survey.rds"))
     counts = pd.DataFrame({"a": [1, 2], "b": [3, 4], "c": [5, 6]}, index=["s1", "s2"])
     assert_frame_equal(read_table(path, sheet="counts"), counts)

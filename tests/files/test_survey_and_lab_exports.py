@@ -127,7 +127,7 @@ def test_late_rows_count_in_chunks_as_in_the_whole(tmp_path, monkeypatch):
 
 def test_a_table_of_taxa_is_turned_on_request():
     path = EXPORTS / "otu.tsv"
-    with pytest.warns(MTPCAWarning, match="line 2"), pytest.warns(MTPCAWarning, match="--transpose"):
+    with pytest.warns(MTPCAWarning, match="line 2"), pytest.warns(MTPCAWarning, match="transpose="):
         read_table(path)
     with pytest.warns(MTPCAWarning, match="line 2"), pytest.warns(MTPCAWarning, match="'taxonomy'"):
         table = read_table(path, transpose=True)

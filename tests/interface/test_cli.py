@@ -15,7 +15,6 @@ from click.testing import CliRunner
 import mtpca
 from mtpca import MTPCA
 from mtpca.cli import fitting, main, tables
-from mtpca.cli.wording import with_flags
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 ZOO, PBC, VOTES = mtpca.datasets.load_zoo(), mtpca.datasets.load_pbc(), mtpca.datasets.load_votes()
@@ -215,11 +214,6 @@ def test_bad_input_is_one_message_and_changes_nothing(line, message):
     assert result.stderr.count("Error:") == 1
     assert not result.stdout
     assert contents() == before
-
-
-def test_rewording_spares_the_users_own_words():
-    said = "Column 'n_components': give --missing 'a (b=)' (missing=['a (b=)']), or lower n_components."
-    assert with_flags(said) == "Column 'n_components': give --missing 'a (b=)', or lower --components."
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,8 @@ from mtpca.support.remedies import Remedy, argument, either, spelling_flags
     [
         (Remedy("method", "likelihood"), "method='likelihood'", "--method likelihood"),
         (Remedy("n_components", 3), "n_components=3", "--components 3"),
+        (Remedy("header_row"), "header_row=", "--header-row"),
+        (Remedy("long", ("a", "b", "c")), "long=('a', 'b', 'c')", "--long a b c"),
         (Remedy("size_factor", True), "size_factor=True", "--size-factor"),
         (Remedy("standardize", False), "standardize=False", "--no-standardize"),
         (Remedy("choices", {}), "choices={}", "--no-choices"),

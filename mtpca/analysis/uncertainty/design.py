@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from mtpca.data.table.roles import position_of
+from mtpca.data.table.row_values import names_a_column, row_groups
 from mtpca.data.table.sources import Table
-from mtpca.data.table.values import Level, distinct
+from mtpca.data.table.values import Level
 from mtpca.results.model import Model
 from mtpca.support.errors import InputError, listing, warn
 from mtpca.support.numerics.arrays import Array, Indices
+from mtpca.support.remedies import Remedy
 
 # With fewer degrees of freedom than this, standard errors are rough and tend to be too small.
 FEW_DEGREES = 15
@@ -33,7 +35,8 @@ class Design:
         repeated = weights is not None and not model.settings.sampling and clusters is None
         if repeated and strata is not None:
             raise InputError(
-                "Weights of a stratified sample are not repeated rows. Fit with weight_type='sampling'."
+                f"Weights of a stratified sample are not repeated rows. "
+                f"Fit with {Remedy('weight_type', 'sampling')}."
             )
         rows = np.arange(table.n_rows)
         stratum, names = (0 * rows, []) if strata is None else _codes(model, table, strata, "strata")
@@ -99,22 +102,12 @@ class Design:
 
 def _codes(model: Model, table: Table, given: Any, name: str) -> tuple[Indices, list[Level]]:
     """From the name of a column, or from a label for each row."""
-    if np.ndim(given) == 0:
-        j = position_of(table, given)
-        cells = table.cells(j, slice(None))
-        if table.names[j] in model.schema.variables:
-            warn(
-                f"The column of {name}, {table.names[j]!r}, is also modelled, so it shapes the components. "
-                f"If it should not, fit again with families={{{table.names[j]!r}: 'ignore'}}."
-            )
-    else:
-        cells = np.asarray(given)
-        if cells.shape != (table.n_rows,):
-            raise InputError(
-                f"{name} must name a column, or hold a label for each of the {table.n_rows:,} rows. "
-                f"It has shape {cells.shape}."
-            )
-    codes, labels = distinct(cells)
-    if len(gaps := np.flatnonzero(codes < 0)):
-        raise InputError(f"{name} is missing in row {table.index[gaps[0]]}. Give every row a label.")
-    return np.unique(codes, return_inverse=True)[1], labels
+    if (
+        names_a_column(table, given)
+        and (column := table.names[position_of(table, given)]) in model.schema.variables
+    ):
+        warn(
+            f"The column of {name}, {column!r}, is also modelled, so it shapes the components. "
+            f"If it should not, fit again with {Remedy.ignore(column)}."
+        )
+    return row_groups(table, given, name)

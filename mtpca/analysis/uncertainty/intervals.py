@@ -26,6 +26,7 @@ from mtpca.support.errors import InputError, check_count, listing, warn
 from mtpca.support.numerics.arrays import Array
 from mtpca.support.progress import progress
 from mtpca.support.randomness import Seed, generator
+from mtpca.support.remedies import Remedy, either
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -96,8 +97,8 @@ def intervals(
     if isinstance(X, Partitions):
         if strata is not None or clusters is not None or method.rereads_rows:
             raise InputError(
-                "With strata, clusters or method='likelihood', intervals need the table in memory, "
-                "not in partitions."
+                f"With strata, clusters or {Remedy('method', 'likelihood')}, intervals need the table in "
+                f"memory{either(', not in partitions.', '. Add --intervals, which loads the file.')}"
             )
         n_groups = min(n_groups, model.n_rows)
         sums, nudged = jackknife.nudged_partitions(

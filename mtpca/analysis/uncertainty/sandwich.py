@@ -25,6 +25,7 @@ from mtpca.model.parameters import Parameters
 from mtpca.results.model import Model
 from mtpca.support.errors import InputError, warn
 from mtpca.support.numerics.arrays import Array, Indices, Mask
+from mtpca.support.remedies import Remedy
 
 MOST_PARAMETERS = 5000
 # Rows times parameters in a chunk, each held once for every way in which a belief can move.
@@ -49,8 +50,8 @@ class Sandwich:
     def of(cls, model: Model, sums: Sums) -> Sandwich:
         if (count := model.solution.parameters.table.size) > MOST_PARAMETERS:
             raise InputError(
-                f"This fit has about {count:,} parameters, and intervals for method='likelihood' take up to "
-                f"{MOST_PARAMETERS:,}. Use bootstrap, or method='moments'."
+                f"This fit has about {count:,} parameters. Intervals for {Remedy('method', 'likelihood')} "
+                f"take up to {MOST_PARAMETERS:,}. Use bootstrap, or {Remedy('method', 'moments')}."
             )
         return cls(model, residual_sums(model.schema.blocks, sums))
 

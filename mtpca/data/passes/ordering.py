@@ -19,6 +19,7 @@ from mtpca.data.table.missing import may_be_non_answer
 from mtpca.data.table.schema import Column, Schema
 from mtpca.data.table.values import Level
 from mtpca.support.errors import listing, warn
+from mtpca.support.remedies import Remedy
 
 # So many columns with the same codes are the items of a scale.
 FEWEST_ITEMS = 3
@@ -126,6 +127,6 @@ def _announce(columns: list[Column], order: list[Level], numbered: bool) -> None
             f"Read as ordinal: {listing(column.name for column in columns)}. Against the other columns the "
             f"levels line up as {' < '.join(map(repr, order))}. The data cannot tell which end is high, "
             "so read the signs of the loadings by this order. "
-            "If the levels have no order, declare them categorical."
+            f"If the levels have no order, declare them categorical with {Remedy('families')}."
         )
     announce_non_answers(columns)

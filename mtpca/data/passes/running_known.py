@@ -11,6 +11,7 @@ from mtpca.data.table.schema import Column, Schema
 from mtpca.data.table.values import as_codes
 from mtpca.support.errors import InputError
 from mtpca.support.numerics.arrays import Array
+from mtpca.support.remedies import Remedy
 
 
 def rescored(old: Summed, schema: Schema) -> KnownSums | None:
@@ -33,7 +34,7 @@ def _recoding(old: Column, new: Column) -> tuple[Array, Array]:
     if bool(old.levels) != bool(new.levels):
         raise InputError(
             f"The covariate {new.name!r} holds numbers in some chunks and labels in others. "
-            "Give it one type, or declare it categorical."
+            f"Give it one type, or declare it categorical with {Remedy.declare([new.name], 'categorical')}."
         )
     if not new.levels:
         return np.eye(1), np.zeros(1)

@@ -22,6 +22,7 @@ from mtpca.model.families import FAMILIES, PAPER_FAMILIES
 from mtpca.support import limits
 from mtpca.support.errors import InputError, listing, unknown, warn
 from mtpca.support.numerics.arrays import Array
+from mtpca.support.remedies import Remedy, either
 
 IGNORE = "ignore"
 
@@ -63,8 +64,10 @@ class Declaration:
                 raise unknown("family", family, (*FAMILIES, IGNORE))
             if paper_only and family not in (None, IGNORE, *PAPER_FAMILIES):
                 raise InputError(
-                    f"Column {name!r} is declared {family}, but method='paper' keeps to the paper's four "
-                    f"families: {listing(PAPER_FAMILIES)}. Choose one of those, or use method='moments'."
+                    f"Column {name!r} is declared {family}, but {Remedy('method', 'paper')} keeps to "
+                    "the paper's four "
+                    f"families: {listing(PAPER_FAMILIES)}. Choose one of those, "
+                    f"or use {Remedy('method', 'moments')}."
                 )
         codes = codes_by_column(table, missing)
         return cls(
@@ -198,7 +201,9 @@ def _one_a_column(table: Table, families: Any) -> list[str | None]:
 def _refuse_width(count: int) -> None:
     raise InputError(
         f"The table has {count:,} latent variables (one per column, and one per level of a label), and the "
-        f"limit is {limits.MAX_LATENT_VARIABLES:,}. Ignore some columns, or check that rows and columns "
+        f"limit is {limits.MAX_LATENT_VARIABLES:,}. "
+        f"{either('Ignore some columns', 'Leave some columns out with --ignore')}, "
+        "or check that rows and columns "
         "are not swapped."
     )
 
@@ -222,7 +227,7 @@ def _levels(name: str, family_name: str, profile: Profile) -> list[Level]:
         raise InputError(
             f"Column {name!r} has too many distinct values to be {family_name}: the limit is "
             f"{family.max_levels or limits.MAX_LEVELS} levels. "
-            "Group its values, choose another family, or ignore it."
+            f"Group its values, choose another family, or ignore it with {Remedy.ignore(name)}."
         )
     if family.max_levels and len(levels) > family.max_levels:
         # The encoder then reports a rarer value with its row.
@@ -239,7 +244,8 @@ def _levels(name: str, family_name: str, profile: Profile) -> list[Level]:
         return [level for level in profile.listed if level in levels]  # as a file's value labels give it
     raise InputError(
         f"Column {name!r} is declared {family_name}, but the order of {listing(levels)} is unknown. "
-        "Number its levels, as in '1 low', make it an ordered pandas Categorical, or declare it categorical."
+        f"Number its levels, as in '1 low',{either(' make it an ordered pandas Categorical,', '')} "
+        f"or declare it categorical with {Remedy.declare([name], 'categorical')}."
     )
 
 
@@ -252,7 +258,10 @@ def announce(schema: Schema, n_rows: int, profiles: Sequence[Profile]) -> None:
     ]
     named = ", ".join(dropped[:50]) + (f" and {len(dropped) - 50:,} more" if len(dropped) > 50 else "")
     if n_rows == 1:
-        raise InputError("The table has 1 sample, and a fit needs rows that differ. Give at least two rows.")
+        raise InputError(
+            f"The table has 1 {either('sample', 'row')}, and a fit needs rows that differ. "
+            "Give at least two rows."
+        )
     if not schema.used:
         labels = [f"{column.name!r} ({column.reason})" for column in schema.columns if column.names_rows]
         why = ", ".join(filter(None, [*labels, named])) or "all are ignored"
@@ -262,7 +271,10 @@ def announce(schema: Schema, n_rows: int, profiles: Sequence[Profile]) -> None:
     if dropped:
         warn(
             f"Left out of the fit: {named}. "
-            "Declare a column's family to keep it, or ignore it to silence this."
+            + either(
+                "Declare a column's family to keep it, or ignore it to silence this.",
+                "Keep a column with --family COLUMN=NAME, or silence this with --ignore or --labels.",
+            )
         )
 
 
@@ -279,5 +291,6 @@ def announce_non_answers(
         more = f" and {len(worded) - 8:,} more" * (len(worded) > 8)
         warn(
             f"Read as missing: {listing(words)}, in {', '.join(places)}{more}. Confirm "
-            f"that with missing={words[:8]!r}, or declare a column categorical to keep such a level."
+            f"that with {Remedy('missing', words[:8])}, or declare a column categorical with "
+            f"{Remedy('families')} to keep such a level."
         )

@@ -17,6 +17,7 @@ from mtpca.model.cells import FILLER, Block, Cells, Chunk, Rows
 from mtpca.model.families import FAMILIES
 from mtpca.support.errors import InputError, listing, warn
 from mtpca.support.numerics.arrays import Array, Mask
+from mtpca.support.remedies import either
 
 
 class UnforeseenCellError(InputError):
@@ -129,7 +130,8 @@ class TableRows(Rows):
             why = "which is not a number"
         else:
             why = f"but the {family.name} family takes only {family.support}"
-        return f"{start}, {why}. Correct the cell, leave it empty, or declare another family."
+        how = either("", " with --family")
+        return f"{start}, {why}. Correct the cell, leave it empty, or declare another family{how}."
 
     @contextmanager
     def reporting(self) -> Iterator[TableRows]:

@@ -20,6 +20,7 @@ from mtpca.data.table.values import Level, as_limits, as_numbers, distinct, is_n
 from mtpca.model.cells import spans
 from mtpca.support.errors import CellTypeError
 from mtpca.support.numerics.arrays import Array, Indices, Mask
+from mtpca.support.remedies import Remedy
 from mtpca.support.threads import ordered_map
 
 # Distinct values kept a column. Past this, those with the smallest hashes stand as a fair sample.
@@ -341,7 +342,7 @@ def profile_table(
             raise CellTypeError(
                 f"Column {table.names[column]!r} holds a {type(cells[odd]).__name__} in row "
                 f"{table.index[span][odd]}, but each argument must be a string or a real number. "
-                "Convert the column, or ignore it."
+                f"Convert the column, or ignore it with {Remedy.ignore(table.names[column])}."
             ) from error
 
     def of_tile(tile: tuple[list[int], slice]) -> dict[int, Profile]:

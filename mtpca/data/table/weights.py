@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtpca.data.table.roles import position_of
+from mtpca.data.table.row_values import in_order_of, row_values
 from mtpca.data.table.sources import Table
 from mtpca.data.table.values import as_numbers
 from mtpca.support.errors import InputError
 from mtpca.support.numerics.arrays import Array
+from mtpca.support.remedies import either
 
 WEIGHTS = "weights"
 
@@ -64,8 +65,13 @@ class WeightTotals(NamedTuple):
         unless they average under one, as shares do.
         """
         if not self.rows:
-            raise InputError("Every sample_weight is zero. At least one weight must be above zero.")
+            raise _all_zero()
         return self.total / self.squares if sampling else max(1.0, self.rows / self.total)
+
+
+def _all_zero() -> InputError:
+    name = either("sample_weight", "weight")
+    return InputError(f"Every {name} is zero. At least one weight must be above zero.")
 
 
 def weight_role(sample_weight: Any) -> dict[str, Any]:
@@ -78,7 +84,9 @@ def given_weights(sample_weight: Any, table: Table) -> Array:
     if sample_weight is Carried.WEIGHTS:
         sample_weight = table.carried_weights
     elif isinstance(sample_weight, str):
-        sample_weight = as_numbers(table.cells(position_of(table, sample_weight), slice(None)))
+        sample_weight = as_numbers(row_values(table, sample_weight, "sample_weight"))
+    elif table.container == "pandas":
+        sample_weight = in_order_of(table.index, sample_weight, "sample_weight")
     try:
         weights = np.asarray(sample_weight, dtype=float)
     except (TypeError, ValueError) as error:
@@ -88,7 +96,8 @@ def given_weights(sample_weight: Any, table: Table) -> Array:
         raise InputError(f"sample_weight has shape {weights.shape}, but the table has {table.n_rows:,} rows.")
     if len(bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))):
         raise InputError(
-            f"sample_weight is {weights[bad[0]]} in row {table.index[bad[0]]}. Weights run from zero up."
+            f"{either('sample_weight', 'The weight')} is {weights[bad[0]]} in row {table.index[bad[0]]}. "
+            "Weights run from zero up."
         )
     return weights
 
@@ -99,7 +108,7 @@ def checked_weights(sample_weight: Any, table: Table) -> Array | None:
         return None
     weights = given_weights(sample_weight, table)
     if not weights.any():
-        raise InputError("Every sample_weight is zero. At least one weight must be above zero.")
+        raise _all_zero()
     return None if (weights == 1).all() else weights
 
 

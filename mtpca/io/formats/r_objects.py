@@ -20,9 +20,10 @@ from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectType, parse_data
 
 from mtpca.io import words
 from mtpca.io.formats.value_labels import Labelled, codings
-from mtpca.io.source import Options, Source, as_block, damaged, flag
+from mtpca.io.source import Options, Source, as_block, damaged
 from mtpca.support import limits
 from mtpca.support.errors import InputError, listing, unknown, warn
+from mtpca.support.remedies import Remedy
 
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
 # R stores 1:n as its ends alone, so a few damaged bytes could ask for any amount of memory.
@@ -79,7 +80,7 @@ class Value:
         with warnings.catch_warnings(action="ignore"):
             text = convert_char(node, default_encoding=self.encoding)
         if isinstance(text, bytes):
-            raise InputError(f"Its text {text[:40]!r} is not {self.encoding}. Give {flag('encoding')}.")
+            raise InputError(f"Its text {text[:40]!r} is not {self.encoding}. Give {Remedy('encoding')}.")
         return text
 
     def attribute(self, name: str) -> list[Any]:
@@ -122,7 +123,7 @@ def _chosen(saved: Value, choice: str | int | None) -> Value:
     if choice is None:
         name = min(tables, key=lambda name: tables[name].kind is not RObjectType.VEC)
         if others := [other for other in tables if other != name]:
-            warn(f"Read the table {name!r} and not {listing(others)}. Choose another with {flag('sheet')}.")
+            warn(f"Read the table {name!r} and not {listing(others)}. Choose another with {Remedy('sheet')}.")
         return tables[name]
     if str(choice) in tables:
         return tables[str(choice)]

@@ -18,9 +18,10 @@ import pyarrow as pa
 
 from mtpca.io import words
 from mtpca.io.formats.value_labels import Labelled, codings
-from mtpca.io.source import Options, Source, as_block, damaged, flag
+from mtpca.io.source import Options, Source, as_block, damaged
 from mtpca.support import limits
 from mtpca.support.errors import InputError, listing, warn
+from mtpca.support.remedies import Remedy
 
 _BLOCK_CELLS = 4_000_000
 _XPORT_RECORD = 80
@@ -102,7 +103,7 @@ def _received(pipe: IO[bytes]) -> Any:
     if isinstance(message, str):
         if any(sign in message for sign in ("encoding", "codec", "character set")):
             raise InputError(
-                f"It is damaged, or its text has another encoding ({message}). Try {flag('encoding')}."
+                f"It is damaged, or its text has another encoding ({message}). Try {Remedy('encoding')}."
             )
         raise damaged(message)
     return message

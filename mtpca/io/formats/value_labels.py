@@ -16,6 +16,7 @@ from mtpca.data.table.values import plain
 from mtpca.io import words
 from mtpca.io.source import Options
 from mtpca.support.errors import listing, warn
+from mtpca.support.remedies import Remedy
 
 # So many columns with the same labels are the items of one scale.
 _LEAST_ITEMS = 3
@@ -108,6 +109,5 @@ def _tell_of_codes(column: Labelled, codes: list[Any], unlabelled: list[Any]) ->
         named = ", ".join(f"{plain(code)} ({_label(column, code)!r})" for code in apart[:8])
         warn(
             f"Column {column.name!r} is read as numbers, its labelled values among them: {named}. If such a "
-            f"value is no measurement, give --missing {_label(column, apart[-1])!r} "
-            f"(missing=[{_label(column, apart[-1])!r}])."
+            f"value is no measurement, give {Remedy('missing', [_label(column, apart[-1])])}."
         )

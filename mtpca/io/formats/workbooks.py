@@ -12,9 +12,10 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from mtpca.io import body, headers, numerals
 from mtpca.io.headers import Row
-from mtpca.io.source import SAMPLE_ROWS, Options, Source, flag
+from mtpca.io.source import SAMPLE_ROWS, Options, Source
 from mtpca.support import limits
 from mtpca.support.errors import InputError, listing, unknown, warn
+from mtpca.support.remedies import Remedy
 
 # A sheet is unpacked as a full rectangle, at this cost a cell, however few of its cells are filled.
 _BYTES_PER_CELL = 32
@@ -64,7 +65,7 @@ def _chosen_sheet(workbook: CalamineWorkbook, choice: str | int | None) -> list[
             raise InputError("It is empty.")
         name = max(filled, key=lambda name: min(sizes[name], 3))
         if others := [other for other in filled if other != name]:
-            warn(f"Read sheet {name!r} and not {listing(others)}. Choose another with {flag('sheet')}.")
+            warn(f"Read sheet {name!r} and not {listing(others)}. Choose another with {Remedy('sheet')}.")
     elif isinstance(choice, str) and choice in names:
         name = choice
     elif str(choice).isdecimal() and 1 <= int(choice) <= len(names):

@@ -10,10 +10,11 @@ from mtpca.data.known_sums import KnownSums, indicators
 from mtpca.data.sums import Sums
 from mtpca.data.table.schema import COVARIATE, Column, Schema
 from mtpca.model.cells import by_variable
-from mtpca.results.findings.evidence import Evidence
+from mtpca.results.findings.facts import TableFacts
 from mtpca.results.findings.finding import Finding
 from mtpca.support.errors import InputError, listing
 from mtpca.support.numerics.arrays import Mask
+from mtpca.support.remedies import Remedy, argument
 
 # Counts of identical rows are whole, and mostly small unless the rows are few.
 SURVEY_ROWS, SURVEY_MEAN, SURVEY_LEAST = 100, 20, 5
@@ -34,7 +35,7 @@ def check_covariates(schema: Schema, sums: Sums, n_rows: int) -> None:
     if constant := [column.name for column in schema.with_role(COVARIATE) if column.name not in varying]:
         raise InputError(
             f"The covariate {listing(constant)} is the same in every row, so it has no effect to estimate. "
-            "Take it out of covariates."
+            f"Take it out of {argument('covariates')}."
         )
     if len(owners) + 2 > n_rows:
         raise InputError(
@@ -47,7 +48,7 @@ def check_covariates(schema: Schema, sums: Sums, n_rows: int) -> None:
         names = dict.fromkeys(column.name for column, found in zip(owners, involved, strict=True) if found)
         raise InputError(
             f"The covariates {listing(names)} are collinear: one follows exactly from the others, so their "
-            "effects cannot be told apart. Take one of them out of covariates."
+            f"effects cannot be told apart. Take one of them out of {argument('covariates')}."
         )
 
 
@@ -86,11 +87,11 @@ def unestimable(schema: Schema, sums: Sums) -> Mask:
     return blind
 
 
-def unestimable_coefficients(evidence: Evidence) -> Iterator[Finding]:
-    known, schema = evidence.sums.known, evidence.schema
+def unestimable_coefficients(facts: TableFacts) -> Iterator[Finding]:
+    known, schema = facts.sums.known, facts.schema
     if known is None or not known.n_covariates:
         return
-    if names := evidence.names(np.flatnonzero(unseen_coefficients(known).any(1))):
+    if names := facts.names(np.flatnonzero(unseen_coefficients(known).any(1))):
         yield Finding(
             "unseen_covariate",
             names,
@@ -105,7 +106,7 @@ def unestimable_coefficients(evidence: Evidence) -> Iterator[Finding]:
         )
         yield Finding(
             "separation",
-            evidence.names([j for j, *_ in found]),
+            facts.names([j for j, *_ in found]),
             "At some level of a covariate, a column is always at one end of its range, such as zero: "
             f"{examples}{f'; and {len(found) - 3:,} more' * (len(found) > 3)}. The data give the sign "
             "of such a coefficient, but not its size.",
@@ -113,19 +114,20 @@ def unestimable_coefficients(evidence: Evidence) -> Iterator[Finding]:
         )
 
 
-def survey_weights(evidence: Evidence) -> Iterator[Finding]:
-    weights = evidence.weights
-    if weights is None or evidence.settings.sampling or weights.rows < SURVEY_ROWS:
+def survey_weights(facts: TableFacts) -> Iterator[Finding]:
+    weights = facts.weights
+    if weights is None or facts.settings.sampling or weights.rows < SURVEY_ROWS:
         return
-    ratio = np.sqrt(evidence.sums.weight / weights.effective_rows)
-    measured = not all(block.family.discrete for block in evidence.schema.blocks)
+    ratio = np.sqrt(facts.sums.weight / weights.effective_rows)
+    measured = not all(block.family.discrete for block in facts.schema.blocks)
     large = weights.total / weights.rows >= SURVEY_MEAN and (measured or weights.least >= SURVEY_LEAST)
     if ratio > NOTABLE_RATIO and (large or not weights.whole):
         yield Finding(
             "survey_weights",
             (),
             f"The weights look like survey weights, and are read as repeated rows: {weights.rows:,} rows "
-            f"count as {evidence.sums.weight:,.0f}. Standard errors would be about "
+            f"count as {facts.sums.weight:,.0f}. Standard errors would be about "
             f"{ratio:.{int(ratio < 10)}f} times too small.",
-            "For survey weights, use weight_type='sampling'.",
+            "For survey weights, use {}.",
+            (Remedy("weight_type", "sampling"),),
         )

@@ -9,14 +9,15 @@ from mtpca.data.table.odd_values import looks_like_code, odd_values
 from mtpca.data.table.profile import Profile
 from mtpca.data.table.schema import Column
 from mtpca.data.table.values import Level, plain
-from mtpca.results.findings.evidence import Evidence
-from mtpca.results.findings.finding import Finding, by_column
+from mtpca.results.findings.facts import TableFacts
+from mtpca.results.findings.finding import Finding
 from mtpca.support.errors import listing
+from mtpca.support.remedies import Remedy
 
 
-def _numbers(evidence: Evidence) -> Iterator[tuple[Column, Profile]]:
-    for column in evidence.schema.used:
-        profile = evidence.profiles.get(column.name)
+def _numbers(facts: TableFacts) -> Iterator[tuple[Column, Profile]]:
+    for column in facts.schema.used:
+        profile = facts.profiles.get(column.name)
         if profile and profile.rim.numbers and not column.distribution.joint:
             yield column, profile
 
@@ -26,16 +27,16 @@ def _span(profile: Profile) -> str:
     return " to ".join(f"{end:.{12 if narrow else 6}g}" for end in (profile.minimum, profile.maximum))
 
 
-def odd_cells(evidence: Evidence) -> Iterator[Finding]:
-    profiles = {column.name: profile for column, profile in _numbers(evidence)}
+def odd_cells(facts: TableFacts) -> Iterator[Finding]:
+    profiles = {column.name: profile for column, profile in _numbers(facts)}
     odd = {name: odd_values(profile) for name, profile in profiles.items()}
-    aside = {column.name: column for column in evidence.schema.used if column.set_aside}
+    aside = {column.name: column for column in facts.schema.used if column.set_aside}
     coded: dict[tuple[Level, ...], list[str]] = defaultdict(list)
     for name, found in odd.items():
         if found.codes:
             coded[tuple(map(plain, found.codes))].append(name)
     for codes, names in coded.items():
-        yield _codes(codes, names, evidence, [name for name in names if name in aside])
+        yield _codes(codes, names, facts, [name for name in names if name in aside])
     for name, found in odd.items():
         for value in map(plain, found.wild if name not in aside else ()):
             yield Finding(
@@ -43,8 +44,8 @@ def odd_cells(evidence: Evidence) -> Iterator[Finding]:
                 (name,),
                 f"One cell of {name!r} is {value}, and the others run from "
                 f"{_span(profiles[name].without(found.values))}. It can bend the column's loadings.",
-                f"Look for a typing error, such as a moved decimal point, or use "
-                f"{by_column('missing', [name], [value])}.",
+                "Look for a typing error, such as a moved decimal point, or use {}.",
+                (Remedy("missing", {name: [value]}),),
             )
     alike: dict[Level, list[Column]] = defaultdict(list)
     for name, column in aside.items():
@@ -58,12 +59,13 @@ def odd_cells(evidence: Evidence) -> Iterator[Finding]:
             tuple(names),
             f"One cell of {'each of ' * (len(names) > 1)}{listing(names)} is {value!r}, which does not fit "
             f"the {columns[0].family} family of the others. It counts as missing.",
-            f"Correct it, confirm that with {_setting([value], names, evidence)}, or declare another family.",
+            "Correct it, confirm that with {}, or declare another family.",
+            (_as_missing([value], names, facts),),
         )
 
 
-def _codes(codes: tuple[Level, ...], names: list[str], evidence: Evidence, aside: list[str]) -> Finding:
-    profiles = evidence.profiles
+def _codes(codes: tuple[Level, ...], names: list[str], facts: TableFacts, aside: list[str]) -> Finding:
+    profiles = facts.profiles
     cells = sum(profiles[name].rim.tallies[code][1] for name in names for code in codes)
     effect = "The fit takes such cells as values"
     if aside:
@@ -75,19 +77,18 @@ def _codes(codes: tuple[Level, ...], names: list[str], evidence: Evidence, aside
         f"{'a code' if len(codes) == 1 else 'codes'} for a missing value in {listing(names)} ({cells:,} "
         f"cell{'s' * (cells > 1)}): the other values of {names[0]!r} run from "
         f"{_span(profiles[names[0]].without(codes))}. {effect}.",
-        f"If so, use {_setting(list(codes), names, evidence)}.",
+        "If so, use {}.",
+        (_as_missing(list(codes), names, facts),),
     )
 
 
-def _setting(codes: list[Level], names: list[str], evidence: Evidence) -> str:
+def _as_missing(codes: list[Level], names: list[str], facts: TableFacts) -> Remedy:
     """For all columns, unless a code may lie among the ordinary values of another one."""
     numbers = [code for code in codes if not isinstance(code, str)]
-    others = [c.name for c in evidence.schema.columns if (c.family or c.role) and c.name not in names]
+    others = [c.name for c in facts.schema.columns if (c.family or c.role) and c.name not in names]
     ordinary = any(
         profile is None or profile.minimum <= code <= profile.maximum
-        for profile in map(evidence.profiles.get, others)
+        for profile in map(facts.profiles.get, others)
         for code in numbers
     )
-    if len(names) > 1 and not ordinary:
-        return f"missing={codes!r}"
-    return by_column("missing", names, codes)
+    return Remedy("missing", codes if len(names) > 1 and not ordinary else dict.fromkeys(names, codes))

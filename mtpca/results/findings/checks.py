@@ -16,12 +16,12 @@ from mtpca.results.findings import (
     orders,
     takeover,
 )
-from mtpca.results.findings.evidence import Evidence
+from mtpca.results.findings.facts import TableFacts
 from mtpca.results.findings.finding import Finding
 from mtpca.support.errors import FindingWarning, warn
 
 # Causes come before their symptoms.
-CHECKS: tuple[Callable[[Evidence], Iterable[Finding]], ...] = (
+CHECKS: tuple[Callable[[TableFacts], Iterable[Finding]], ...] = (
     layout.correlation_matrix,
     cells.odd_cells,
     orders.alphabetical_scales,
@@ -40,9 +40,9 @@ CHECKS: tuple[Callable[[Evidence], Iterable[Finding]], ...] = (
 MOST_OF_A_CHECK = 20
 
 
-def examine(evidence: Evidence) -> tuple[Finding, ...]:
+def examine(facts: TableFacts) -> tuple[Finding, ...]:
     """Run every check, and give each finding as a warning too."""
-    findings = tuple(finding for check in CHECKS for finding in islice(check(evidence), MOST_OF_A_CHECK))
+    findings = tuple(finding for check in CHECKS for finding in islice(check(facts), MOST_OF_A_CHECK))
     for finding in findings:
         warn(finding.message, FindingWarning)
     return findings

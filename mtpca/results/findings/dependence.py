@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mtpca.results.findings.evidence import Evidence
+from mtpca.results.findings.facts import TableFacts
 from mtpca.support.numerics.arrays import Array
 
 Found = Iterator[tuple[int, list[int], str]]
@@ -20,23 +20,23 @@ UNEXPLAINED, FOR_GAPS = 0.004, 0.03
 MOST_VARIABLES, MOST_TERMS, MOST_TRIES = 500, 100, 30
 
 
-def sums_of_neighbours(evidence: Evidence, made: set[int]) -> Found:
+def sums_of_neighbours(facts: TableFacts, made: set[int]) -> Found:
     """Totals and shares of a whole, whatever their families: the means add up, and the correlations agree."""
     variables = np.array(
         [
             j
-            for j, column in enumerate(evidence.owners)
-            if (profile := evidence.profiles.get(column.name))
+            for j, column in enumerate(facts.owners)
+            if (profile := facts.profiles.get(column.name))
             and profile.numeric_share == 1
             and profile.minimum >= 0
-            and not evidence.family(j).joint
+            and not facts.family(j).joint
         ]
     )
     if len(variables) < 3:
         return
-    shapes = [evidence.profiles[evidence.owners[j].name].shape for j in variables]
+    shapes = [facts.profiles[facts.owners[j].name].shape for j in variables]
     means, deviations = np.array([(shape.mean, shape.variance**0.5) for shape in shapes]).T
-    signed = deviations * [evidence.family(j).direction for j in variables]
+    signed = deviations * [facts.family(j).direction for j in variables]
     running = np.r_[0, means.cumsum()]
 
     def runs(total: float, tolerance: float) -> Iterator[list[int]]:
@@ -48,7 +48,7 @@ def sums_of_neighbours(evidence: Evidence, made: set[int]) -> Found:
 
     def cancels(places: list[int], signs: Array, most: float) -> bool:
         weights, at = signed[places] * signs, variables[places]
-        left = weights @ evidence.correlation[np.ix_(at, at)] @ weights
+        left = weights @ facts.correlation[np.ix_(at, at)] @ weights
         return bool(left < most * (weights @ weights)) and not made & set(at)
 
     for place in np.argsort(-means, kind="stable")[:MOST_TRIES].tolist():
@@ -61,17 +61,17 @@ def sums_of_neighbours(evidence: Evidence, made: set[int]) -> Found:
                 yield int(variables[run[-1]]), variables[run[:-1]].tolist(), f"and {{}} add up to {whole}"
 
 
-def tight_regressions(evidence: Evidence, made: set[int]) -> Found:
+def tight_regressions(facts: TableFacts, made: set[int]) -> Found:
     """Sums, means and differences of measurements or ratings, wherever they stand."""
-    plain = [j for j in range(len(evidence.owners)) if not evidence.family(j).joint]
+    plain = [j for j in range(len(facts.owners)) if not facts.family(j).joint]
     if not 2 < len(plain) <= MOST_VARIABLES:
         return
     tried: set[int] = set()
     for _ in range(MOST_TRIES):
         at = np.array([j for j in plain if j not in made])
-        correlation = evidence.correlation[np.ix_(at, at)]
+        correlation = facts.correlation[np.ix_(at, at)]
         values, vectors = np.linalg.eigh(correlation)
-        if values[0] > UNEXPLAINED + FOR_GAPS * (not evidence.complete):
+        if values[0] > UNEXPLAINED + FOR_GAPS * (not facts.complete):
             return
         # In a tie, the total has the largest part.
         weights = vectors**2 @ (1 / np.maximum(values, 1e-3))
@@ -81,11 +81,11 @@ def tight_regressions(evidence: Evidence, made: set[int]) -> Found:
         if target is None or weights[target] < 1 / (UNEXPLAINED + FOR_GAPS):
             return
         tried.add(at[target])
-        rows = evidence.shared_rows[at[target], at]
+        rows = facts.shared_rows[at[target], at]
         usable = rows >= max(30, rows[target] / 2)
         terms, left = _regression(correlation, target, usable, min(MOST_TERMS, int(rows[target] / 6)))
         if len(terms) > 1:
-            shared = evidence.shared_rows[np.ix_(at[[target, *terms]], at[[target, *terms]])]
+            shared = facts.shared_rows[np.ix_(at[[target, *terms]], at[[target, *terms]])]
             noise = 2 * np.sqrt(max(1 / shared.min(initial=np.inf).clip(1) - 1 / shared.max(), 0))
             if abs(left) < UNEXPLAINED + min(noise, FOR_GAPS) and noise < 2 * FOR_GAPS:
                 wording = f"follows from {{}}, which explain {1 - max(left, 0):.1%} of its variance"

@@ -13,11 +13,12 @@ from scipy import special
 from mtpca.data.table.profile import Profile
 from mtpca.data.table.values import number_in
 from mtpca.results.findings.dependence import sums_of_neighbours, tight_regressions
-from mtpca.results.findings.evidence import Evidence
-from mtpca.results.findings.finding import Finding, declaring
+from mtpca.results.findings.facts import TableFacts
+from mtpca.results.findings.finding import Finding
 from mtpca.support.errors import listing
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array
+from mtpca.support.remedies import Remedy
 
 FEWEST_ROWS = 20
 # Correlations: that of a near copy, and the least at which a pair is looked at more closely.
@@ -36,32 +37,32 @@ def _finding(made: str, sources: tuple[str, ...], evidence: str) -> Finding:
         "derived_column",
         (made, *sources),
         evidence,
-        "Such a close relation can make a component of its own. Leave one side out, for example with "
-        f"{declaring([made], 'ignore')}.",
+        "Such a close relation can make a component of its own. Leave one side out, for example with {}.",
+        (Remedy.ignore(made),),
     )
 
 
-def derived_columns(evidence: Evidence) -> Iterator[Finding]:
+def derived_columns(facts: TableFacts) -> Iterator[Finding]:
     """Each column is named as made at most once, and is then left out of the further search."""
-    if evidence.n_rows < FEWEST_ROWS:
+    if facts.n_rows < FEWEST_ROWS:
         return
     made: set[int] = set()
-    for run in _exclusive_runs(evidence):
+    for run in _exclusive_runs(facts):
         made.add(run[-1])
-        yield _dummies(evidence.names(run))
-    yield from _implied_by_labels(evidence, made)
-    for j, k in _close_pairs(evidence):
-        if not made & {j, k} and (found := _one_from_other(evidence, j, k)):
+        yield _dummies(facts.names(run))
+    yield from _implied_by_labels(facts, made)
+    for j, k in _close_pairs(facts):
+        if not made & {j, k} and (found := _one_from_other(facts, j, k)):
             made.add(found[0])
-            name, source = evidence.names([found[0], j + k - found[0]])
+            name, source = facts.names([found[0], j + k - found[0]])
             yield _finding(name, (source,), f"{name!r} {found[1].format(repr(source))}.")
-    for j, parts, how in chain(sums_of_neighbours(evidence, made), tight_regressions(evidence, made)):
+    for j, parts, how in chain(sums_of_neighbours(facts, made), tight_regressions(facts, made)):
         made.add(j)
-        name, sources = evidence.owners[j].name, evidence.names(parts)
-        if all(evidence.family(k).max_levels == 2 for k in (j, *parts)) and np.isclose(
-            evidence.means[[j, *parts]].sum(), 1
+        name, sources = facts.owners[j].name, facts.names(parts)
+        if all(facts.family(k).max_levels == 2 for k in (j, *parts)) and np.isclose(
+            facts.means[[j, *parts]].sum(), 1
         ):
-            yield _dummies(evidence.names(sorted([j, *parts])))
+            yield _dummies(facts.names(sorted([j, *parts])))
         else:
             yield _finding(name, sources, f"{name!r} {how.format(listing(sources))}.")
 
@@ -76,14 +77,14 @@ def _dummies(names: tuple[str, ...]) -> Finding:
     )
 
 
-def _exclusive_runs(evidence: Evidence) -> Iterator[list[int]]:
+def _exclusive_runs(facts: TableFacts) -> Iterator[list[int]]:
     """Neighbouring yes/no columns of which no row has two."""
-    binary = [j for j, column in enumerate(evidence.owners) if column.family == "bernoulli"]
-    shares, rows, means = evidence.means, evidence.shared_rows, evidence.sums.pair_mean
+    binary = [j for j, column in enumerate(facts.owners) if column.family == "bernoulli"]
+    shares, rows, means = facts.means, facts.shared_rows, facts.sums.pair_mean
 
     def exclusive(j: int, k: int) -> bool:
-        both = evidence.sums.covariance[j, k] + means[j, k] * means[k, j]
-        return bool(both * evidence.n_rows < 1e-3 and rows[j, k] >= 0.5 * rows[j, j])
+        both = facts.sums.covariance[j, k] + means[j, k] * means[k, j]
+        return bool(both * facts.n_rows < 1e-3 and rows[j, k] >= 0.5 * rows[j, j])
 
     start = 0
     while start < len(binary):
@@ -93,7 +94,7 @@ def _exclusive_runs(evidence: Evidence) -> Iterator[list[int]]:
                 break
             run.append(k)
         overlap = (shares[run].sum() ** 2 - shares[run] @ shares[run]) / 2 * rows[run[0], run[-1]]
-        names = evidence.names(run)
+        names = facts.names(run)
         stem = re.match(r"[^_.=]+[_.=](?!\d+$)", names[0])
         named_alike = stem is not None and all(name.startswith(stem[0]) for name in names)
         whole = len(run) > 1 and abs(shares[run].sum() - 1) < 1e-9
@@ -105,15 +106,15 @@ def _exclusive_runs(evidence: Evidence) -> Iterator[list[int]]:
         start += len(run) if found else 1
 
 
-def _implied_by_labels(evidence: Evidence, made: set[int]) -> Iterator[Finding]:
+def _implied_by_labels(facts: TableFacts, made: set[int]) -> Iterator[Finding]:
     """A yes/no column or a level that a label all but settles, as a job settles a department."""
-    schema, sums, p = evidence.schema, evidence.sums, len(evidence.owners)
+    schema, sums, p = facts.schema, facts.sums, len(facts.owners)
     labels = [column for column in schema.used if len(column.variable_names) > 1]
-    indicator = np.array([evidence.family(j).indicator for j in range(p)] if labels else [])
+    indicator = np.array([facts.family(j).indicator for j in range(p)] if labels else [])
     named: set[frozenset[str]] = set()
     for label in sorted(labels, key=lambda column: (-len(column.levels), column.name)):
         at = schema.variables[label.name]
-        rows, shares = evidence.shared_rows[at.start], sums.pair_mean[:p, at.start]
+        rows, shares = facts.shared_rows[at.start], sums.pair_mean[:p, at.start]
         between = (sums.covariance[at, :p] ** 2 / sums.pair_mean[at, :p].clip(1e-12)).sum(0)
         explained = between / (shares * (1 - shares)).clip(1e-12)
         common = (rows * np.minimum(shares, 1 - shares) >= FEWEST_ROWS) & (rows >= 8 * len(label.levels))
@@ -122,7 +123,7 @@ def _implied_by_labels(evidence: Evidence, made: set[int]) -> Iterator[Finding]:
         for j in np.argsort(-explained.round(9), kind="stable")[
             : np.count_nonzero(explained > SETTLED)
         ].tolist():
-            name = evidence.owners[j].name
+            name = facts.owners[j].name
             if j not in made and (pair := frozenset([name, label.name])) not in named:
                 named.add(pair)
                 made.add(j)
@@ -135,27 +136,27 @@ def _implied_by_labels(evidence: Evidence, made: set[int]) -> Iterator[Finding]:
                 )
 
 
-def _close_pairs(evidence: Evidence) -> list[tuple[int, int]]:
-    correlation = evidence.correlation
+def _close_pairs(facts: TableFacts) -> list[tuple[int, int]]:
+    correlation = facts.correlation
     first, second = np.nonzero((correlation > SUSPECT) | (correlation < -SUSPECT))
-    kept = (first < second) & (evidence.shared_rows[first, second] >= FEWEST_ROWS)
+    kept = (first < second) & (facts.shared_rows[first, second] >= FEWEST_ROWS)
     first, second = first[kept], second[kept]
     order = np.argsort(-np.abs(correlation[first, second]).round(9), kind="stable")[:MOST_PAIRS]
     pairs = zip(first[order].tolist(), second[order].tolist(), strict=True)
-    return [(j, k) for j, k in pairs if not (evidence.family(j).joint or evidence.family(k).joint)]
+    return [(j, k) for j, k in pairs if not (facts.family(j).joint or facts.family(k).joint)]
 
 
-def _one_from_other(evidence: Evidence, j: int, k: int) -> tuple[int, str] | None:
+def _one_from_other(facts: TableFacts, j: int, k: int) -> tuple[int, str] | None:
     """Which of two variables was made from the other, and how, with {} for that other."""
-    correlation = evidence.shared_correlation(j, k)
-    profiles = {v: evidence.profiles.get(evidence.owners[v].name) for v in (j, k)}
+    correlation = facts.shared_correlation(j, k)
+    profiles = {v: facts.profiles.get(facts.owners[v].name) for v in (j, k)}
     for made, source in ((k, j), (j, k)):
         if (a := profiles[made]) and (b := profiles[source]) and (name := _function(a, b)):
             return made, f"is the {name} of {{}}"
-    if abs(correlation) >= COPY and (evidence.shared_rows[j, k] >= 50 or abs(correlation) > 0.999):
+    if abs(correlation) >= COPY and (facts.shared_rows[j, k] >= 50 or abs(correlation) > 0.999):
         return k, f"all but repeats {{}}: their correlation is {np.clip(correlation, -1, 1):.3f}"
     for made, source in ((k, j), (j, k)):
-        if how := _cut(evidence, made, source, correlation):
+        if how := _cut(facts, made, source, correlation):
             return made, how
     return None
 
@@ -176,13 +177,13 @@ def _function(made: Profile, source: Profile) -> str | None:
     return None
 
 
-def _cut(evidence: Evidence, made: int, source: int, correlation: float) -> str | None:
-    coarse, fine = evidence.owners[made], evidence.owners[source]
+def _cut(facts: TableFacts, made: int, source: int, correlation: float) -> str | None:
+    coarse, fine = facts.owners[made], facts.owners[source]
     if not coarse.levels or 0 < len(fine.levels) <= len(coarse.levels):
         return None
-    rows, mean = evidence.shared_rows[made, source], evidence.means[made]
+    rows, mean = facts.shared_rows[made, source], facts.means[made]
     above = (
-        evidence.sums.tallies[: len(coarse.levels) - 1, made] / evidence.sums.observed[made]
+        facts.sums.tallies[: len(coarse.levels) - 1, made] / facts.sums.observed[made]
         if len(coarse.levels) > 2
         else np.array([mean])
     )
@@ -190,11 +191,9 @@ def _cut(evidence: Evidence, made: int, source: int, correlation: float) -> str 
         return None
     # The shares of rows beyond each cut, counted from the source's high end.
     beyond = above if correlation > 0 else 1 - above
-    profile = evidence.profiles.get(fine.name)
-    same_rows = rows >= (1 - 1e-9) * max(
-        evidence.shared_rows[made, made], evidence.shared_rows[source, source]
-    )
-    if same_rows and (points := _points(evidence, source, profile)):
+    profile = facts.profiles.get(fine.name)
+    same_rows = rows >= (1 - 1e-9) * max(facts.shared_rows[made, made], facts.shared_rows[source, source])
+    if same_rows and (points := _points(facts, source, profile)):
         highest, exact = _highest(*points, beyond), True
     elif fine.levels:
         return None
@@ -204,7 +203,7 @@ def _cut(evidence: Evidence, made: int, source: int, correlation: float) -> str 
         if abs(skewness) > 1:
             return None
         highest, exact = float(normal.density(cuts) @ (1 + skewness * cuts / 6)), False
-    reached = abs(correlation) * np.sqrt(evidence.sums.variance[made]) / highest
+    reached = abs(correlation) * np.sqrt(facts.sums.variance[made]) / highest
     if exact:
         return "is a cut of {}: it follows from that column alone" if reached > 0.995 else None
     if reached > NEARLY_HIGHEST and rows >= 100:
@@ -212,9 +211,9 @@ def _cut(evidence: Evidence, made: int, source: int, correlation: float) -> str 
     return None
 
 
-def _points(evidence: Evidence, variable: int, profile: Profile | None) -> tuple[Array, Array] | None:
+def _points(facts: TableFacts, variable: int, profile: Profile | None) -> tuple[Array, Array] | None:
     """A variable's stabilised values from high to low and their shares, if all are known."""
-    column, sums = evidence.owners[variable], evidence.sums
+    column, sums = facts.owners[variable], facts.sums
     if column.levels:
         above = sums.tallies[: len(column.levels) - 1, variable] / sums.observed[variable]
         return np.arange(len(column.levels))[::-1] * 1.0, np.diff([0, *above[::-1], 1])
@@ -222,8 +221,8 @@ def _points(evidence: Evidence, variable: int, profile: Profile | None) -> tuple
         return None
     numbers, weights = np.array([(number_in(v), weight) for v, (weight, _) in profile.values.items()]).T
     order = [place for place in np.argsort(-numbers) if np.isfinite(numbers[place])]
-    values = evidence.family(variable).stabilize(numbers[None, order])[0]
-    return values * evidence.family(variable).direction, weights[order] / weights[order].sum()
+    values = facts.family(variable).stabilize(numbers[None, order])[0]
+    return values * facts.family(variable).direction, weights[order] / weights[order].sum()
 
 
 def _highest(values: Array, shares: Array, beyond: Array) -> float:

@@ -3,33 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-MOST_NAMED = 4
+from mtpca.support.remedies import Remedy
+
+SHOWN = ("kind", "columns", "evidence", "remedy")
 
 
 class Finding(NamedTuple):
     kind: str  # a fixed name, which programs may test for
     columns: tuple[str, ...]
     evidence: str  # whole sentences that name the columns
-    remedy: str
+    advice: str  # whole sentences, with {} in the place of each of `remedies`
+    remedies: tuple[Remedy, ...] = ()
+
+    @property
+    def remedy(self) -> str:
+        """The advice, spelled for whoever reads it now."""
+        return self.advice.format(*self.remedies) if self.remedies else self.advice
 
     @property
     def message(self) -> str:
         return f"{self.evidence} {self.remedy}"
 
+    def to_dict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in SHOWN}
+
 
 def to_frame(findings: Sequence[Finding]) -> pd.DataFrame:
-    return pd.DataFrame(list(findings), columns=list(Finding._fields), dtype=object)
-
-
-def by_column(setting: str, names: Sequence[str], value: object) -> str:
-    """A setting that gives these columns one value, as the user would type it."""
-    more = ", and so on" * (len(names) > MOST_NAMED)
-    return f"{setting}={dict.fromkeys(names[:MOST_NAMED], value)!r}{more}"
-
-
-def declaring(names: Sequence[str], family: str) -> str:
-    return by_column("families", names, family)
+    return pd.DataFrame([finding.to_dict() for finding in findings], columns=list(SHOWN), dtype=object)

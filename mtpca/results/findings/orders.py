@@ -10,9 +10,10 @@ import numpy as np
 from mtpca.data.table import vocabulary
 from mtpca.data.table.lineup import Lineup
 from mtpca.data.table.values import Level
-from mtpca.results.findings.evidence import Evidence
-from mtpca.results.findings.finding import Finding, declaring
+from mtpca.results.findings.facts import TableFacts
+from mtpca.results.findings.finding import Finding
 from mtpca.support.errors import listing
+from mtpca.support.remedies import Remedy
 
 # What the best scores in the given order must leave unexplained: a share, a variance, and standard errors.
 LEAST_SHARE, LEAST_SIZE, LEAST_ERRORS = 0.3, 0.05, 3.0
@@ -29,26 +30,27 @@ def _out_of_order(lineup: Lineup) -> float:
     return min(misfit.share, 1) * clear
 
 
-def codes_without_order(evidence: Evidence) -> Iterator[Finding]:
-    for lineup in evidence.lineups:
+def codes_without_order(facts: TableFacts) -> Iterator[Finding]:
+    for lineup in facts.lineups:
         if not isinstance(lineup.levels[0], str) and (share := _out_of_order(lineup)):
             yield Finding(
                 "unordered_codes",
                 lineup.names,
                 f"The codes of {listing(lineup.names)} are taken as a scale, but the other columns do not "
                 f"follow them in order: that leaves {share:.0%} of the differences between them unexplained.",
-                f"If they are labels, use {declaring(lineup.names, 'categorical')}.",
+                "If they are labels, use {}.",
+                (Remedy.declare(lineup.names, "categorical"),),
             )
 
 
-def alphabetical_scales(evidence: Evidence) -> Iterator[Finding]:
+def alphabetical_scales(facts: TableFacts) -> Iterator[Finding]:
     wrong: dict[tuple[tuple[Level, ...], str], list[str]] = defaultdict(list)
-    for column in evidence.schema.used:
+    for column in facts.schema.used:
         if column.family == "ordinal" and vocabulary.is_alphabetical(column.levels):
             order = vocabulary.in_order(column.levels)
             if order and tuple(order) not in (column.levels, column.levels[::-1]):
                 wrong[column.levels, f"The words mean {_chain(order)}"].append(column.name)
-    for lineup in evidence.lineups:
+    for lineup in facts.lineups:
         if isinstance(lineup.levels[0], str) and _out_of_order(lineup):
             order = [lineup.levels[place] for place in lineup.found]
             wrong[lineup.levels, f"The data put them nearer to {_chain(order)}"] += lineup.names

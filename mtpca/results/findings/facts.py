@@ -21,7 +21,7 @@ from mtpca.support.numerics.arrays import Array, Indices
 
 
 @dataclass(frozen=True)
-class Evidence:
+class TableFacts:
     schema: Schema
     sums: Sums
     n_rows: int
@@ -32,7 +32,7 @@ class Evidence:
     weights: WeightTotals | None = None
 
     @classmethod
-    def of(cls, summed: Summed, settings: Settings, solution: Solution | None = None) -> Evidence:
+    def of(cls, summed: Summed, settings: Settings, solution: Solution | None = None) -> TableFacts:
         counted = summed.schema, summed.sums, summed.n_rows, summed.profiles, summed.lineups
         return cls(*counted, settings, solution, summed.weights)
 
