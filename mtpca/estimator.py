@@ -14,17 +14,14 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from mtpca.data.passes.dask import DaskTable, is_dask, with_weights
-from mtpca.data.passes.in_memory import sum_table
-from mtpca.data.passes.partitioned import Partitions, Weighing, sum_partitions
-from mtpca.data.passes.rereading import PartitionRows
-from mtpca.data.passes.running import Running
-from mtpca.data.passes.summed import Summed
-from mtpca.data.table.declaration import Declaration
-from mtpca.data.table.encoding import TableRows
-from mtpca.data.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY, Schema
-from mtpca.data.table.sources import Table, as_table
-from mtpca.data.table.weights import WeightTotals, checked_weights, weight_role, weights_as_rows
+from mtpca.data.choosing.declaration import COLUMN_ARGUMENTS, Declaration
+from mtpca.data.prepare import Prepared, prepare
+from mtpca.data.running import Running
+from mtpca.data.summed import Summed
+from mtpca.data.table.dask import DaskTable, as_partitions, is_dask
+from mtpca.data.table.schema import SUPPLEMENTARY, Schema
+from mtpca.data.table.sources import as_table
+from mtpca.data.table.weights import WeightTotals, checked_weights
 from mtpca.fitting.methods import METHODS
 from mtpca.fitting.parallel_analysis import automatic_dimension
 from mtpca.fitting.settings import Settings
@@ -57,9 +54,8 @@ def with_supplementary(model: Model, X: Any, sample_weight: Any) -> Model:
     """With its supplementary columns placed, which takes one more pass over the rows."""
     if not model.schema.with_role(SUPPLEMENTARY):
         return model
-    X, sample_weight = with_weights(X, sample_weight)
-    tally = partial(supplementary.tally, model, sample_weight)
-    tallies = X.reduce(tally, supplementary.merged) if isinstance(X, Partitions) else tally(as_table(X))
+    partitions, sample_weight = as_partitions(X, sample_weight)
+    tallies = partitions.reduce(partial(supplementary.tally, model, sample_weight), supplementary.merged)
     return replace(model, supplementary=supplementary.places(model, tallies))
 
 
@@ -250,24 +246,14 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         (2, 16)
         """
         settings = self._settings()
-        X, sample_weight = with_weights(X, sample_weight)
         with noting() as notes:
-            if isinstance(X, Partitions):
-                declaration = self._declaration(X.header(), settings, sample_weight)
-                weighing = Weighing.of(X, sample_weight, settings.sampling)
-                summed = sum_partitions(X, declaration, settings.estimator.stabilized, weighing)
-                given = weighing.totals
-                rows: Rereadable = PartitionRows(X, summed.schema, weighing, summed.n_rows)
-            else:
-                table = as_table(X)
-                given = WeightTotals.of(checked_weights(sample_weight, table), table.n_rows)
-                weights = weights_as_rows(sample_weight, table, settings.sampling)
-                declaration = self._declaration(table, settings, sample_weight)
-                summed = sum_table(table, weights, declaration, settings.estimator.stabilized)
-                rows = TableRows(table, summed.schema, weights)
-            model = with_supplementary(self._solve(summed, settings, rows), X, sample_weight)
+            prepared = self._prepare(X, sample_weight, settings)
+            summed, weighing = prepared.summed, prepared.weighing
+            model = self._solve(summed, settings, prepared.rows)
+            model = with_supplementary(model, prepared.partitions, weighing.source)
         # A fresh copy of the sums, without the p × p matrices that solving has cached on them.
-        running = Running.of(declaration, settings, given, replace(summed, sums=replace(summed.sums)))
+        summed = replace(summed, sums=replace(summed.sums))
+        running = Running.of(prepared.declaration, settings.sampling, weighing.given, summed)
         return self._adopt(replace(model, notes=tuple(notes)), running, summed.schema)
 
     @_OnePassOnly
@@ -306,8 +292,8 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
             raise InputError("A loaded model keeps no sums to add rows to. Fit a new MTPCA to all the rows.")
         weights = checked_weights(sample_weight, table)
         running = running or Running.of(
-            self._declaration(table, settings, sample_weight),
-            settings,
+            Declaration.of(table, sample_weight=sample_weight, **self._reading(settings)),
+            settings.sampling,
             WeightTotals.of(weights, table.n_rows),
         )
         if running.stabilized != settings.estimator.stabilized:
@@ -318,13 +304,12 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         assert running.working is not None
         return self._adopt(None, running, running.working.schema)
 
-    def _roles(self) -> dict[str, Any]:
-        return {COVARIATE: self.covariates, EXPOSURE: self.exposure, SUPPLEMENTARY: self.supplementary}
+    def _reading(self, settings: Settings) -> dict[str, Any]:
+        """How to read the columns."""
+        return {name: getattr(self, name) for name in COLUMN_ARGUMENTS} | {"paper": settings.paper}
 
-    def _declaration(self, table: Table, settings: Settings, sample_weight: Any) -> Declaration:
-        return Declaration.of(
-            table, self.families, settings.estimator, self._roles() | weight_role(sample_weight), self.missing
-        )
+    def _prepare(self, X: Any, sample_weight: Any, settings: Settings) -> Prepared:
+        return prepare(X, sample_weight, sampling=settings.sampling, **self._reading(settings))
 
     def _settings(self) -> Settings:
         automatic = isinstance(self.n_components, str) and self.n_components == "auto"

@@ -7,16 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtpca.data.passes.dask import DaskTable, is_dask
-from mtpca.data.passes.in_memory import sum_table
-from mtpca.data.passes.partitioned import sum_partitions
-from mtpca.data.sums import sum_rows
-from mtpca.data.table.declaration import Declaration
-from mtpca.data.table.sources import as_table
-from mtpca.data.table.weights import weights_as_rows
+from mtpca.data.prepare import prepare
 from mtpca.estimator import MTPCA, model_of
 from mtpca.fitting.associations import Associations
-from mtpca.fitting.methods import METHODS
 from mtpca.fitting.observed_pairs import MOST_KEPT_VARIABLES, ObservedPairs
 from mtpca.fitting.residuals import Residuals
 from mtpca.model.standardized import directions
@@ -41,8 +34,8 @@ def latent_correlations(
         Any table that `MTPCA.fit` takes.
     families : str, list or dict, optional
         As for `MTPCA`. A family that is not given is inferred.
-    sample_weight : array, optional
-        One weight per row. A Dask table takes none.
+    sample_weight : array or column name, optional
+        One weight per row, as for `MTPCA.fit`.
     missing : list or dict, optional
         Codes for a missing value, as for `MTPCA`.
 
@@ -58,16 +51,7 @@ def latent_correlations(
     >>> bool(mtpca.latent_correlations(zoo[["hair", "milk", "eggs"]]).loc["milk", "eggs"] < -0.9)
     True
     """
-    if is_dask(X):
-        if sample_weight is not None:
-            raise InputError("A table in partitions takes no sample_weight. Pass a table in memory.")
-        partitions = DaskTable(X)
-        declaration = Declaration.of(partitions.header(), families, METHODS["moments"], missing=missing)
-        summed = sum_partitions(partitions, declaration, True)
-    else:
-        table = as_table(X)
-        declaration = Declaration.of(table, families, METHODS["moments"], missing=missing)
-        summed = sum_table(table, weights_as_rows(sample_weight, table), declaration, True)
+    summed = prepare(X, sample_weight, families=families, missing=missing).summed
     blocks, names, apart = summed.schema.blocks, summed.schema.variable_names, summed.sums.pair_count == 0
     if apart.any():
         pairs = (f"{names[j]} with {names[k]}" for j, k in np.argwhere(np.triu(apart, 1)))
@@ -106,9 +90,8 @@ def residual_correlations(fit: MTPCA, X: Any = None, sample_weight: Any = None) 
     """
     model = model_of("residual_correlations", fit)
     if X is not None:
-        rows = model.encode(X, sample_weight)
-        sums = sum_rows(rows, model.settings.estimator.stabilized)
-        associations = Residuals.of(rows.blocks, sums, model.settings).associations
+        sums = model.under_schema(X, sample_weight).sums
+        associations = Residuals.of(model.schema.blocks, sums, model.settings).associations
         pairs = ObservedPairs.of(associations, model.solution.parameters)
     elif sample_weight is not None:
         raise InputError("sample_weight weighs the rows of X. Pass X too, or leave both out.")

@@ -14,9 +14,9 @@ import pandas as pd
 
 from mtpca.cli import adjusting, tables
 from mtpca.cli.tables import RowSample, TableFile
-from mtpca.data.table import rules
-from mtpca.data.table.declaration import IGNORE
-from mtpca.data.table.profile import profile_table
+from mtpca.data.choosing import rules
+from mtpca.data.choosing.declaration import IGNORE
+from mtpca.data.profiles.profile import profile_table
 from mtpca.data.table.schema import Column, Schema
 from mtpca.data.table.sources import as_table
 from mtpca.data.table.values import as_numbers

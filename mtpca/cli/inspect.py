@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import click
@@ -12,12 +13,9 @@ import pandas as pd
 from mtpca.cli import adjusting, options
 from mtpca.cli.console import print_json, print_text, showing_notes
 from mtpca.cli.fitting import open_table, weights_in, with_row_labels
-from mtpca.data.passes.in_memory import sum_table
-from mtpca.data.passes.partitioned import Stream, profile_partitions, sum_profiled
-from mtpca.data.table.declaration import Declaration
-from mtpca.data.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY
-from mtpca.data.table.sources import as_table
-from mtpca.data.table.weights import weights_as_rows
+from mtpca.data.prepare import Passes
+from mtpca.data.table.partitions import Stream
+from mtpca.data.table.weights import Carried
 from mtpca.fitting.settings import Settings
 from mtpca.results.findings.adjustment import check_covariates
 from mtpca.results.findings.checks import examine
@@ -54,37 +52,29 @@ def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
         method=flags["method"], size_factor=flags["size_factor"], weight_type=flags["weight_type"]
     )
     with showing_notes(quiet) as notes:
-        table, families = open_table(file, flags, in_memory=flags["weights"] is not None)
+        table, families = open_table(file, flags)
         gaps = np.zeros(len(table.columns), int)
 
         def counting_gaps() -> Iterator[pd.DataFrame]:
+            found = np.zeros_like(gaps)
             for chunk in table.chunks():
-                gaps[:] += chunk.isna().sum().to_numpy()
+                found += chunk.isna().sum().to_numpy()
                 yield chunk
+            gaps[:] = found
 
-        stream = Stream(counting_gaps, table.columns)
-        known = adjusting.known_columns(flags)
-        roles = {
-            COVARIATE: known["covariates"],
-            EXPOSURE: known["exposure"],
-            SUPPLEMENTARY: known["supplementary"],
-        }
-        declaration = Declaration.of(stream.header(), families, settings.estimator, roles)
-        n_rows, profiles = profile_partitions(stream, declaration)
-        schema = declaration.schema(profiles)
+        weighed = flags["weights"] is not None
+        weigh = partial(weights_in, column=flags["weights"])
+        source = Stream(counting_gaps, table.columns, weigh=weigh)
+        declared = {"families": families, **adjusting.known_columns(flags)}
+        passes = Passes.over(
+            source, Carried.WEIGHTS if weighed else None, settings.paper, settings.sampling, **declared
+        )
+        profiled = passes.profile()
+        schema, n_rows = passes.declaration.schema(profiled.profiles), profiled.totals.rows
         findings: tuple[Finding, ...] = ()
-        weights = None if table.whole is None else weights_in(table.whole, flags["weights"])
         try:
             with noting(silent=True):
-                if weights is None:
-                    summed = sum_profiled(
-                        Stream(table.chunks, table.columns), declaration, True, n_rows, profiles
-                    )
-                else:
-                    rows = as_table(table.whole)
-                    summed = sum_table(
-                        rows, weights_as_rows(weights, rows, settings.sampling), declaration, True
-                    )
+                summed = passes.sum(profiled).summed
                 check_covariates(summed.schema, summed.sums, summed.n_rows)
                 schema, findings = summed.schema, examine(TableFacts.of(summed, settings))
         except InputError as error:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtpca.data.passes.partitioned import Stream
 from mtpca.data.table.missing import without_codes
+from mtpca.data.table.partitions import Stream
 from mtpca.data.table.sources import as_table
 from mtpca.io.paths import user_path
 from mtpca.io.reading import read_chunks, read_table

@@ -73,6 +73,10 @@ class Settings:
         return self.weight_type == "sampling"
 
     @property
+    def paper(self) -> bool:
+        return not self.estimator.stabilized
+
+    @property
     def estimator(self) -> Method:
         return METHODS[self.method]
 

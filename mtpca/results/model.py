@@ -10,12 +10,12 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from mtpca.data.encoded import EncodedTable
 from mtpca.data.table import decoding
 from mtpca.data.table.encoding import TableRows, with_gaps
 from mtpca.data.table.schema import Schema
 from mtpca.data.table.sources import Table, as_table
 from mtpca.data.table.values import as_limits, as_numbers, is_numeric
-from mtpca.data.table.weights import weights_as_rows
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
 from mtpca.model.cells import CHUNK_CELLS, Chunk, LoadedRows, by_variable
@@ -76,26 +76,21 @@ class Model:
         return replace(self, solution=replace(self.solution, **changes))
 
     def row_labels(self, X: Any) -> pd.Index:
-        return self.schema.row_labels(as_table(X))
+        return self.schema.row_labels(X.table if isinstance(X, EncodedTable) else as_table(X))
 
-    def encode(self, X: Any, sample_weight: Any = None) -> LoadedRows:
-        """The fit's own table, for work that refits or checks it."""
+    def under_schema(self, X: Any, sample_weight: Any = None) -> EncodedTable:
+        """Any table, for work that refits or checks the fit. The result may stand for X in a later call."""
+        if isinstance(X, EncodedTable):
+            if X.schema == self.schema and X.stabilized != self.settings.paper:
+                return X
+            return EncodedTable(X.partitions, X.weighing, self.schema, not self.settings.paper)
         if self.weighted and sample_weight is None:
             raise InputError("This fit was weighted. Pass the same sample_weight here.")
-        table = as_table(X)
-        with TableRows(
-            table, self.schema, weights_as_rows(sample_weight, table, self.settings.sampling), new_rows=True
-        ).reporting() as rows:
-            loaded = rows.load()
-        for block, columns, cells in zip(loaded.blocks, self.schema.groups, loaded.chunk.cells, strict=True):
-            # Such a zero has a density, so it can be scored. It has no logarithm, so it cannot be refitted.
-            if block.family.zeros_are_rounded and not cells.values.all():
-                k, row = np.argwhere(cells.values == 0)[0]
-                raise InputError(
-                    f"Column {columns[k].name!r} holds 0 in row {table.index[row]}, and the fit saw no zero "
-                    "there. Pass the fit's own table, or fit this one."
-                )
-        return loaded
+        return EncodedTable.of(X, sample_weight, self.schema, not self.settings.paper, self.settings.sampling)
+
+    def encode(self, X: Any, sample_weight: Any = None) -> LoadedRows:
+        """The rows of `under_schema`, of a table in memory."""
+        return self.under_schema(X, sample_weight).loaded
 
     def new_rows(self, X: Any) -> LoadedRows:
         """Any rows, to be scored and not fitted."""

@@ -7,14 +7,14 @@ from dataclasses import fields, is_dataclass
 from types import ModuleType
 from typing import Any
 
+from mtpca.data.choosing.declaration import Declaration
+from mtpca.data.choosing.lineup import Lineup
 from mtpca.data.known_sums import KnownSums, Scatter
-from mtpca.data.passes.running import Running
-from mtpca.data.passes.summed import Summed
+from mtpca.data.profiles.profile import Extremes, Limits, Profile, Shape
+from mtpca.data.running import Running
+from mtpca.data.summed import Summed
 from mtpca.data.sums import Sums
-from mtpca.data.table.declaration import Declaration
-from mtpca.data.table.lineup import Lineup
-from mtpca.data.table.profile import Limits, Profile, Rim, Shape
-from mtpca.data.table.schema import Column, Labels, Schema
+from mtpca.data.table.schema import Column, ColumnIndex, Schema
 from mtpca.data.table.weights import WeightTotals
 from mtpca.fitting.axes import Axes
 from mtpca.fitting.observed_pairs import ObservedPairs
@@ -27,13 +27,13 @@ from mtpca.results.model import Model
 from mtpca.results.placement import Place
 from mtpca.support.remedies import Remedy
 
-_FITTED = Model, Schema, Labels, Column, Settings, Solution, Block, Axes, ObservedPairs, Finding, Place
+_FITTED = Model, Schema, ColumnIndex, Column, Settings, Solution, Block, Axes, ObservedPairs, Finding, Place
 _SUMMED = (
     Running,
     Declaration,
     Profile,
     Limits,
-    Rim,
+    Extremes,
     Shape,
     Lineup,
     Summed,
@@ -45,7 +45,8 @@ _SUMMED = (
 # Pickles hold these names, and those of the fields. A new field needs a default.
 KINDS: dict[str, Any] = {kind.__name__: kind for kind in (*_FITTED, *_SUMMED, Remedy)}
 KIND = "mtpca kind"
-RENAMED_FIELDS = {"own": "aux", "tamed": "stabilized", "remedy": "advice"}
+RENAMED_KINDS = {"Labels": "ColumnIndex", "Rim": "Extremes"}
+RENAMED_FIELDS = {"rim": "extremes", "own": "aux", "tamed": "stabilized", "remedy": "advice"}
 # Release 0.1 pickled the objects themselves, under the names of these modules.
 FIRST_MODULES = {
     "mtpca.encoded": ["Block"],
@@ -83,7 +84,9 @@ def rebuilt(value: Any) -> Any:
         return value
     kind = value.pop(KIND)
     value = {RENAMED_FIELDS.get(name, name): item for name, item in value.items()}
-    return FAMILIES[value["name"]] if kind == "Family" else KINDS[kind](**value)
+    if kind == "Family":
+        return FAMILIES[value["name"]]
+    return KINDS[RENAMED_KINDS.get(kind, kind)](**value)
 
 
 def _within(value: Any, convert: Any) -> Any:

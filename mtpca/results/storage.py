@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from mtpca import __version__
-from mtpca.data.table.schema import Column, Labels, Schema
+from mtpca.data.table.schema import Column, ColumnIndex, Schema
 from mtpca.fitting.axes import Axes
 from mtpca.fitting.observed_pairs import ObservedPairs
 from mtpca.fitting.settings import Settings
@@ -221,7 +221,7 @@ def _rebuilt(
         )
     schema = Schema(columns, **fields(description, ("named", "container", "descriptions", "choices")))
     if labels := _from_json(description.get("labels")):
-        schema = replace(schema, labels=Labels(*labels))
+        schema = replace(schema, labels=ColumnIndex(*labels))
     settings = Settings(**fields(description["settings"], _SETTINGS))
     if arrays["loadings"].shape != (len(schema.variable_names), settings.n_components):
         raise ValueError("the loadings do not match the columns")

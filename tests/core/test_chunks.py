@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from simulate import FOUR, TEN, assert_same_fit, labelled_frame, mixed_table
 
 from mtpca import MTPCA, InputError, MTPCAWarning
-from mtpca.data.passes.partitioned import Stream
+from mtpca.data.table.partitions import Stream
 
 strict = pytest.mark.filterwarnings("error")
 
@@ -113,7 +113,7 @@ def test_a_stream_equals_the_whole(late):
 
 def test_a_stream_that_changes_is_refused(late):
     reads = iter([pieces(late, 500), pieces(late, 500)[:2]])
-    with pytest.raises(InputError, match="changed between the two passes"):
+    with pytest.raises(InputError, match="changed between two passes"):
         MTPCA().fit(Stream(lambda: next(reads), late.columns))
 
 
@@ -130,7 +130,7 @@ def test_later_rows_of_a_long_table_still_settle_its_columns(late):
 @pytest.mark.parametrize("families", [FOUR * 5, None], ids=["declared", "inferred"])
 def test_memory_does_not_grow_with_the_rows(families, monkeypatch):
     monkeypatch.setattr("mtpca.support.threads.MAX_THREADS", 1)
-    monkeypatch.setattr("mtpca.data.table.profile.SPAN_ROWS", 20_000)
+    monkeypatch.setattr("mtpca.data.profiles.profile.SPAN_ROWS", 20_000)
     X, peaks = mixed_table(200_000, FOUR * 5)[0], []
     for table in (X[:20_000], X):
         tracemalloc.start()

@@ -9,10 +9,9 @@ import pyarrow as pa
 import pytest
 
 from mtpca import MTPCA, InputError, MTPCAWarning, datasets
-from mtpca.data.table.declaration import Declaration
-from mtpca.data.table.profile import profile_table
+from mtpca.data.choosing.declaration import Declaration
+from mtpca.data.profiles.profile import profile_table
 from mtpca.data.table.sources import as_table
-from mtpca.fitting.methods import METHODS
 
 N = 600
 DAYS = pd.date_range("2020-01-01", periods=N)
@@ -134,7 +133,7 @@ CASES = {name: (family, make) for family, columns in COLUMNS.items() for name, m
 
 def settled(name, values, declared=None):
     table = as_table(pd.DataFrame({name: values}))
-    return Declaration.of(table, declared, METHODS["moments"]).column(0, profile_table(table, None)[0])
+    return Declaration.of(table, declared).column(0, profile_table(table, None)[0])
 
 
 @pytest.mark.parametrize("name", CASES)

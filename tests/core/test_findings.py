@@ -14,7 +14,7 @@ from simulate import FOUR, TEN, mixed_table
 import mtpca
 from mtpca import MTPCA, FindingWarning
 from mtpca.cli import main
-from mtpca.data.passes.partitioned import Stream
+from mtpca.data.table.partitions import Stream
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 ITEMS = tuple(f"item{j}" for j in range(10))

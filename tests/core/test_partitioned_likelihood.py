@@ -20,7 +20,7 @@ from simulate import FOUR, assert_same_fit, labelled_frame, mixed_table
 import mtpca
 from mtpca import MTPCA, InputError
 from mtpca.cli import main, tables
-from mtpca.data.passes.partitioned import Stream
+from mtpca.data.table.partitions import Stream
 from mtpca.support import progress
 
 pytestmark = pytest.mark.filterwarnings("error:.*converged", "ignore::mtpca.FindingWarning")

@@ -13,8 +13,8 @@ from simulate import assert_same_fit
 
 import mtpca
 from mtpca import MTPCA, InputError, MTPCAWarning
+from mtpca.data.profiles.profile import profile_cells
 from mtpca.data.table import vocabulary
-from mtpca.data.table.profile import profile_cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from mtpca.analysis.selection.choices import DimensionChoice
 from mtpca.analysis.selection.folds import Folds, simplest_good
+from mtpca.analysis.selection.inputs import SelectionInputs
 from mtpca.analysis.selection.ladle import ladle
-from mtpca.analysis.selection.problem import Problem
 from mtpca.fitting.parallel_analysis import MOST_COMPONENTS, NO_STRUCTURE, Deflation, deflate, most_components
 from mtpca.fitting.solve import SPARE_EIGENVALUES
 from mtpca.support.errors import InputError, check_count, unknown, warn
@@ -78,8 +78,8 @@ def select_components(
     check_count("max_components", limit, 1)
     check_count("n_resamples", n_resamples, 2)
     check_count("n_folds", n_folds, 2)
-    rng, problem = generator(random_state), Problem.of(X, sample_weight, settings)
-    pairs = problem.pairs
+    rng, inputs = generator(random_state), SelectionInputs.of(X, sample_weight, settings)
+    pairs = inputs.pairs
     most = most_components(pairs, limit)
     steps = deflate(pairs, most)
     size = pairs.associations.size
@@ -94,9 +94,9 @@ def select_components(
     elif rule == "kaiser":
         chosen, criterion = _by_kaiser(spectrum, most)
     elif rule == "ladle":
-        chosen, criterion = _by_ladle(problem, steps[-1], most, n_resamples, rng)
+        chosen, criterion = _by_ladle(inputs, steps[-1], most, n_resamples, rng)
     else:
-        chosen, criterion = _by_cross_validation(problem, most, n_folds, rng)
+        chosen, criterion = _by_cross_validation(inputs, most, n_folds, rng)
     if chosen == 0:
         warn(NO_STRUCTURE)
     elif chosen == limit and (rule == "cv" or steps[-1].leaves_structure):
@@ -117,21 +117,21 @@ def _by_kaiser(spectrum: Array, most: int) -> tuple[int, pd.DataFrame]:
 
 
 def _by_ladle(
-    problem: Problem, pilot: Deflation, most: int, n_resamples: int, rng: np.random.Generator
+    inputs: SelectionInputs, pilot: Deflation, most: int, n_resamples: int, rng: np.random.Generator
 ) -> tuple[int, pd.DataFrame]:
     found = pilot.factors.shape[1]
     # Past half the variables, a span is stable for want of room.
-    most = min(most, found + LADLE_SPARE, max(found, problem.pairs.n_free // 2))
-    parts = ladle(problem.rows, problem.settings, problem.pairs, pilot, most, n_resamples, rng)
+    most = min(most, found + LADLE_SPARE, max(found, inputs.pairs.n_free // 2))
+    parts = ladle(inputs.rows, inputs.settings, inputs.pairs, pilot, most, n_resamples, rng)
     criterion = pd.DataFrame(parts._asdict()).assign(ladle=parts.next_eigenvalue + parts.instability)
     return int(criterion["ladle"].idxmin()), criterion
 
 
 def _by_cross_validation(
-    problem: Problem, most: int, n_folds: int, rng: np.random.Generator
+    inputs: SelectionInputs, most: int, n_folds: int, rng: np.random.Generator
 ) -> tuple[int, pd.DataFrame]:
-    folds, scores = Folds.of(problem, n_folds, rng), []
-    dense = replace(problem.settings, n_nonzero=None, penalty=None, rotation=None)
+    folds, scores = Folds.of(inputs, n_folds, rng), []
+    dense = replace(inputs.settings, n_nonzero=None, penalty=None, rotation=None)
     for d in progress(iter(range(1, most + 1)), "Cross-validating dimensions"):
         settings = replace(dense, n_components=d)
         scores.append(folds.score(settings, folds.fit(settings)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mtpca.analysis.selection.problem import Problem
+from mtpca.analysis.selection.inputs import SelectionInputs
 from mtpca.analysis.uncertainty.bootstrap import resample, total_weight
 from mtpca.data.sums import Sums, sum_rows
 from mtpca.fitting.settings import Settings
@@ -44,20 +44,20 @@ class Folds:
     names: list[str]
 
     @classmethod
-    def of(cls, problem: Problem, n_folds: int, rng: np.random.Generator) -> Folds:
-        rows, folds = problem.rows, []
+    def of(cls, inputs: SelectionInputs, n_folds: int, rng: np.random.Generator) -> Folds:
+        rows, folds = inputs.rows, []
         if total_weight(rows) < max(n_folds, 4):
             raise InputError(f"{total_weight(rows):g} rows are too few to cross-validate in {n_folds} folds.")
-        for held in _held_weights(rows, n_folds, rng, problem.settings.sampling):
+        for held in _held_weights(rows, n_folds, rng, inputs.settings.sampling):
             kept = (1 if rows.weights is None else rows.weights) - held
             if not (held.any() and kept.any()):
                 continue
             training, held_out = _weighted(rows, kept), _weighted(rows, held)
             if total_weight(rows) > SCORED_ROWS:
                 held_out = resample(held_out, rng, max(SCORED_ROWS / n_folds, 1))
-            sums = sum_rows(training, problem.settings.estimator.stabilized)
-            folds.append(Fold(training if problem.settings.estimator.rereads_rows else None, sums, held_out))
-        return cls(folds, list(problem.summed.schema.variable_names))
+            sums = sum_rows(training, inputs.settings.estimator.stabilized)
+            folds.append(Fold(training if inputs.settings.estimator.rereads_rows else None, sums, held_out))
+        return cls(folds, list(inputs.prepared.schema.variable_names))
 
     def fit(self, settings: Settings) -> list[Dense]:
         """Each fold's dense fit."""

@@ -12,7 +12,7 @@ import pandas as pd
 
 from mtpca.analysis.selection.choices import NO_STRUCTURE, SparsityChoice
 from mtpca.analysis.selection.folds import Folds, simplest_good
-from mtpca.analysis.selection.problem import Problem
+from mtpca.analysis.selection.inputs import SelectionInputs
 from mtpca.fitting.parallel_analysis import automatic_dimension, deflate
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Dense, Solution
@@ -74,20 +74,20 @@ def select_sparsity(
             )
     check_count("n_folds", n_folds, 2)
     check_jobs(n_jobs)
-    problem = Problem.of(X, sample_weight, {**settings, "n_nonzero": 1})
-    shared, names = problem.settings, list(problem.summed.schema.variable_names)
+    inputs = SelectionInputs.of(X, sample_weight, {**settings, "n_nonzero": 1})
+    shared, names = inputs.settings, list(inputs.prepared.schema.variable_names)
     counts = _counts(candidates, len(names))
     if str(shared.n_components) == "auto":
         shared = replace(
             shared,
-            n_components=automatic_dimension(problem.summed.schema.blocks, problem.summed.sums, shared),
+            n_components=automatic_dimension(inputs.prepared.schema.blocks, inputs.prepared.sums, shared),
         )
-    elif not deflate(problem.pairs, 0)[0].leaves_structure:
+    elif not deflate(inputs.pairs, 0)[0].leaves_structure:
         warn(f"{NO_STRUCTURE} Do not interpret the loadings that are kept.")
-    folds = Folds.of(problem, n_folds, generator(random_state))
-    rows = problem.rows if shared.estimator.rereads_rows else None
+    folds = Folds.of(inputs, n_folds, generator(random_state))
+    rows = inputs.rows if shared.estimator.rereads_rows else None
     with noting(silent=True), status("Fitting the folds"):
-        whole = Dense.of(problem.rows.blocks, problem.summed.sums, shared, names, rows)
+        whole = Dense.of(inputs.rows.blocks, inputs.prepared.sums, shared, names, rows)
         trial = partial(_trial, whole, folds, folds.fit(shared), len(counts))
     trials = process_map(trial, [replace(shared, n_nonzero=count) for count in counts], n_jobs)
     solutions, scores = zip(*progress(trials, "Cross-validating sparsity", len(counts)), strict=True)

@@ -15,10 +15,7 @@ from mtpca.analysis.uncertainty.design import Design
 from mtpca.analysis.uncertainty.estimates import Estimates, Spread
 from mtpca.analysis.uncertainty.sandwich import Sandwich
 from mtpca.data.known_sums import indicators
-from mtpca.data.passes.dask import with_weights
-from mtpca.data.passes.partitioned import Partitions
-from mtpca.data.sums import Sums, sum_rows
-from mtpca.data.table.sources import as_table
+from mtpca.data.sums import Sums
 from mtpca.estimator import MTPCA
 from mtpca.model.cells import with_counts
 from mtpca.results.model import Model
@@ -92,26 +89,19 @@ def intervals(
     if n_groups is not None:
         check_count("n_groups", n_groups, 2)
     n_groups = n_groups or jackknife.default_groups(model.n_rows)
-    X, sample_weight = with_weights(X, sample_weight)
-    method = model.settings.estimator
-    if isinstance(X, Partitions):
+    encoded, method = model.under_schema(X, sample_weight), model.settings.estimator
+    if not encoded.in_memory:
         if strata is not None or clusters is not None or method.rereads_rows:
             raise InputError(
                 f"With strata, clusters or {Remedy('method', 'likelihood')}, intervals need the table in "
                 f"memory{either(', not in partitions.', '. Add --intervals, which loads the file.')}"
             )
         n_groups = min(n_groups, model.n_rows)
-        sums, nudged = jackknife.nudged_partitions(
-            model, X, sample_weight, n_groups, int(rng.integers(2**32))
-        )
+        sums, nudged = jackknife.nudged_partitions(model, encoded, n_groups, int(rng.integers(2**32)))
         deviations, degrees = _by_jackknife(model, sums, nudged, n_groups), n_groups - 1.0
     else:
-        table = as_table(X)
-        rows = estimates.own_rows(model, table, sample_weight)
-        design, sums = (
-            Design.of(model, table, rows.weights, strata, clusters),
-            sum_rows(rows, method.stabilized),
-        )
+        rows, sums = estimates.own_rows(model, encoded, sample_weight), encoded.sums
+        design = Design.of(model, encoded.table, rows.weights, strata, clusters)
         degrees = design.degrees_of_freedom
         if method.rereads_rows:
             deviations = Sandwich.of(model, sums).deviations(rows, design)

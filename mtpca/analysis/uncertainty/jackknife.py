@@ -10,11 +10,9 @@ import numpy as np
 
 from mtpca.analysis.uncertainty.design import Design
 from mtpca.analysis.uncertainty.estimates import Estimates, check_own_table, estimates_of
-from mtpca.data.passes.partitioned import Partitions, Weighing
+from mtpca.data.encoded import EncodedTable
 from mtpca.data.sums import Sums, sum_rows
 from mtpca.data.table.encoding import TableRows
-from mtpca.data.table.sources import Table
-from mtpca.data.table.weights import WeightTotals
 from mtpca.fitting.solve import solve
 from mtpca.model.cells import LoadedRows
 from mtpca.results.model import Model
@@ -64,34 +62,26 @@ def nudged_rows(
 
 
 def nudged_partitions(
-    model: Model, partitions: Partitions, sample_weight: object, n_groups: int, seed: int
+    model: Model, encoded: EncodedTable, n_groups: int, seed: int
 ) -> tuple[Sums, list[Nudged]]:
     """The whole sums, and the nudged ones, from one pass."""
-    if model.weighted and sample_weight is None:
-        raise InputError("This fit was weighted. Pass the same sample_weight here.")
     if model.weighted and not model.settings.sampling:
         raise InputError("With frequency weights, intervals need the table in memory, not in partitions.")
-    weighing = Weighing.of(partitions, sample_weight, model.settings.sampling)
-    found = partitions.reduce(partial(_group_sums, model, weighing, n_groups, seed), _merged)
-    check_own_table(model, found[0] if found else 0, sample_weight is not None)
-    assert found is not None
-    whole = sum(found[1][1:], found[1][0])
+    n_rows, groups = encoded.total(partial(_group_sums, encoded.stabilized, n_groups, seed), _merged)
+    check_own_table(model, n_rows, encoded.weighing.source is not None)
+    whole = sum(groups[1:], groups[0])
     step = NUDGE / (1 + NUDGE / n_groups) * np.sqrt(1 - 1 / n_groups)
-    return whole, [(whole + group.times(NUDGE), step) for group in found[1]]
+    return whole, [(whole + group.times(NUDGE), step) for group in groups]
 
 
-def _group_sums(
-    model: Model, weighing: Weighing, n_groups: int, seed: int, table: Table
-) -> tuple[int, list[Sums]]:
-    rows = TableRows(table, model.schema, weighing.weights(table), new_rows=True).load()
+def _group_sums(stabilized: bool, n_groups: int, seed: int, piece: TableRows) -> list[Sums]:
+    rows = piece.load()
     # Seeded by the cells too, so that partitions of one length do not share their groups.
     cells = np.concatenate([cells.values[:, :100].ravel() for cells in rows.chunk.cells])
     rng = np.random.default_rng([seed, zlib.crc32(cells.tobytes())])
     group = (rng.permutation(rows.n_rows) + rng.integers(n_groups)) % n_groups
-    stabilized = model.settings.estimator.stabilized
-    sums = [_extra(rows, (group == g).astype(float), stabilized) for g in range(n_groups)]
-    return WeightTotals.of(rows.weights, rows.n_rows).rows, sums
+    return [_extra(rows, (group == g).astype(float), stabilized) for g in range(n_groups)]
 
 
-def _merged(a: tuple[int, list[Sums]], b: tuple[int, list[Sums]]) -> tuple[int, list[Sums]]:
-    return a[0] + b[0], list(map(Sums.__add__, a[1], b[1]))
+def _merged(a: list[Sums], b: list[Sums]) -> list[Sums]:
+    return list(map(Sums.__add__, a, b))

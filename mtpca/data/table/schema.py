@@ -73,14 +73,14 @@ class Column:
         return [f"{self.name}={level}" for level in self.levels] if self.distribution.joint else [self.name]
 
 
-class Labels(NamedTuple):
+class ColumnIndex(NamedTuple):
     """A frame's own column labels, where they are more than plain text."""
 
     values: tuple[Any, ...]
     names: tuple[Any, ...]  # one per level of the labels
 
     @classmethod
-    def of(cls, table: Table) -> Labels | None:
+    def of(cls, table: Table) -> ColumnIndex | None:
         if table.container != "pandas" or not isinstance(table, FrameTable):
             return None
         index = table.frame.columns
@@ -99,7 +99,7 @@ class Schema:
     columns: tuple[Column, ...]  # all of the table's, in its order
     named: bool
     container: str
-    labels: Labels | None = None
+    labels: ColumnIndex | None = None
     descriptions: tuple[tuple[str, str], ...] = ()  # a file's variable labels, by column
     choices: tuple[tuple[str, tuple[str, ...]], ...] = ()  # what the reader made yes or no columns of
 

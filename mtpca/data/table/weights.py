@@ -110,11 +110,3 @@ def checked_weights(sample_weight: Any, table: Table) -> Array | None:
     if not weights.any():
         raise _all_zero()
     return None if (weights == 1).all() else weights
-
-
-def weights_as_rows(sample_weight: Any, table: Table, sampling: bool = False) -> Array | None:
-    """On the scale of `WeightTotals.factor`."""
-    weights = checked_weights(sample_weight, table)
-    if weights is None or (sampling and (weights == weights[0]).all()):
-        return None
-    return weights * WeightTotals.of(weights, table.n_rows).factor(sampling)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 
-from mtpca.data.table.odd_values import looks_like_code, odd_values
-from mtpca.data.table.profile import Profile
+from mtpca.data.profiles.odd_values import looks_like_code, odd_values
+from mtpca.data.profiles.profile import Profile
 from mtpca.data.table.schema import Column
 from mtpca.data.table.values import Level, plain
 from mtpca.results.findings.facts import TableFacts
@@ -18,7 +18,7 @@ from mtpca.support.remedies import Remedy
 def _numbers(facts: TableFacts) -> Iterator[tuple[Column, Profile]]:
     for column in facts.schema.used:
         profile = facts.profiles.get(column.name)
-        if profile and profile.rim.numbers and not column.distribution.joint:
+        if profile and profile.extremes.numbers and not column.distribution.joint:
             yield column, profile
 
 
@@ -66,7 +66,7 @@ def odd_cells(facts: TableFacts) -> Iterator[Finding]:
 
 def _codes(codes: tuple[Level, ...], names: list[str], facts: TableFacts, aside: list[str]) -> Finding:
     profiles = facts.profiles
-    cells = sum(profiles[name].rim.tallies[code][1] for name in names for code in codes)
+    cells = sum(profiles[name].extremes.tallies[code][1] for name in names for code in codes)
     effect = "The fit takes such cells as values"
     if aside:
         effect = "It counts as missing" if aside == names else f"{effect}, except in {listing(aside)}"

@@ -10,7 +10,7 @@ from math import e, log
 import numpy as np
 from scipy import special
 
-from mtpca.data.table.profile import Profile
+from mtpca.data.profiles.profile import Profile
 from mtpca.data.table.values import number_in
 from mtpca.results.findings.dependence import sums_of_neighbours, tight_regressions
 from mtpca.results.findings.facts import TableFacts

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mtpca.data.passes.summed import Summed
+from mtpca.data.choosing.lineup import Lineup
+from mtpca.data.profiles.profile import Profile
+from mtpca.data.summed import Summed
 from mtpca.data.sums import Sums
-from mtpca.data.table.lineup import Lineup
-from mtpca.data.table.profile import Profile
 from mtpca.data.table.schema import Column, Schema
 from mtpca.data.table.weights import WeightTotals
 from mtpca.fitting.settings import Settings

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mtpca.data.choosing.lineup import Lineup
 from mtpca.data.table import vocabulary
-from mtpca.data.table.lineup import Lineup
 from mtpca.data.table.values import Level
 from mtpca.results.findings.facts import TableFacts
 from mtpca.results.findings.finding import Finding

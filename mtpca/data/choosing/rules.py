@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtpca.data.profiles.profile import Profile
 from mtpca.data.table import vocabulary
-from mtpca.data.table.profile import Profile
 from mtpca.data.table.values import Level, loosely, number_in
 
 MAX_INFERRED_LEVELS = 50
@@ -177,8 +177,8 @@ def _rating(profile: Profile) -> Choice | None:
 
 
 def _weight_at(profile: Profile, number: float) -> float:
-    if number in profile.rim.tallies:
-        return profile.rim.tallies[number][0]
+    if number in profile.extremes.tallies:
+        return profile.extremes.tallies[number][0]
     return sum(weight for value, (weight, _) in profile.values.items() if number_in(value) == number)
 
 
@@ -291,7 +291,7 @@ def _amount_with_zeros(profile: Profile, choice: Choice) -> Choice | None:
     if profile.minimum != 0 or choice.family in ("ordinal", "poisson", "zero_inflated_poisson"):
         return None
     zeros, logs = profile.zero_share, profile.log_shape
-    nearest = [_weight_at(profile, value) for value in profile.rim.numbers[1:4]]
+    nearest = [_weight_at(profile, value) for value in profile.extremes.numbers[1:4]]
     # On a grid of values, zero may be one among equals.
     spike = bool(nearest) and zeros * profile.weight > 3 * np.mean(nearest)
     if choice.family == "negative_binomial":

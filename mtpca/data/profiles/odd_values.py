@@ -8,7 +8,7 @@ from math import isfinite, log
 from statistics import median
 from typing import NamedTuple
 
-from mtpca.data.table.profile import Profile
+from mtpca.data.profiles.profile import Profile
 from mtpca.model.families import Family
 
 FEWEST_ROWS = 20
@@ -48,14 +48,14 @@ def odd_values(profile: Profile) -> Odd:
 
 
 def _at_end(profile: Profile, side: int) -> Odd:
-    inwards = profile.rim.numbers[::-side]
+    inwards = profile.extremes.numbers[::-side]
     if len(inwards) < 3:
         return Odd()
     n_codes = next((i for i, value in enumerate(inwards) if not looks_like_code(value)), len(inwards))
     for count in range(min(n_codes, MOST_CODES, len(inwards) - 2), 0, -1):
         if _are_codes(profile, inwards[:count], inwards[count : count + 4], side):
             return Odd(codes=tuple(sorted(inwards[:count])))
-    end, rows = inwards[0], profile.rim.tallies[inwards[0]][1]
+    end, rows = inwards[0], profile.extremes.tallies[inwards[0]][1]
     if rows == 1 and _is_wild(profile, end, inwards[1], side):
         return Odd(wild=(end,))
     # A blood pressure of zero: the other values are bell-shaped, and keep far from it.
@@ -67,7 +67,7 @@ def _at_end(profile: Profile, side: int) -> Odd:
 
 
 def _are_codes(profile: Profile, codes: list[float], nearest: list[float], side: int) -> bool:
-    tallies = profile.rim.tallies
+    tallies = profile.extremes.tallies
     rows = sum(tallies[code][1] for code in codes)
     if rows > 0.6 * profile.rows or (side < 0 and codes[-1] > 0) or (side > 0 and codes[-1] < 0):
         return False
@@ -120,7 +120,7 @@ def _is_far(rest: Profile, value: float, nearest: float, side: int) -> bool:
 
 def lone_values(profile: Profile) -> list[float]:
     """Single cells that alone break a bound: the one zero, the one negative, the one fraction."""
-    numbers, tallies = profile.rim.numbers, profile.rim.tallies
+    numbers, tallies = profile.extremes.numbers, profile.extremes.tallies
     if profile.rows < FEWEST_ROWS or len(numbers) < 3:
         return []
     lone = []

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtpca.data.table.census import FEW_VALUES, Middle, census
-from mtpca.data.table.shape import Shape
+from mtpca.data.profiles.distinct_numbers import FEW_VALUES, Middle, distinct_numbers
+from mtpca.data.profiles.shape import Shape
 from mtpca.data.table.sources import Table
 from mtpca.data.table.stray_words import first_rows
 from mtpca.data.table.values import Level, as_limits, as_numbers, distinct, is_numeric, number_in, plain
@@ -26,7 +26,7 @@ from mtpca.support.threads import ordered_map
 # Distinct values kept a column. Past this, those with the smallest hashes stand as a fair sample.
 KEPT_VALUES = 512
 # Of each end of a column, of its fractions and of its words, so many values are tallied apart.
-RIM_ENDS, RIM_FRACTIONS, RIM_WORDS = 8, 2, 6
+EXTREME_ENDS, EXTREME_FRACTIONS, EXTREME_WORDS = 8, 2, 6
 SPAN_ROWS, TILE_COLUMNS = 250_000, 10
 # Shorter columns are sorted too fast for threads to pay.
 THREADED_ROWS = 20_000
@@ -57,7 +57,7 @@ def _shape_of(points: list[tuple[float, float]]) -> Shape:
 
 
 @dataclass(frozen=True)
-class Rim:
+class Extremes:
     """The values that could be odd, kept apart so that one can be taken out with no loss of precision."""
 
     tallies: Tallies = field(default_factory=dict)
@@ -78,12 +78,17 @@ class Rim:
         logs = [(log(value), weight) for value, weight in points if value > 0]
         return self.inner.merged(_shape_of(points)), self.inner_log.merged(_shape_of(logs))
 
-    def __add__(self, other: Rim) -> Rim:
+    def __add__(self, other: Extremes) -> Extremes:
         inner, inner_log = self.inner.merged(other.inner), self.inner_log.merged(other.inner_log)
-        both = Rim(_added(self.tallies, other.tallies), inner, inner_log)
-        fractions = [value for value in both.numbers if value != int(value)][:RIM_FRACTIONS]
-        kept = {*both.numbers[:RIM_ENDS], *both.numbers[-RIM_ENDS:], *fractions, *both.words[:RIM_WORDS]}
-        return Rim(
+        both = Extremes(_added(self.tallies, other.tallies), inner, inner_log)
+        fractions = [value for value in both.numbers if value != int(value)][:EXTREME_FRACTIONS]
+        kept = {
+            *both.numbers[:EXTREME_ENDS],
+            *both.numbers[-EXTREME_ENDS:],
+            *fractions,
+            *both.words[:EXTREME_WORDS],
+        }
+        return Extremes(
             {value: tally for value, tally in both.tallies.items() if value in kept},
             *both.shapes(value for value in both.numbers if value not in kept),
         )
@@ -117,7 +122,7 @@ class Profile:
     maximum: float = -np.inf
     least_positive: float = np.inf
     whole: bool = True
-    rim: Rim = field(default_factory=Rim)  # empty in what the first release pickled
+    extremes: Extremes = field(default_factory=Extremes)  # empty in what the first release pickled
     orders: tuple[tuple[Level, ...], ...] = ()  # of the pieces, if theirs differ
     listed: tuple[Level, ...] = ()  # the categories of a type that does not call them ordered
     first_rows: dict[str, str] = field(default_factory=dict, compare=False)  # of the words among numbers
@@ -149,7 +154,9 @@ class Profile:
             max(self.maximum, other.maximum),
             min(self.least_positive, other.least_positive),
             self.whole and other.whole,
-            self.rim + other.rim if self.rim.tallies and other.rim.tallies else Rim(),
+            self.extremes + other.extremes
+            if self.extremes.tallies and other.extremes.tallies
+            else Extremes(),
             orders=orders if len(orders) > 1 else (),
             listed=self.listed if self.listed == other.listed else (),
             first_rows=other.first_rows | self.first_rows,
@@ -158,30 +165,32 @@ class Profile:
         )
 
     def without(self, levels: Iterable[Level]) -> Profile:
-        """As if these cells were missing: any words, and a few of the rim's numbers."""
-        gone = {_as_in_rim(level) for level in levels}
-        values = {value: tally for value, tally in self.values.items() if _as_in_rim(value) not in gone}
-        lost = [self.rim.tallies.get(value) or self.values[value] for value in gone]
-        rim = replace(self.rim, tallies={v: t for v, t in self.rim.tallies.items() if v not in gone})
+        """As if these cells were missing: any words, and a few of the extreme numbers."""
+        gone = {_as_tallied(level) for level in levels}
+        values = {value: tally for value, tally in self.values.items() if _as_tallied(value) not in gone}
+        lost = [self.extremes.tallies.get(value) or self.values[value] for value in gone]
+        extremes = replace(
+            self.extremes, tallies={v: t for v, t in self.extremes.tallies.items() if v not in gone}
+        )
         rest = replace(
             self,
             weight=self.weight - sum(weight for weight, _ in lost),
             rows=self.rows - sum(rows for _, rows in lost),
             values=values,
             order=tuple(level for level in self.order if level not in gone),
-            rim=rim,
+            extremes=extremes,
         )
-        if rim.numbers == self.rim.numbers:
+        if extremes.numbers == self.extremes.numbers:
             return rest
-        shape, log_shape = rim.shapes(rim.numbers)
+        shape, log_shape = extremes.shapes(extremes.numbers)
         return replace(
             rest,
             shape=shape,
             log_shape=log_shape,
-            minimum=min(rim.numbers, default=np.inf),
-            maximum=max(rim.numbers, default=-np.inf),
-            least_positive=min((value for value in rim.numbers if value > 0), default=np.inf),
-            whole=all(value == int(value) for value in rim.numbers),
+            minimum=min(extremes.numbers, default=np.inf),
+            maximum=max(extremes.numbers, default=-np.inf),
+            least_positive=min((value for value in extremes.numbers if value > 0), default=np.inf),
+            whole=all(value == int(value) for value in extremes.numbers),
         )
 
     @property
@@ -203,7 +212,7 @@ class Profile:
         return 1.0 if share > 1 - 1e-12 else share
 
 
-def _as_in_rim(level: Level) -> Level:
+def _as_tallied(level: Level) -> Level:
     number = number_in(level)
     return number if np.isfinite(number) else level
 
@@ -229,7 +238,7 @@ def profile_cells(cells: Any, weights: Array | None) -> Profile:
     middle = Middle()
     if is_numeric(cells.dtype):
         x = np.ascontiguousarray(as_numbers(cells), dtype=float)
-        numbers, totals, rows, middle = census(x, weights, RIM_ENDS, RIM_FRACTIONS)
+        numbers, totals, rows, middle = distinct_numbers(x, weights, EXTREME_ENDS, EXTREME_FRACTIONS)
         values: np.ndarray = numbers.astype(bool) if cells.dtype.kind == "b" else numbers
         if len(numbers) < 2 and np.isinf(x).any():
             return Profile(dtype, kind, 1.0, 1, complete=False, shape=Shape(1.0), whole=False)
@@ -250,16 +259,20 @@ def profile_cells(cells: Any, weights: Array | None) -> Profile:
     if kind != "number":
         finite = np.isfinite(numbers)
         worded = np.flatnonzero(~finite)
-        for place in heapq.nsmallest(RIM_WORDS, worded.tolist(), key=lambda place: str(values[place])):
+        for place in heapq.nsmallest(EXTREME_WORDS, worded.tolist(), key=lambda place: str(values[place])):
             words[str(values[place])] = float(totals[place]), int(rows[place])
         numbers, places = np.unique(numbers[finite], return_inverse=True)
         weighing = np.bincount(places, totals[finite]).astype(float)
         counts = np.bincount(places, rows[finite]).astype(int)
     fractional = np.floor(numbers) != numbers
     n_fractions, positive = np.count_nonzero(fractional), int(np.searchsorted(numbers, 0, "right"))
-    rim = _rim(numbers, weighing, counts, fractional, positive, words)
-    rim = Rim(rim.tallies, rim.inner.merged(middle.shape), rim.inner_log.merged(middle.log_shape))
-    varied = middle.rows or (kind == "number" and n_fractions >= RIM_FRACTIONS and len(values) > FEW_VALUES)
+    extremes = _extremes(numbers, weighing, counts, fractional, positive, words)
+    extremes = Extremes(
+        extremes.tallies, extremes.inner.merged(middle.shape), extremes.inner_log.merged(middle.log_shape)
+    )
+    varied = middle.rows or (
+        kind == "number" and n_fractions >= EXTREME_FRACTIONS and len(values) > FEW_VALUES
+    )
     kept = np.arange(0) if varied else _fair_sample(values)
     tallies = zip(values[kept].tolist(), totals[kept].tolist(), rows[kept].tolist(), strict=True)
     return Profile(
@@ -270,32 +283,34 @@ def profile_cells(cells: Any, weights: Array | None) -> Profile:
         {plain(value): (total, count) for value, total, count in tallies},
         len(kept) == len(values),
         order,
-        *rim.shapes(rim.numbers),
-        min(rim.numbers, default=np.inf),
-        max(rim.numbers, default=-np.inf),
+        *extremes.shapes(extremes.numbers),
+        min(extremes.numbers, default=np.inf),
+        max(extremes.numbers, default=-np.inf),
         float(numbers[positive:].min(initial=middle.least_positive)),
         not n_fractions,
-        rim,
+        extremes,
     )
 
 
-def _rim(
+def _extremes(
     numbers: Array, weights: Array, rows: Indices, fractional: Mask, positive: int, words: Tallies
-) -> Rim:
+) -> Extremes:
     """`numbers` rise, and are above zero from place `positive`."""
     everywhere = range(len(numbers))
-    fractions = np.flatnonzero(fractional[:RIM_ENDS])
-    fractions = fractions if len(fractions) >= RIM_FRACTIONS else np.flatnonzero(fractional)
-    at = list({*everywhere[:RIM_ENDS], *everywhere[-RIM_ENDS:], *fractions[:RIM_FRACTIONS].tolist()})
+    fractions = np.flatnonzero(fractional[:EXTREME_ENDS])
+    fractions = fractions if len(fractions) >= EXTREME_FRACTIONS else np.flatnonzero(fractional)
+    at = list(
+        {*everywhere[:EXTREME_ENDS], *everywhere[-EXTREME_ENDS:], *fractions[:EXTREME_FRACTIONS].tolist()}
+    )
     tallies = dict(
         zip(numbers[at].tolist(), zip(weights[at].tolist(), rows[at].tolist(), strict=True), strict=True)
     )
     if len(at) == len(numbers):
-        return Rim(tallies | words)
+        return Extremes(tallies | words)
     weights = weights.copy()
     weights[at] = 0
     logs = Shape.of(np.log(numbers[positive:]), weights[positive:])
-    return Rim(tallies | words, Shape.of(numbers, weights), logs)
+    return Extremes(tallies | words, Shape.of(numbers, weights), logs)
 
 
 def _with_limits(profile: Profile, cells: Any, weights: Array | None) -> Profile:
@@ -332,8 +347,10 @@ def profile_table(
             profile = replace(profile, dtype=str(table.dtype(column)))
             if isinstance(cells.dtype, pd.CategoricalDtype) and not cells.ordered:
                 return replace(profile, listed=tuple(map(plain, cells.categories)))
-            if profile.rows and profile.rim.words and profile.numeric_share > 0.5:
-                return replace(profile, first_rows=first_rows(profile.rim.words, cells, table.index[span]))
+            if profile.rows and profile.extremes.words and profile.numeric_share > 0.5:
+                return replace(
+                    profile, first_rows=first_rows(profile.extremes.words, cells, table.index[span])
+                )
             return profile
         except TypeError as error:
             odd = next(

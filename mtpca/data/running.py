@@ -12,19 +12,18 @@ from itertools import repeat
 
 import numpy as np
 
-from mtpca.data.passes.ordering import opened, settled
-from mtpca.data.passes.recoding import recode
-from mtpca.data.passes.summed import Summed, by_name
+from mtpca.data.choosing import rules
+from mtpca.data.choosing.declaration import Declaration, announce
+from mtpca.data.ordering import opened, settled
+from mtpca.data.profiles.profile import Profile, profile_table
+from mtpca.data.recoding import recode
+from mtpca.data.summed import Summed, by_name
 from mtpca.data.sums import Sums, sum_rows
-from mtpca.data.table import rules
-from mtpca.data.table.declaration import Declaration, announce
 from mtpca.data.table.encoding import TableRows
 from mtpca.data.table.missing import without_codes
-from mtpca.data.table.profile import Profile, profile_table
 from mtpca.data.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY, Column, Schema
 from mtpca.data.table.sources import Table
 from mtpca.data.table.weights import WeightTotals
-from mtpca.fitting.settings import Settings
 from mtpca.model.families import FAMILIES, Family
 from mtpca.support import limits
 from mtpca.support.errors import InputError, warn
@@ -44,13 +43,13 @@ class Running:
     def of(
         cls,
         declaration: Declaration,
-        settings: Settings,
+        sampling: bool,
         first: WeightTotals | None,
         working: Summed | None = None,
     ) -> Running:
         """`first` are the first rows' weights, as the user gave them."""
-        unit = first.factor(sampling=True) if settings.sampling and first else 1.0
-        return cls(declaration, settings.estimator.stabilized, working=working, weight_unit=unit)
+        unit = first.factor(sampling=True) if sampling and first else 1.0
+        return cls(declaration, not declaration.paper_only, working=working, weight_unit=unit)
 
     def with_rows(self, table: Table, weights: Array | None) -> Running:
         """A new state. This one stays whole if the rows are refused."""

@@ -10,11 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtpca.data.passes.recoding import recode
-from mtpca.data.passes.summed import Summed
-from mtpca.data.table import rules, vocabulary
-from mtpca.data.table.declaration import announce_non_answers
-from mtpca.data.table.lineup import MOST_SECOND_DIRECTION, Lineup, lineups
+from mtpca.data.choosing import rules
+from mtpca.data.choosing.declaration import announce_non_answers
+from mtpca.data.choosing.lineup import MOST_SECOND_DIRECTION, Lineup, lineups
+from mtpca.data.recoding import recode
+from mtpca.data.summed import Summed
+from mtpca.data.table import vocabulary
 from mtpca.data.table.missing import may_be_non_answer
 from mtpca.data.table.schema import Column, Schema
 from mtpca.data.table.values import Level

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from mtpca.data.choosing.lineup import Lineup
+from mtpca.data.profiles.profile import Profile
 from mtpca.data.sums import Sums
-from mtpca.data.table.lineup import Lineup
-from mtpca.data.table.profile import Profile
 from mtpca.data.table.schema import Schema
 from mtpca.data.table.weights import WeightTotals
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from mtpca.data.passes.partitioned import Partitions
+from mtpca.data.table.partitions import InMemory, Partitions
 from mtpca.data.table.sources import ArrayTable, FrameTable, Table, as_table
 from mtpca.data.table.values import as_numbers, is_numeric
 from mtpca.data.table.weights import Carried
@@ -30,11 +30,13 @@ def is_dask(X: Any) -> bool:
     return is_table and hasattr(type(X), "__dask_graph__")
 
 
-def with_weights(X: Any, sample_weight: Any) -> tuple[Any, Any]:
-    """A Dask table as partitions, which carry any Dask weights. Anything else stays as it is."""
-    if is_dask(X) and is_dask(sample_weight):
+def as_partitions(X: Any, sample_weight: Any = None) -> tuple[Partitions, Any]:
+    """Any table, with its `sample_weight`. Dask weights are carried by the partitions."""
+    if not is_dask(X):
+        return X if isinstance(X, Partitions) else InMemory(as_table(X)), sample_weight
+    if is_dask(sample_weight):
         return DaskTable(X, sample_weight), Carried.WEIGHTS
-    return DaskTable(X) if is_dask(X) else X, sample_weight
+    return DaskTable(X), sample_weight
 
 
 class DaskTable(Partitions):

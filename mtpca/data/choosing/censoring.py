@@ -6,8 +6,8 @@ from functools import reduce
 
 import numpy as np
 
-from mtpca.data.table.profile import Profile, Shape
-from mtpca.data.table.rules import MAX_RATING_LEVELS, Choice
+from mtpca.data.choosing.rules import MAX_RATING_LEVELS, Choice
+from mtpca.data.profiles.profile import Profile, Shape
 from mtpca.support.numerics import censored_normal
 
 # In log-likelihood: the logarithms must be clearly the more normal.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from mtpca.data.profiles.odd_values import may_have_odd_values
 from mtpca.data.table.encoding import TableRows
-from mtpca.data.table.odd_values import may_have_odd_values
 from mtpca.data.table.schema import Schema
 from mtpca.data.table.sources import Table
 from mtpca.model.cells import Chunk

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.data.table.shape import Shape
+from mtpca.data.profiles.shape import Shape
 from mtpca.support.numerics.arrays import Array, Indices
 
 SAMPLE_ROWS = 2048
@@ -26,14 +26,14 @@ class Middle(NamedTuple):
     least_positive: float = np.inf
 
 
-class Census(NamedTuple):
+class DistinctNumbers(NamedTuple):
     numbers: Array  # rising
     weights: Array
     rows: Indices
     middle: Middle = Middle()
 
 
-def census(x: Array, weights: Array | None, ends: int, fractions: int) -> Census:
+def distinct_numbers(x: Array, weights: Array | None, ends: int, fractions: int) -> DistinctNumbers:
     """Of the finite cells. So many values at each `end`, and of the least `fractions`, are always tallied."""
     if len(x) < 4 * SAMPLE_ROWS:
         return _sorted(x, weights)
@@ -45,7 +45,7 @@ def census(x: Array, weights: Array | None, ends: int, fractions: int) -> Census
         return _sorted(x, weights)
     inside = (x > max(sample[ends - 1], fractional[fractions - 1])) & (x < sample[-ends])
     outside = np.flatnonzero(~inside)
-    rim = _sorted(x[outside], _at(weights, outside))
+    extremes = _sorted(x[outside], _at(weights, outside))
     x, weights = x[inside], _at(weights, inside)
     middle = Middle(len(x), Shape.of(x, weights))
     # No rule takes logarithms where more values are negative than could be odd ones.
@@ -53,24 +53,24 @@ def census(x: Array, weights: Array | None, ends: int, fractions: int) -> Census
         positive = slice(None) if sample[ends - 1] >= 0 else x > 0
         x, weights = x[positive], _at(weights, positive)
         middle = middle._replace(log_shape=Shape.of(np.log(x), weights), least_positive=x.min(initial=np.inf))
-    return rim._replace(middle=middle)
+    return extremes._replace(middle=middle)
 
 
 def _at(weights: Array | None, rows: slice | np.ndarray) -> Array | None:
     return None if weights is None else weights[rows]
 
 
-def _sorted(x: Array, weights: Array | None) -> Census:
+def _sorted(x: Array, weights: Array | None) -> DistinctNumbers:
     # Infinity is left for the encoder to report, with its row.
     seen = np.isfinite(x)
     if weights is None:
         numbers, rows = np.unique(x[seen], return_counts=True)
-        return Census(numbers, rows.astype(float), rows)
+        return DistinctNumbers(numbers, rows.astype(float), rows)
     numbers, places, rows = np.unique(x[seen], return_inverse=True, return_counts=True)
-    return Census(numbers, np.bincount(places, weights[seen]).astype(float), rows)
+    return DistinctNumbers(numbers, np.bincount(places, weights[seen]).astype(float), rows)
 
 
-def _counted(x: Array, weights: Array | None) -> Census | None:
+def _counted(x: Array, weights: Array | None) -> DistinctNumbers | None:
     """Whole numbers within a narrow range. None if they are not."""
     low, high = x.min(), x.max()
     if np.isnan(low):
@@ -86,4 +86,4 @@ def _counted(x: Array, weights: Array | None) -> Census | None:
     rows = np.bincount(codes)
     held = np.flatnonzero(rows)
     totals = rows if weights is None else np.bincount(codes, weights)
-    return Census(held + low + 0.0, totals[held].astype(float), rows[held])
+    return DistinctNumbers(held + low + 0.0, totals[held].astype(float), rows[held])

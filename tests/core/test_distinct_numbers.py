@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mtpca import MTPCA
-from mtpca.data.table import census
-from mtpca.data.table.profile import profile_cells
+from mtpca.data.profiles import distinct_numbers
+from mtpca.data.profiles.profile import profile_cells
 
 N = 20_011
 COLUMNS = {
@@ -36,11 +36,14 @@ def test_a_long_columns_profile_is_that_of_a_sort(rng, monkeypatch, column, rare
     x, weights = COLUMNS[column](rng), rng.random(N) if weighted else None
     x[1 : 1 + len(RARE_CELLS[rare])] = RARE_CELLS[rare]
     found = profile_cells(x, weights)
-    monkeypatch.setattr(census, "SAMPLE_ROWS", N)
+    monkeypatch.setattr(distinct_numbers, "SAMPLE_ROWS", N)
     expected = profile_cells(x, weights)
     for name in ("rows", "minimum", "maximum", "whole", "complete"):
         assert getattr(found, name) == getattr(expected, name), name
-    for ours, sorted_ in ((found.values, expected.values), (found.rim.tallies, expected.rim.tallies)):
+    for ours, sorted_ in (
+        (found.values, expected.values),
+        (found.extremes.tallies, expected.extremes.tallies),
+    ):
         assert ours.keys() == sorted_.keys()
         assert_allclose([ours[value] for value in sorted_], list(sorted_.values()))
     assert_allclose(found.shape, expected.shape, rtol=1e-8, atol=1e-6)

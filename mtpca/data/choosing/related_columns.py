@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from mtpca.data.table import rules
-from mtpca.data.table.profile import Profile
-from mtpca.data.table.rules import COUNTS, Choice
+from mtpca.data.choosing import rules
+from mtpca.data.choosing.rules import COUNTS, Choice
+from mtpca.data.profiles.profile import Profile
 
 FEWEST_COUNTS = 5
 Profiles = Mapping[str, Profile]
@@ -46,7 +46,7 @@ def _items_of_a_scale(choices: Mapping[str, Choice], whole: Profiles) -> Changes
         if len(reaching) < max(2, len(names) / 2):
             continue
         ratings = sum(choices[name].family == "ordinal" for name in reaching)
-        at_top = sum(whole[name].rim.tallies.get(top, (0, 0))[1] for name in reaching)
+        at_top = sum(whole[name].extremes.tallies.get(top, (0, 0))[1] for name in reaching)
         # The largest of each of several counts would differ, and be rare.
         ceiling = len(reaching) >= max(4, 0.7 * len(names)) and at_top >= 5 * len(reaching)
         if not isinstance(key, str):
@@ -82,7 +82,7 @@ def _counts_or_scores(choices: Mapping[str, Choice], whole: Profiles) -> Changes
 
 def _tapers(profile: Profile) -> bool:
     """In a short table, the largest count of a rare species may well occur a few times."""
-    at_top = profile.rim.tallies.get(profile.maximum, (0.0, 0))[0]
+    at_top = profile.extremes.tallies.get(profile.maximum, (0.0, 0))[0]
     return rules.thins_out(profile) or (profile.minimum == 0 and at_top <= min(6, 0.1 * profile.weight))
 
 

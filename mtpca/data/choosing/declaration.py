@@ -8,16 +8,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from mtpca.data.table import choosing, company, provenance, rules, survey_records, vocabulary
-from mtpca.data.table.choosing import Reading
+from mtpca.data.choosing import reading as choosing
+from mtpca.data.choosing import related_columns, rules, survey_records
+from mtpca.data.choosing.covariates import column_in_role
+from mtpca.data.choosing.reading import Reading
+from mtpca.data.profiles.profile import Profile, profile_table
+from mtpca.data.table import provenance, vocabulary
 from mtpca.data.table.missing import Codes, codes_by_column, without_codes
 from mtpca.data.table.orders import merged_order
-from mtpca.data.table.profile import Profile, profile_table
-from mtpca.data.table.roles import assigned, column_in_role, position_of
-from mtpca.data.table.schema import Column, Labels, Schema
+from mtpca.data.table.roles import assigned, position_of
+from mtpca.data.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY, Column, ColumnIndex, Schema
 from mtpca.data.table.sources import Table
 from mtpca.data.table.values import Level
-from mtpca.fitting.methods import Method
+from mtpca.data.table.weights import weight_role
 from mtpca.model.families import FAMILIES, PAPER_FAMILIES
 from mtpca.support import limits
 from mtpca.support.errors import InputError, listing, unknown, warn
@@ -25,6 +28,8 @@ from mtpca.support.numerics.arrays import Array
 from mtpca.support.remedies import Remedy, either
 
 IGNORE = "ignore"
+# The arguments of `MTPCA` that are about columns.
+COLUMN_ARGUMENTS = ("families", "missing", "covariates", "exposure", "supplementary")
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class Declaration:
     paper_only: bool
     roles: tuple[str | None, ...] = ()  # one per column, or none at all
     missing: tuple[Codes, ...] = ()  # likewise
-    labels: Labels | None = None
+    labels: ColumnIndex | None = None
     descriptions: tuple[tuple[str, str], ...] = ()
     choices: tuple[tuple[str, tuple[str, ...]], ...] = ()
 
@@ -46,23 +51,27 @@ class Declaration:
     def of(
         cls,
         table: Table,
-        families: Any,
-        method: Method,
-        roles: Mapping[str, Any] | None = None,
+        families: Any = None,
+        *,
         missing: Any = None,
+        covariates: Any = None,
+        exposure: Any = None,
+        supplementary: Any = None,
+        sample_weight: Any = None,
+        paper: bool = False,
     ) -> Declaration:
-        """`roles` gives each role's columns, as the user named them."""
-        paper_only = method.families == PAPER_FAMILIES
+        """From the arguments of `MTPCA` and `fit` by these names. `paper` keeps to the paper's families."""
+        roles = {COVARIATE: covariates, EXPOSURE: exposure, SUPPLEMENTARY: supplementary}
         if len(table.names) > 10 * limits.MAX_LATENT_VARIABLES:
             _refuse_width(len(table.names))
-        listed, given = _one_a_column(table, families), assigned(table, roles or {})
+        listed, given = _one_a_column(table, families), assigned(table, roles | weight_role(sample_weight))
         for j in (j for j, role in enumerate(given) if role):
             # One family for the whole table means the modelled columns.
             listed[j] = None if isinstance(families, str) or listed[j] == IGNORE else listed[j]
         for name, family in zip(table.names, listed, strict=True):
             if family is not None and not (isinstance(family, str) and family in (*FAMILIES, IGNORE)):
                 raise unknown("family", family, (*FAMILIES, IGNORE))
-            if paper_only and family not in (None, IGNORE, *PAPER_FAMILIES):
+            if paper and family not in (None, IGNORE, *PAPER_FAMILIES):
                 raise InputError(
                     f"Column {name!r} is declared {family}, but {Remedy('method', 'paper')} keeps to "
                     "the paper's four "
@@ -75,10 +84,10 @@ class Declaration:
             tuple(listed),
             table.named,
             table.container,
-            paper_only,
+            paper,
             given,
             codes,
-            Labels.of(table),
+            ColumnIndex.of(table),
             descriptions=provenance.descriptions_of(table),
             choices=provenance.choices_of(table),
         )
@@ -116,7 +125,7 @@ class Declaration:
             for name, declared, reading in zip(self.names, self.families, readings, strict=True)
             if declared is None and reading.choice.family and not self.paper_only
         }
-        changes = company.harmonized(
+        changes = related_columns.harmonized(
             {name: reading.choice for name, reading in inferred.items()},
             {name: reading.profile for name, reading in inferred.items()},
         )

@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.data.table import censoring, odd_values, rules, stray_words, vocabulary
+from mtpca.data.choosing import censoring, rules
+from mtpca.data.choosing.rules import Choice
+from mtpca.data.profiles import odd_values
+from mtpca.data.profiles.profile import Profile
+from mtpca.data.table import stray_words, vocabulary
 from mtpca.data.table.missing import Codes, is_non_answer, may_be_non_answer
-from mtpca.data.table.profile import Profile
-from mtpca.data.table.rules import Choice
 from mtpca.data.table.values import Level, loosely, number_in, plain
 from mtpca.model.families import FAMILIES
 
@@ -51,7 +53,7 @@ def non_answers(profile: Profile) -> Codes:
     """Levels that would be missing values if the others were a rating."""
     if profile.kind == "number":
         return ()
-    found = [level for level in {*profile.values, *profile.rim.words} if may_be_non_answer(level)]
+    found = [level for level in {*profile.values, *profile.extremes.words} if may_be_non_answer(level)]
     answers = [place for place, level in enumerate(profile.order) if not may_be_non_answer(level)]
     if answers and not vocabulary.is_alphabetical(profile.order):
         # Whoever put "Not sure" inside a scale meant it as a point of that scale.
@@ -61,8 +63,8 @@ def non_answers(profile: Profile) -> Codes:
 
 
 def _stray_words(profile: Profile) -> Codes:
-    words = profile.rim.words
-    cells = sum(profile.rim.tallies[word][1] for word in words)
+    words = profile.extremes.words
+    cells = sum(profile.extremes.tallies[word][1] for word in words)
     few = stray_words.are_few(len(words), cells, profile.rows) and all(map(stray_words.is_word, words))
     numbers = profile.kind == "text" and profile.numeric_share > 0.6
     return tuple(words) if few and numbers else ()

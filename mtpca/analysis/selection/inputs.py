@@ -1,0 +1,51 @@
+"""A table with its families and levels chosen, and the settings that every candidate shares."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+from mtpca.data.choosing.declaration import COLUMN_ARGUMENTS
+from mtpca.data.prepare import Prepared, prepare
+from mtpca.data.table.sources import as_table
+from mtpca.fitting.residuals import Residuals
+from mtpca.fitting.settings import Settings
+from mtpca.model.cells import LoadedRows
+from mtpca.results.findings.adjustment import check_covariates
+from mtpca.support.errors import InputError, unknown
+
+SETTINGS = (*COLUMN_ARGUMENTS, *(field.name for field in fields(Settings)))
+
+
+@dataclass(frozen=True)
+class SelectionInputs:
+    prepared: Prepared
+    settings: Settings
+
+    @classmethod
+    def of(cls, X: Any, sample_weight: Any, arguments: Mapping[str, Any]) -> SelectionInputs:
+        """`arguments` are MTPCA's."""
+        if hasattr(X, "fit") and hasattr(X, "get_params"):
+            raise InputError("Pass the table itself, not a fit, and MTPCA's arguments by name after it.")
+        for name in arguments:
+            if name not in SETTINGS:
+                raise unknown("setting", name, SETTINGS)
+        settings = Settings(
+            **{name: value for name, value in arguments.items() if name not in COLUMN_ARGUMENTS}
+        )
+        columns = {name: arguments.get(name) for name in COLUMN_ARGUMENTS}
+        prepared = prepare(
+            as_table(X), sample_weight, paper=settings.paper, sampling=settings.sampling, **columns
+        )
+        check_covariates(prepared.schema, prepared.sums, prepared.summed.n_rows)
+        return cls(prepared, settings)
+
+    @property
+    def rows(self) -> LoadedRows:
+        return self.prepared.loaded
+
+    @cached_property
+    def pairs(self) -> Residuals:
+        return Residuals.of(self.prepared.schema.blocks, self.prepared.sums, self.settings)

@@ -1,0 +1,1 @@
+"""Each column's family and levels, from its profile and what the user declared."""

@@ -1,0 +1,212 @@
+"""The one path from any table to its schema, its cells and their sums.
+
+A first pass profiles the columns, from which their families are chosen. A second encodes and sums the rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mtpca.data.choosing.declaration import Declaration, announce
+from mtpca.data.encoded import CHANGED, EncodedTable, PartitionRows
+from mtpca.data.ordering import opened, settled
+from mtpca.data.profiles.profile import Profile, merge_profiles
+from mtpca.data.profiles.watching import WatchedRows
+from mtpca.data.sample import Rarity, Sample, Sampler
+from mtpca.data.summed import Summed, by_name
+from mtpca.data.sums import Sums, sum_rows
+from mtpca.data.table.dask import as_partitions
+from mtpca.data.table.encoding import TableRows, UnforeseenCellError
+from mtpca.data.table.partitions import InMemory, Partitions, Weighing
+from mtpca.data.table.schema import COVARIATE, EXPOSURE, Column, Schema
+from mtpca.data.table.sources import Table
+from mtpca.data.table.values import as_codes
+from mtpca.data.table.weights import WEIGHTS, WeightTotals
+from mtpca.model.cells import LoadedRows, Rereadable
+from mtpca.support.errors import InputError
+from mtpca.support.numerics.arrays import Array
+
+HEAD_ROWS = 1000
+# The sample aims at so many rows of each rare level.
+ROWS_OF_A_RARE_LEVEL = 50
+
+
+@dataclass(frozen=True)
+class Prepared(EncodedTable):
+    """A table under its own schema."""
+
+    declaration: Declaration
+    summed: Summed
+    sample: LoadedRows | None = None  # distinct rows, whose weights add up to the table's
+
+    @property
+    def sums(self) -> Sums:
+        return self.summed.sums
+
+    @property
+    def rows(self) -> Rereadable:
+        """Encoded as they are read, so that no copy of the whole is held."""
+        if self.in_memory:
+            return TableRows(self.table, self.schema, self.weighing.weights(self.table))
+        return PartitionRows(self, self.summed.n_rows)
+
+
+def prepare(
+    X: Any,
+    sample_weight: Any = None,
+    *,
+    paper: bool = False,
+    sampling: bool = False,
+    sample_size: int = 0,
+    **columns: Any,
+) -> Prepared:
+    """Of a table in memory, a `Stream` or a Dask collection. `columns` are `Declaration.of`'s arguments.
+
+    `paper` keeps to the paper's families, and sums the values themselves. `sampling` is for survey weights.
+    With a `sample_size`, about so many rows are kept as well: all, if no more than that are distinct.
+    """
+    passes = Passes.over(X, sample_weight, paper, sampling, **columns)
+    # A cell that the first rows did not foresee may be an error, which the full profile words better.
+    with suppress(UnforeseenCellError):
+        if not sample_size and (profiled := passes.profile_briefly()):
+            return passes.sum(profiled)
+    return passes.sum(passes.profile(), sample_size)
+
+
+class Profiled(NamedTuple):
+    """What the first pass finds."""
+
+    totals: WeightTotals
+    profiles: list[Profile]
+    brief: frozenset[int] = frozenset()  # the columns of which only the first rows were read
+
+    def merged(self, other: Profiled) -> Profiled:
+        return Profiled(self.totals.merged(other.totals), merge_profiles(self.profiles, other.profiles))
+
+
+class _Summing(NamedTuple):
+    sums: Sums
+    sample: Sample | None
+    doubtful: frozenset[str] = frozenset()  # the columns whose extremes call for a profile
+
+    def merged(self, other: _Summing) -> _Summing:
+        return _Summing(self.sums + other.sums, self.sample and other.sample and self.sample + other.sample)
+
+
+@dataclass(frozen=True)
+class Passes:
+    partitions: Partitions
+    weighing: Weighing
+    declaration: Declaration
+
+    @classmethod
+    def over(cls, X: Any, sample_weight: Any, paper: bool, sampling: bool, **columns: Any) -> Passes:
+        partitions, sample_weight = as_partitions(X, sample_weight)
+        declaration = Declaration.of(partitions.header(), paper=paper, sample_weight=sample_weight, **columns)
+        return cls(partitions, Weighing.of(partitions, sample_weight, sampling), declaration)
+
+    def profile(self) -> Profiled:
+        return self.partitions.total(partial(_profile, self.declaration, self.weighing), Profiled.merged)
+
+    def profile_briefly(self) -> Profiled | None:
+        """In memory, declared families may let the first rows fix the schema."""
+        declaration, table = self.declaration, self.partitions.header()
+        declared = all(family or declaration.role(j) for j, family in enumerate(declaration.families))
+        if not (declared and isinstance(self.partitions, InMemory) and table.n_rows > HEAD_ROWS):
+            return None
+        weights = self.weighing.weights(table)
+        head = declaration.profiles(table, weights, n_rows=HEAD_ROWS)
+        brief = frozenset(j for j, each in enumerate(head) if _needs_no_more(declaration.column(j, each)))
+        rest = declaration.profiles(table, weights, brief)
+        profiles = [(head if j in brief else rest)[j] for j in range(len(head))]
+        return Profiled(WeightTotals.of(weights, table.n_rows), profiles, brief)
+
+    def sum(self, profiled: Profiled, sample_size: int = 0) -> Prepared:
+        declaration, (totals, profiles, brief) = self.declaration, profiled
+        schema, stabilized = declaration.schema(profiles), not declaration.paper_only
+        announce(schema, totals.rows, profiles)
+        wider = opened(schema, stabilized)
+        sampler = _sampler(sample_size, schema, profiles) if sample_size else None
+        work = partial(_sum, wider, stabilized, self.weighing, sampler, bool(brief))
+        sums, sample, doubtful = self.partitions.total(work, _Summing.merged)
+        if not np.isclose(sums.weight, totals.total, rtol=1e-10, atol=0):
+            raise InputError(CHANGED)
+        if brief:
+            table = self.partitions.header()
+            skipped = {
+                j for j, name in enumerate(declaration.names) if j not in brief or name not in doubtful
+            }
+            again = declaration.profiles(table, self.weighing.weights(table), frozenset(skipped))
+            profiles = [(again if j in brief else profiles)[j] for j in range(len(profiles))]
+        weighted = self.weighing.source is not None
+        summed = Summed(wider, sums, totals.rows, weighted, by_name(schema, profiles), weights=totals)
+        summed = settled(summed, schema, stabilized)
+        rows = sample and _encoded_sample(sample, summed.schema)
+        return Prepared(self.partitions, self.weighing, summed.schema, stabilized, declaration, summed, rows)
+
+
+def _profile(declaration: Declaration, weighing: Weighing, table: Table) -> Profiled:
+    weights = weighing.weights(table)
+    return Profiled(WeightTotals.of(weights, table.n_rows), declaration.profiles(table, weights))
+
+
+def _sum(
+    schema: Schema, stabilized: bool, weighing: Weighing, sampler: Sampler | None, watch: bool, table: Table
+) -> _Summing:
+    rows = (WatchedRows if watch else TableRows)(table, schema, weighing.weights(table))
+    sums = sum_rows(rows, stabilized, "Summing rows")
+    doubtful = rows.doubtful_columns() if isinstance(rows, WatchedRows) else ()
+    return _Summing(sums, sampler and sampler.draw(rows.table, rows.weights), frozenset(doubtful))
+
+
+def _needs_no_more(column: Column) -> bool:
+    """Whether later rows could change this column only by a cell that the encoder would refuse."""
+    if column.role is not None:
+        numbers = column.dtype.startswith("int") or (column.dtype.startswith("float") and not column.whole)
+        return column.role in (COVARIATE, EXPOSURE, WEIGHTS) and numbers and not column.levels
+    if column.family is None:
+        return column.declared
+    family = column.distribution
+    if family.has_levels:
+        return len(column.levels) == family.max_levels
+    return not column.zero_value and not (column.whole and not family.discrete)
+
+
+def _sampler(size: int, schema: Schema, profiles: Sequence[Profile]) -> Sampler:
+    read = [j for j, column in enumerate(schema.columns) if column.family or column in schema.known]
+    # Columns are told apart by their values, and only then by name: an array's names are mere positions.
+    read.sort(key=lambda j: (*_landmarks(profiles[j]), schema.columns[j].name))
+    expected = {j: size * _level_shares(schema.columns[j], profiles[j]) for j in read}
+    n_rare = sum(np.count_nonzero(rows < ROWS_OF_A_RARE_LEVEL) for rows in expected.values())
+    wanted = min(ROWS_OF_A_RARE_LEVEL, size / 2 / max(n_rare, 1))
+    rarities = {
+        j: Rarity(schema.columns[j].levels, np.maximum(wanted / rows, 1))
+        for j, rows in expected.items()
+        if (rows < wanted).any()
+    }
+    return Sampler(size, {j: rank for rank, j in enumerate(read)}, rarities)
+
+
+def _landmarks(profile: Profile) -> tuple[float, ...]:
+    return profile.maximum, profile.minimum, round(profile.shape.mean, 9), round(profile.shape.variance, 9)
+
+
+def _level_shares(column: Column, profile: Profile) -> Array:
+    """Of a column's levels; or, if it is nearly always zero, of its zeros and its other values."""
+    if not column.levels:
+        rare = profile.minimum == 0 < profile.maximum and profile.zero_share > 0.5
+        return np.array([profile.zero_share, 1 - profile.zero_share]) if rare else np.empty(0)
+    codes = as_codes(np.array(list(profile.values), dtype=object), column.levels)
+    weights, seen = np.array([weight for weight, _ in profile.values.values()]), np.isfinite(codes)
+    return np.bincount(codes[seen].astype(int), weights[seen], len(column.levels)) / profile.weight
+
+
+def _encoded_sample(sample: Sample, schema: Schema) -> LoadedRows:
+    table, weights = sample.weighted_table([column.name for column in schema.columns])
+    return TableRows(table, replace(schema, named=True), weights).load()

@@ -1,0 +1,1 @@
+"""What one pass shows of each column before it has a family."""

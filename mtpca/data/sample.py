@@ -1,0 +1,172 @@
+"""A weighted sample of a table's rows that does not depend on their order, or on how they are split.
+
+Each distinct row draws its lot, a number from 0 to 1, from a hash of its cells. It is in the sample if the
+lot is under its chance, which is its share of the table times the sample's size.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mtpca.data.table.sources import FrameTable, Table
+from mtpca.data.table.values import Level, as_codes, as_numbers, distinct, is_numeric, loosely
+from mtpca.model.cells import CHUNK_CELLS, spans
+from mtpca.support.numerics.arrays import Array, Indices, Mask
+from mtpca.support.threads import ordered_map
+
+Hashes = NDArray[np.uint64]
+
+# Between pieces, the weights of so many rows are kept for each row of the sample. A row that is dropped
+# and comes again has lost a weight too small to matter.
+TALLIED = 32
+_GAP = np.finfo(float).max
+
+
+class Rarity(NamedTuple):
+    """How much more often a column's rare values are drawn. Without levels, the rare ones are not zero."""
+
+    levels: tuple[Level, ...]
+    boosts: Array
+
+    def of_cells(self, cells: Any) -> Array:
+        codes = as_codes(cells, self.levels) if self.levels else np.sign(np.abs(as_numbers(cells)))
+        return np.append(self.boosts, 1.0)[np.where(np.isfinite(codes), codes, -1).astype(int)]
+
+
+@dataclass(frozen=True)
+class Sampler:
+    size: int
+    seeds: Mapping[int, int]  # of the hash, for the position of each column that tells rows apart
+    rarities: Mapping[int, Rarity] = field(default_factory=dict)
+
+    @classmethod
+    def by_name(cls, size: int, names: Mapping[int, str]) -> Sampler:
+        return cls(size, {j: zlib.crc32(name.encode(errors="replace")) for j, name in names.items()})
+
+    def draw(self, table: Table, weights: Array | None) -> Sample:
+        """From one piece of the table."""
+        counted = slice(None) if weights is None else np.flatnonzero(weights)
+        codes, hashes = pd.factorize(self._hashes(table)[counted])
+        rows = np.empty(len(hashes), np.intp)
+        rows[codes] = np.arange(table.n_rows)[counted]
+        totals = np.bincount(codes, None if weights is None else weights[counted]).astype(float)
+        boosts = np.ones(len(rows))
+        for j, rarity in self.rarities.items():
+            boosts = np.maximum(boosts, rarity.of_cells(table.cells(j, slice(None)))[rows])
+        tally = _Tally(self.size, hashes, totals, boosts, float(totals.sum()), float(totals @ boosts))
+        drawn = tally.drawn
+        cells = {j: _plain_array(table.cells(j, slice(None))[rows[drawn]]) for j in self.seeds}
+        return Sample(tally.pruned(), hashes[drawn], cells)
+
+    def _hashes(self, table: Table) -> Hashes:
+        """A sum over the columns, so their order does not matter."""
+        salts = np.zeros(len(table.names), np.uint64)
+        salts[list(self.seeds)] = _mixed(np.array(list(self.seeds.values()), np.uint64)) | np.uint64(1)
+        numeric = np.array(sorted(j for j in self.seeds if is_numeric(table.dtype(j))), np.intp)
+
+        def of_numbers(span: slice) -> Hashes:
+            return np.einsum("j,ji->i", salts[numeric], _bits(table.numbers([numeric], span)[0]))
+
+        runs = spans(table.n_rows, max(1, max(CHUNK_CELLS, table.read_cells // 2) // len(table.names)))
+        sums = np.concatenate([*ordered_map(of_numbers, runs)])
+        for j in self.seeds.keys() - set(numeric.tolist()):
+            codes, values = distinct(table.cells(j, slice(None)))
+            sums += salts[j] * _bits(np.array([*map(_as_number, values), np.nan]))[codes]
+        return _mixed(sums)
+
+
+def _as_number(value: Level) -> float:
+    """The same for a number and its numeral, as one piece of a file may hold text where another does not."""
+    loose = loosely(value)
+    return -0.123 - zlib.crc32(str(value).encode(errors="replace")) if isinstance(loose, str) else loose
+
+
+def _bits(numbers: Array) -> Hashes:
+    """With one pattern for both zeros and one for all gaps. Swapped, since a product loses its high bits."""
+    numbers = np.fmin(numbers, _GAP)
+    numbers += 0.0
+    return numbers.view(np.dtype(np.uint64).newbyteorder())
+
+
+def _mixed(keys: Hashes) -> Hashes:
+    return pd.util.hash_array(keys + np.uint64(1))
+
+
+def _plain_array(cells: Any) -> np.ndarray:
+    return np.asarray(as_numbers(cells)) if is_numeric(cells.dtype) else np.asarray(cells, dtype=object)
+
+
+class _Tally(NamedTuple):
+    """Distinct rows, without their cells."""
+
+    size: int
+    hashes: Hashes
+    weights: Array
+    boosts: Array
+    weight: float  # of all rows, pruned ones too
+    boosted_weight: float
+
+    @property
+    def lots(self) -> Array:
+        return (self.hashes + 0.5) / 2.0**64
+
+    @property
+    def chances(self) -> Array:
+        if len(self.hashes) <= self.size:
+            return np.ones(len(self.hashes))
+        return np.minimum(self.size / self.boosted_weight * self.weights * self.boosts, 1)
+
+    @property
+    def drawn(self) -> Mask:
+        return self.lots <= self.chances
+
+    def at(self, rows: Indices | Mask) -> _Tally:
+        return self._replace(hashes=self.hashes[rows], weights=self.weights[rows], boosts=self.boosts[rows])
+
+    def pruned(self) -> _Tally:
+        most = TALLIED * self.size
+        if len(self.hashes) <= most:
+            return self
+        return self.at(np.argpartition(self.lots / (self.weights * self.boosts), most)[:most])
+
+    def merged(self, other: _Tally) -> _Tally:
+        codes, hashes = pd.factorize(np.concatenate([self.hashes, other.hashes]))
+        boosts = np.empty(len(hashes))
+        boosts[codes] = np.concatenate([self.boosts, other.boosts])
+        weights = np.bincount(codes, np.concatenate([self.weights, other.weights])).astype(float)
+        totals = self.weight + other.weight, self.boosted_weight + other.boosted_weight
+        return _Tally(self.size, hashes, weights, boosts, *totals)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Samples merge exactly: a row's share of two pieces is never above its share of each."""
+
+    tally: _Tally
+    hashes: Hashes  # of the rows that are drawn
+    cells: Mapping[int, np.ndarray]  # of those rows, by the position of their column
+
+    def __add__(self, other: Sample) -> Sample:
+        tally = self.tally.merged(other.tally)
+        hashes, rows = np.unique(np.concatenate([self.hashes, other.hashes]), return_index=True)
+        kept = np.isin(hashes, tally.hashes[tally.drawn])
+        cells = {j: np.concatenate([own, other.cells[j]])[rows[kept]] for j, own in self.cells.items()}
+        return replace(self, tally=tally.pruned(), hashes=hashes[kept], cells=cells)
+
+    def weighted_cells(self) -> tuple[dict[int, np.ndarray], Array]:
+        """In the order of their lots, with weights that add up to the whole table's."""
+        order = np.argsort(self.hashes)
+        places = pd.Index(self.tally.hashes).get_indexer(self.hashes[order])
+        weights = (self.tally.weights / self.tally.chances)[places]
+        return {j: own[order] for j, own in self.cells.items()}, weights * (self.tally.weight / weights.sum())
+
+    def weighted_table(self, names: Sequence[str]) -> tuple[Table, Array]:
+        cells, weights = self.weighted_cells()
+        return FrameTable(pd.DataFrame({names[j]: own for j, own in cells.items()})), weights
