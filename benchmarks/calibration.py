@@ -15,7 +15,6 @@ import pymc as pm
 from real_tables import markdown
 from scipy import stats
 
-from bayes.model.layout import Frame
 from bayes.model.likelihoods import LIKELIHOODS
 from bayes.model.observations import Observations
 from bayes.model.twin import Twin
@@ -23,6 +22,7 @@ from bayes.sampling.chains import Team
 from bayes.sampling.run import Run
 from mtpca import MTPCA
 from mtpca.data.table.decoding import decode
+from mtpca.fitting.parameter_map import Units
 from mtpca.model.families import FAMILIES
 from mtpca.model.inference.prediction import draw_cells
 from mtpca.support.progress import progress
@@ -61,11 +61,11 @@ def quantities(twin: Twin, free: np.ndarray, z: np.ndarray) -> dict[str, np.ndar
 def replicate(fit: MTPCA, X: np.ndarray, rng: np.random.Generator) -> tuple[dict[str, np.ndarray], int]:
     """Each quantity's rank, and the divergences."""
     # The priors' centres and units stay fixed here. Otherwise they follow each column's mean and spread.
-    frame = Frame(np.zeros(len(fit.mean_)), np.ones(len(fit.mean_)), np.zeros(0))
-    twin = Twin.of(fit.model_, Observations.of(fit.model_, X), PRIORS, frame=frame)
+    units = Units.none(fit.model_.solution.parameters)
+    twin = Twin.of(fit.model_, Observations.of(fit.model_, X), PRIORS, units=units)
     free, z = twin.prior_values(rng, 1)[0], rng.standard_normal((D, ROWS))
     table = decode(fit.model_.schema, draw_cells(twin.layout.parameters(free), z, rng))
-    twin = Twin.of(fit.model_, Observations.of(fit.model_, table), PRIORS, frame=frame)
+    twin = Twin.of(fit.model_, Observations.of(fit.model_, table), PRIORS, units=units)
     run = Run(twin, None, 1, DRAWS, "prior", rng, Team())
     run.warm_up(TUNE)
     while run.record.stride < STRIDE:

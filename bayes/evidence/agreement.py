@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes.evidence.frame import common_rotation, cosine
-from bayes.model.draws import Draws
 from bayes.posterior.draws import Posterior
 from mtpca.data.sums import Sums
 from mtpca.model.cells import LoadedRows
+from mtpca.model.draws import Draws
 from mtpca.model.inference.integration import posterior_moments
 from mtpca.model.inference.modes import modes
 from mtpca.results.model import Model
@@ -39,7 +39,7 @@ def agreement(posterior: Posterior, model: Model, rows: LoadedRows, sums: Sums) 
     )
     common = theirs >= 0
     # The draws' labels are centred, and a sparse fit's are not.
-    fitted = Draws.of(solution.parameters).centred(sums).standardized[0, common]
+    fitted = Draws.of(solution.parameters).centred(sums.pair_mean.diagonal()).standardized[0, common]
     drawn = posterior.draws.standardized[:, theirs[common]]
     rotation = common_rotation(drawn, fitted)
     drawn = drawn @ rotation

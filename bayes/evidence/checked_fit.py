@@ -23,6 +23,7 @@ from bayes.posterior.diagnostics import Diagnostics
 from bayes.posterior.draws import Posterior
 from mtpca import MTPCA
 from mtpca.analysis.uncertainty.estimates import checked_model
+from mtpca.model.figures import Figures
 from mtpca.results.model import Model
 from mtpca.results.paper_table import paper_table
 from mtpca.results.summary import Printable, Summary, finding_lines, headline
@@ -67,8 +68,9 @@ class CheckedFit(Printable):
     ) -> Self:
         """`given` holds the fields that the posterior and its judgement do not determine."""
         model, found = judgement.frame.model, judgement.agreement
-        aligned, names = align(model, posterior.draws.factors), found.components.index
-        ends = np.quantile(aligned.variances, [*ENDS, 0.5], axis=0).T
+        turn, names = align(model, posterior.draws.factors).turn, found.components.index
+        aligned = Figures.turned(posterior.draws, turn, model.solution.scale)
+        ends = np.quantile(aligned.explained_variance, [*ENDS, 0.5], axis=0).T
         variances = pd.DataFrame(ends, names, ["lower", "upper", "median"])
         doubted = judgement.figures["component"][judgement.statuses().isin(["differs", "undetermined"])]
         return cls(

@@ -15,7 +15,7 @@ from bayes.evidence.frame import CommonFrame
 from bayes.posterior.alignment import align
 from mtpca.data.sums import Sums
 from mtpca.model.cells import by_variable
-from mtpca.model.standardized import column_weights, explained_ratio
+from mtpca.model.figures import Figures
 from mtpca.support.numerics.arrays import Array
 
 RATIO = np.log(1.5)
@@ -26,7 +26,7 @@ PROBABILITY = 0.1
 LEAST_NOISE = 0.05
 
 
-class Figures(NamedTuple):
+class Judged(NamedTuple):
     """Of one kind. The arrays are (2 + draws, figures): the fit, the centre, and then the draws."""
 
     name: str
@@ -38,47 +38,44 @@ class Figures(NamedTuple):
     prior_may_widen: bool = False
 
 
-def all_figures(frame: CommonFrame, sums: Sums) -> Iterator[Figures]:
+def all_figures(frame: CommonFrame, sums: Sums) -> Iterator[Judged]:
     model, each = frame.model, frame.everything
     solution, names, components = model.solution, model.schema.variable_names, model.component_names
     p, d, deviation = len(names), len(components), 1 / np.abs(each.standardizer)
 
-    def by_both(name: str, values: Array, tolerance: float, widen: bool = False) -> Figures:
+    def by_both(name: str, values: Array, tolerance: float, widen: bool = False) -> Judged:
         flat = values.reshape(len(each), -1)
-        return Figures(name, np.repeat(names, d).tolist(), components * p, flat, flat, tolerance, widen)
+        return Judged(name, np.repeat(names, d).tolist(), components * p, flat, flat, tolerance, widen)
 
     # An oblique fit lends every draw its components' correlations.
-    to_pattern = np.linalg.inv(np.linalg.cholesky(solution.axes.correlation))
-    pattern, latent = each.standardized @ to_pattern, each.factors @ to_pattern / solution.scale[:, None]
-    lengths = np.linalg.norm(latent, axis=1, keepdims=True) + 1e-300
-    variances = align(model, each.factors).variances
+    found = Figures.turned(each, np.linalg.inv(np.linalg.cholesky(solution.axes.correlation)), solution.scale)
+    variances = Figures.turned(each, align(model, each.factors).turn, solution.scale).explained_variance
     variances[0] = solution.axes.variances
-    ratios = explained_ratio(pattern, solution.axes.correlation, column_weights(solution.blocks))
-    communalities = each.communalities
-    yield Figures(
+    ratios, communalities = found.explained_variance_ratio, found.communalities
+    yield Judged(
         "variance", [""] * d, components, variances, np.log(variances + 1e-300), RATIO, prior_may_widen=True
     )
-    yield Figures("share explained", [""] * d, components, ratios, ratios, SHARE_EXPLAINED)
-    yield by_both("standardised loading", pattern, LOADING)
-    yield by_both("loading", latent / lengths, UNIT_LOADING, widen=True)
-    yield Figures("communality", names, [""] * p, communalities, communalities, COMMUNALITY)
+    yield Judged("share explained", [""] * d, components, ratios, ratios, SHARE_EXPLAINED)
+    yield by_both("standardised loading", found.standardized_loadings, LOADING)
+    yield by_both("loading", found.loadings, UNIT_LOADING, widen=True)
+    yield Judged("communality", names, [""] * p, communalities, communalities, COMMUNALITY)
 
     # A probit's W has no scale but its noise's, so there each estimate is measured in its own deviation.
     has_levels = by_variable(solution.blocks, (block.family.has_levels for block in solution.blocks))
     unit = np.where(has_levels, deviation, deviation[1])
     name = "mean" if each.like.known is None else "mean, for an average row,"
-    yield Figures(name, names, [""] * p, each.mean, each.mean / unit, SHIFT)
+    yield Judged(name, names, [""] * p, each.mean, each.mean / unit, SHIFT)
     for c, covariate in enumerate(model.schema.covariate_names):
         effects, step = each.coefficients[..., c], sums.known.step[c] if sums.known else 1.0
         # A reader takes an effect's sign to heart, however small it is.
         opposed = (effects[0] * np.quantile(effects[2:], [0.025, 0.975], axis=0) < 0).all(0)
         tolerance = np.where(opposed, SHIFT / 4, SHIFT)
-        yield Figures(
+        yield Judged(
             f"coefficient for {covariate!r}", names, [""] * p, effects, effects * step / unit, tolerance
         )
     if each.like.sized:
         size = each.size_deviation[:, None]
-        yield Figures("deviation of the row sizes", [""], [""], size, np.log(size**2 + LEAST_NOISE), RATIO)
+        yield Judged("deviation of the row sizes", [""], [""], size, np.log(size**2 + LEAST_NOISE), RATIO)
     yield from _family_figures(frame, unit)
 
 
@@ -93,7 +90,7 @@ _SCALES: dict[str, tuple[Callable[[Array, Array, Array], Array], float]] = {
 }
 
 
-def _family_figures(frame: CommonFrame, unit: Array) -> Iterator[Figures]:
+def _family_figures(frame: CommonFrame, unit: Array) -> Iterator[Judged]:
     """Any other parameter is judged by the noise that it implies, so a tiny dispersion may be any size."""
     model, each = frame.model, frame.everything
     shared = (each.factors[1] ** 2).sum(-1)
@@ -110,4 +107,4 @@ def _family_figures(frame: CommonFrame, unit: Array) -> Iterator[Figures]:
                 judged, tolerance = np.log(noise + LEAST_NOISE * unit[1, j] ** 2)[None], RATIO
             figure, labels = name.replace("_", " ").replace("points", "point"), column.aux_labels
             shown = values.T / model.solution.scale[j] ** 2
-            yield Figures(figure, labels, [""] * len(labels), shown, judged.T, tolerance)
+            yield Judged(figure, labels, [""] * len(labels), shown, judged.T, tolerance)

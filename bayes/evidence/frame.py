@@ -7,17 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes.model.draws import Draws
 from bayes.posterior.alignment import procrustes
 from bayes.posterior.draws import Posterior
 from mtpca.data.sums import Sums
-from mtpca.fitting.axes import match_axes
-from mtpca.fitting.rotation import ROTATIONS
+from mtpca.fitting.axes import own_turns
 from mtpca.model.cells import by_variable
-from mtpca.model.standardized import column_weights
+from mtpca.model.draws import Draws
 from mtpca.results.model import Model
 from mtpca.support.numerics.arrays import Array
-from mtpca.support.numerics.eigen import nearest_orthogonal
 
 ROTATED_DRAWS = 400
 
@@ -51,7 +48,10 @@ class CommonFrame:
 
     @classmethod
     def of(cls, posterior: Posterior, model: Model, sums: Sums) -> CommonFrame:
-        blocks, fit = model.schema.blocks, Draws.of(model.solution.parameters).centred(sums)
+        blocks, fit = (
+            model.schema.blocks,
+            Draws.of(model.solution.parameters).centred(sums.pair_mean.diagonal()),
+        )
         weights = by_variable(
             blocks, (sums.moments(block).mean if block.family.joint else 1.0 for block in blocks)
         )
@@ -88,21 +88,5 @@ class CommonFrame:
             scaled = self.everything.factors[1:] / solution.scale[:, None]
             return np.vstack([[fitted], np.linalg.svd(scaled, full_matrices=False)[2]])
         some = self.everything.take(np.r_[1, np.linspace(2, len(self.draws) + 1, ROTATED_DRAWS).astype(int)])
-        axes = np.linalg.pinv(self.rotations_of(some))
-        axes /= np.linalg.norm(axes, axis=-1, keepdims=True)
-        axes[0] = _matched(axes[0], fitted)
-        return np.array([fitted, *(_matched(each, axes[0]) for each in axes)])
-
-    def rotations_of(self, draws: Draws) -> Array:
-        """(draws, d, d) The fit's kind of rotation, found anew for each draw.
-
-        Each search starts from the fit's own axes, so that another local optimum of the rotation is no error.
-        """
-        solution, rotation = self.model.solution, ROTATIONS[str(self.model.settings.rotation)]
-        start = nearest_orthogonal(np.linalg.inv(np.linalg.cholesky(solution.axes.correlation)))
-        return start @ rotation.turn(draws.standardized @ start, column_weights(solution.blocks), 1)
-
-
-def _matched(axes: Array, reference: Array) -> Array:
-    order, signs = match_axes(axes, reference)
-    return axes[order] * signs[:, None]
+        axes = np.linalg.pinv(own_turns(some, solution.scale, solution.axes, rotation))
+        return np.vstack([[fitted], axes / np.linalg.norm(axes, axis=-1, keepdims=True)])

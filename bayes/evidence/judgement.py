@@ -14,11 +14,9 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from bayes.evidence.agreement import LEAST_CONGRUENCE, Agreement, agreement
-from bayes.evidence.figures import LOADING, RATIO, Figures, all_figures
+from bayes.evidence.figures import LOADING, RATIO, Judged, all_figures
 from bayes.evidence.frame import CommonFrame, cosine
 from bayes.evidence.likelihood import log_likelihoods, observed_cells
-from bayes.model.draws import Draws
-from bayes.model.layout import Frame
 from bayes.model.observations import MAX_ROWS
 from bayes.model.twin import Twin
 from bayes.posterior import compat
@@ -32,8 +30,10 @@ from bayes.sampling.run import modes_dataset, search
 from bayes.sampling.target import has_kernel
 from mtpca.data.sums import Sums
 from mtpca.fitting.adjustment import residual_sums
+from mtpca.fitting.parameter_map import Units
 from mtpca.fitting.rotation import ROTATIONS
 from mtpca.model.cells import with_units
+from mtpca.model.draws import Draws
 from mtpca.results.model import Model
 from mtpca.support.numerics.arrays import Array
 
@@ -165,7 +165,7 @@ def _log_prior_of_loadings(posterior: Posterior, sums: Sums) -> Array:
     if "log_prior_of_loadings" in (stored := posterior.unbounded()):
         return stored["log_prior_of_loadings"].to_numpy().ravel()
     # Release 0.1 did not keep it. This is its default prior, on a label's contrasts.
-    factors = posterior.draws.factors / Frame.of(posterior.draws.like, sums).unit[:, None]
+    factors = posterior.draws.factors / Units.of(posterior.draws.like, sums).unit[:, None]
     for block in posterior.draws.like.blocks:
         if block.family.joint:
             factors[:, block.variables] -= factors[:, block.variables].mean(1, keepdims=True)
@@ -182,7 +182,7 @@ def _prior_shift(draws: Array, log_prior: Array, ess: Array) -> Array:
     return 2 * np.log(2) * np.maximum(np.abs(products.mean(0)) - error, 0)
 
 
-def _compared(figures: Figures, shape: tuple[int, int], log_prior: Array, tail: float) -> dict[str, Any]:
+def _compared(figures: Judged, shape: tuple[int, int], log_prior: Array, tail: float) -> dict[str, Any]:
     (fit, centre), draws, shown = figures.judged[:2], figures.judged[2:], figures.shown[2:]
     low, median, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
     ess = np.maximum(plain_ess(draws.reshape(*shape, -1)), 1)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from bayes.machine import on_every_core
-from bayes.model.draws import Draws
 from mtpca.model.cells import LoadedRows
+from mtpca.model.draws import Draws
 from mtpca.model.inference.integration import log_likelihood
 from mtpca.model.parameters import Parameters
 from mtpca.support.errors import noting

@@ -18,7 +18,7 @@ class Problem(NamedTuple):
 
     n_rows: int  # the last batch is filled up with missing cells
     n_scores: int
-    # As in `Layout`.
+    # As in `ParameterMap`.
     origin: Array
     entries: Indices
     weights: Array

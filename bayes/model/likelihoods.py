@@ -1,4 +1,4 @@
-"""Each family as a PyMC distribution, with its auxiliary parameter's prior.
+"""Each family as a PyMC distribution.
 
 A distribution takes the W of the observed cells and their auxiliary parameters, (cells, m), on the same
 unbounded scale as in `mtpca.model.families`. A label's W is (cells, levels).
@@ -8,26 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bayes.kernels import columns
 from bayes.model.lazy import pm, pt
-from mtpca.model.families import priors
 from mtpca.model.families.zero_inflated_lognormal import SHARPEST
 from mtpca.support.numerics.arrays import Array
 
 # Prior predictive draws can ask for counts that no integer holds.
 LARGEST_LOG_MEAN = 40.0
-
-
-class AuxPrior(NamedTuple):
-    """A normal prior, under the name by which `priors=` replaces it."""
-
-    name: str
-    mean: Any
-    deviation: Any
 
 
 @dataclass(frozen=True)
@@ -38,7 +29,6 @@ class Likelihood:
     kernel_takes_logs: bool = False
     # For a kernel that takes two numbers a cell: from the cells, those two.
     kernel_cells: Callable[[Array], tuple[Array, Array]] | None = None
-    priors: tuple[AuxPrior, ...] = ()  # one per name in the family's `aux_names`
     # A cell's information grows about as exp(aux_power × aux). This only steers the sampler.
     aux_power: float = 0.0
 
@@ -174,56 +164,39 @@ def _share_cells(x: Array) -> tuple[Array, Array]:
         return np.where(x == 0, 1, np.log(x)), np.where(x == 1, 1, np.nan_to_num(np.log1p(-x)))
 
 
-_NOISE = AuxPrior("log_noise_variance", *priors.LOG_NOISE)
-
 LIKELIHOODS = {
-    "gaussian": Likelihood(_gaussian, columns.NORMAL, priors=(_NOISE,), aux_power=-1.0),
+    "gaussian": Likelihood(_gaussian, columns.NORMAL, aux_power=-1.0),
     "exponential": Likelihood(_exponential, columns.EXPONENTIAL),
     "poisson": Likelihood(_poisson, columns.POISSON),
     "bernoulli": Likelihood(_bernoulli, columns.PROBIT),
-    "lognormal": Likelihood(
-        _lognormal, columns.NORMAL, kernel_takes_logs=True, priors=(_NOISE,), aux_power=-1.0
-    ),
+    "lognormal": Likelihood(_lognormal, columns.NORMAL, kernel_takes_logs=True, aux_power=-1.0),
     "gamma": Likelihood(
         _gamma,
         columns.GAMMA,
         kernel_takes_logs=True,
-        priors=(AuxPrior("log_shape", *priors.LOG_SHAPE),),
         aux_power=1.0,
     ),
     "negative_binomial": Likelihood(
         _negative_binomial,
         columns.NEGATIVE_BINOMIAL,
-        priors=(AuxPrior("log_dispersion", *priors.LOG_DISPERSION),),
         aux_power=-0.5,
     ),
     "zero_inflated_poisson": Likelihood(
         _zero_inflated_poisson,
         columns.ZERO_INFLATED,
-        priors=(AuxPrior("logit_zero_probability", *priors.LOGIT_ZERO_PROBABILITY),),
     ),
-    "ordinal": Likelihood(_ordinal, columns.ORDINAL, priors=(AuxPrior("log_cut_gap", *priors.LOG_CUT_GAP),)),
+    "ordinal": Likelihood(_ordinal, columns.ORDINAL),
     "categorical": Likelihood(_categorical, columns.SOFTMAX),
     "zero_inflated_lognormal": Likelihood(
         _zero_inflated_lognormal,
         columns.AMOUNT,
         kernel_cells=_amount_cells,
-        priors=(
-            _NOISE,
-            AuxPrior("log_zero_threshold", *priors.THRESHOLD),
-            AuxPrior("logit_threshold_sharpness", *priors.LOGIT_SHARPNESS),
-        ),
         aux_power=-1.0,
     ),
     "beta": Likelihood(
         _beta,
         columns.SHARE,
         kernel_cells=_share_cells,
-        priors=(
-            AuxPrior("log_precision", *priors.LOG_PRECISION),
-            AuxPrior("log_zero_odds", *priors.LOG_END_ODDS),
-            AuxPrior("log_one_odds", *priors.LOG_END_ODDS),
-        ),
         aux_power=1.0,
     ),
 }

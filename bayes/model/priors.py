@@ -4,33 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bayes.model.lazy import pm, pt, pytensor
-from bayes.model.likelihoods import LIKELIHOODS
+from mtpca.model.families.priors import DEFAULTS, Normal
 from mtpca.support.errors import InputError, unknown
 from mtpca.support.numerics.arrays import Array, Indices
 
 Priors = Mapping[str, Any]
 
 
-class Normal(NamedTuple):
-    """The kernel holds these itself. Any other prior stays a PyMC distribution."""
-
-    mean: float
-    deviation: float
-
-
 def with_defaults(priors: Priors | None) -> dict[str, Any]:
-    aux = (prior for entry in LIKELIHOODS.values() for prior in entry.priors)
-    defaults = {"mean": Normal(0.0, 5.0), "loadings": Normal(0.0, 1.0)}
-    defaults |= {"coefficients": Normal(0.0, 2.5), "size_deviation": Normal(0.0, 2.5)}
-    defaults |= {prior.name: Normal(float(prior.mean), float(prior.deviation)) for prior in aux}
-    for name in (priors or {}).keys() - defaults.keys():
-        raise unknown("prior", name, defaults)
-    return defaults | {name: _checked(name, prior) for name, prior in (priors or {}).items()}
+    """The kernel holds a `Normal` itself. Any other prior stays a PyMC distribution."""
+    for name in (priors or {}).keys() - DEFAULTS.keys():
+        raise unknown("prior", name, DEFAULTS)
+    return DEFAULTS | {name: _checked(name, prior) for name, prior in (priors or {}).items()}
 
 
 def _checked(name: str, prior: Any) -> Any:
@@ -46,21 +36,20 @@ def _checked(name: str, prior: Any) -> Any:
         )
     if not isinstance(prior.owner.op, pm.Normal):
         return prior
-    return Normal(
-        *(float(value.eval(mode="FAST_COMPILE")) for value in prior.owner.op.dist_params(prior.owner))
-    )
+    mean, deviation = (value.eval(mode="FAST_COMPILE") for value in prior.owner.op.dist_params(prior.owner))
+    return Normal(float(mean), float(deviation))
 
 
 def sized(prior: Any, size: int | tuple[int, ...]) -> Any:
     """The PyMC distribution of this many values."""
     if isinstance(prior, Normal):
-        return pm.Normal.dist(*map(np.float64, prior), size=size)
+        return pm.Normal.dist(*map(np.float64, prior[:2]), size=size)
     return pm.distributions.shape_utils.change_dist_size(prior, size)
 
 
 def draw(prior: Any, size: tuple[int, ...], rng: np.random.Generator) -> Array:
     if isinstance(prior, Normal):
-        return rng.normal(*prior, size)
+        return rng.normal(prior.mean, prior.deviation, size)
     return pm.draw(sized(prior, size), random_seed=rng, mode="FAST_COMPILE")
 
 

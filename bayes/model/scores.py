@@ -11,11 +11,11 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayes.model.geometry import Geometry
-from bayes.model.layout import Layout
 from bayes.model.observations import Observations
 from bayes.model.operations import Precondition
 from bayes.model.twin import Twin
 from mtpca import MTPCA
+from mtpca.fitting.parameter_map import ParameterMap
 from mtpca.model.inference.modes import modes
 from mtpca.support.numerics.arrays import Array
 
@@ -62,7 +62,7 @@ def initial_point(
     return as_point(twin.layout, free, offsets)
 
 
-def as_point(layout: Layout, free: Array, offsets: Array) -> dict[str, Array]:
+def as_point(layout: ParameterMap, free: Array, offsets: Array) -> dict[str, Array]:
     return {**{f"free_{name}": free[group] for name, group in layout.groups.items()}, OFFSETS: offsets}
 
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from bayes.model.draws import Draws
 from bayes.model.fits import dense_fit
 from bayes.model.geometry import Geometry
-from bayes.model.layout import Frame, Layout
 from bayes.model.observations import Observations
 from bayes.model.priors import Priors, draw, with_defaults
 from mtpca.data.sums import Sums, sum_rows
+from mtpca.fitting.parameter_map import ParameterMap, Units
 from mtpca.model.cells import by_variable
+from mtpca.model.draws import Draws
 from mtpca.model.parameters import Parameters
 from mtpca.results.model import Model
 from mtpca.support.errors import InputError
@@ -30,7 +30,7 @@ class Twin:
     model: Model
     observations: Observations
     priors: dict[str, Any]
-    layout: Layout
+    layout: ParameterMap
     sums: Sums
 
     @classmethod
@@ -40,9 +40,9 @@ class Twin:
         observations: Observations,
         priors: Priors | None = None,
         paper_constraint: bool = False,
-        frame: Frame | None = None,
+        units: Units | None = None,
     ) -> Twin:
-        """`frame` replaces the priors' centres and units, which otherwise come from the columns."""
+        """`units` replace those of the priors, which otherwise come from the columns."""
         if model.settings.sampling:
             raise InputError(
                 "The posterior takes rows as independent and equally likely, so it cannot use "
@@ -54,7 +54,7 @@ class Twin:
         blocks, sums = like.blocks, sum_rows(observations.rows, stabilized=True)
         binary = by_variable(blocks, (block.family.max_levels == 2 for block in blocks))
         constraint = np.where(sums.pair_mean.diagonal() < 0.5, -1.0, 1.0) * binary * paper_constraint
-        layout = Layout.of(like, frame or Frame.of(like, sums), scale, noise, constraint)
+        layout = ParameterMap.of(like, units or Units.of(like, sums), scale, noise, constraint=constraint)
         return cls(model, observations, with_defaults(priors), layout, sums)
 
     @cached_property
@@ -88,7 +88,7 @@ class Twin:
         return np.clip(self.layout.free(parameters or self.model.solution.parameters), -12, 12)
 
     def draws(self, free: Array) -> Draws:
-        return Draws(self.layout.like, self.layout.tables(free)).centred(self.sums)
+        return Draws(self.layout.like, self.layout.tables(free)).centred(self.sums.pair_mean.diagonal())
 
     def prior_values(self, rng: np.random.Generator, count: int) -> Array:
         """Free values from the priors, (count, values)."""

@@ -15,13 +15,8 @@ class Aligned(NamedTuple):
     """Any leading axes are those of the draws."""
 
     rotation: Array  # (d, d) orthogonal: the aligned factors are factors @ rotation
-    loadings: Array  # (p, d) U
-    variances: Array  # (d,) Λ
+    turn: Array  # (d, d) the pattern is factors @ turn
     to_scores: Array  # (d, d) Z = to_scores @ z, for z in the draw's own rotation
-
-    @property
-    def pattern(self) -> Array:
-        return self.loadings * np.sqrt(self.variances)[..., None, :]
 
 
 def procrustes(source: Array, target: Array) -> Array:
@@ -41,7 +36,7 @@ def align(model: Model, factors: Array) -> Aligned:
         rotation = rotation * np.where(agreement < 0, -1, 1)
     # An oblique fit lends every draw its components' correlations.
     oblique = np.linalg.cholesky(solution.axes.correlation)
-    columns = scaled @ rotation @ np.linalg.inv(oblique)
-    length = np.linalg.norm(columns, axis=-2, keepdims=True)
+    turn = rotation @ np.linalg.inv(oblique)
+    length = np.linalg.norm(scaled @ turn, axis=-2, keepdims=True)
     to_scores = length.swapaxes(-1, -2) * oblique @ rotation.swapaxes(-1, -2)
-    return Aligned(rotation, columns / length, length[..., 0, :] ** 2, to_scores)
+    return Aligned(rotation, turn, to_scores)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayes.model.likelihoods import LIKELIHOODS
 from bayes.model.twin import Twin
 from bayes.posterior import compat
 from bayes.posterior.draws import Posterior
@@ -62,7 +61,7 @@ def refuse_copies(twin: Twin) -> None:
     for block in twin.layout.blocks:
         family = block.family
         own_noise = not family.has_units or twin.model.settings.noise_rule == "column"
-        if own_noise and not family.discrete and LIKELIHOODS[family.name].priors:
+        if own_noise and not family.discrete and family.aux_priors:
             stabilized |= {names[j]: family.stabilize(cells[j]) for j in block.variables}
     correlation = pd.DataFrame(stabilized).corr(min_periods=10)
     for pair in np.argwhere(np.triu(correlation.abs() > 1 - 1e-8, 1)):

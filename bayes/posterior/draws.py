@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes.model.draws import Draws
 from bayes.model.observations import Observations
 from bayes.posterior import compat
 from bayes.posterior.alignment import Aligned, align
 from mtpca.io.writing import atomic_path
 from mtpca.model.cells import with_counts
+from mtpca.model.draws import Draws
 from mtpca.model.families import FAMILIES
-from mtpca.model.standardized import column_weights, explained_ratio
+from mtpca.model.figures import DIMENSIONS, Figures
 from mtpca.results.model import Model
 from mtpca.support.errors import InputError, warn
 from mtpca.support.numerics.arrays import Array, Indices
@@ -27,29 +27,16 @@ DRAW = ("chain", "draw")
 
 def parameter_dataset(model: Model, draws: Draws, chains: int) -> tuple[xr.Dataset, Aligned]:
     """The draws, chain after chain, with the fit's axes and labels. The alignment has one axis of draws."""
-    aligned, known, correlation = (
-        align(model, draws.factors),
-        draws.like.known,
-        model.solution.axes.correlation,
-    )
-    pattern = aligned.pattern * (model.solution.scale * draws.standardizer)[..., None]
-    by_both, shape = ("variable", "component"), (chains, len(draws) // chains)
-    variables: dict[str, tuple[tuple[str, ...], Array]] = {
-        "loadings": (by_both, aligned.loadings),
-        "explained_variance": (("component",), aligned.variances),
-        "latent_mean": (("variable",), draws.intercept),
-        "standardized_loadings": (by_both, pattern),
-        "communalities": (("variable",), draws.communalities),
-        "explained_variance_ratio": (
-            ("component",),
-            explained_ratio(pattern, correlation, column_weights(draws.like.blocks)),
-        ),
-    }
+    aligned, shape = align(model, draws.factors), (chains, len(draws) // chains)
+    figures = Figures.turned(draws, aligned.turn, model.solution.scale).by_name()
+    del figures["component_correlation"]  # the fit's, in every draw
     coordinates: dict[str, Any] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     coordinates |= {"variable": model.schema.variable_names, "component": model.component_names}
-    if known and known.n_covariates:
-        variables["coefficients"] = ("variable", "covariate"), draws.coefficients[..., : known.n_covariates]
+    if model.schema.covariate_names:
         coordinates["covariate"] = model.schema.covariate_names
+    else:
+        del figures["coefficients"]
+    variables = {name: (DIMENSIONS[name], values) for name, values in figures.items()}
     if draws.like.sized:
         variables["size_deviation"] = (), draws.size_deviation
     dataset = xr.Dataset(

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes.model.draws import Draws
 from bayes.model.observations import Observations
 from bayes.model.twin import Twin
 from bayes.posterior.draws import DRAW, Posterior, parameter_dataset
 from mtpca.model.cells import LoadedRows
+from mtpca.model.draws import Draws
 from mtpca.model.inference.integration import log_likelihood
 from mtpca.model.inference.packed import WORTH_COMPILING
 from mtpca.model.inference.prediction import draw_cells

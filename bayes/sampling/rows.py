@@ -13,9 +13,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayes.machine import cores, on_every_core
-from bayes.model.draws import Draws
 from bayes.model.geometry import Geometry
-from bayes.model.layout import Frame
 from bayes.model.observations import Observations
 from bayes.model.twin import Twin
 from bayes.posterior import compat
@@ -25,6 +23,8 @@ from bayes.sampling.metric import Metric
 from bayes.sampling.sampler import QUARTER_TURN
 from bayes.sampling.target import Target, has_kernel
 from mtpca import MTPCA
+from mtpca.fitting.parameter_map import Units
+from mtpca.model.draws import Draws
 from mtpca.model.inference.prediction import draw_given
 from mtpca.results.model import Model
 from mtpca.support.errors import InputError, check_count, warn
@@ -47,12 +47,10 @@ def _scores(
 ) -> Array:
     """z, (draws, scores, rows)."""
     # With no units and no ties, any draw's parameters are free values as they stand.
-    p, known = len(draws.like.mean), draws.like.known
-    frame = Frame(np.zeros(p), np.ones(p), np.ones(known.n_covariates if known else 0))
     twin = Twin.of(
         replace(model, settings=replace(model.settings, method="moments", noise=None)),
         observations,
-        frame=frame,
+        units=Units.none(draws.like),
     )
     if not has_kernel(twin):
         raise InputError("Draws for rows need a compiled kernel for every family, and this fit's has none.")

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.optimize import isotonic_regression, linear_sum_assignment, nnls
 
 from mtpca.fitting.rotation import ROTATIONS, STARTS
-from mtpca.model.standardized import explained_ratio
+from mtpca.model.draws import Draws
+from mtpca.model.standardized import column_weights, explained_ratio
 from mtpca.support.numerics import eigen
 from mtpca.support.numerics.arrays import Array, Indices
 
@@ -42,31 +43,34 @@ class Axes:
         """(p, d) The loadings of components of unit variance: `factors`, unless they are correlated."""
         return self.components.T * np.sqrt(self.variances)
 
+    def arranged(self, order: Indices, signs: Array) -> Axes:
+        """The same model, with component `order[k]` times `signs[k]` in place k."""
+        correlation = self.correlation[np.ix_(order, order)] * np.outer(signs, signs) + 0.0
+        return Axes(self.components[order] * signs[:, None] + 0.0, self.variances[order], correlation)
 
-def _arranged(components: Array, variances: Array, correlation: Array, keep_order: bool = False) -> Axes:
+    def matched(self, reference: Axes) -> Axes:
+        return self.arranged(*match_axes(self.components, reference.components))
+
+
+def _ordered(components: Array, variances: Array, correlation: Array, keep_order: bool = False) -> Axes:
     """With falling variances and each component's largest entry positive."""
     if keep_order:
         order, variances = np.arange(len(variances)), isotonic_regression(variances, increasing=False).x
     else:
         order = np.argsort(-variances, kind="stable")
-    components, variances = components[order], variances[order]
-    signs = eigen.signs(components.T)
-    return Axes(
-        components * signs[:, None] + 0.0,
-        np.maximum(variances, LEAST_VARIANCE * (variances[0] or 1)),
-        correlation[np.ix_(order, order)] * np.outer(signs, signs) + 0.0,
-    )
+    variances = np.maximum(variances, LEAST_VARIANCE * (variances[order[0]] or 1))
+    return Axes(components, variances, correlation).arranged(order, eigen.signs(components[order].T))
 
 
 def principal(factors: Array) -> Axes:
     vectors, deviations, _ = np.linalg.svd(factors, full_matrices=False)
-    return _arranged(vectors.T, deviations**2, np.eye(len(deviations)))
+    return _ordered(vectors.T, deviations**2, np.eye(len(deviations)))
 
 
 def of_columns(factors: Array, keep_order: bool = False, correlation: Array | None = None) -> Axes:
     """The columns as they stand, sparse or rotated."""
     length = np.maximum(np.linalg.norm(factors, axis=0), 1e-300)
-    return _arranged(
+    return _ordered(
         (factors / length).T,
         length**2,
         np.eye(len(length)) if correlation is None else correlation,
@@ -79,7 +83,7 @@ def along(components: Array, root: Array, keep_order: bool) -> Axes:
     covered = ((components @ root) ** 2).sum(1)
     overlap = np.linalg.cholesky((components @ components.T) ** 2 + 1e-10 * np.eye(len(components)))
     variances = covered.max() * nnls(overlap.T, np.linalg.solve(overlap, covered / covered.max()))[0]
-    return _arranged(components, np.maximum(variances, 1e-3 * covered), np.eye(len(components)), keep_order)
+    return _ordered(components, np.maximum(variances, 1e-3 * covered), np.eye(len(components)), keep_order)
 
 
 def rotated(axes: Axes, rotation: str, standardizer: Array, weights: Array, starts: int = STARTS) -> Axes:
@@ -99,8 +103,28 @@ def rotated(axes: Axes, rotation: str, standardizer: Array, weights: Array, star
     if not chosen.standardized_degree:
         return found
     shares = explained_ratio(found.pattern * standardizer[:, None], found.correlation, weights)
-    order = np.argsort(-shares, kind="stable")
-    return Axes(found.components[order], found.variances[order], found.correlation[np.ix_(order, order)])
+    return found.arranged(np.argsort(-shares, kind="stable"), np.ones(len(shares)))
+
+
+def own_turns(draws: Draws, scale: Array, fitted: Axes, rotation: str | None, starts: int = 1) -> Array:
+    """(draws, d, d) What gives each draw axes of its own by the fit's rule, in the fit's order and signs.
+
+    Turning the draws to the fit instead would hide how uncertain the axes are. A rotation starts from the
+    fit's axes, so that another local optimum of its criterion does not count as a difference.
+    """
+    scaled = draws.factors / scale[..., None]
+    if rotation is None:
+        turns = np.linalg.svd(scaled, full_matrices=False)[2].swapaxes(1, 2)
+    else:
+        start = eigen.nearest_orthogonal(scaled.swapaxes(1, 2) @ fitted.pattern)
+        weights = column_weights(draws.like.blocks)
+        turns = start @ ROTATIONS[rotation].turn(draws.standardized @ start, weights, starts)
+    columns = scaled @ turns
+    columns /= np.linalg.norm(columns, axis=1, keepdims=True) + 1e-300
+    for turn, each in zip(turns, columns, strict=True):
+        order, signs = match_axes(each.T, fitted.components)
+        turn[:] = turn[:, order] * signs
+    return turns
 
 
 def match_axes(components: Array, reference: Array) -> tuple[Indices, Array]:

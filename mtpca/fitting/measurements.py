@@ -43,7 +43,7 @@ def measurements(
     free = np.isnan(target)
     probit = by_variable(blocks, (block.family.has_levels for block in blocks))
     unit = by_variable(blocks, (block.family.prior(sums.moments(block)).unit for block in blocks))
-    noise_priors = zip(*(margin.noise_prior for margin in margins), strict=True)
+    means, deviations = zip(*(margin.noise_prior[:2] for margin in margins), strict=True)
     return Measurements(
         matrix,
         n_rows,
@@ -56,7 +56,7 @@ def measurements(
         labels=labels,
         probit=probit,
         length=each("spread") * np.where(probit, 1, np.sqrt(left) / unit),
-        noise_prior=Normal(*(by_variable(blocks, side) for side in noise_priors)),
+        noise_prior=Normal(by_variable(blocks, means), by_variable(blocks, deviations)),
         size=associations.size,
     )
 

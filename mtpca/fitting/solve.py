@@ -12,13 +12,16 @@ from mtpca.fitting import axes, likelihood, moments, paper, sparse
 from mtpca.fitting.adjustment import check_adjustments, residual_sums
 from mtpca.fitting.axes import Axes
 from mtpca.fitting.observed_pairs import MOST_KEPT_VARIABLES, ObservedPairs
+from mtpca.fitting.parameter_map import ParameterMap, Pattern, Units
 from mtpca.fitting.residuals import Residuals
 from mtpca.fitting.settings import Settings
 from mtpca.model import standardized
 from mtpca.model.cells import Block, Rereadable, with_units
+from mtpca.model.draws import Draws
+from mtpca.model.figures import Figures
 from mtpca.model.parameters import Known, Parameters, empty_aux
 from mtpca.support.errors import InputError, check_count, listing, warn
-from mtpca.support.numerics.arrays import Array, Mask
+from mtpca.support.numerics.arrays import Array
 from mtpca.support.remedies import Remedy, argument, either
 
 # Enough of the spectrum for a scree plot, past the components in use.
@@ -70,12 +73,24 @@ class Solution:
             size_deviation=parameters.size_deviation if parameters.sized else None,
         )
 
+    def mapped(self, sums: Sums, settings: Settings) -> tuple[ParameterMap, Array]:
+        """The map of its free parameters, and their values."""
+        parameters = self.parameters
+        pattern = Pattern.of_zeros(self.axes.components.T) if settings.sparse else None
+        mapping = ParameterMap.of(
+            parameters, Units.of(parameters, sums), self.scale, settings.noise_rule, pattern
+        )
+        return mapping, mapping.free(parameters, self.axes.correlation)
+
+    @property
+    def figures(self) -> Figures:
+        pattern = self.axes.pattern * self.scale[:, None]
+        return Figures(Draws.of(self.parameters), pattern[None], self.axes.correlation[None], self.scale)
+
     @property
     def covariate_coefficients(self) -> Array:
-        """(p, q) B, without the exposure's fixed column."""
-        if self.coefficients is None:
-            return np.empty((len(self.mean), 0))
-        return self.coefficients[:, : self.coefficients.shape[1] - self.exposed]
+        """(p, q)"""
+        return self.figures.coefficients[0]
 
     @property
     def noise_variance(self) -> Array:
@@ -93,17 +108,16 @@ class Solution:
 
     @property
     def standardized_loadings(self) -> Array:
-        """(d, p) The pattern on the correlation scale, signed as the observed values go."""
-        return self.axes.pattern.T * self.scale * standardized.standardizer(self.parameters) + 0.0
+        """(d, p)"""
+        return self.figures.standardized_loadings[0].T
 
     @property
     def communalities(self) -> Array:
-        return standardized.communalities(self.parameters)
+        return self.figures.communalities[0]
 
     @property
     def explained_variance_ratio(self) -> Array:
-        weights = standardized.column_weights(self.blocks)
-        return standardized.explained_ratio(self.standardized_loadings.T, self.axes.correlation, weights)
+        return self.figures.explained_variance_ratio[0]
 
 
 @dataclass(frozen=True)
@@ -142,7 +156,7 @@ class Dense:
             parameters = moments.estimate(associations, d, scale, noise)
             spectrum = associations.spectrum(min(most, d + SPARE_EIGENVALUES), parameters.size_deviation)
             if method.rereads_rows:
-                parameters = _refined(rows, sums, parameters, noise)
+                parameters = _refined(rows, sums, parameters, scale, noise)
             root = axes.principal(parameters.component_factors / scale[:, None]).factors
         else:
             _refuse_censored(sums, names)
@@ -185,7 +199,9 @@ class Dense:
             tied = with_units(final.blocks) & (noise != "column")
             final = replace(final, aux=np.where(tied, self.parameters.aux, final.aux))
         if settings.estimator.rereads_rows:
-            final = _refined(self.rows, self.sums, final, noise, found.components.T != 0)
+            final = _refined(
+                self.rows, self.sums, final, self.scale, noise, Pattern.of_zeros(found.components.T)
+            )
             found = axes.of_columns(final.component_factors / scale, keep_order)
             root = found.factors
         return final, found, root
@@ -203,14 +219,20 @@ def solve(
 
 
 def _refined(
-    rows: Rereadable | None, sums: Sums, start: Parameters, noise: str | float, support: Mask | None = None
+    rows: Rereadable | None,
+    sums: Sums,
+    start: Parameters,
+    scale: Array,
+    noise: str | float,
+    pattern: Pattern | None = None,
 ) -> Parameters:
     if rows is None:
         raise InputError(
             f"{Remedy('method', 'likelihood')} reads the rows many times, and these were not kept. "
             f"Use fit, or {Remedy('method', 'moments')}."
         )
-    return likelihood.refine(rows, sums, start, noise, support)
+    mapping = ParameterMap.of(start, Units.of(start, sums), scale, noise, pattern)
+    return likelihood.reported(mapping, likelihood.mode(rows, sums, mapping, mapping.free(start)), sums)
 
 
 def _refuse_censored(sums: Sums, names: Sequence[str]) -> None:

@@ -14,8 +14,8 @@ from mtpca import MTPCA, datasets
 from mtpca.data.sums import sum_rows
 from mtpca.fitting import factor_analysis, variational
 from mtpca.fitting.associations import Associations
+from mtpca.fitting.log_prior import log_prior
 from mtpca.fitting.measurements import measurements
-from mtpca.fitting.penalty import Penalty
 from mtpca.model.cells import with_units
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
@@ -56,10 +56,10 @@ def test_the_fit_to_the_pairs_climbs_the_normal_likelihood(size_factor, tied, rn
 def test_the_priors_gradient_matches_finite_differences():
     X = mixed_table(200, TWELVE)[0]
     model = MTPCA(2, TWELVE).fit(X).model_
-    parameters = model.solution.parameters
-    penalty = Penalty.of(parameters, sum_rows(model.encode(X), True), "column")
-    numeric = differences(lambda table: penalty(parameters.with_table(table))[0], parameters.table)
-    assert_allclose(penalty(parameters)[1], numeric, atol=1e-6)
+    mapping, free = model.solution.mapped(sum_rows(model.encode(X), True), model.settings)
+    free[mapping.groups["log_shape"]] = 30  # past the farthest that it may go
+    numeric = differences(lambda values: log_prior(mapping, values, 1.0).value, free)
+    assert_allclose(log_prior(mapping, free, 1.0).gradient, numeric, atol=1e-6)
 
 
 def test_a_labels_average_is_near_the_exact_one_and_has_its_slopes(rng):

@@ -63,7 +63,7 @@ def test_a_posterior_of_amounts_shares_and_limits_agrees_checks_and_imputes():
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_family_has_a_distribution_and_a_prior_for_each_parameter(family):
-    assert len(LIKELIHOODS[family].priors) == len(FAMILIES[family].aux_names)
+    assert len(FAMILIES[family].aux_priors) == len(FAMILIES[family].aux_names)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

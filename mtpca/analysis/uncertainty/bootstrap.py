@@ -13,6 +13,7 @@ from mtpca.analysis.uncertainty.estimates import Estimates, Spread
 from mtpca.data.sums import sum_rows
 from mtpca.data.table.sources import as_table
 from mtpca.estimator import MTPCA
+from mtpca.fitting.axes import Axes
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import solve
 from mtpca.model.cells import LoadedRows
@@ -54,7 +55,7 @@ class Refit(NamedTuple):
     rows: LoadedRows
     settings: Settings
     names: list[str]
-    reference: Array  # (d, p) the fit's components
+    reference: Axes  # the fit's
     design: Design | None = None  # None where rows, or their repeats, are drawn one by one
 
     def to(self, rows: LoadedRows) -> Estimates:
@@ -148,9 +149,7 @@ def bootstrap(
     rows, design = estimates.own_rows(model, table, sample_weight), None
     if strata is not None or clusters is not None or (model.settings.sampling and model.weighted):
         design = Design.of(model, table, rows.weights, strata, clusters)
-    refit = Refit(
-        rows, model.settings, list(model.schema.variable_names), model.solution.axes.components, design
-    )
+    refit = Refit(rows, model.settings, list(model.schema.variable_names), model.solution.axes, design)
     seeds = generator(random_state).integers(2**63, size=n_resamples).tolist()
     estimates.compare_with_fit(refit.to(rows), model)
     outcomes = process_map(refit.to_resample, seeds, n_jobs)

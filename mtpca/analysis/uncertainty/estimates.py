@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,9 +11,10 @@ import numpy as np
 
 from mtpca.data.sums import Sums
 from mtpca.estimator import model_of
-from mtpca.fitting.axes import match_axes
+from mtpca.fitting.axes import Axes
 from mtpca.fitting.solve import Solution
 from mtpca.model.cells import LoadedRows
+from mtpca.model.figures import DIMENSIONS
 from mtpca.results.findings.adjustment import unestimable
 from mtpca.results.model import Model
 from mtpca.support.errors import InputError, listing, warn
@@ -23,17 +25,6 @@ if TYPE_CHECKING:
 
 Estimates = dict[str, Array]
 
-DIMENSIONS = {
-    "loadings": ("variable", "component"),
-    "explained_variance": ("component",),
-    "latent_mean": ("variable",),
-    "standardized_loadings": ("variable", "component"),
-    "communalities": ("variable",),
-    "explained_variance_ratio": ("component",),
-    "component_correlation": ("component", "other_component"),
-    "coefficients": ("variable", "covariate"),
-}
-
 
 class Spread(NamedTuple):
     se: Array
@@ -41,24 +32,16 @@ class Spread(NamedTuple):
     upper: Array
 
 
-def estimates_of(solution: Solution, reference: Array) -> Estimates:
-    """With the components matched to `reference`, (d, p), by sign and order."""
-    axes = solution.axes
-    order, signs = match_axes(axes.components, reference)
-    return {
-        "loadings": axes.components[order].T * signs + 0.0,
-        "explained_variance": axes.variances[order],
-        "latent_mean": solution.mean.copy(),
-        "standardized_loadings": solution.standardized_loadings[order].T * signs + 0.0,
-        "communalities": solution.communalities,
-        "explained_variance_ratio": solution.explained_variance_ratio[order],
-        "component_correlation": axes.correlation[np.ix_(order, order)] * np.outer(signs, signs) + 0.0,
-        "coefficients": solution.covariate_coefficients.copy(),
-    }
+def estimates_of(solution: Solution, reference: Axes) -> Estimates:
+    """With the components matched to `reference` by sign and order."""
+    figures = replace(solution, axes=solution.axes.matched(reference)).figures
+    return {name: values[0].copy() for name, values in figures.by_name().items()}
 
 
 def fitted_estimates(model: Model) -> Estimates:
-    return estimates_of(model.solution, model.solution.axes.components)
+    axes = model.solution.axes
+    exact = {"loadings": axes.components.T.copy(), "explained_variance": axes.variances.copy()}
+    return estimates_of(model.solution, axes) | exact
 
 
 def checked_model(function: str, fit: object, level: object) -> Model:

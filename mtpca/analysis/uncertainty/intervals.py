@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from mtpca.data.known_sums import indicators
 from mtpca.data.sums import Sums
 from mtpca.estimator import MTPCA
 from mtpca.model.cells import with_counts
+from mtpca.model.figures import DIMENSIONS
 from mtpca.results.model import Model
 from mtpca.support.errors import InputError, check_count, listing, warn
 from mtpca.support.numerics.arrays import Array
@@ -98,20 +98,22 @@ def intervals(
             )
         n_groups = min(n_groups, model.n_rows)
         sums, nudged = jackknife.nudged_partitions(model, encoded, n_groups, int(rng.integers(2**32)))
-        deviations, degrees = _by_jackknife(model, sums, nudged, n_groups), n_groups - 1.0
+        errors, degrees = _by_jackknife(model, sums, nudged, n_groups), n_groups - 1.0
     else:
         rows, sums = estimates.own_rows(model, encoded, sample_weight), encoded.sums
         design = Design.of(model, encoded.table, rows.weights, strata, clusters)
         degrees = design.degrees_of_freedom
         if method.rereads_rows:
-            deviations = Sandwich.of(model, sums).deviations(rows, design)
+            errors = Sandwich.of(model, sums).errors(rows, design)
         else:
             if n_groups < len(design.stratum):
                 degrees = min(degrees, n_groups - 1)
             n_groups = min(n_groups, len(design.stratum))
             moves = jackknife.nudged_rows(rows, sums, method.stabilized, design, n_groups, rng)
-            deviations = _by_jackknife(model, sums, moves, n_groups)
-    errors = _errors(model, deviations)
+            errors = _by_jackknife(model, sums, moves, n_groups)
+    # Residuals are smaller than errors, by the coefficients that were fitted to them.
+    inflation = (model.n_rows - 1) / max(model.n_rows - 1 - len(model.schema.covariate_names), 1)
+    errors = {name: values * np.sqrt(inflation) for name, values in errors.items()}
     _warn_of_limits(model, errors)
     reach = float(stats.t.ppf((1 + level) / 2, degrees))
     spreads = {
@@ -124,22 +126,14 @@ def intervals(
     )
 
 
-def _by_jackknife(
-    model: Model, sums: Sums, nudged: Iterable[jackknife.Nudged], count: int
-) -> Iterable[Estimates]:
+def _by_jackknife(model: Model, sums: Sums, nudged: Iterable[jackknife.Nudged], count: int) -> Estimates:
     centre = jackknife.solved(model, sums)
     estimates.compare_with_fit(centre, model)
-    return progress(map(partial(jackknife.deviation, model, sums, centre), nudged), "Intervals", count)
-
-
-def _errors(model: Model, deviations: Iterable[Estimates]) -> Estimates:
-    squares = {name: np.zeros_like(values) for name, values in estimates.fitted_estimates(model).items()}
-    for deviation in deviations:
-        for name, values in deviation.items():
+    squares = {name: np.zeros_like(values) for name, values in centre.items()}
+    for moved in progress(nudged, "Intervals", count):
+        for name, values in jackknife.deviation(model, sums, centre, moved).items():
             squares[name] += values**2
-    # Residuals are smaller than errors, by the coefficients that were fitted to them.
-    inflation = (model.n_rows - 1) / max(model.n_rows - 1 - len(model.schema.covariate_names), 1)
-    return {name: np.sqrt(values * inflation) for name, values in squares.items()}
+    return {name: np.sqrt(values) for name, values in squares.items()}
 
 
 def _spread(name: str, estimate: Array, error: Array, reach: float) -> Spread:
@@ -198,7 +192,7 @@ def _warn_of_limits(model: Model, errors: Estimates) -> None:
 def to_frame(found: xr.Dataset) -> pd.DataFrame:
     """One line for each estimate, with its standard error and interval."""
     frames = []
-    for name, dimensions in estimates.DIMENSIONS.items():
+    for name, dimensions in DIMENSIONS.items():
         if name in found:
             parts = {name: "estimate"} | {f"{name}_{part}": part for part in Spread._fields}
             frame = found[list(parts)].reset_coords(drop=True).to_dataframe(dimensions).rename(columns=parts)

@@ -35,7 +35,7 @@ def default_groups(n_rows: int) -> int:
 def solved(model: Model, sums: Sums) -> Estimates:
     with noting(silent=True):
         solution = solve(model.schema.blocks, sums, model.settings, model.schema.variable_names)
-    return estimates_of(solution, model.solution.axes.components)
+    return estimates_of(solution, model.solution.axes)
 
 
 def deviation(model: Model, whole: Sums, centre: Estimates, nudged: Nudged) -> Estimates:

@@ -70,6 +70,7 @@ class Family(ABC):
     name: ClassVar[str]
     support: ClassVar[str]  # the values it holds, as an error message words them
     aux_names: ClassVar[tuple[str, ...]] = ()  # of its parameters beside W, such as a dispersion
+    aux_priors: ClassVar[tuple[Normal, ...]] = ()  # one for each of those, on its unbounded scale
     direction: ClassVar[int] = 1  # -1 where a larger W means a smaller value
     has_units: ClassVar[bool] = False  # W is in the column's units, so `standardize` and `noise` apply
     discrete: ClassVar[bool] = False  # cells are whole numbers: counts, or the codes of levels
@@ -95,11 +96,8 @@ class Family(ABC):
         """`natural`, by name. Each keeps the first axis: a parameter may be several numbers."""
         return dict(zip(self.aux_names, self.natural(aux)[:, None], strict=True))
 
-    def aux_bounds(self, moments: Moments) -> tuple[Array | float, Array | float]:
-        return -12.0, 12.0
-
     def prior(self, moments: Moments) -> Prior:
-        return Prior()
+        return Prior(aux=self.aux_priors)
 
     @abstractmethod
     def holds(self, x: Array) -> Mask:

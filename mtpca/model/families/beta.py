@@ -11,12 +11,15 @@ from scipy import special
 
 from mtpca.model.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, shared_variance
 from mtpca.model.families.medians import increasing_median
-from mtpca.model.families.priors import LOG_END_ODDS, LOG_PRECISION, Prior
+from mtpca.model.families.priors import Prior, default
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array, Mask
 from mtpca.support.numerics.polygamma import trigamma
 from mtpca.support.numerics.roots import match_in_box
 
+LOG_PRECISION = default("log_precision", 0.6, 1.5)  # less the log precision that the column has alone
+# Both at the centre.
+LOG_ZERO_ODDS, LOG_ONE_ODDS = default("log_zero_odds", -4.0, 4.0), default("log_one_odds", -4.0, 4.0)
 NODES, WEIGHTS = normal.even_grid(49)
 PROJECTION = normal.hermite(NODES)[1:] * WEIGHTS
 # Short of where a shape of the beta distribution would underflow.
@@ -116,14 +119,11 @@ class Beta(Family):
     name = "beta"
     support = "shares from 0 to 1"
     aux_names = ("precision", "zero_odds", "one_odds")
-
-    def aux_bounds(self, moments: Moments) -> tuple[Array, Array]:
-        _, lower, upper = _search_box(moments)
-        return lower[1:], upper[1:]
+    aux_priors = (LOG_PRECISION, LOG_ZERO_ODDS, LOG_ONE_ODDS)
 
     def prior(self, moments: Moments) -> Prior:
         centre, log_precision = _search_box(moments)[0, :2]
-        ends = LOG_END_ODDS.moved(centre), LOG_END_ODDS.moved(-centre)
+        ends = LOG_ZERO_ODDS.moved(centre), LOG_ONE_ODDS.moved(-centre)
         return Prior(aux=(LOG_PRECISION.moved(log_precision), *ends), centre=centre)
 
     def holds(self, x: Array) -> Mask:

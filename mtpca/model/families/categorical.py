@@ -12,7 +12,7 @@ from mtpca.model.families.priors import length_penalty
 from mtpca.model.kernels import forms
 from mtpca.support.numerics import eigen, normal
 from mtpca.support.numerics.arrays import Array
-from mtpca.support.numerics.ascent import Slope, ascend
+from mtpca.support.numerics.ascent import History, Slope, ascend
 
 POINTS = 1024
 # The covariances of a well separated label can be more than any softmax gives, and its loadings would
@@ -87,7 +87,7 @@ def _softmax_regression(
 
     start = np.zeros_like(wanted)
     start[:, 0] = np.log(wanted[:, 0])
-    return ascend(objective, start, tolerance=1e-17, max_steps=300, reach=3, memory=0).point
+    return ascend(objective, start, tolerance=1e-17, max_steps=300, reach=3, history=History(maxlen=0)).point
 
 
 class Categorical(Levels):

@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from mtpca.model.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, rate
+from mtpca.model.families.base import Family, Margin, Moments, Terms, rate
 from mtpca.model.families.gaussian import LARGEST, leftover_variance
 from mtpca.model.families.medians import positive_median
-from mtpca.model.families.priors import LOG_SHAPE, Prior
+from mtpca.model.families.priors import default
 from mtpca.model.kernels import forms
 from mtpca.support.numerics.arrays import Array, Mask
 
+LOG_SHAPE = default("log_shape", 1.0, 2.0)
 # Past this shape, Stirling's series is nearer than a difference of large numbers.
 STIRLING_SHAPE = 1e4
 
@@ -45,13 +46,8 @@ class Gamma(Family):
     name = "gamma"
     support = "finite numbers above zero"
     aux_names = ("shape",)
+    aux_priors = (LOG_SHAPE,)
     scaled = True
-
-    def aux_bounds(self, moments: Moments) -> tuple[float, Array]:
-        return -6.0, np.log(shape_with_log_variance(MIN_NOISE_SHARE * moments.variance))
-
-    def prior(self, moments: Moments) -> Prior:
-        return Prior(aux=(LOG_SHAPE,))
 
     def holds(self, x: Array) -> Mask:
         return (x > 0) & (x < LARGEST)

@@ -26,11 +26,9 @@ class Gaussian(Family):
     name: ClassVar[str] = "gaussian"
     support: ClassVar[str] = "finite numbers under 1e150 in size"
     aux_names = ("noise_variance",)
+    aux_priors = (LOG_NOISE,)
     has_units: ClassVar[bool] = True
     censorable = True
-
-    def aux_bounds(self, moments: Moments) -> tuple[Array, Array]:
-        return np.log(MIN_NOISE_SHARE * moments.variance), np.log(10 * moments.variance)
 
     def prior(self, moments: Moments) -> Prior:
         return Prior(np.sqrt(moments.variance), (LOG_NOISE.moved(np.log(moments.variance)),))

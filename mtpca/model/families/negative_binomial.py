@@ -8,12 +8,13 @@ from scipy import special
 from mtpca.model.families import counts
 from mtpca.model.families.base import Margin, Moments, Terms, rate, shared_variance
 from mtpca.model.families.medians import count_median
-from mtpca.model.families.priors import LOG_DISPERSION, Prior
+from mtpca.model.families.priors import default
 from mtpca.model.kernels import forms
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array
 from mtpca.support.numerics.roots import match_in_box
 
+LOG_DISPERSION = default("log_dispersion", -1.0, 1.5)
 NODES, WEIGHTS = normal.gauss_hermite(15)
 GAMMA_NODES, GAMMA_WEIGHTS = normal.even_grid(49)
 # The Poisson noise remains, so the dispersion needs a lower floor than other noises do.
@@ -35,12 +36,7 @@ def _stabilized_moments(centre: Array, spread: Array, log_dispersion: Array) -> 
 class NegativeBinomial(counts.Count):
     name = "negative_binomial"
     aux_names = ("dispersion",)
-
-    def aux_bounds(self, moments: Moments) -> tuple[Array, float]:
-        return np.log(1e-3 / np.minimum(1 + moments.tallies[0], 1e5)), 5.0
-
-    def prior(self, moments: Moments) -> Prior:
-        return Prior(aux=(LOG_DISPERSION,))
+    aux_priors = (LOG_DISPERSION,)
 
     def terms(self, x: Array, w: Array, aux: Array) -> Terms:
         size, log_odds = np.exp(-aux[0]), w + aux[0]
@@ -107,5 +103,5 @@ class NegativeBinomial(counts.Count):
         start, lower, upper = counts.search_box(moments)
         start[0] = np.log(counts.mean_count(moments)) - spread**2 / 2
         start[1] *= 2
-        lower[1], upper[1] = self.aux_bounds(moments)
+        lower[1], upper[1] = np.log(1e-3 / np.minimum(1 + moments.tallies[0], 1e5)), 5.0
         return start, lower, upper

@@ -11,7 +11,7 @@ from scipy import special
 
 from mtpca.model.families.base import Margin, Moments, Terms, shared_variance
 from mtpca.model.families.levels import Levels, inner_share, threshold_margin
-from mtpca.model.families.priors import LOG_CUT_GAP, Prior
+from mtpca.model.families.priors import default
 from mtpca.model.kernels import forms
 from mtpca.support.numerics.arrays import Array
 from mtpca.support.numerics.normal import LOG_SQRT_2PI
@@ -23,6 +23,7 @@ FAR = 1e8
 class Ordinal(Levels):
     name = "ordinal"
     aux_names = ("cut_points",)
+    aux_priors = (default("log_cut_gap", 0.0, 1.0),)
     ordered = True
 
     def n_aux(self, n_levels: int) -> int:
@@ -34,9 +35,6 @@ class Ordinal(Levels):
 
     def named(self, aux: Array) -> dict[str, Array]:
         return {"cut_points": self.natural(aux)}
-
-    def prior(self, moments: Moments) -> Prior:
-        return Prior(aux=(LOG_CUT_GAP,))
 
     def _ends(self, x: Array, aux: Array) -> tuple[Array, Array]:
         """The cut points under and over each cell."""

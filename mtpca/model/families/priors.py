@@ -1,11 +1,8 @@
-"""What holds back a parameter that the data barely bound: one statement for both estimators.
-
-These are the posterior's default priors, so that a fit lies near the posterior's centre.
-"""
+"""What holds back a parameter that the data barely bound: one statement for the estimators and the twin."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,23 +14,29 @@ LEAST_PULL, ONSET = 0.1, 2.0
 
 
 class Normal(NamedTuple):
-    mean: Array | float
-    deviation: Array | float
+    mean: Any
+    deviation: Any
+    name: str = ""  # of the default prior that it is, or was moved from
 
     def moved(self, by: Array | float, stretch: Array | float = 1.0) -> Normal:
-        return Normal(by + stretch * self.mean, np.abs(stretch) * self.deviation)
+        return Normal(by + stretch * self.mean, np.abs(stretch) * self.deviation, self.name)
 
 
-# Of log(τ² / unit²), and of the other auxiliary parameters on their unbounded scales.
-LOG_NOISE = Normal(-0.6, 1.2)
-LOG_SHAPE = Normal(1.0, 2.0)
-LOG_DISPERSION = Normal(-1.0, 1.5)
-LOGIT_ZERO_PROBABILITY = Normal(-1.0, 1.5)
-LOG_CUT_GAP = Normal(0.0, 1.0)
-THRESHOLD = Normal(0.0, 2.0)  # in units from the centre
-LOGIT_SHARPNESS = Normal(0.0, 1.5)
-LOG_PRECISION = Normal(0.6, 1.5)  # less the log precision that the column has alone
-LOG_END_ODDS = Normal(-4.0, 4.0)  # at the centre
+# Of the free values, which have no units, under the names by which the twin's `priors=` replaces them.
+DEFAULTS: dict[str, Normal] = {}
+
+
+def default(name: str, mean: float, deviation: float) -> Normal:
+    """Declare the prior of a kind of parameter."""
+    return DEFAULTS.setdefault(name, Normal(mean, deviation, name))
+
+
+default("mean", 0.0, 5.0)
+default("loadings", 0.0, 1.0)
+default("coefficients", 0.0, 2.5)
+default("size_deviation", 0.0, 2.5)
+LOG_NOISE = default("log_noise_variance", -0.6, 1.2)  # of τ² / unit²
+LKJ_SHAPE = 1.5  # of the correlations between stated factors
 FLAT = Normal(0.0, np.inf)
 
 
@@ -41,7 +44,7 @@ class Prior(NamedTuple):
     """A block's priors, from its columns' own centres and spreads."""
 
     unit: Array | float = 1.0  # of μ and L
-    aux: tuple[Normal, ...] = ()  # one per name in the family's `aux_names`
+    aux: tuple[Normal, ...] = ()  # the family's `aux_priors`, in the columns' units
     centre: Array | None = None  # of μ, where that is not the mean of the stabilised values
 
 

@@ -17,11 +17,13 @@ from mtpca.model.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, 
 from mtpca.model.families.gaussian import LARGEST
 from mtpca.model.families.levels import inner_share
 from mtpca.model.families.medians import positive_median
-from mtpca.model.families.priors import LOG_NOISE, LOGIT_SHARPNESS, THRESHOLD, Prior
+from mtpca.model.families.priors import LOG_NOISE, Prior, default
 from mtpca.model.kernels import forms
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array, Mask
 
+THRESHOLD = default("log_zero_threshold", 0.0, 2.0)  # in units from the centre
+LOGIT_SHARPNESS = default("logit_threshold_sharpness", 0.0, 1.5)
 # f = x^¼ has a place for zero, and a change of units only rescales it.
 POWER = 0.25
 # Past this spread of log f, the Hermite series is too short to hold f.
@@ -100,13 +102,10 @@ class ZeroInflatedLognormal(Family):
     name = "zero_inflated_lognormal"
     support = "finite numbers from zero up"
     aux_names = ("noise_variance", "zero_threshold", "threshold_sharpness")
+    aux_priors = (LOG_NOISE, THRESHOLD, LOGIT_SHARPNESS)
 
     def natural(self, aux: Array) -> Array:
         return np.stack([np.exp(aux[0]), np.exp(aux[1]), _sharpness(aux)])
-
-    def aux_bounds(self, moments: Moments) -> tuple[Array, float]:
-        least = np.log(MIN_NOISE_SHARE * _positive_logs(moments)[2])
-        return np.array([least, least - np.inf, least - np.inf]), np.inf
 
     def prior(self, moments: Moments) -> Prior:
         _, centre, variance, _ = _positive_logs(moments)

@@ -10,7 +10,7 @@ from scipy import special
 from mtpca.model.families import counts
 from mtpca.model.families.base import Margin, Moments, Terms, rate, shared_variance
 from mtpca.model.families.medians import count_median
-from mtpca.model.families.priors import LOGIT_ZERO_PROBABILITY, Prior
+from mtpca.model.families.priors import default
 from mtpca.model.kernels import forms
 from mtpca.support.numerics.arrays import Array
 from mtpca.support.numerics.roots import match_in_box
@@ -48,12 +48,10 @@ def _match_margin(moments: Moments) -> Array:
 class ZeroInflatedPoisson(counts.Count):
     name = "zero_inflated_poisson"
     aux_names = ("zero_probability",)
+    aux_priors = (default("logit_zero_probability", -1.0, 1.5),)
 
     def natural(self, aux: Array) -> Array:
         return special.expit(aux)
-
-    def prior(self, moments: Moments) -> Prior:
-        return Prior(aux=(LOGIT_ZERO_PROBABILITY,))
 
     def _from_poisson(self, x: Array, mean: Array, aux: Array) -> Array:
         """The probability that a cell came from the Poisson part."""

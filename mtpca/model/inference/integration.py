@@ -21,7 +21,7 @@ DEGREES_OF_FREEDOM = 5
 
 
 @cache
-def _proposal(dimension: int, points: int) -> tuple[Array, Array]:
+def proposal(dimension: int, points: int) -> tuple[Array, Array]:
     """Points of a t distribution, (points, dimension), and the logs of their weights.
 
     The weights are scaled to integrate a normal density exactly, and with it any all-Gaussian row.
@@ -38,7 +38,7 @@ def _proposal(dimension: int, points: int) -> tuple[Array, Array]:
     return nodes, log_weights - special.logsumexp(log_weights - squares / 2)
 
 
-def _turns(centre: Array) -> Array:
+def turns(centre: Array) -> Array:
     """An orthogonal matrix for each row, (d, d, rows), that looks random but depends on its mode alone.
 
     With the points turned the same way in every row, their error would not average out of a mean.
@@ -79,10 +79,10 @@ def _weighted_points(parameters: Parameters, chunk: Chunk, points: int, compiled
     deviation = np.sqrt(parameters.total_variance())[:, None]
     rotation[:d, :d] = eigen.principal_rotation(parameters.component_factors / deviation)
     parameters = parameters.rotated(rotation[:d, :d])
-    nodes, log_weights = _proposal(parameters.n_scores, points)
+    nodes, log_weights = proposal(parameters.n_scores, points)
     densities, centres = climb(parameters, chunk, compiled)
     root = stacked.cholesky(densities.joint(centres).precision)
-    spreads = np.einsum("abn,bcn->acn", _turns(centres), stacked.invert_root(root))
+    spreads = np.einsum("abn,bcn->acn", turns(centres), stacked.invert_root(root))
     levels = -stacked.half_log_determinant(root)
     if isinstance(densities, Packed):
         levels += _log_densities(parameters, chunk, centres[None])[0]
@@ -117,7 +117,7 @@ def posterior_moments(
 ) -> tuple[Array, Array]:
     """The mean (d, rows) and covariance (d, d, rows) of each row's z given its cells."""
     means, covariances, d = [], [], parameters.n_scores
-    nodes = _proposal(d, points)[0]
+    nodes = proposal(d, points)[0]
     powers = np.column_stack([np.ones(points), nodes, stacked.outer_rows(nodes)])
     for centre, spread, weights, _ in _weighted_points(parameters, chunk, points, compiled):
         sums = (weights @ powers).T

@@ -13,6 +13,8 @@ from mtpca.support.numerics.arrays import Array
 MEMORY = 12
 STALL_STEPS = 6
 
+History = deque[tuple[Array, Array, float]]
+
 
 class Slope(NamedTuple):
     """An objective at one point. `precondition` is a rough inverse of minus its Hessian."""
@@ -22,9 +24,10 @@ class Slope(NamedTuple):
     precondition: Callable[[Array], Array]
 
 
-class Summit(NamedTuple):
+class Maximum(NamedTuple):
     point: Array
     value: float
+    gain: float  # over the start
     converged: bool
 
 
@@ -35,23 +38,24 @@ def ascend(
     max_steps: int,
     reach: float = 1.0,
     watch: Callable[[Iterator[int]], Iterable[int]] = iter,
-    memory: int = MEMORY,
-) -> Summit:
+    history: History | None = None,
+) -> Maximum:
     """Maximise until two steps running promise less than `tolerance`. No entry moves over `reach` a step.
 
-    `watch` wraps the count of steps, as a progress bar does. An exact preconditioner needs no `memory`.
+    `watch` wraps the count of steps, as a progress bar does. A `history` carries what one ascent has
+    learnt of the curvature to the next. An exact preconditioner needs one of length zero.
     """
     point, here = start, objective(start)
-    history: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
-    last_promise, values = np.inf, deque([-np.inf], maxlen=STALL_STEPS)
+    history = deque(maxlen=MEMORY) if history is None else history
+    first, last_promise, values = here.value, np.inf, deque([-np.inf], maxlen=STALL_STEPS)
     for _ in watch(iter(range(max_steps))):
         step = _direction(here, history)
         promise = float(np.vdot(step, here.gradient)) / 2
         if max(promise, last_promise / 10) <= tolerance:
-            return Summit(point, here.value, True)
+            return Maximum(point, here.value, here.value - first, True)
         # Near the top, the error in an inexact gradient can promise for ever what no step delivers.
         if here.value - values[0] < tolerance and _plain_promise(here) < 100 * tolerance:
-            return Summit(point, here.value, True)
+            return Maximum(point, here.value, here.value - first, True)
         values.append(here.value)
         step *= reach / max(reach, np.abs(step).max())
         rounding = 1e-14 * abs(here.value) + tolerance / 10
@@ -62,7 +66,7 @@ def ascend(
             step /= 3
         else:
             if not history:
-                return Summit(point, here.value, promise <= 100 * tolerance)
+                return Maximum(point, here.value, here.value - first, promise <= 100 * tolerance)
             history.clear()
             continue
         change = here.gradient - there.gradient
@@ -71,14 +75,14 @@ def ascend(
         else:
             history.clear()
         point, here, last_promise = point + step, there, promise
-    return Summit(point, here.value, False)
+    return Maximum(point, here.value, here.value - first, False)
 
 
 def _plain_promise(here: Slope) -> float:
     return float(np.vdot(here.precondition(here.gradient), here.gradient)) / 2
 
 
-def _direction(here: Slope, history: deque[tuple[Array, Array, float]]) -> Array:
+def _direction(here: Slope, history: History) -> Array:
     direction, shares = here.gradient.copy(), []
     for step, change, bend in reversed(history):
         shares.append(np.vdot(step, direction) / bend)

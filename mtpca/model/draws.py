@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from mtpca.data.sums import Sums
 from mtpca.model.parameters import Parameters
 from mtpca.model.standardized import standardizer
 from mtpca.support.numerics.arrays import Array, Indices
@@ -83,20 +82,20 @@ class Draws:
     def standardized(self) -> Array:
         return self.factors * self.standardizer[..., None]
 
-    @property
-    def communalities(self) -> Array:
-        return (self.standardized**2).sum(-1)
-
     def rotated(self, rotation: Array) -> Draws:
         turned = Draws(self.like, self.tables.copy())
         turned.factors[:] = self.factors @ rotation
         return turned
 
-    def centred(self, sums: Sums) -> Draws:
-        """With each label's levels summing to zero under their shares, as in a dense fit."""
-        tables, linear = self.tables.copy(), slice(self.like.slots.aux.start)
+    def centred(self, shares: Array, factors: bool = True) -> Draws:
+        """Without what a label's levels share, which a softmax ignores. `shares` is (p,) or (draws, p).
+
+        The levels then sum to zero under their shares. A sparse fit keeps its `factors`, for their zeros.
+        """
+        tables, slots = self.tables.copy(), self.like.slots
+        linear = slice(slots.factors.stop if factors else slots.factors.start)
         for block in self.like.blocks:
             if block.family.joint:
                 at = block.variables
-                tables[:, at, linear] -= (sums.moments(block).mean @ tables[:, at, linear])[:, None]
+                tables[:, at, linear] -= shares[..., None, at] @ tables[:, at, linear]
         return Draws(self.like, tables)

@@ -1,4 +1,4 @@
-"""The variational bound's gradient in each row, and its curvature with the beliefs kept at their best.
+"""Each row's gradient, and the curvature of the variational bound with the beliefs kept at their best.
 
 Second derivatives are differences of the families' exact first ones, so a new family needs nothing here.
 Parameters are the entries of `Parameters.table`, row after row.
@@ -7,11 +7,14 @@ Parameters are the entries of `Parameters.table`, row after row.
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
 from mtpca.fitting import variational
-from mtpca.fitting.likelihood import design_rows
+from mtpca.fitting.exact import design_rows, row_gradients
+from mtpca.fitting.log_prior import log_prior
+from mtpca.fitting.parameter_map import ParameterMap
 from mtpca.fitting.variational import Belief, Bound
 from mtpca.model.cells import Chunk
 from mtpca.model.parameters import Parameters
@@ -20,6 +23,9 @@ from mtpca.support.numerics.arrays import Array
 
 STEP = 1e-3
 BELIEF_TOLERANCE = 1e-7
+# Rows times parameters in a chunk, each held once for every way in which a belief can move.
+CHUNK_VALUES = 2_000_000
+FLAT = 1e-7
 
 
 def _gradients(
@@ -56,11 +62,19 @@ def _flat(parameters: Parameters, gradients: list[Array]) -> Array:
     return flat.reshape(-1, flat.shape[-1])
 
 
-def scores_and_information(parameters: Parameters, chunk: Chunk, unit: Array) -> tuple[Array, Array]:
+def rows_at_once(mapping: ParameterMap) -> int:
+    """A length of chunk that `scores_and_information` can hold."""
+    return CHUNK_VALUES // (mapping.origin.size * (mapping.like.n_scores**2 + 4))
+
+
+def scores_and_information(mapping: ParameterMap, free: Array, chunk: Chunk) -> tuple[Array, Array]:
     """Each row's gradient, (parameters, rows), and minus the weighted sum of the rows' Hessians.
 
-    `unit` holds each parameter's natural size, in the shape of the table.
+    They are in all entries of the table, fixed ones too. `mapping.jacobian` takes them to the free values.
     """
+    parameters, unit = mapping.parameters(free), np.ones(mapping.origin.shape)
+    unit[:, : parameters.slots.aux.start] = mapping.units.unit[:, None]
+    unit[:, 1 : 1 + len(mapping.units.step)] /= mapping.units.step
     belief = variational.first_belief(parameters, chunk)
     points = variational.quadrature_sizes(parameters, belief)
     best = variational.best_beliefs(parameters, chunk, belief, points, BELIEF_TOLERANCE)[0]
@@ -83,7 +97,7 @@ def scores_and_information(parameters: Parameters, chunk: Chunk, unit: Array) ->
                 information[places[at], places[moved, slot, None]] -= change / (
                     STEP * unit[moved, slot, None]
                 )
-    return scores, (information + information.T) / 2
+    return row_gradients(parameters, chunk, belief).reshape(scores.shape), (information + information.T) / 2
 
 
 def _taken_up_by_beliefs(
@@ -112,3 +126,22 @@ def _taken_up_by_beliefs(
     crossed = np.ascontiguousarray(np.transpose(cross, (2, 0, 1)))
     response = np.linalg.inv(np.transpose(own, (2, 1, 0))) @ crossed * weights[:, None, None]
     return crossed.reshape(-1, len(scores)).T @ response.reshape(-1, len(scores))
+
+
+def covariance_root(
+    mapping: ParameterMap, free: Array, information: Array, weight: float
+) -> tuple[Array, bool]:
+    """R, where RR' inverts the free values' information, the prior's included; and whether this is a peak.
+
+    `information` is the table's. A rotation changes nothing, so it gets a curvature of its own.
+    """
+    jacobian = mapping.jacobian(free)
+    reduced = jacobian.T @ information @ jacobian + np.diag(log_prior(mapping, free, weight).curvature)
+    size = np.sqrt(np.maximum(np.abs(reduced.diagonal()), FLAT))
+    reduced /= np.outer(size, size)
+    for a, b in combinations(mapping.loading_places.T if mapping.pattern is None else [], 2):
+        turn = np.zeros(len(free))
+        turn[a], turn[b] = free[b] * size[a], -free[a] * size[b]
+        reduced += np.outer(turn, turn) / max(turn @ turn, 1e-100)
+    values, vectors = np.linalg.eigh(reduced)
+    return vectors / size[:, None] / np.sqrt(np.maximum(np.abs(values), FLAT)), bool(values[0] > -1e-3)
