@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mtpca.analysis.loadings_table import WRITERS, loadings_table
+from mtpca.analysis.loadings_table import loadings_table
 from mtpca.estimator import MTPCA
+from mtpca.results.typesetting import WRITERS
 from mtpca.support.errors import InputError
 
 if TYPE_CHECKING:

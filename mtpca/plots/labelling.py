@@ -18,7 +18,7 @@ PLACES = np.array([(1, 0), (1, 1), (1, -1), (0, 1), (0, -1), (-1, 0), (-1, 1), (
 GAP = 3.0  # points
 
 
-class Labels(Artist):
+class PointNames(Artist):
     """Places its names at each drawing, since only then is the size of the axes known. Earlier names win."""
 
     def __init__(self, ax: Axes, points: Array, names: Sequence[object], **style: Any) -> None:
@@ -33,7 +33,7 @@ class Labels(Artist):
 
     def draw(self, renderer: RendererBase) -> None:
         frame, pixels = self.ax.bbox, self.ax.figure.dpi / 72
-        # The names of other `Labels` that were added before these.
+        # The names of other `PointNames` that were added before these.
         earlier = self.ax.texts[: list(self.ax.texts).index(self.texts[0])] if self.texts else []
         boxes = [text.get_window_extent(renderer).extents for text in earlier if text.get_visible()]
         taken = np.reshape(boxes, (-1, 4))

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from mtpca.data.table.row_values import row_values
 from mtpca.data.table.sources import as_table
 from mtpca.plots.colouring import on_a_scale, scatter
-from mtpca.plots.labelling import Labels
+from mtpca.plots.labelling import PointNames
 from mtpca.plots.style import BLUE, GREY, INK, MUTED, new_axes
 from mtpca.plots.variables import (
     BACKING,
@@ -177,7 +177,7 @@ def _draw_rows(
             ax.scatter(
                 points[rows, 0], points[rows, 1], s=14, facecolors="none", edgecolors=MUTED, linewidths=0.6
             )
-        ax.add_artist(Labels(ax, points[rows], names.iloc[rows].tolist(), fontsize=7, color=MUTED))
+        ax.add_artist(PointNames(ax, points[rows], names.iloc[rows].tolist(), fontsize=7, color=MUTED))
     return ax
 
 
@@ -201,6 +201,6 @@ def _draw_variables(fit: MTPCA, chosen: list[int], n_arrows: int, reach: float, 
     draw_arrows(ax, tails[n:], tips[n:], RUST, linestyle="--")
     name_supplementary(ax, tips[n:], other_names)
     ax.autoscale_view()
-    ax.add_artist(Labels(ax, tips[:n], [names[j] for j in shown], fontsize=9, color=INK, bbox=BACKING))
+    ax.add_artist(PointNames(ax, tips[:n], [names[j] for j in shown], fontsize=9, color=INK, bbox=BACKING))
     some = f"; {len(shown)} strongest of {len(names):,}" if len(shown) < len(names) else ""
     ax.set_title(f"arrows point to larger values (dotted: correlation 1{some})", fontsize=9, loc="left")

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
-from mtpca.plots.labelling import Labels
+from mtpca.plots.labelling import PointNames
 from mtpca.plots.style import BLUE, GREY, INK, MUTED, new_axes
 from mtpca.results.naming import component_titles, variable_labels
 from mtpca.results.supplementary import current_places
@@ -60,7 +60,7 @@ def supplementary_points(fit: MTPCA, chosen: list[int], levels: bool) -> tuple[A
 
 def name_supplementary(ax: Axes, points: Array, names: list[str]) -> None:
     if names:
-        ax.add_artist(Labels(ax, points, names, fontsize=9, color=RUST, fontstyle="italic", bbox=BACKING))
+        ax.add_artist(PointNames(ax, points, names, fontsize=9, color=RUST, fontstyle="italic", bbox=BACKING))
 
 
 def circle(
@@ -110,7 +110,7 @@ def circle(
     others, other_names = supplementary_points(fit, chosen, levels=False)
     draw_arrows(ax, np.zeros_like(others), others, RUST, linestyle="--")
     name_supplementary(ax, others, other_names)
-    ax.add_artist(Labels(ax, tips[shown], [names[j] for j in shown], fontsize=9, color=INK, bbox=BACKING))
+    ax.add_artist(PointNames(ax, tips[shown], [names[j] for j in shown], fontsize=9, color=INK, bbox=BACKING))
     titles, ticks = component_titles(model), np.linspace(-1, 1, 5)
     ax.set(xlabel=titles[chosen[0]], ylabel=titles[chosen[1]], xticks=ticks, yticks=ticks, aspect="equal")
     ax.set(xlim=(-1.3, 1.3), ylim=(-1.15, 1.15))

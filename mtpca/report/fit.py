@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mtpca.model.families import FAMILIES
 from mtpca.report.covariates import adjustment_sections
 from mtpca.report.figures import fit_plots
 from mtpca.report.methods import CITATION, methods_paragraph
@@ -19,7 +20,7 @@ from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
 from mtpca.results.naming import percent, shortened, variable_labels
 from mtpca.results.paper_table import paper_table
-from mtpca.results.summary import headline, remarks, variable_table
+from mtpca.results.summary import headline, unused_columns
 from mtpca.support.errors import noting
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 # The conclusion describes this many components, each by its strongest correlations above a floor.
 DESCRIBED_COMPONENTS, NAMED_VARIABLES, NOTABLE_CORRELATION = 5, 6, 0.3
 LONGEST_NAME = 60
+REVERSED = "Reversed: an exponential column's W is its log rate, so a positive loading means smaller values."
 
 
 def write_report(
@@ -187,6 +189,22 @@ def _tables(model: Model) -> list[Part]:
         "The components' variances on the latent scale:",
         pd.DataFrame({"variance": solution.axes.variances}, components),
         "Loadings of length one on the latent scale, as in loadings.csv:",
-        variable_table(model),
-        remarks(model),
+        _unit_loadings(model),
+        ["Explained: the components' share of a variable's latent variance, noise included."]
+        + [REVERSED] * bool((solution.direction < 0).any())
+        + unused_columns(model),
     ]
+
+
+def _unit_loadings(model: Model) -> pd.DataFrame:
+    """Each variable's family, loadings and explained share, as text. An exact zero is a dot."""
+    table = frames.loadings_frame(model).map(lambda loading: f"{loading:.3f}" if loading else ".")
+    meanings = {
+        column.name: f" (1 = {column.levels[1]})" for column in model.schema.used if column.is_recoded_binary
+    }
+    families = [
+        family + meanings.get(name, " (reversed)" * (FAMILIES[family].direction < 0))
+        for name, family in zip(table.index, model.families, strict=True)
+    ]
+    table.insert(0, "family", families)
+    return table.assign(explained=[f"{share:.0%}" for share in model.solution.communalities])

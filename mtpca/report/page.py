@@ -21,7 +21,6 @@ from mtpca import __version__
 from mtpca.io.writing import atomic_path
 from mtpca.results.typesetting import Sheet
 
-_NUMBER = re.compile(r"[-+−]?[\d.,]*(e[-+]?\d+)?%?")
 # One of these in a name would reverse the rest of its sentence.
 _TURNS_TEXT = re.compile("[\u202a-\u202e]")
 
@@ -77,33 +76,11 @@ def _laid_out(part: Part) -> dict[str, Any]:
     if isinstance(part, list):
         return {"kind": "list", "lines": part}
     if isinstance(part, pd.DataFrame):
-        return _table(part)
+        part = Sheet.of(part)
     if isinstance(part, Sheet):
         html = _TURNS_TEXT.sub("", part.to_html())
-        return {"kind": "sheet", "html": html, "note": part.note("grey"), "n_rows": len(part.body)}
+        return {"kind": "table", "html": html, "note": part.note("grey"), "n_rows": len(part.body)}
     return {"kind": "figure", "svg": _svg(part.figure), "caption": part.caption}
-
-
-def _table(frame: pd.DataFrame) -> dict[str, Any]:
-    labelled = not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None
-    columns = [(name, frame.index.get_level_values(k)) for k, name in enumerate(frame.index.names)] * labelled
-    n_labels = len(columns)
-    columns += frame.items()
-    cells = [[_cell(value) for value in values] for _, values in columns]
-    return {
-        "kind": "table",
-        "names": ["" if name is None else str(name) for name, _ in columns],
-        "numeric": [k >= n_labels and all(map(_NUMBER.fullmatch, texts)) for k, texts in enumerate(cells)],
-        "rows": list(zip(*cells, strict=True)),
-    }
-
-
-def _cell(value: Any) -> str:
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return ""
-    if pd.api.types.is_float(value):
-        return f"{value:z.3f}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{value:.2e}"
-    return str(value)
 
 
 def save_svg(figure: Figure, destination: Path | io.BytesIO, dpi: int) -> None:

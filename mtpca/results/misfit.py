@@ -12,6 +12,7 @@ from mtpca.fitting.observed_pairs import ObservedPairs, implied_correlations
 from mtpca.model.standardized import column_weights
 from mtpca.results.model import Model
 from mtpca.results.naming import shortened_apart, variable_labels
+from mtpca.results.typesetting import NAME_WIDTH, Sheet
 
 WORST_PAIRS = 10
 # The size from which factor analysts take a residual correlation seriously.
@@ -93,7 +94,7 @@ class ResidualCorrelations:
         )
         notable = self.notable
         pairs = notable[:3] if len(notable) else self.worst[:1]
-        names = shortened_apart([*pairs["variable"], *pairs["other_variable"]], 41)
+        names = shortened_apart([*pairs["variable"], *pairs["other_variable"]], NAME_WIDTH)
         listed = (
             f"{a} with {b} ({r:+.2f})"
             for a, b, r in zip(names, names[len(pairs) :], pairs["residual"], strict=False)
@@ -105,4 +106,4 @@ class ResidualCorrelations:
         return {"rms": self.rms, "chance_rms": self.chance_rms, "worst": self.worst.to_dict("records")}
 
     def __repr__(self) -> str:
-        return f"{self.sentences()[0]}\n\n{self.worst.round(3).to_string(index=False)}"
+        return f"{self.sentences()[0]}\n\n{Sheet.of(self.worst, forms='.3f')}"

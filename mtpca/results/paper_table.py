@@ -10,7 +10,7 @@ import numpy as np
 from mtpca.data.table.schema import Column
 from mtpca.results.model import Model
 from mtpca.results.naming import variable_labels
-from mtpca.results.typesetting import Entry, Line, Sheet
+from mtpca.results.typesetting import SHARE, Entry, Line, Sheet
 from mtpca.support.errors import InputError
 from mtpca.support.numerics.arrays import Array, Indices
 
@@ -84,9 +84,9 @@ def _foot(model: Model, intervals: xr.Dataset | None) -> Iterator[Line]:
     solution, components = model.solution, model.component_names
     shares = _with_bounds(solution.explained_variance_ratio, intervals, "explained_variance_ratio")
     cumulative = solution.explained_variance_ratio.cumsum()
-    yield Line("Share explained", None, [*(Entry(x, low, high, share=True) for x, low, high in shares), None])
+    yield Line("Share explained", None, [*(Entry(x, low, high, form=SHARE) for x, low, high in shares), None])
     if len(components) > 1:
-        yield Line("Cumulative", None, [*(Entry(float(x), share=True) for x in cumulative), None])
+        yield Line("Cumulative", None, [*(Entry(float(x), form=SHARE) for x in cumulative), None])
     if solution.axes.oblique:
         correlations = _with_bounds(solution.axes.correlation, intervals, "component_correlation")
         for k, name in enumerate(components[1:], 1):
@@ -102,7 +102,10 @@ def _notes(model: Model, intervals: xr.Dataset | None) -> list[str]:
         + " The components are uncorrelated." * (model.settings.n_components > 1)
     ]
     if (np.diff(model.solution.explained_variance_ratio) > 0).any():
-        notes.append("The order of the components is that of their latent variances, not of these shares.")
+        notes.append(
+            "The components are in the order of their variances on the latent scale. These shares weigh all "
+            "columns alike, so their order differs."
+        )
     if any(block.family.joint for block in model.schema.blocks):
         notes.append("A label counts as one column, with the mean communality of its levels.")
     if intervals is not None:

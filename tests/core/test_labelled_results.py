@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
@@ -20,13 +22,13 @@ def test_the_summary_shows_loadings_codings_and_what_was_left_out():
     fit = MTPCA(2, [*TEN, "ignore"], n_nonzero=6).fit(labelled_frame(200).assign(spare=1))
     lines = fit.summary().splitlines()
     assert lines[0] == "MTPCA: 2 sparse components of 200 rows and 10 columns, by the 'moments' method"
-    rows = {line.split()[0]: line for line in lines if line}
-    shown = [
-        [float(cell.rstrip(".") or 0) for cell in rows[name].split()[-3:-1]] for name in fit.variable_names_
-    ]
-    assert_allclose(shown, fit.components_.T, atol=5e-4)
-    assert "(1 = yes)" in rows["bernoulli"]
-    assert "(reversed)" in rows["exponential"]
+    rows = {line.split()[0]: line for line in reversed(lines) if line}
+    shown = [[float(cell.strip("()")) for cell in rows[name].split()[1:3]] for name in TEN[:3]]
+    assert_allclose(shown, fit.standardized_loadings_.T[:3], atol=5e-3)
+    assert "bernoulli=yes" in rows
+    assert sum(line.split()[:2] == ["variable", "PC1"] for line in lines) == 1
+    assert [[family, family] for family in TEN] == [line.split() for line in lines[-12:-2]]
+    assert f"PC1 {fit.explained_variance_[0]:#.4g}, PC2" in fit.summary()
     assert lines[-1] == "Left out: spare (ignored)."
 
 
@@ -40,7 +42,7 @@ def test_a_users_text_stays_text_in_a_notebook():
 
 def test_a_wide_summary_keeps_to_the_best_explained_variables():
     fit = MTPCA().fit(pd.DataFrame(mixed_table(200, ["gaussian"] * 80)[0]).add_prefix("v"))
-    shown = {line.split()[0] for line in fit.summary().splitlines() if "gaussian" in line}
+    shown = set(re.findall(r"^v\d+", fit.summary(), re.MULTILINE))
     assert shown == set(fit.variable_names_[np.argsort(fit.noise_variance_)[:60]])
 
 
@@ -48,6 +50,6 @@ def test_long_names_lose_their_middles_unless_that_confuses_them():
     question = "How much do you agree that {} is as good as it should be?"
     names = [question.format("the food"), question.format("the bed"), "a" * 60 + "z" * 60, "short"]
     summary = MTPCA(1).fit(pd.DataFrame(mixed_table(200, ["gaussian"] * 4)[0], columns=names)).summary()
-    shown = [line.partition("gaussian")[0].strip() for line in summary.splitlines() if "gaussian" in line]
-    assert shown == [*names[:2], "a" * 20 + "…" + "z" * 20, "short"]
+    shown = {line[:41].strip() for line in summary.splitlines()[5:9]}
+    assert shown == {"…food…", "…bed…", "a" * 20 + "…" + "z" * 20, "short"}
     assert names[2] in summary._repr_html_()

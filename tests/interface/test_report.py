@@ -90,4 +90,4 @@ def test_a_notebook_shows_a_fit_as_a_table_of_text():
     page = Page(fit._repr_mimebundle_()["text/html"])
     assert "table" in page.tags
     assert not page.tags & {"script", "img"}
-    assert {*HOSTILE[:4], f"{fit.components_[0, 0]:.3f}"} <= set(page.texts)
+    assert {*HOSTILE[:4], f"{fit.standardized_loadings_[0, 0]:.2f}"} <= set(page.texts)

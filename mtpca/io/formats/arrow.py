@@ -31,7 +31,7 @@ pa.array(pd.array([], "period[D]"))
 
 
 @dataclass(frozen=True)
-class Part:
+class Fragment:
     """One file of a table."""
 
     schema: pa.Schema
@@ -68,7 +68,7 @@ def read_feather(stream: IO[bytes], options: Options) -> Source:
         schema = opened()[0]
     except TypeError:  # pandas cannot read back the categories that pandas.cut makes
         raise InputError("It holds categories of intervals. Save them as text, with .astype(str).") from None
-    return _source([Part(schema, batches, lambda: sum(map(len, batches(None))))])
+    return _source([Fragment(schema, batches, lambda: sum(map(len, batches(None))))])
 
 
 def read_folder(folder: Path) -> Source:
@@ -84,7 +84,7 @@ def read_folder(folder: Path) -> Source:
         raise InputError("It is a folder without Parquet files. Give one file, or a folder of Parquet parts.")
     if others := sorted(set(files) - set(paths)):
         warn(f"Skipped files that are not Parquet: {listing(path.name for path in others)}.")
-    parts: list[Part] = []
+    parts: list[Fragment] = []
     for path in paths:
         name = path.relative_to(folder)
         pairs = (map(unquote, step.split("=", 1)) for step in name.parent.parts if "=" in step)
@@ -112,7 +112,7 @@ def _natural_key(path: Path) -> list[Any]:
     return [int(piece) if n % 2 else piece for n, piece in enumerate(re.split("([0-9]+)", str(path)))]
 
 
-def _parquet_part(file: IO[bytes] | Path, keys: dict[str, str | None] | None = None) -> Part:
+def _parquet_part(file: IO[bytes] | Path, keys: dict[str, str | None] | None = None) -> Fragment:
     def opened() -> pyarrow.parquet.ParquetFile:
         # By default a whole row group is loaded at once, and one row group may be the whole file.
         return pyarrow.parquet.ParquetFile(file, pre_buffer=False, buffer_size=2**16)
@@ -124,10 +124,10 @@ def _parquet_part(file: IO[bytes] | Path, keys: dict[str, str | None] | None = N
 
     with opened() as parquet:
         schema, n_rows = parquet.schema_arrow, parquet.metadata.num_rows
-    return Part(schema, batches, lambda: n_rows, keys or {})
+    return Fragment(schema, batches, lambda: n_rows, keys or {})
 
 
-def _source(parts: Sequence[Part]) -> Source:
+def _source(parts: Sequence[Fragment]) -> Source:
     schema = parts[0].schema
     try:
         saved, types = schema.pandas_metadata or {}, _types(parts)
@@ -174,7 +174,7 @@ def _source(parts: Sequence[Part]) -> Source:
     )
 
 
-def _types(parts: Sequence[Part]) -> dict[str, pa.DataType]:
+def _types(parts: Sequence[Fragment]) -> dict[str, pa.DataType]:
     """The type that each usable column is read as, wide enough for every part."""
     names = parts[0].schema.names
     if repeated := sorted({name for name in names if len(parts[0].schema.get_all_field_indices(name)) > 1}):
@@ -220,7 +220,7 @@ def _plain(cells: pa.Array, kind: pa.DataType) -> pa.Array:
 
 
 def _categories(
-    parts: Sequence[Part], types: dict[str, pa.DataType], saved: dict[str, Any]
+    parts: Sequence[Fragment], types: dict[str, pa.DataType], saved: dict[str, Any]
 ) -> dict[str, pd.CategoricalDtype]:
     """The categories of the whole table, since each batch may hold only some of them."""
     ordered = {
@@ -256,7 +256,7 @@ def _is_ordered(column: pa.Field) -> bool:
     return column.type.ordered or any(key.startswith(b"_PL_ENUM") for key in column.metadata or {})
 
 
-def _ranges(parts: Sequence[Part]) -> tuple[list[range], str]:
+def _ranges(parts: Sequence[Fragment]) -> tuple[list[range], str]:
     """Each part's row labels and their name, where pandas saved them as a range that is not the default."""
     ranges, name = [], ""
     for part in parts:
