@@ -5,7 +5,7 @@ A first pass profiles the columns, from which their families are chosen. A secon
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -36,6 +36,9 @@ HEAD_ROWS = 1000
 # The sample aims at so many rows of each rare level.
 ROWS_OF_A_RARE_LEVEL = 50
 
+# The rows to keep, from the table's numbers of rows and of latent variables. Zero for none.
+SampleSize = Callable[[int, int], int]
+
 
 @dataclass(frozen=True)
 class Prepared(EncodedTable):
@@ -44,6 +47,7 @@ class Prepared(EncodedTable):
     declaration: Declaration
     summed: Summed
     sample: LoadedRows | None = None  # distinct rows, whose weights add up to the table's
+    sample_is_whole: bool = False  # whether it holds every distinct row
 
     @property
     def sums(self) -> Sums:
@@ -63,7 +67,7 @@ def prepare(
     *,
     paper: bool = False,
     sampling: bool = False,
-    sample_size: int = 0,
+    sample_size: SampleSize | None = None,
     **columns: Any,
 ) -> Prepared:
     """Of a table in memory, a `Stream` or a Dask collection. `columns` are `Declaration.of`'s arguments.
@@ -127,12 +131,13 @@ class Passes:
         profiles = [(head if j in brief else rest)[j] for j in range(len(head))]
         return Profiled(WeightTotals.of(weights, table.n_rows), profiles, brief)
 
-    def sum(self, profiled: Profiled, sample_size: int = 0) -> Prepared:
+    def sum(self, profiled: Profiled, sample_size: SampleSize | None = None) -> Prepared:
         declaration, (totals, profiles, brief) = self.declaration, profiled
         schema, stabilized = declaration.schema(profiles), not declaration.paper_only
         announce(schema, totals.rows, profiles)
         wider = opened(schema, stabilized)
-        sampler = _sampler(sample_size, schema, profiles) if sample_size else None
+        size = sample_size(totals.rows, len(schema.variable_names)) if sample_size else 0
+        sampler = _sampler(size, schema, profiles) if size else None
         work = partial(_sum, wider, stabilized, self.weighing, sampler, bool(brief))
         sums, sample, doubtful = self.partitions.total(work, _Summing.merged)
         if not np.isclose(sums.weight, totals.total, rtol=1e-10, atol=0):
@@ -147,8 +152,10 @@ class Passes:
         weighted = self.weighing.source is not None
         summed = Summed(wider, sums, totals.rows, weighted, by_name(schema, profiles), weights=totals)
         summed = settled(summed, schema, stabilized)
-        rows = sample and _encoded_sample(sample, summed.schema)
-        return Prepared(self.partitions, self.weighing, summed.schema, stabilized, declaration, summed, rows)
+        rows, whole = sample and _encoded_sample(sample, summed.schema), bool(sample and sample.is_whole)
+        return Prepared(
+            self.partitions, self.weighing, summed.schema, stabilized, declaration, summed, rows, whole
+        )
 
 
 def _profile(declaration: Declaration, weighing: Weighing, table: Table) -> Profiled:

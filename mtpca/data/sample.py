@@ -160,6 +160,10 @@ class Sample:
         cells = {j: np.concatenate([own, other.cells[j]])[rows[kept]] for j, own in self.cells.items()}
         return replace(self, tally=tally.pruned(), hashes=hashes[kept], cells=cells)
 
+    @property
+    def is_whole(self) -> bool:
+        return len(self.hashes) == len(self.tally.hashes)
+
     def weighted_cells(self) -> tuple[dict[int, np.ndarray], Array]:
         """In the order of their lots, with weights that add up to the whole table's."""
         order = np.argsort(self.hashes)

@@ -26,10 +26,11 @@ def table():
 
 
 def sampled(X, weights=None, **arguments):
-    prepared = prepare(X, weights, sample_size=SIZE, **arguments)
+    prepared = prepare(X, weights, sample_size=lambda *_: SIZE, **arguments)
     rows = prepared.sample
     cells = by_variable(rows.blocks, (each.with_nan().T for each in rows.chunk.cells), (rows.n_rows,))
     frame = pd.DataFrame(cells, columns=prepared.schema.variable_names)
+    assert prepared.sample_is_whole == (rows.n_rows < SIZE / 2)  # of the tables here
     return frame.sort_index(axis=1).assign(weight=rows.weights)
 
 
@@ -81,5 +82,5 @@ def test_weights_count_as_repeated_rows(table):
 
 def test_the_sample_takes_no_further_pass(table):
     passes = []
-    prepare(Stream(lambda: passes.append(1) or [table], table.columns), sample_size=SIZE)
+    prepare(Stream(lambda: passes.append(1) or [table], table.columns), sample_size=lambda *_: SIZE)
     assert len(passes) == 2
