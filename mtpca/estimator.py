@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -29,9 +29,11 @@ from mtpca.fitting.solve import solve
 from mtpca.model.cells import Rereadable
 from mtpca.results import frames, pickles, supplementary
 from mtpca.results.attributes import FittedAttributes
+from mtpca.results.findings import mending
 from mtpca.results.findings.adjustment import check_covariates
 from mtpca.results.findings.checks import examine
 from mtpca.results.findings.facts import TableFacts
+from mtpca.results.findings.finding import Finding
 from mtpca.results.model import Model
 from mtpca.results.summary import Summary
 from mtpca.support.errors import InputError, UnavailableError, check_count, noting
@@ -104,7 +106,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         The default seed of `sample`. The fit does not depend on it.
     covariates : column name or list of names, optional
         Columns of X to adjust for. They hold numbers, or labels, whose levels are compared with the
-        first level. They may have no missing values.
+        first level. For their missing values, see `missing_covariates`.
     exposure : column name, optional
         A column of effort, time at risk or library size. Its logarithm is added to the W of every count.
     size_factor : bool
@@ -116,6 +118,9 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         Codes for a missing value, such as `[-9, 99]` or `{"age": [999]}`. They apply to new rows too.
     supplementary : column name or list of names, optional
         Columns that do not shape the components, and are placed among them afterwards.
+    missing_covariates : str
+        "refuse" a row that lacks a covariate or the exposure, or "drop" it. The summary counts dropped
+        rows, and their scores are NaN.
 
     Attributes
     ----------
@@ -182,6 +187,8 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
     ['albumin']
     """
 
+    _mended: tuple[Finding, ...] = ()  # the findings whose remedies are among the arguments
+
     def __init__(
         self,
         n_components: int | str = 2,
@@ -200,6 +207,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         weight_type: str = "frequency",
         missing: Iterable[Any] | Mapping[Any, Any] | None = None,
         supplementary: Sequence[Any] | str | None = None,
+        missing_covariates: str = "refuse",
     ) -> None:
         self.n_components = n_components
         self.families = families
@@ -216,6 +224,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         self.weight_type = weight_type
         self.missing = missing
         self.supplementary = supplementary
+        self.missing_covariates = missing_covariates
 
     # Fitting
 
@@ -336,7 +345,17 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
             summed.schema.blocks, summed.sums, settings, summed.schema.variable_names, rows, keep_pairs=True
         )
         findings = examine(TableFacts.of(summed, settings, solution))
-        return Model(summed.schema, settings, solution, summed.n_rows, summed.weighted, findings=findings)
+        return Model(
+            summed.schema,
+            settings,
+            solution,
+            summed.n_rows,
+            summed.weighted,
+            findings=findings,
+            n_unanswered=summed.sums.unanswered,
+            n_dropped=summed.weight_totals.dropped,
+            mended=mending.in_force(self._mended, self.get_params(), summed.schema),
+        )
 
     def _adopt(self, model: Model | None, running: Running | None, schema: Schema) -> Self:
         self._model, self._running, self.n_features_in_ = model, running, len(schema.columns)
@@ -349,7 +368,43 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
     @classmethod
     def from_model(cls, model: Model, **arguments: Any) -> Self:
         """Internal: an estimator, constructed with `arguments`, that stands for a fitted model."""
-        return cls(**arguments)._adopt(model, None, model.schema)
+        fit = cls(**arguments)
+        fit._mended = model.mended
+        return fit._adopt(model, None, model.schema)
+
+    def mended(self) -> Self:
+        """An unfitted copy, with the remedies of `findings_` applied. It prints what it changed.
+
+        A remedy that only you can judge, or that changes the table itself, is left to you. The summary and
+        the methods paragraph of the next fit say what was mended.
+
+        Returns
+        -------
+        MTPCA
+            Fit it to the same table.
+
+        Examples
+        --------
+        >>> import warnings
+        >>> import mtpca
+        >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]]
+        >>> table = table.assign(albumin=table["albumin"].mask(table.index % 25 == 0, -9))
+        >>> with warnings.catch_warnings(action="ignore", category=mtpca.FindingWarning):
+        ...     fit = mtpca.MTPCA(1).fit(table)
+        >>> fit = fit.mended().fit(table)
+        Mended with missing={'albumin': [-9]}: -9 looks like a code for a missing value in 'albumin' ...
+        >>> len(fit.findings_)
+        0
+        """
+        copy, applied = self._with_remedies()
+        print("\n".join(mending.changes(self.model_.findings, applied)))
+        return copy
+
+    def _with_remedies(self) -> tuple[Self, tuple[Finding, ...]]:
+        model, copy = self.model_, clone(self)
+        arguments, applied = mending.mend(model.findings, copy.get_params(), model.schema, model.settings)
+        copy._mended = (*model.mended, *applied)
+        return copy.set_params(**arguments), applied
 
     # Rows
 
@@ -476,7 +531,8 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         True
         """
         table = as_table(X)
-        return float(np.average(self.score_samples(table), weights=checked_weights(sample_weight, table)))
+        scores = np.ma.masked_where(np.isnan(found := self.score_samples(table)), found)  # dropped rows
+        return float(np.ma.average(scores, weights=checked_weights(sample_weight, table)))
 
     def impute(self, X: Any) -> Any:
         """Fill each missing value with its predictive median, or its most probable level.
@@ -673,6 +729,11 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         return self._model
 
     # What pickle, scikit-learn and notebooks ask
+
+    def __sklearn_clone__(self) -> Self:
+        copy = super().__sklearn_clone__()
+        copy._mended = self._mended
+        return copy
 
     def __getstate__(self) -> dict[str, Any]:
         return pickles.flattened(super().__getstate__())

@@ -27,6 +27,7 @@ def known_columns(flags: Mapping[str, Any]) -> dict[str, Any]:
         "covariates": [tidy(name) for name in flags["covariate"]] or None,
         "exposure": exposure,
         "supplementary": [tidy(name) for name in flags["supplementary"]] or None,
+        "missing_covariates": flags["missing_covariates"],
     }
 
 

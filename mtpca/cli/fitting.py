@@ -28,8 +28,9 @@ from mtpca.io.words import tidy
 from mtpca.io.writing import atomic_directory, refuse_overwrite, write_csv
 from mtpca.model.families import FAMILIES
 from mtpca.results import frames
+from mtpca.results.findings.mending import mended_lines
 from mtpca.results.misfit import ResidualCorrelations
-from mtpca.support.errors import InputError, unknown
+from mtpca.support.errors import FindingWarning, InputError, noting, unknown, warn
 from mtpca.support.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -130,6 +131,20 @@ def results_folder(out: str | None, names: tuple[str, ...], source: str) -> Iter
         yield staging
 
 
+def _fit_and_mend(fit: MTPCA, X: Any, sample_weight: Any) -> MTPCA:
+    with noting(silent=True) as notes:  # of a fit that may not be the last
+        fit.fit(X, sample_weight=sample_weight)
+    mended, applied = fit._with_remedies()
+    if applied:
+        for line in mended_lines(applied):
+            warn(line, FindingWarning)
+        return mended.fit(X, sample_weight=sample_weight)
+    for note in notes:
+        warn(note)
+    warn("No finding has a remedy that --mend can apply.", FindingWarning)
+    return fit
+
+
 @dataclass(frozen=True)
 class FittedFile:
     table: TableFile
@@ -164,9 +179,8 @@ class FittedFile:
             **adjusting.known_columns(flags),
             **settings,
         )
-        model = fit.fit(table.for_fitting(), sample_weight=weights).model_
-        schema = with_row_labels(model.schema, table, flags)
-        model = replace(model, schema=schema)
+        fit = (_fit_and_mend if flags["mend"] else MTPCA.fit)(fit, table.for_fitting(), sample_weight=weights)
+        model = replace(fit.model_, schema=with_row_labels(fit.model_.schema, table, flags))
         return cls(table, MTPCA.from_model(model, **fit.get_params()), weights).with_notes(notes)
 
     def with_notes(self, notes: list[str]) -> FittedFile:
@@ -220,10 +234,13 @@ class FittedFile:
         misfit = ResidualCorrelations.kept_by(model)
         return {
             "method": model.settings.method,
-            "n_rows": model.n_rows,
+            "n_rows": model.n_analysed,
+            "n_unanswered": model.n_unanswered,
+            "n_dropped": model.n_dropped,
             "n_components": fit.n_components_,
             "columns": fit.columns_.reset_index().to_dict("records"),
             "findings": [finding.to_dict() for finding in model.findings],
+            "mended": [each.to_dict() | {"remedy": each.remedies[0].in_full()} for each in model.mended],
             "components": model.component_names,
             "explained_variance": fit.explained_variance_,
             "component_correlation": fit.component_correlation_,

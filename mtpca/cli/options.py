@@ -75,6 +75,13 @@ columns = _together(
         help="Adjust for a column, such as age or site, in place of modelling it. May be repeated.",
     ),
     click.option(
+        "--missing-covariates",
+        default="refuse",
+        metavar="refuse|drop",
+        callback=_parsed(str, "refuse or drop"),
+        help="For a row that lacks a covariate or the exposure: refuse (the default), or drop and count it.",
+    ),
+    click.option(
         "--supplementary",
         multiple=True,
         metavar="COLUMN",
@@ -142,6 +149,9 @@ model = _together(
         "--standardize/--no-standardize",
         default=True,
         help="Scale gaussian columns to unit variance, so that their units do not matter (the default).",
+    ),
+    click.option(
+        "--mend", is_flag=True, help="Apply the remedies of the findings, say what changed, and fit again."
     ),
 )
 

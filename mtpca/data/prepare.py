@@ -129,7 +129,7 @@ class Passes:
         brief = frozenset(j for j, each in enumerate(head) if _needs_no_more(declaration.column(j, each)))
         rest = declaration.profiles(table, weights, brief)
         profiles = [(head if j in brief else rest)[j] for j in range(len(head))]
-        return Profiled(WeightTotals.of(weights, table.n_rows), profiles, brief)
+        return Profiled(declaration.totals(table, weights), profiles, brief)
 
     def sum(self, profiled: Profiled, sample_size: SampleSize | None = None) -> Prepared:
         declaration, (totals, profiles, brief) = self.declaration, profiled
@@ -160,7 +160,7 @@ class Passes:
 
 def _profile(declaration: Declaration, weighing: Weighing, table: Table) -> Profiled:
     weights = weighing.weights(table)
-    return Profiled(WeightTotals.of(weights, table.n_rows), declaration.profiles(table, weights))
+    return Profiled(declaration.totals(table, weights), declaration.profiles(table, weights))
 
 
 def _sum(

@@ -66,7 +66,7 @@ def recode(old: Summed, schema: Schema, stabilized: bool) -> Sums:
     result = Sums(
         shift, count * shared, cell @ with_marks * shared, cell @ with_cells * shared, tallies, sums.weight
     )
-    result = replace(result, limits=limits if limits.any() else None)
+    result = replace(result, limits=limits if limits.any() else None, unanswered=sums.unanswered)
     return replace(result, known=sums.known and _known(sums, sums.known, result, values, marks))
 
 

@@ -63,7 +63,7 @@ class Running:
             schema = state._working_schema()
             state._check_open_columns(table, weights)
         sums = sum_rows(TableRows(table, schema, weights), self.stabilized) if schema.used else _no_sums()
-        totals, weighted = WeightTotals.of(weights, table.n_rows), weights is not None
+        totals, weighted = self.declaration.totals(table, weights), weights is not None
         if before is None:
             return replace(state, working=Summed(schema, sums, totals.rows, weighted, weights=totals))
         sums, totals = recode(before, schema, self.stabilized) + sums, totals.merged(before.weight_totals)
@@ -86,7 +86,9 @@ class Running:
             if name in position
         }
         found = profile_table(
-            without_codes(table, codes), weights, frozenset(range(len(table.names))) - wanted
+            without_codes(table, codes),
+            self.declaration.counted(table, weights),
+            frozenset(range(len(table.names))) - wanted,
         )
         return [found[position[name]] if name in position else Profile("float64") for name in names]
 

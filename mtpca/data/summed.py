@@ -32,6 +32,6 @@ class Summed:
 
 
 def by_name(schema: Schema, profiles: Sequence[Profile]) -> dict[str, Profile]:
-    """The used columns' profiles, from one for each of the table's columns."""
+    """From a profile for each of the table's columns, those that were read."""
     pairs = zip(schema.columns, profiles, strict=True)
-    return {column.name: profile for column, profile in pairs if column.family and profile.rows}
+    return {column.name: profile for column, profile in pairs if profile.rows}

@@ -31,6 +31,7 @@ class Sums:
     weight: float  # of all rows
     known: KnownSums | None = None  # of the covariates and the log exposure
     limits: Array | None = None  # (2, 3, p) `Cells.limit_sums`, if any cell is censored
+    unanswered: int = 0  # rows that have a weight, and no value at all
 
     def __add__(self, other: Sums) -> Sums:
         shift = np.where(self.observed > 0, self.shift, other.shift)
@@ -51,6 +52,7 @@ class Sums:
             other.limits
             if self.limits is None
             else self.limits + (0 if other.limits is None else other.limits),
+            self.unanswered + other.unanswered,
         )
 
     def times(self, factor: float) -> Sums:
@@ -60,7 +62,9 @@ class Sums:
         )
         known = self.known and self.known.times(factor)
         limits = None if self.limits is None else factor * self.limits
-        return Sums(self.shift, count, first, second, tallies, factor * self.weight, known, limits)
+        return Sums(
+            self.shift, count, first, second, tallies, factor * self.weight, known, limits, self.unanswered
+        )
 
     @property
     def observed(self) -> Array:
@@ -161,4 +165,5 @@ def sum_chunk(blocks: Sequence[Block], chunk: Chunk, stabilized: bool) -> Sums:
         total,
         known,
         limits,
+        int(np.count_nonzero(weights[~chunk.answered])),
     )

@@ -77,6 +77,12 @@ class Chunk:
     def __len__(self) -> int:
         return int(self.cells[0].values.shape[1])
 
+    @property
+    def answered(self) -> Mask:
+        """(rows,) Whether a row has any value."""
+        whole = np.ones(len(self), bool)
+        return np.any([whole if cells.observed is None else cells.observed.any(0) for cells in self.cells], 0)
+
     def __getitem__(self, rows: slice | Indices) -> Chunk:
         def pick(array: np.ndarray) -> np.ndarray:
             return array[..., rows] if isinstance(rows, slice) else array.take(rows, axis=-1)

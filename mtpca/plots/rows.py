@@ -148,6 +148,11 @@ def _draw_rows(
     labels = model.row_labels(table) if labels is True else labels
     names = None if labels is None or labels is False else row_values(table, labels, "labels")
     points = model.scores(table)[:, chosen]
+    scored = ~np.isnan(points[:, 0])  # all but the rows that were dropped for a missing covariate
+    points, (colours, names) = (
+        points[scored],
+        (each if each is None else each[scored] for each in (colours, names)),
+    )
     distance = (points**2 / fit.explained_variance_[chosen]).sum(1)
 
     ax = new_axes(ax, BIPLOT_SIZE) if n_arrows else new_axes(ax)

@@ -15,7 +15,8 @@ from mtpca.report.figures import fit_plots
 from mtpca.report.methods import CITATION, methods_paragraph
 from mtpca.report.page import Part, Section, render, write_page
 from mtpca.results import frames, supplementary
-from mtpca.results.adjustments import adjustment_sentences
+from mtpca.results.adjustments import adjustment_sentences, uncounted_rows
+from mtpca.results.findings.mending import mended_lines
 from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
 from mtpca.results.naming import percent, shortened, variable_labels
@@ -75,6 +76,7 @@ def fit_conclusion(fit: MTPCA) -> str:
     model = fit.model_
     lines = [
         f"{headline(model)}.",
+        *uncounted_rows(model),
         *adjustment_sentences(model),
         f"The fit explains {percent(sum(fit.explained_variance_ratio_))} of the standardised variance.",
     ]
@@ -103,12 +105,16 @@ def fit_conclusion(fit: MTPCA) -> str:
 
 
 def _other_notes(model: Model) -> list[str]:
-    """The warnings that are not findings. The command line rewords a remedy, so the evidence tells."""
-    return [note for note in model.notes if not note.startswith(tuple(f.evidence for f in model.findings))]
+    """Release 0.2 kept each finding among the notes too."""
+    return [note for note in model.notes if note not in {finding.message for finding in model.findings}]
 
 
 def _findings(model: Model) -> list[Section]:
-    return [Section("What may mislead", [f.message for f in model.findings])] if model.findings else []
+    found = {
+        "What may mislead": [f.message for f in model.findings],
+        "What was mended": mended_lines(model.mended),
+    }
+    return [Section(title, lines) for title, lines in found.items() if lines]
 
 
 def _descriptions(model: Model) -> list[Section]:

@@ -12,7 +12,8 @@ from mtpca import __version__
 from mtpca.data.table.schema import SUPPLEMENTARY
 from mtpca.fitting.rotation import ROTATIONS
 from mtpca.model.families import FAMILIES
-from mtpca.results.adjustments import adjustment_sentences
+from mtpca.results.adjustments import adjustment_sentences, uncounted_rows
+from mtpca.results.findings.finding import Finding
 from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
 from mtpca.results.naming import percent
@@ -40,6 +41,12 @@ _FAMILIES = {
     "categorical": "nominal (multinomial logit)",
     "zero_inflated_poisson": "zero-inflated Poisson",
     "zero_inflated_lognormal": "zero-inflated lognormal",
+}
+_LEFT_OUT = {"derived_column": "followed from other variables", "dominant_column": "took over a component"}
+_SETTINGS = {
+    "size_factor": "added a size effect",
+    "standardize": "standardised the Gaussian variables",
+    "weight_type": "took the weights as {} weights",
 }
 
 
@@ -74,9 +81,11 @@ def _model(model: Model) -> Iterator[str]:
     counts, p = Counter(str(column.family) for column in model.schema.used), len(model.schema.used)
     families = [f"{n:,} as {_FAMILIES.get(name, name.replace('_', ' '))}" for name, n in counts.most_common()]
     yield (
-        f"We analysed {p:,} variable{'s' * (p > 1)} in {model.n_rows:,} rows by model-based "
+        f"We analysed {p:,} variable{'s' * (p > 1)} in {model.n_analysed:,} rows by model-based "
         f"mixed-type principal component analysis (Heinonen and Virta, 2026), with mtpca {__version__}."
     )
+    yield from uncounted_rows(model)
+    yield from _mending(model)
     yield f"We modelled {_in_words(families)}."
     settings, rule = model.settings, model.settings.noise_rule
     if any(FAMILIES[name].has_units for name in counts):
@@ -86,6 +95,35 @@ def _model(model: Model) -> Iterator[str]:
             f"Gaussian variables were {units}, "
             f"with {noise[rule] if isinstance(rule, str) else f'a noise variance fixed at {rule:g}'}."
         )
+
+
+def _mending(model: Model) -> Iterator[str]:
+    changes: dict[str, list[str]] = {}
+    for finding in model.mended:
+        change, columns = _change(finding)
+        changes.setdefault(change, []).extend(columns)
+    if changes:
+        made = (
+            change.format(_in_words([*dict.fromkeys(names)])) if names else change
+            for change, names in changes.items()
+        )
+        yield f"After checks of a first fit, we {'; '.join(made)}."
+
+
+def _change(finding: Finding) -> tuple[str, list[str]]:
+    """With {} for the columns."""
+    argument, value = finding.remedies[0]
+    if argument == "missing":
+        if finding.kind == "filled_gaps":
+            return "took cells that held their variable's mean as missing in {}", list(value)
+        codes = next(iter(value.values())) if isinstance(value, dict) else value
+        said = _in_words([str(code).replace("{", "{{").replace("}", "}}") for code in codes])
+        return f"took {said} as missing in {{}}", list(finding.columns)
+    if argument != "families":
+        return _SETTINGS.get(argument, "used the {} {}").format(value, argument), []
+    if (family := next(iter(value.values()))) != "ignore":
+        return f"took {{}} as {family}", list(value)
+    return f"left out {{}}, which {_LEFT_OUT.get(finding.kind, 'could mislead')}", list(value)
 
 
 def _estimation(model: Model) -> Iterator[str]:

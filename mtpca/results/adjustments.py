@@ -32,6 +32,17 @@ def adjustment_sentences(model: Model) -> list[str]:
     return sentences
 
 
+def uncounted_rows(model: Model) -> list[str]:
+    """The rows that are not in the sample size."""
+    known = " or ".join(column.name for column in model.schema.known)
+    reasons = {"no value in any variable": model.n_unanswered, f"no value for {known}": model.n_dropped}
+    return [
+        f"{n:,} further row{'s' * (n > 1)} had {reason}, and {'were' if n > 1 else 'was'} left out."
+        for reason, n in reasons.items()
+        if n
+    ]
+
+
 def coefficient_bounds(model: Model, intervals: xr.Dataset | None) -> Array:
     """(3, p, q) The coefficients, and the ends of their intervals or NaN."""
     estimate = model.solution.covariate_coefficients

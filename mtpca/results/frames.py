@@ -102,4 +102,4 @@ def to_dataset(model: Model, X: Any = None) -> xr.Dataset:
         if model.settings.size_factor:
             variables["row_effects"] = "observation", model.row_effects(table)
         coordinates["observation"] = model.row_labels(table).to_numpy()
-    return xr.Dataset(variables, coordinates, {"method": model.settings.method, "n_rows": model.n_rows})
+    return xr.Dataset(variables, coordinates, {"method": model.settings.method, "n_rows": model.n_analysed})

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,11 +24,9 @@ from mtpca.model.inference.packed import WORTH_COMPILING
 from mtpca.results.findings.finding import Finding
 from mtpca.results.known_rows import drawn_known, given_known
 from mtpca.results.placement import Place
-from mtpca.support.errors import InputError
+from mtpca.support.errors import InputError, warn
 from mtpca.support.numerics import stacked
 from mtpca.support.numerics.arrays import Array, Indices
-
-Result = TypeVar("Result")
 
 # Newton's method evaluates a cell about so many times.
 MODE_EVALUATIONS = 6
@@ -47,6 +45,14 @@ class Model:
     findings: tuple[Finding, ...] = ()
     supplementary: tuple[Place, ...] = ()
     from_posterior: bool = False  # whether the estimates are a posterior's centre, and not the method's
+    n_unanswered: int = 0  # of `n_rows`, those that have no value at all
+    n_dropped: int = 0  # further rows, which lack a covariate or the exposure
+    mended: tuple[Finding, ...] = ()  # those of an earlier fit, whose remedies this one follows
+
+    @property
+    def n_analysed(self) -> int:
+        """The sample size."""
+        return self.n_rows - self.n_unanswered
 
     @property
     def component_names(self) -> list[str]:
@@ -95,21 +101,31 @@ class Model:
     def new_rows(self, X: Any) -> LoadedRows:
         """Any rows, to be scored and not fitted."""
         with TableRows(as_table(X), self.schema, new_rows=True).reporting() as rows:
+            rows.weights = None  # so that a row without its covariates is refused
             return rows.load()
 
     def _each_chunk(
-        self, table: Table, function: Callable[[Chunk, bool], Result], evaluations: int
-    ) -> Iterator[tuple[slice, Result]]:
+        self, table: Table, function: Callable[[Chunk, bool], Array], evaluations: int
+    ) -> Iterator[tuple[slice, Array]]:
         """`function` takes a chunk, and whether the table is long enough for the compiled kernels."""
         size = table.n_rows * len(self.schema.variable_names)
         compiled = size * evaluations > WORTH_COMPILING
         cells = CHUNK_CELLS * (1 + compiled)
         if evaluations > MODE_EVALUATIONS:
             cells = min(CHUNK_CELLS, max(INTEGRATION_CELLS, size // 4))
+
+        def of_chunk(chunk: Chunk, span: slice) -> tuple[slice, Array]:
+            values = function(chunk, compiled)
+            return span, values if chunk.weights is None else np.where(chunk.weights > 0, values, np.nan)
+
         with TableRows(table, self.schema, new_rows=True).reporting() as rows:
-            yield from rows.map(
-                lambda chunk, span: (span, function(chunk, compiled)), cells, task="Scoring rows"
-            )
+            if rows.weights is not None:
+                lacking = table.index[rows.weights == 0]
+                warn(
+                    f"Rows that lack a covariate or the exposure get no result: {len(lacking):,} of "
+                    f"{table.n_rows:,}, such as row {lacking[0]}."
+                )
+            yield from rows.map(of_chunk, cells, task="Scoring rows")
 
     def each_row(
         self,

@@ -83,6 +83,8 @@ def rebuilt(value: Any) -> Any:
     if type(value) is not dict or KIND not in value:
         return value
     kind = value.pop(KIND)
+    if kind == "Finding":
+        value.setdefault("mends", None)
     value = {RENAMED_FIELDS.get(name, name): item for name, item in value.items()}
     if kind == "Family":
         return FAMILIES[value["name"]]

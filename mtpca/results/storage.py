@@ -70,7 +70,16 @@ _SETTINGS = (
     "size_factor",
     "weight_type",
 )
-_ARGUMENTS = (*_SETTINGS, "families", "random_state", "covariates", "exposure", "missing", "supplementary")
+_ARGUMENTS = (
+    *_SETTINGS,
+    "families",
+    "random_state",
+    "covariates",
+    "exposure",
+    "missing",
+    "supplementary",
+    "missing_covariates",
+)
 _COLUMN = (
     "name",
     "family",
@@ -86,9 +95,10 @@ _COLUMN = (
     "set_aside",
     "never_negative",
     "role",
+    "drops_gaps",
 )
-_MODEL = ("n_rows", "weighted", "notes", "from_posterior")
-_FINDING = ("kind", "columns", "evidence", "advice", "remedies")
+_MODEL = ("n_rows", "weighted", "notes", "from_posterior", "n_unanswered", "n_dropped")
+_FINDING = ("kind", "columns", "evidence", "advice", "remedies", "mends")
 _BIT_GENERATORS = {
     name: getattr(np.random, name) for name in ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 }
@@ -201,8 +211,8 @@ def _description(model: Model, arguments: Mapping[str, Any]) -> dict[str, Any]:
         **fields(model.schema, ("named", "container", "labels", "descriptions", "choices")),
         **fields(model, _MODEL),
         **fields(model.solution, ("size_deviation",)),
-        # Earlier releases read `remedy`, the advice with its remedies spelled out.
-        "findings": [fields(finding, (*_FINDING, "remedy")) for finding in model.findings],
+        "findings": _findings_to_json(model.findings),
+        "mended": _findings_to_json(model.mended),
         "supplementary": [fields(place, Place._fields) for place in model.supplementary],
     }
 
@@ -240,17 +250,25 @@ def _rebuilt(
         size_deviation=description.get("size_deviation"),
         pairs=ObservedPairs(*(arrays[name] for name in _PAIRS)) if _PAIRS[0] in arrays else None,
     )
-    stored = [fields({"advice": each["remedy"]} | each, _FINDING) for each in description.get("findings", ())]
-    findings = tuple(Finding(**each | {"remedies": _remedies(each.get("remedies", ()))}) for each in stored)
+    findings = {name: _findings_from_json(description.get(name, ())) for name in ("findings", "mended")}
     places = tuple(Place(**fields(place, Place._fields)) for place in description.get("supplementary", ()))
-    model = Model(
-        schema, settings, solution, findings=findings, supplementary=places, **fields(description, _MODEL)
-    )
+    model = Model(schema, settings, solution, supplementary=places, **findings, **fields(description, _MODEL))
     return model, fields(description["arguments"], _ARGUMENTS)
 
 
-def _remedies(pairs: Iterable[tuple[str, Any]]) -> tuple[Remedy, ...]:
-    return tuple(Remedy(*pair) for pair in pairs)
+def _findings_to_json(findings: Iterable[Finding]) -> list[dict[str, Any]]:
+    """Earlier releases read `remedy`: the advice, with its remedies spelled out."""
+    return [{name: _to_json(getattr(each, name)) for name in (*_FINDING, "remedy")} for each in findings]
+
+
+def _findings_from_json(stored: Iterable[dict[str, Any]]) -> tuple[Finding, ...]:
+    def finding(each: dict[str, Any]) -> Finding:
+        held = {"advice": each["remedy"], "mends": None} | {
+            n: _from_json(each[n]) for n in _FINDING if n in each
+        }
+        return Finding(**held | {"remedies": tuple(Remedy(*pair) for pair in held.get("remedies", ()))})
+
+    return tuple(map(finding, stored))
 
 
 def _to_json(value: Any) -> Any:

@@ -11,8 +11,14 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from mtpca.results import supplementary
-from mtpca.results.adjustments import adjustment_sentences, coefficient_caption, coefficient_table
+from mtpca.results.adjustments import (
+    adjustment_sentences,
+    coefficient_caption,
+    coefficient_table,
+    uncounted_rows,
+)
 from mtpca.results.findings.finding import Finding
+from mtpca.results.findings.mending import mended_lines
 from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
 from mtpca.results.naming import shortened_apart
@@ -29,7 +35,7 @@ def headline(model: Model) -> str:
     settings, d, p = model.settings, model.settings.n_components, len(model.schema.used)
     kind = "sparse " if settings.sparse else f"{settings.rotation} " if settings.rotation and d > 1 else ""
     return (
-        f"{d} {kind}component{'s' * (d > 1)} of {model.n_rows:,}{' weighted' * model.weighted} rows and "
+        f"{d} {kind}component{'s' * (d > 1)} of {model.n_analysed:,}{' weighted' * model.weighted} rows and "
         f"{p:,} column{'s' * (p > 1)}, "
         + ("at the posterior's centre" if model.from_posterior else f"by the {settings.method!r} method")
     )
@@ -90,6 +96,8 @@ class Summary(str):
         listed = ", ".join(f"{name} {variance:#.4g}".rstrip(".") for name, variance in variances)
         return cls.of_parts(
             f"MTPCA: {headline(model)}",
+            *uncounted_rows(model),
+            *mended_lines(model.mended),
             *adjustment_sentences(model),
             paper_table(model, intervals, most=SUMMARY_VARIABLES),
             *([] if misfit is None else misfit.sentences()),

@@ -33,8 +33,10 @@ def tally(model: Model, sample_weight: Any, table: Table) -> list[Tally]:
     position, gapped = model.schema.locate(table, columns), with_gaps(table, model.schema)
     with noting(silent=True):  # of cells that the fit has already spoken of
         scores = model.scores(table)
+        # A row with no answer scores zero, which would weaken every correlation.
+        scored = model.each_row(table, lambda chunk, _: 1.0 * chunk.answered) == 1
     weights = np.ones(table.n_rows) if sample_weight is None else given_weights(sample_weight, table)
-    return [_tally(column, gapped, position[column.name], scores, weights) for column in columns]
+    return [_tally(column, gapped, position[column.name], scores, weights * scored) for column in columns]
 
 
 def _tally(column: Column, table: Table, position: int, scores: Array, weights: Array) -> Tally:

@@ -54,7 +54,7 @@ def checked_model(function: str, fit: object, level: object) -> Model:
 def own_rows(model: Model, X: Any, sample_weight: Any) -> LoadedRows:
     rows = model.encode(X, sample_weight)
     n_rows = rows.n_rows if rows.weights is None else int(np.count_nonzero(rows.weights))
-    check_own_table(model, n_rows, rows.weights is not None)
+    check_own_table(model, n_rows, rows.weights is not None and not model.n_dropped)
     return rows
 
 

@@ -8,28 +8,32 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from mtpca.data.choosing import reading as choosing
 from mtpca.data.choosing import related_columns, rules, survey_records
 from mtpca.data.choosing.covariates import column_in_role
 from mtpca.data.choosing.reading import Reading
 from mtpca.data.profiles.profile import Profile, profile_table
 from mtpca.data.table import provenance, vocabulary
+from mtpca.data.table.known import without_gaps
 from mtpca.data.table.missing import Codes, codes_by_column, without_codes
 from mtpca.data.table.orders import merged_order
 from mtpca.data.table.roles import assigned, position_of
 from mtpca.data.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY, Column, ColumnIndex, Schema
 from mtpca.data.table.sources import Table
 from mtpca.data.table.values import Level
-from mtpca.data.table.weights import weight_role
+from mtpca.data.table.weights import WeightTotals, weight_role
 from mtpca.model.families import FAMILIES, PAPER_FAMILIES
 from mtpca.support import limits
 from mtpca.support.errors import InputError, listing, unknown, warn
 from mtpca.support.numerics.arrays import Array
-from mtpca.support.remedies import Remedy, either
+from mtpca.support.remedies import Remedy, argument, either
 
 IGNORE = "ignore"
 # The arguments of `MTPCA` that are about columns.
-COLUMN_ARGUMENTS = ("families", "missing", "covariates", "exposure", "supplementary")
+COLUMN_ARGUMENTS = ("families", "missing", "covariates", "exposure", "supplementary", "missing_covariates")
+MISSING_COVARIATES = ("refuse", "drop")
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Declaration:
     labels: ColumnIndex | None = None
     descriptions: tuple[tuple[str, str], ...] = ()
     choices: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    drops_gaps: bool = False  # whether rows that lack a covariate or the exposure are left out
 
     @classmethod
     def of(
@@ -57,6 +62,7 @@ class Declaration:
         covariates: Any = None,
         exposure: Any = None,
         supplementary: Any = None,
+        missing_covariates: str = "refuse",
         sample_weight: Any = None,
         paper: bool = False,
     ) -> Declaration:
@@ -78,6 +84,10 @@ class Declaration:
                     f"families: {listing(PAPER_FAMILIES)}. Choose one of those, "
                     f"or use {Remedy('method', 'moments')}."
                 )
+        if missing_covariates not in MISSING_COVARIATES:
+            raise unknown(
+                f"choice of {argument('missing_covariates')}", missing_covariates, MISSING_COVARIATES
+            )
         codes = codes_by_column(table, missing)
         return cls(
             tuple(table.names),
@@ -90,6 +100,7 @@ class Declaration:
             ColumnIndex.of(table),
             descriptions=provenance.descriptions_of(table),
             choices=provenance.choices_of(table),
+            drops_gaps=missing_covariates == "drop",
         )
 
     def profiles(
@@ -100,8 +111,26 @@ class Declaration:
         n_rows: int | None = None,
     ) -> list[Profile]:
         """`profile_table` of a table with these columns, less the ignored ones and the missing codes."""
+        weights = self.counted(table, weights)
         table = without_codes(table, dict(enumerate(self.missing)))
         return profile_table(table, weights, self.ignored | skipped, n_rows)
+
+    def counted(self, table: Table, weights: Array | None) -> Array | None:
+        """The weights, with zero for each row that is left out because it lacks a covariate."""
+        position = {name: j for j, name in enumerate(table.names)}
+        codes = {
+            position.get(name, j): self.missing[j] for j, name in enumerate(self.names) if self._drops(j)
+        }
+        return without_gaps(without_codes(table, codes), codes, weights)
+
+    def totals(self, table: Table, weights: Array | None) -> WeightTotals:
+        kept = WeightTotals.of(self.counted(table, weights), table.n_rows)
+        return kept._replace(
+            dropped=int(table.n_rows if weights is None else np.count_nonzero(weights)) - kept.rows
+        )
+
+    def _drops(self, j: int) -> bool:
+        return self.drops_gaps and self.role(j) in (COVARIATE, EXPOSURE)
 
     def role(self, j: int) -> str | None:
         return self.roles[j] if self.roles else None
@@ -166,6 +195,7 @@ class Declaration:
             missing=self.missing[j] if self.missing else (),
             non_answers=reading.non_answers,
             set_aside=reading.set_aside,
+            drops_gaps=self._drops(j),
             never_negative=declared is None and profile.minimum >= 0 and not self.paper_only,
         )
 

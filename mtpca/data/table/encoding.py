@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mtpca.data.table.known import read_known
+from mtpca.data.table.known import read_known, without_gaps
 from mtpca.data.table.missing import without_codes
 from mtpca.data.table.schema import Column, Schema
 from mtpca.data.table.sources import Table
@@ -45,6 +45,9 @@ class TableRows(Rows):
     ) -> None:
         table = with_gaps(table, schema, set_aside=not new_rows)
         self.table, self.schema, self.weights, self.new_rows = table, schema, weights, new_rows
+        if dropping := [column for column in schema.known if column.drops_gaps]:
+            at = schema.locate(table, dropping)
+            self.weights = without_gaps(table, (at[column.name] for column in dropping), weights)
         self.blocks, self.n_rows, self.read_cells = schema.blocks, table.n_rows, table.read_cells
         position = schema.locate(table)
         self._positions = [np.array([position[column.name] for column in group]) for group in schema.groups]

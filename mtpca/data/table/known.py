@@ -1,6 +1,8 @@
-"""The covariates and the exposure of some rows, as numbers. None of their cells may be missing."""
+"""The covariates and the exposure of some rows, as numbers. A row that counts needs them all."""
 
 from __future__ import annotations
+
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,9 +11,19 @@ from mtpca.data.table.sources import Table
 from mtpca.data.table.values import as_codes, as_numbers, plain
 from mtpca.support.errors import InputError, listing
 from mtpca.support.numerics.arrays import Array, Mask
+from mtpca.support.remedies import Remedy
 
 # Cubes of anything larger overflow when summed.
 LARGEST = 1e90
+DROP = Remedy("missing_covariates", "drop")
+
+
+def without_gaps(table: Table, positions: Iterable[int], weights: Array | None) -> Array | None:
+    """The weights, with zero for each row that lacks a value in one of these columns."""
+    for j in positions:
+        if (gaps := np.isnan(as_numbers(table.cells(j, slice(None))))).any():
+            weights = np.where(gaps, 0.0, 1.0 if weights is None else weights)
+    return weights
 
 
 def read_known(table: Table, schema: Schema, span: slice, weights: Array | None = None) -> Array | None:
@@ -42,7 +54,8 @@ def _complaint(column: Column, number: float, cell: object, row: object) -> str:
     start = f"The {column.role} {column.name!r}"
     if np.isnan(number):
         remedy = "give the gaps a level of their own" if column.levels else "fill the gaps"
-        return f"{start} is missing in row {row}, and every row needs it. Drop such rows, or {remedy}."
+        drop = "Drop such rows" if column.drops_gaps else f"Fit with {DROP} to leave such rows out"
+        return f"{start} is missing in row {row}, and every row needs it. {drop}, or {remedy}."
     start += f" holds {plain(cell)!r} in row {row}"
     if column.levels:
         return (

@@ -37,6 +37,7 @@ class Column:
     non_answers: tuple[Level, ...] = ()
     set_aside: tuple[Level, ...] = ()
     never_negative: bool = False  # whether its imputed values stop at zero
+    drops_gaps: bool = False  # of a covariate or exposure: whether a row without it is left out, not refused
 
     @property
     def left_out(self) -> bool:

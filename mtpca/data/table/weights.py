@@ -31,6 +31,7 @@ class WeightTotals(NamedTuple):
     squares: float
     least: float
     whole: bool
+    dropped: int = 0  # further rows, which lack a covariate
 
     @classmethod
     def of(cls, weights: Array | None, n_rows: int) -> WeightTotals:
@@ -47,11 +48,12 @@ class WeightTotals(NamedTuple):
             self.squares + other.squares,
             min(self.least, other.least),
             self.whole and other.whole,
+            self.dropped + other.dropped,
         )
 
     def times(self, factor: float) -> WeightTotals:
         total, squares, least = self.total * factor, self.squares * factor**2, self.least * factor
-        return WeightTotals(self.rows, total, squares, least, self.whole and factor == 1)
+        return WeightTotals(self.rows, total, squares, least, self.whole and factor == 1, self.dropped)
 
     @property
     def effective_rows(self) -> float:

@@ -130,4 +130,5 @@ def survey_weights(facts: TableFacts) -> Iterator[Finding]:
             f"{ratio:.{int(ratio < 10)}f} times too small.",
             "For survey weights, use {}.",
             (Remedy("weight_type", "sampling"),),
+            mends=True,
         )

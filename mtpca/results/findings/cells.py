@@ -46,6 +46,7 @@ def odd_cells(facts: TableFacts) -> Iterator[Finding]:
                 f"{_span(profiles[name].without(found.values))}. It can bend the column's loadings.",
                 "Look for a typing error, such as a moved decimal point, or use {}.",
                 (Remedy("missing", {name: [value]}),),
+                mends=True,
             )
     alike: dict[Level, list[Column]] = defaultdict(list)
     for name, column in aside.items():
@@ -61,6 +62,7 @@ def odd_cells(facts: TableFacts) -> Iterator[Finding]:
             f"the {columns[0].family} family of the others. It counts as missing.",
             "Correct it, confirm that with {}, or declare another family.",
             (_as_missing([value], names, facts),),
+            mends=True,
         )
 
 
@@ -79,6 +81,7 @@ def _codes(codes: tuple[Level, ...], names: list[str], facts: TableFacts, aside:
         f"{_span(profiles[names[0]].without(codes))}. {effect}.",
         "If so, use {}.",
         (_as_missing(list(codes), names, facts),),
+        mends=True,
     )
 
 

@@ -48,4 +48,5 @@ def biased_coefficients(facts: TableFacts) -> Iterator[Finding]:
             "of a level, and its intervals do not allow for that.",
             "To quote them, use {}.",
             (Remedy("method", "likelihood"),),
+            mends=True,
         )

@@ -39,6 +39,7 @@ def _finding(made: str, sources: tuple[str, ...], evidence: str) -> Finding:
         evidence,
         "Such a close relation can make a component of its own. Leave one side out, for example with {}.",
         (Remedy.ignore(made),),
+        mends=True,
     )
 
 

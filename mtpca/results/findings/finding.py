@@ -18,6 +18,8 @@ class Finding(NamedTuple):
     evidence: str  # whole sentences that name the columns
     advice: str  # whole sentences, with {} in the place of each of `remedies`
     remedies: tuple[Remedy, ...] = ()
+    # Whether `mended` applies the first remedy. None in what release 0.2 stored, which kept only words.
+    mends: bool | None = False
 
     @property
     def remedy(self) -> str:

@@ -48,6 +48,7 @@ def follow_up_questions(facts: TableFacts) -> Iterator[Finding]:
                     f"{listing(names)} {'are' if names[1:] else 'is'} filled {almost}only where "
                     f"{column.name!r} is {level!r}, so the rows with values are not typical of the table.",
                     *_follow_up_advice(facts, names),
+                    mends=not facts.settings.estimator.rereads_rows,
                 )
 
 

@@ -19,7 +19,8 @@ RISING_SHARE, LEAST_CORRELATION = 0.9, 0.15
 
 def correlation_matrix(facts: TableFacts) -> Iterator[Finding]:
     """As many rows as columns, each with a single 1 and otherwise fractions."""
-    profiles = [profile for profile in facts.profiles.values() if profile.kind == "number"]
+    used = (facts.profiles.get(column.name) for column in facts.schema.used)
+    profiles = [profile for profile in used if profile and profile.kind == "number"]
     if len(profiles) != facts.n_rows or len(profiles) < 3 or all(profile.whole for profile in profiles):
         return
     if all(abs(profile.maximum - 1) < 1e-6 and profile.minimum >= -1 for profile in profiles):
@@ -55,6 +56,7 @@ def unadjusted_counts(facts: TableFacts) -> Iterator[Finding]:
             f"adjusted for effort: {listing(names)}.",
             "If they are counts, use {}. If not, declare their present family.",
             (Remedy.declare(names, "poisson"),),
+            mends=True,
         )
 
 
@@ -81,4 +83,5 @@ def uneven_totals(facts: TableFacts) -> Iterator[Finding]:
             f"fall together, with a mean correlation of {mean:.2f}. A component may measure only size.",
             "If size is effort or sequencing depth, use {}, or give a column that holds it as the exposure.",
             (Remedy("size_factor", True),),
+            mends=True,
         )

@@ -34,4 +34,5 @@ def long_tailed_counts(facts: TableFacts) -> Iterator[Finding]:
         "the rows can misjudge their loadings and dispersions.",
         "Use {} for figures that you will quote.",
         (Remedy("method", "likelihood"),),
+        mends=True,
     )

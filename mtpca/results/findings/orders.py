@@ -40,6 +40,7 @@ def codes_without_order(facts: TableFacts) -> Iterator[Finding]:
                 f"follow them in order: that leaves {share:.0%} of the differences between them unexplained.",
                 "If they are labels, use {}.",
                 (Remedy.declare(lineup.names, "categorical"),),
+                mends=True,
             )
 
 

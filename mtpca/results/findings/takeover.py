@@ -67,6 +67,7 @@ def dominant_columns(facts: TableFacts) -> Iterator[Finding]:
             f"{name!r} takes over {component}: it holds {said}.",
             advice + ", or leave the column out with {}.",
             (*remedies, Remedy.ignore(name)),
+            mends=True,
         )
 
 
