@@ -44,7 +44,8 @@ def _read(table: Table, column: Column, position: int, span: slice, counted: Mas
         if len(bad := np.flatnonzero(~usable if counted is None else ~usable & counted)):
             row = table.index[span.start + bad[0]]
             raise InputError(_complaint(column, values[bad[0]], cells[bad[0]], row))
-        values = np.where(usable, values, 1.0)
+        # An ordinary value keeps such a row's own sums finite, and its search for scores short.
+        values = np.where(usable, values, values[usable.argmax()] if usable.any() else 1.0)
     if column.levels:
         return (values == np.arange(1, len(column.levels))[:, None]).astype(float)
     return np.log(values) if column.role == EXPOSURE else values
