@@ -7,6 +7,7 @@ correlations that they leave are set against the largest eigenvalue of independe
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -72,10 +73,13 @@ def _label_error(pairs: Residuals, factors: Array) -> float:
     return LABEL_ERROR * float(eigen.leading(squares, 1)[0][0])
 
 
-def deflate(pairs: Residuals, most: int) -> list[Deflation]:
+def deflate(
+    pairs: Residuals, most: int, least_edge: Callable[[Array], float] = lambda _: 0.0
+) -> list[Deflation]:
     """Take out 0, 1, 2, ... components, until only noise is left or there are `most`.
 
-    Only pairs count, so any column may have noise of its own.
+    Only pairs count, so any column may have noise of its own. `least_edge` is for rows that are not
+    independent: what noise can reach, beside the standardised loadings that have been taken out.
     """
     weight, p = pairs.n_rows * pairs.scale**2, len(pairs.scale)
     free_diagonal = Diagonal(lambda shared: shared, np.zeros(p), np.ones(p))
@@ -92,7 +96,8 @@ def deflate(pairs: Residuals, most: int) -> list[Deflation]:
             fitted = fit_factors(correlation, weight, free_diagonal, fitted, size)
         factors, effect = fitted[:, :k], fitted[:, k:]
         values, vectors = eigen.leading(pairs.residual(fitted), 1)
-        threshold = noise_edge(pairs) + _label_error(pairs, factors)
+        edge = max(noise_edge(pairs), least_edge(fitted * pairs.associations.strength[:, None]))
+        threshold = edge + _label_error(pairs, factors)
         step = Deflation(factors, max(float(values[0]), 0.0), threshold, effect)
         steps.append(step)
         if not step.leaves_structure or factors.shape[1] == most:

@@ -174,3 +174,31 @@ def test_right_on_other_designs(study, rule):
     rates = {name: study.share_right(design, rule, 5) for name, design in study.OTHERS.items()}
     assert np.mean(list(rates.values())) >= 0.9, rates
     assert min(rates.values()) >= 0.6, rates
+
+
+def visits(rng, n_clusters, size, d, icc=0.6, p=16):
+    """Each column's own noise is partly the cluster's, as when people are measured again."""
+    cluster = np.arange(n_clusters * size) // size
+    noise = rng.normal(0, icc**0.5, (n_clusters, p))[cluster]
+    noise += rng.normal(0, (1 - icc) ** 0.5, noise.shape)
+    loadings = (np.arange(p) % max(d, 1) == np.arange(d)[:, None]) * 0.8
+    values = rng.standard_normal((len(cluster), d)) @ loadings + noise
+    return pd.DataFrame(values).add_prefix("x").assign(person=cluster)
+
+
+@pytest.mark.parametrize("rule", ["parallel", "ladle", "cv"])
+def test_rows_of_one_cluster_are_not_new_evidence(rule):
+    table = visits(np.random.default_rng(0), 25, 24, d=2)
+    assert select_components(table.drop(columns="person"), "parallel").n_components > 2
+    options = {"n_resamples": 20, "method": "moments", "families": "gaussian"}
+    assert select_components(table, rule, clusters="person", **options).n_components == 2
+
+
+@pytest.mark.filterwarnings("ignore:The table shows no structure")
+def test_clustered_noise_seldom_passes_for_a_component():
+    rng = np.random.default_rng(0)
+    tables = (visits(rng, 15, 10, d=0, p=10) for _ in range(20))
+    found = [select_components(table, "parallel", clusters="person").n_components for table in tables]
+    assert np.count_nonzero(found) <= 3
+    with pytest.raises(InputError, match="too few"):
+        select_components(visits(rng, 3, 50, d=1), clusters="person")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mtpca.analysis.selection.choices import DimensionChoice
+from mtpca.analysis.selection.clustered_noise import ClusteredNoise
 from mtpca.analysis.selection.folds import Folds, simplest_good
 from mtpca.analysis.selection.inputs import SelectionInputs
 from mtpca.analysis.selection.ladle import ladle
@@ -35,6 +36,7 @@ def select_components(
     n_folds: int = 5,
     sample_weight: Any = None,
     random_state: Seed = None,
+    clusters: Any = None,
     **settings: Any,
 ) -> DimensionChoice:
     """Choose the number of components. It is zero, with a warning, if the columns look independent.
@@ -56,6 +58,9 @@ def select_components(
         One weight per row, as in `MTPCA.fit`.
     random_state : int or numpy Generator, optional
         The seed. Even without one, the same input gives the same output.
+    clusters : column name or array, optional
+        Each row's site, plot or person. Rows of one cluster then count as less than new evidence, and
+        "cv" holds out whole clusters. A column that is named here is not modelled.
     **settings
         Arguments of `MTPCA`, such as `families` and `method`. Sparsity and rotation play no part.
 
@@ -78,10 +83,15 @@ def select_components(
     check_count("max_components", limit, 1)
     check_count("n_resamples", n_resamples, 2)
     check_count("n_folds", n_folds, 2)
-    rng, inputs = generator(random_state), SelectionInputs.of(X, sample_weight, settings)
+    rng, inputs = generator(random_state), SelectionInputs.of(X, sample_weight, settings, clusters)
     pairs = inputs.pairs
     most = most_components(pairs, limit)
-    steps = deflate(pairs, most)
+    if inputs.cluster is None:
+        steps = deflate(pairs, most)
+    else:
+        steps = deflate(
+            pairs, most, ClusteredNoise.of(inputs.rows, inputs.cluster, inputs.settings.sampling).edge
+        )
     size = pairs.associations.size
     deviation = 0.0 if size is None else float(np.abs(steps[-1].effect).sum() / size.sum())
     spectrum = pairs.associations.spectrum(min(pairs.n_free, most + SPARE_EIGENVALUES), deviation)

@@ -18,7 +18,7 @@ from mtpca.model.cells import LoadedRows
 from mtpca.model.inference.integration import log_likelihood
 from mtpca.model.inference.packed import WORTH_COMPILING
 from mtpca.support.errors import InputError, noting
-from mtpca.support.numerics.arrays import Array
+from mtpca.support.numerics.arrays import Array, Indices
 
 # Scoring costs far more than summing, so a long table's folds are scored on about this many rows in all.
 SCORED_ROWS = 5000
@@ -36,6 +36,7 @@ class Fold(NamedTuple):
     training: LoadedRows | None  # kept only for the method that reads them
     sums: Sums  # of the training rows
     held_out: LoadedRows
+    cluster: Indices | None  # of the held-out rows
 
 
 @dataclass(frozen=True)
@@ -48,22 +49,28 @@ class Folds:
         rows, folds = inputs.rows, []
         if total_weight(rows) < max(n_folds, 4):
             raise InputError(f"{total_weight(rows):g} rows are too few to cross-validate in {n_folds} folds.")
-        for held in _held_weights(rows, n_folds, rng, inputs.settings.sampling):
+        for held in _held_weights(rows, n_folds, rng, inputs.settings.sampling, inputs.cluster):
             kept = (1 if rows.weights is None else rows.weights) - held
             if not (held.any() and kept.any()):
                 continue
             training, held_out = _weighted(rows, kept), _weighted(rows, held)
-            if total_weight(rows) > SCORED_ROWS:
+            cluster = None
+            if inputs.cluster is not None:
+                scored = np.sort(rng.permutation(held_out.n_rows)[: max(SCORED_ROWS // n_folds, 1)])
+                held_out, cluster = held_out.take(scored), inputs.cluster[held > 0][scored]
+            elif total_weight(rows) > SCORED_ROWS:
                 held_out = resample(held_out, rng, max(SCORED_ROWS / n_folds, 1))
             sums = sum_rows(training, inputs.settings.estimator.stabilized)
-            folds.append(Fold(training if inputs.settings.estimator.rereads_rows else None, sums, held_out))
+            folds.append(
+                Fold(training if inputs.settings.estimator.rereads_rows else None, sums, held_out, cluster)
+            )
         return cls(folds, list(inputs.prepared.schema.variable_names))
 
     def fit(self, settings: Settings) -> list[Dense]:
         """Each fold's dense fit."""
         with noting(silent=True):
             return [
-                Dense.of(held.blocks, sums, settings, self.names, rows) for rows, sums, held in self.folds
+                Dense.of(held.blocks, sums, settings, self.names, rows) for rows, sums, held, _ in self.folds
             ]
 
     def score(self, settings: Settings, fits: list[Dense], candidates: int = 1) -> Array:
@@ -85,6 +92,9 @@ class Folds:
         deviations = deviations.clip(-LARGEST_DEVIATION, LARGEST_DEVIATION)
         deviations -= np.average(deviations, axis=1, weights=weights, keepdims=True)
         errors = np.sqrt(np.average(deviations**2, axis=1, weights=weights) / weights.sum())
+        if clusters := [fold.cluster for fold in self.folds if fold.cluster is not None]:
+            totals = pd.DataFrame((deviations * weights).T).groupby(np.concatenate(clusters)).sum()
+            errors = totals.std().to_numpy() * np.sqrt(len(totals)) / weights.sum()
         return pd.DataFrame({"log_likelihood": means, "standard_error": errors}, candidates)
 
 
@@ -95,12 +105,13 @@ def simplest_good(comparison: pd.DataFrame) -> int:
 
 
 def _held_weights(
-    rows: LoadedRows, n_folds: int, rng: np.random.Generator, sampling: bool
+    rows: LoadedRows, n_folds: int, rng: np.random.Generator, sampling: bool, cluster: Indices | None
 ) -> Iterator[Array]:
     """How much of each row each fold holds out. Only a frequency weight's repeats scatter over the folds."""
-    if rows.weights is None or sampling:
+    if rows.weights is None or sampling or cluster is not None:
         weights = np.ones(rows.n_rows) if rows.weights is None else rows.weights
-        fold_of = rng.permutation(rows.n_rows) % n_folds
+        unit = np.arange(rows.n_rows) if cluster is None else cluster
+        fold_of = rng.permutation(unit.max() + 1)[unit] % n_folds
         yield from ((fold_of == fold) * weights for fold in range(n_folds))
         return
     copies = np.clip(np.floor(rows.weights), 1, 2.0**62)

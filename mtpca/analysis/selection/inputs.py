@@ -7,15 +7,20 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-from mtpca.data.choosing.declaration import COLUMN_ARGUMENTS
+from mtpca.data.choosing.declaration import COLUMN_ARGUMENTS, IGNORE, Declaration
 from mtpca.data.prepare import Prepared, prepare
+from mtpca.data.table.roles import position_of
+from mtpca.data.table.row_values import names_a_column, row_groups
 from mtpca.data.table.sources import as_table
 from mtpca.fitting.residuals import Residuals
 from mtpca.fitting.settings import Settings
 from mtpca.model.cells import LoadedRows
 from mtpca.results.findings.adjustment import check_covariates
 from mtpca.support.errors import InputError, unknown
+from mtpca.support.numerics.arrays import Indices
+from mtpca.support.remedies import argument
 
+FEWEST_CLUSTERS = 4
 SETTINGS = (*COLUMN_ARGUMENTS, *(field.name for field in fields(Settings)))
 
 
@@ -23,9 +28,12 @@ SETTINGS = (*COLUMN_ARGUMENTS, *(field.name for field in fields(Settings)))
 class SelectionInputs:
     prepared: Prepared
     settings: Settings
+    cluster: Indices | None = None  # of each row
 
     @classmethod
-    def of(cls, X: Any, sample_weight: Any, arguments: Mapping[str, Any]) -> SelectionInputs:
+    def of(
+        cls, X: Any, sample_weight: Any, arguments: Mapping[str, Any], clusters: Any = None
+    ) -> SelectionInputs:
         """`arguments` are MTPCA's."""
         if hasattr(X, "fit") and hasattr(X, "get_params"):
             raise InputError("Pass the table itself, not a fit, and MTPCA's arguments by name after it.")
@@ -36,11 +44,21 @@ class SelectionInputs:
             **{name: value for name, value in arguments.items() if name not in COLUMN_ARGUMENTS}
         )
         columns = {name: arguments.get(name) for name in COLUMN_ARGUMENTS}
-        prepared = prepare(
-            as_table(X), sample_weight, paper=settings.paper, sampling=settings.sampling, **columns
-        )
+        table, cluster = as_table(X), None
+        if clusters is not None:
+            cluster, labels = row_groups(table, clusters, "clusters")
+            if len(labels) < FEWEST_CLUSTERS:
+                raise InputError(
+                    f"{len(labels)} cluster(s) are too few to tell components from chance. "
+                    f"Give that column as one of {argument('covariates')} instead."
+                )
+            if names_a_column(table, clusters):
+                families = list(Declaration.of(table, **columns).families)
+                families[position_of(table, clusters)] = IGNORE
+                columns["families"] = families
+        prepared = prepare(table, sample_weight, paper=settings.paper, sampling=settings.sampling, **columns)
         check_covariates(prepared.schema, prepared.sums, prepared.summed.n_rows)
-        return cls(prepared, settings)
+        return cls(prepared, settings, cluster)
 
     @property
     def rows(self) -> LoadedRows:
