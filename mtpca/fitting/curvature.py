@@ -16,7 +16,7 @@ from mtpca.fitting.exact import design_rows, row_gradients
 from mtpca.fitting.log_prior import log_prior
 from mtpca.fitting.parameter_map import ParameterMap
 from mtpca.fitting.variational import Belief, Bound
-from mtpca.model.cells import Chunk
+from mtpca.model.cells import Chunk, Rows
 from mtpca.model.parameters import Parameters
 from mtpca.support.numerics import stacked
 from mtpca.support.numerics.arrays import Array
@@ -62,6 +62,12 @@ def _flat(parameters: Parameters, gradients: list[Array]) -> Array:
     return flat.reshape(-1, flat.shape[-1])
 
 
+def gradients_at(parameters: Parameters, chunk: Chunk, belief: Belief) -> Array:
+    """(parameters, rows) The bound's gradient in each row, at any belief. It is quick, and rough."""
+    points = [3] * len(parameters.blocks)
+    return _flat(parameters, _gradients(parameters, chunk, belief, points)[1])
+
+
 def rows_at_once(mapping: ParameterMap) -> int:
     """A length of chunk that `scores_and_information` can hold."""
     return CHUNK_VALUES // (mapping.origin.size * (mapping.like.n_scores**2 + 4))
@@ -72,7 +78,24 @@ def scores_and_information(mapping: ParameterMap, free: Array, chunk: Chunk) -> 
 
     They are in all entries of the table, fixed ones too. `mapping.jacobian` takes them to the free values.
     """
-    parameters, unit = mapping.parameters(free), np.ones(mapping.origin.shape)
+    return _scores_and_information(mapping, mapping.parameters(free), chunk)
+
+
+def of_rows(mapping: ParameterMap, parameters: Parameters, rows: Rows) -> tuple[Array, Array]:
+    """`scores_and_information` of a short table, at parameters that need not obey the map."""
+    cells = rows_at_once(mapping) * len(mapping.origin)
+    parts = rows.map(lambda chunk, _: _scores_and_information(mapping, parameters, chunk), cells)
+    scores, information = [], np.zeros((mapping.origin.size,) * 2)
+    for own, part in parts:
+        scores.append(own)
+        information += part
+    return np.hstack(scores), information
+
+
+def _scores_and_information(
+    mapping: ParameterMap, parameters: Parameters, chunk: Chunk
+) -> tuple[Array, Array]:
+    unit = np.ones(mapping.origin.shape)
     unit[:, : parameters.slots.aux.start] = mapping.units.unit[:, None]
     unit[:, 1 : 1 + len(mapping.units.step)] /= mapping.units.step
     belief = variational.first_belief(parameters, chunk)

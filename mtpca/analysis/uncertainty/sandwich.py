@@ -130,8 +130,8 @@ class Sandwich:
         )
         return response @ middle @ response.T
 
-    def reported(self, moves: Array, starts: int) -> Estimates:
-        """What the fit would report after each of these moves."""
+    def turned(self, moves: Array, starts: int = 1) -> tuple[Draws, Array, Array]:
+        """After each of these moves: the parameters, what turns them to the reported axes, and the scale."""
         solution, settings, mapping = self.model.solution, self.model.settings, self.mapping
         free, statistics = self.free + moves[:, : mapping.n_free], moves[:, mapping.n_free :]
         tables = mapping.tables(free) + (statistics @ self.forced.T).reshape(-1, *mapping.origin.shape)
@@ -143,7 +143,11 @@ class Sandwich:
             turn = axes.own_turns(draws, scale, solution.axes, settings.rotation, starts)
         else:
             turn = np.linalg.inv(mapping.correlation_roots(free))
-        return Figures.turned(draws, turn, scale).by_name()
+        return draws, turn, scale
+
+    def reported(self, moves: Array, starts: int) -> Estimates:
+        """What the fit would report after each of these moves."""
+        return Figures.turned(*self.turned(moves, starts)).by_name()
 
     def errors(self, rows: LoadedRows, design: Design) -> Estimates:
         covariance = self.covariance(rows, design)

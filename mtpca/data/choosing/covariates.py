@@ -14,12 +14,12 @@ from mtpca.support import limits
 from mtpca.support.errors import InputError
 
 
-def column_in_role(name: str, role: str, declared: str | None, profile: Profile) -> Column:
+def column_in_role(name: str, role: str, declared: str | None, profile: Profile, what: str = "") -> Column:
     """`declared` is the family that the user gave it: one with levels makes a covariate a label."""
     column = Column(name, None, role, profile.dtype, declared=True, whole=profile.whole, role=role)
     if role not in (COVARIATE, EXPOSURE, SUPPLEMENTARY):
         return column
-    what = f"{role} column" if role == SUPPLEMENTARY else role
+    what = what or (f"{role} column" if role == SUPPLEMENTARY else role)
     if profile.kind == "date":
         raise InputError(f"The {what} {name!r} holds dates. Turn them into numbers, such as days, or labels.")
     if role == EXPOSURE:

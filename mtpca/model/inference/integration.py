@@ -57,7 +57,7 @@ class Points(NamedTuple):
     level: Array
 
 
-def _log_densities(parameters: Parameters, chunk: Chunk, z: Array) -> Array:
+def log_densities(parameters: Parameters, chunk: Chunk, z: Array) -> Array:
     """log p(x | z) − z'z / 2 at scores (points, d, rows)."""
     total = -0.5 * np.einsum("qan,qan->qn", z, z)
     batch = max(1, CHUNK_CELLS // (len(parameters.mean) * len(chunk)))
@@ -85,14 +85,14 @@ def _weighted_points(parameters: Parameters, chunk: Chunk, points: int, compiled
     spreads = np.einsum("abn,bcn->acn", turns(centres), stacked.invert_root(root))
     levels = -stacked.half_log_determinant(root)
     if isinstance(densities, Packed):
-        levels += _log_densities(parameters, chunk, centres[None])[0]
+        levels += log_densities(parameters, chunk, centres[None])[0]
     for rows in spans(len(chunk), max(256, CHUNK_CELLS // (16 * len(parameters.mean)))):
         centre, spread, level = centres[:, rows], spreads[..., rows], levels[rows]
         if isinstance(densities, Packed):
             weights = densities[np.r_[rows]].weights(centre, spread, nodes, log_weights)
         else:
             z = centre + np.tensordot(nodes, spread, 1)
-            logs = _log_densities(parameters, chunk[rows], z).T + log_weights
+            logs = log_densities(parameters, chunk[rows], z).T + log_weights
             top = np.maximum(logs.max(1), np.finfo(float).min)
             weights, level = np.exp(logs - top[:, None]), level + top
         yield Points(rotation @ centre, rotation @ spread, weights, level)

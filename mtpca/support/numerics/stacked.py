@@ -34,17 +34,21 @@ def times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("abn,bn->an", matrices, vectors)
 
 
+def multiply(left: Array, right: Array) -> Array:
+    return np.einsum("abn,bcn->acn", left, right)
+
+
 def product(left: Array, middle: Array, right: Array) -> Array:
-    return np.einsum("abn,bcn->acn", left, np.einsum("abn,bcn->acn", middle, right))
+    return multiply(left, multiply(middle, right))
 
 
-def cholesky(precision: Array) -> Array:
-    """Lower factors of matrices that are the identity plus something positive semi-definite."""
+def cholesky(precision: Array, least: float = 1.0) -> Array:
+    """Lower factors of matrices that are `least` times the identity plus something positive semi-definite."""
     root = np.zeros_like(precision)
     for j in range(len(precision)):
         column = precision[j:, j] - times(root[j:, :j], root[j, :j])
-        # Such a matrix has no pivot under one, but rounding can produce one.
-        root[j, j] = np.sqrt(np.maximum(column[0], np.maximum(1, 1e-14 * precision[j, j])))
+        # Such a matrix has no pivot under `least`, but rounding can produce one.
+        root[j, j] = np.sqrt(np.maximum(column[0], np.maximum(least, 1e-14 * precision[j, j])))
         root[j + 1 :, j] = column[1:] / root[j, j]
     return root
 
