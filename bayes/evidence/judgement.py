@@ -27,7 +27,6 @@ from bayes.posterior.mixing import plain_ess
 from bayes.sampling.chains import Team
 from bayes.sampling.modes import RIVAL
 from bayes.sampling.run import modes_dataset, search
-from bayes.sampling.target import has_kernel
 from mtpca.data.sums import Sums
 from mtpca.fitting.adjustment import residual_sums
 from mtpca.fitting.parameter_map import Units
@@ -150,12 +149,11 @@ def judge(posterior: Posterior, model: Model, diagnostics: Diagnostics) -> Judge
     )
 
 
-def _modes(posterior: Posterior) -> Modes | None:
+def _modes(posterior: Posterior) -> Modes:
     """Those that the sampler found. A posterior that has none is searched now."""
     stored, twin = compat.groups(posterior.idata).get("modes"), None
     if stored is None:
-        if not has_kernel(twin := Twin.of(posterior.model, posterior.observations)):
-            return None
+        twin = Twin.of(posterior.model, posterior.observations)
         stored = modes_dataset(twin, search(twin, [twin.free_values()], np.random.default_rng(0), Team())[1])
     tables = Draws(posterior.draws.like, stored["parameters"].to_numpy())
     return Modes(tables, stored["log_density"].to_numpy(), sampled=twin is None)

@@ -7,31 +7,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes.kernels import columns, marked, preconditioner
-from mtpca.model.kernels.compiling import inner
-from mtpca.model.kernels.elementary import add_dots, add_mixtures
+from bayes.kernels import preconditioner
+from mtpca.model.kernels.compiling import allocating, call, inner, merged
+from mtpca.model.kernels.elementary import add_dots, add_mixtures, sum_of_logs
 from mtpca.support.numerics.arrays import Array, Indices
 
 
-class Problem(NamedTuple):
-    """All that the density depends on. Rows come in equal batches, small enough to stay in cache."""
+class FreeValues(NamedTuple):
+    """How they make the parameters, as in `ParameterMap`, and their normal priors."""
 
-    n_rows: int  # the last batch is filled up with missing cells
-    n_scores: int
-    # As in `ParameterMap`.
     origin: Array
     entries: Indices
     weights: Array
     constraint: Array
-    # Each free value's normal prior. Zero precision leaves that prior to the caller.
     prior_mean: Array
-    prior_precision: Array
-    codes: Indices  # (p, 2) each variable's function in `columns`, and its number of levels
-    distinct: Array  # (p, 2, any) a negative binomial column's values, and how often each occurs
-    cells: Array  # (batches, p, rows)
-    marks: Array  # the same, for the columns of `marked`; without variables if there are none
-    known: Array  # (batches, k, rows) ones, and then the centred covariates
-    # As in `Geometry`.
+    prior_precision: Array  # zero leaves that prior to the caller
+
+
+class Batches(NamedTuple):
+    """Cells as their families' kernels take them, in equal batches of rows that stay in cache."""
+
+    columns: Indices  # (any, 4) the address of each one's loop, its first variable, its end, and its n_aux
+    x: Array  # (batches, p, rows) the last batch is filled up with missing cells
+    marks: Array
+
+
+class BatchedGeometry(NamedTuple):
+    """A `Geometry`, with its cells in batches."""
+
     curvature: Array
     response: Array
     labels: Indices
@@ -39,12 +42,28 @@ class Problem(NamedTuple):
     anchor: Array
     spread: Array
     softening: Array
-    # The free loadings' places, and the reference that fixes their rotation. With no rows, it is free.
-    gauge_places: Indices
-    gauge_reference: Array
 
 
-@inner
+class Gauge(NamedTuple):
+    """The free loadings' places, and the reference that fixes their rotation. With no rows, it is free."""
+
+    places: Indices
+    reference: Array
+
+
+class Problem(NamedTuple):
+    """All that the density depends on."""
+
+    offsets_shape: tuple[int, int]  # the scores, and the rows
+    free: FreeValues
+    cells: Batches
+    tallies: Batches  # one batch of distinct values and their counts, for `Kernel.without_w`
+    known: Array  # (batches, k, rows) ones, and then the centred covariates
+    geometry: BatchedGeometry
+    gauge: Gauge
+
+
+@allocating
 def _log_orbit(point: Array, places: Indices, reference: Array, gradient: Array) -> float:
     """log Π (s_a + s_b) over pairs of eigenvalues of A'F: the volume of the rotations that are left out."""
     d, value = reference.shape[1], 0.0
@@ -83,33 +102,57 @@ def _log_orbit(point: Array, places: Indices, reference: Array, gradient: Array)
 
 
 @inner
+def _log_likelihood(
+    cells: Batches, batch: int, w: Array, aux: Array, aux_slope: Array, valued: bool
+) -> float:
+    """Each column's `gradient` loop, which overwrites `w` with its slopes and adds to `aux_slope`."""
+    value, columns, x, marks = 0.0, cells.columns, cells.x[batch], cells.marks[batch]
+    for c in range(len(columns)):
+        at = slice(columns[c, 1], columns[c, 2])
+        value += call(columns[c, 0], (x[at], marks[at], w[at], aux[at], aux_slope[at], columns[c, 3], valued))
+    return value
+
+
+@merged
 def log_density(point: Array, problem: Problem, valued: bool) -> tuple[float, Array, Array]:
     """The value if `valued`, the gradient and the scores at `point`: the free values, then the offsets."""
-    n, d, n_free, labels = problem.n_rows, problem.n_scores, len(problem.prior_mean), problem.labels
-    (batches, p, size), k, entries = problem.cells.shape, problem.known.shape[1], problem.entries
-    table, gradient, scores, value = problem.origin.copy(), np.zeros(len(point)), np.zeros((d, n)), 0.0
+    (d, n), free, geometry, (_, k, size) = (
+        problem.offsets_shape,
+        problem.free,
+        problem.geometry,
+        problem.known.shape,
+    )
+    (p, width), n_free, entries, labels = (
+        free.origin.shape,
+        len(free.prior_mean),
+        free.entries,
+        geometry.labels,
+    )
+    table, gradient, scores, value = free.origin.copy(), np.zeros(len(point)), np.zeros((d, n)), 0.0
     for e in range(len(entries)):
-        table[entries[e, 0], entries[e, 1]] += problem.weights[e] * point[entries[e, 2]]
+        table[entries[e, 0], entries[e, 1]] += free.weights[e] * point[entries[e, 2]]
 
     # A row of the table is the mean, the covariates' coefficients, the factors and the auxiliary parameters.
     factors, by_score, by_known = np.zeros((p, d)), np.zeros((d, p)), np.zeros((k, p))
-    variance, weight, stretch, first_aux = np.zeros(p), np.zeros(p), np.zeros(p), d + k
+    variance, weight, stretch, aux = np.zeros(p), np.zeros(p), np.zeros(p), np.zeros((p, width - d - k))
     for j in range(p):
         for a in range(d):
             factors[j, a] = by_score[a, j] = table[j, k + a]
             variance[j] += factors[j, a] * factors[j, a]
-        if problem.constraint[j] != 0:
-            table[j, 0] = problem.constraint[j] * math.sqrt(variance[j] * (1 + variance[j]))
+        if free.constraint[j] != 0:
+            table[j, 0] = free.constraint[j] * math.sqrt(variance[j] * (1 + variance[j]))
         for c in range(k):
             by_known[c, j] = table[j, c]
-        weight[j] = math.exp(problem.power[j] * (table[j, first_aux] - problem.anchor[j]))
-        stretch[j] = math.sqrt(1 + variance[j]) / problem.spread[j] if problem.spread[j] else 1.0
-        weight[j] *= math.exp(-2 * problem.softening[j] * math.log(stretch[j]))
+        for m in range(width - d - k):
+            aux[j, m] = table[j, d + k + m]
+        weight[j] = math.exp(geometry.power[j] * (aux[j, 0] - geometry.anchor[j]))
+        stretch[j] = math.sqrt(1 + variance[j]) / geometry.spread[j] if geometry.spread[j] else 1.0
+        weight[j] *= math.exp(-2 * geometry.softening[j] * math.log(stretch[j]))
 
-    slope, factor_slope, known_slope = np.zeros(table.shape), np.zeros((p, d)), np.zeros((p, k))
-    weight_slope, stretch_slope, work = np.zeros(p), np.zeros(p), np.zeros((4, size))
-    for batch in range(batches):
-        cells, curvature, first = problem.cells[batch], problem.curvature[batch], batch * size
+    factor_slope, known_slope, aux_slope = np.zeros((p, d)), np.zeros((p, k)), np.zeros(aux.shape)
+    weight_slope, stretch_slope = np.zeros(p), np.zeros(p)
+    for batch in range(len(problem.known)):
+        curvature, response, first = geometry.curvature[batch], geometry.response[batch], batch * size
         rows, offsets, w = min(size, n - first), np.zeros((d, size)), np.zeros((p, size))
         for a in range(d):
             source, row = point[n_free + a * n + first :], offsets[a]
@@ -117,33 +160,22 @@ def log_density(point: Array, problem: Problem, valued: bool) -> tuple[float, Ar
                 row[i] = source[i]
         add_mixtures(w, by_known, problem.known[batch])
         z, inverse, centred, residual = preconditioner.forward(
-            offsets, factors, w, weight, stretch, curvature, problem.response[batch], labels
+            offsets, factors, w, weight, stretch, curvature, response, labels
         )
         add_mixtures(w, by_score, z)
 
-        for j in range(p):
-            (code, levels), aux = problem.codes[j], slice(first_aux, table.shape[1])
-            own, own_slope = table[j][aux], slope[j][aux]
-            if code < columns.CENSORED_NORMAL:
-                value += columns.column(code, levels, cells[j], w[j], own, own_slope, work, valued)
-            else:
-                value += marked.column(
-                    code, cells[j], problem.marks[batch][j], w[j], own, own_slope, work, valued
-                )
-        for label in range(len(labels)):
-            at = slice(labels[label, 0], labels[label, 1])
-            value += columns.softmax(cells[at], w[at], work, valued)
+        value += _log_likelihood(problem.cells, batch, w, aux, aux_slope, valued)
         z_slope = np.zeros((d, size))
         for a in range(d):
             row, row_slope, kept = z[a], z_slope[a], scores[a][first:]
             for i in range(rows):
                 row_slope[i], kept[i], value = -row[i], row[i], value - row[i] * row[i] / 2
             if valued:
-                value += columns.sum_of_logs(inverse[preconditioner.at(a, a)])
+                value += sum_of_logs(inverse[preconditioner.at(a, a)])
 
         add_mixtures(z_slope, factors, w)
         add_dots(factor_slope, w, z)
-        given = offsets, factors, weight, curvature, problem.response[batch], labels
+        given = offsets, factors, weight, curvature, response, labels
         slopes = factor_slope, w, weight_slope, stretch_slope
         offset_slope = preconditioner.backward(z_slope, 1.0, (inverse, centred, residual), given, slopes)
         add_dots(known_slope, w, problem.known[batch])
@@ -152,27 +184,30 @@ def log_density(point: Array, problem: Problem, valued: bool) -> tuple[float, Ar
             for i in range(rows):
                 target[i] = row[i]
 
+    no_w = np.zeros((p, problem.tallies.x.shape[2]))
+    value += _log_likelihood(problem.tallies, np.int64(0), no_w, aux, aux_slope, valued)
+
+    slope = np.zeros((p, width))
     for j in range(p):
-        if problem.codes[j, 0] == columns.NEGATIVE_BINOMIAL:
-            aux, distinct = slice(first_aux, table.shape[1]), problem.distinct[j]
-            value += columns.count_constant(distinct[0], distinct[1], table[j][aux], slope[j][aux], valued)
-        slope[j, first_aux] += problem.power[j] * weight[j] * weight_slope[j]
+        aux_slope[j, 0] += geometry.power[j] * weight[j] * weight_slope[j]
+        for m in range(width - d - k):
+            slope[j, d + k + m] = aux_slope[j, m]
         for c in range(k):
             slope[j, c] = known_slope[j, c]
-        radial = slope[j, 0] * (1 + 2 * variance[j]) / table[j, 0] if problem.constraint[j] != 0 else 0.0
-        if problem.spread[j]:
+        radial = slope[j, 0] * (1 + 2 * variance[j]) / table[j, 0] if free.constraint[j] != 0 else 0.0
+        if geometry.spread[j]:
             by_log_stretch = (
-                stretch[j] * stretch_slope[j] - 2 * problem.softening[j] * weight[j] * weight_slope[j]
+                stretch[j] * stretch_slope[j] - 2 * geometry.softening[j] * weight[j] * weight_slope[j]
             )
             radial += by_log_stretch / (1 + variance[j])
         for a in range(d):
             slope[j, k + a] = factor_slope[j, a] + radial * factors[j, a]
     for e in range(len(entries)):
-        gradient[entries[e, 2]] += problem.weights[e] * slope[entries[e, 0], entries[e, 1]]
+        gradient[entries[e, 2]] += free.weights[e] * slope[entries[e, 0], entries[e, 1]]
     for e in range(n_free):
-        distance = point[e] - problem.prior_mean[e]
-        gradient[e] -= problem.prior_precision[e] * distance
-        value -= problem.prior_precision[e] * distance * distance / 2
-    if len(problem.gauge_places):
-        value += _log_orbit(point, problem.gauge_places, problem.gauge_reference, gradient)
+        distance = point[e] - free.prior_mean[e]
+        gradient[e] -= free.prior_precision[e] * distance
+        value -= free.prior_precision[e] * distance * distance / 2
+    if len(problem.gauge.places):
+        value += _log_orbit(point, problem.gauge.places, problem.gauge.reference, gradient)
     return value, gradient, scores

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mtpca.model.kernels.compiling import inlined, inner
+from mtpca.model.kernels.compiling import allocating, inlined
 from mtpca.model.kernels.elementary import add_dots, add_mixtures, add_product
 from mtpca.support.numerics.arrays import Array, Indices
 
@@ -21,7 +21,7 @@ def at(row: int, column: int) -> int:
     return row * (row + 1) // 2 + column
 
 
-@inner
+@allocating
 def _subtract_curved(total: Array, curvature: Array, m: Array, labels: Indices) -> None:
     """total −= h m, with each label's levels first centred by their probabilities."""
     for j in range(len(m)):
@@ -34,7 +34,7 @@ def _subtract_curved(total: Array, curvature: Array, m: Array, labels: Indices) 
             add_product(total[j], 1.0, curvature[j], centre)
 
 
-@inner
+@allocating
 def _inverse_root(precision: Array, d: int) -> Array:
     """R⁻¹, from P less the identity, which is overwritten."""
     inverse = np.zeros(precision.shape)
@@ -56,7 +56,7 @@ def _inverse_root(precision: Array, d: int) -> Array:
     return inverse
 
 
-@inner
+@allocating
 def forward(
     offsets: Array,
     factors: Array,
@@ -100,7 +100,7 @@ def forward(
     return z, inverse, centred, residual
 
 
-@inner
+@allocating
 def backward(
     z_slope: Array,
     jacobian_slope: float,

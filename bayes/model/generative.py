@@ -122,7 +122,7 @@ def _observe(twin: Twin, latent: Any, aux: Any) -> None:
     rows, groups = twin.observations.rows, twin.model.schema.groups
     for block, columns, cells in zip(rows.blocks, groups, rows.chunk.cells, strict=True):
         family, seen = block.family, ~np.isnan(cells.with_nan())
-        distribution = LIKELIHOODS[family.name].distribution
+        distribution = LIKELIHOODS[family.name]
         if cells.side is not None and cells.side.any():
             (k, row), seen = np.nonzero(cells.side), seen & (cells.side == 0)
             variable, limit = block.variables[k], family.stabilize(cells.values[k, row])

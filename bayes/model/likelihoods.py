@@ -7,30 +7,16 @@ unbounded scale as in `mtpca.model.families`. A label's W is (cells, levels).
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bayes.kernels import columns
 from bayes.model.lazy import pm, pt
 from mtpca.model.families.zero_inflated_lognormal import SHARPEST
 from mtpca.support.numerics.arrays import Array
 
 # Prior predictive draws can ask for counts that no integer holds.
 LARGEST_LOG_MEAN = 40.0
-
-
-@dataclass(frozen=True)
-class Likelihood:
-    distribution: Callable[..., Any]  # (name, w, aux, observed)
-    # Optional: without a compiled kernel, PyTensor compiles the distribution instead.
-    kernel: int | None = None
-    kernel_takes_logs: bool = False
-    # For a kernel that takes two numbers a cell: from the cells, those two.
-    kernel_cells: Callable[[Array], tuple[Array, Array]] | None = None
-    # A cell's information grows about as exp(aux_power × aux). This only steers the sampler.
-    aux_power: float = 0.0
 
 
 def _count_mean(w: Any) -> Any:
@@ -153,50 +139,17 @@ def beyond_limit(name: str, w: Any, aux: Any, limit: Array, side: Array) -> Any:
     return _bernoulli(name, side * (w - limit) * pt.exp(-aux[:, 0] / 2), None, np.ones(len(side), int))
 
 
-def _amount_cells(x: Array) -> tuple[Array, Array]:
-    """The logarithm, and −1 to mark a zero."""
-    return np.log(x + (x == 0)), -1.0 * (x == 0)
-
-
-def _share_cells(x: Array) -> tuple[Array, Array]:
-    """log x and log(1 − x). A positive value, which no share has, marks its end."""
-    with np.errstate(divide="ignore"):
-        return np.where(x == 0, 1, np.log(x)), np.where(x == 1, 1, np.nan_to_num(np.log1p(-x)))
-
-
-LIKELIHOODS = {
-    "gaussian": Likelihood(_gaussian, columns.NORMAL, aux_power=-1.0),
-    "exponential": Likelihood(_exponential, columns.EXPONENTIAL),
-    "poisson": Likelihood(_poisson, columns.POISSON),
-    "bernoulli": Likelihood(_bernoulli, columns.PROBIT),
-    "lognormal": Likelihood(_lognormal, columns.NORMAL, kernel_takes_logs=True, aux_power=-1.0),
-    "gamma": Likelihood(
-        _gamma,
-        columns.GAMMA,
-        kernel_takes_logs=True,
-        aux_power=1.0,
-    ),
-    "negative_binomial": Likelihood(
-        _negative_binomial,
-        columns.NEGATIVE_BINOMIAL,
-        aux_power=-0.5,
-    ),
-    "zero_inflated_poisson": Likelihood(
-        _zero_inflated_poisson,
-        columns.ZERO_INFLATED,
-    ),
-    "ordinal": Likelihood(_ordinal, columns.ORDINAL),
-    "categorical": Likelihood(_categorical, columns.SOFTMAX),
-    "zero_inflated_lognormal": Likelihood(
-        _zero_inflated_lognormal,
-        columns.AMOUNT,
-        kernel_cells=_amount_cells,
-        aux_power=-1.0,
-    ),
-    "beta": Likelihood(
-        _beta,
-        columns.SHARE,
-        kernel_cells=_share_cells,
-        aux_power=1.0,
-    ),
+LIKELIHOODS: dict[str, Callable[[str, Any, Any, Any], Any]] = {
+    "gaussian": _gaussian,
+    "exponential": _exponential,
+    "poisson": _poisson,
+    "bernoulli": _bernoulli,
+    "lognormal": _lognormal,
+    "gamma": _gamma,
+    "negative_binomial": _negative_binomial,
+    "zero_inflated_poisson": _zero_inflated_poisson,
+    "ordinal": _ordinal,
+    "categorical": _categorical,
+    "zero_inflated_lognormal": _zero_inflated_lognormal,
+    "beta": _beta,
 }

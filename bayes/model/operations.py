@@ -14,7 +14,7 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from bayes.kernels import SOURCE_DIGEST, kernel, preconditioner
-from bayes.kernels.columns import sum_of_logs
+from mtpca.model.kernels.elementary import sum_of_logs
 from mtpca.support.numerics.arrays import Array, Indices
 
 

@@ -16,7 +16,7 @@ from bayes.kernels.density import Problem
 from bayes.model.generative import BUILT, DERIVED
 from bayes.model.scores import OFFSETS, as_point
 from bayes.model.twin import Twin
-from bayes.sampling.target import Evaluation, Target, has_kernel, kernel_density, problem_of
+from bayes.sampling.target import Evaluation, Target, kernel_density, problem_of
 from mtpca.model.families import FAMILIES
 from mtpca.support.errors import InputError, listing
 from mtpca.support.numerics.arrays import Array
@@ -54,8 +54,8 @@ def model_target(twin: Twin, model: pm.Model) -> tuple[Target, Callable[[np.rand
         sum(value.size for value in point.values()) - ours[OFFSETS].size,
     )
 
-    problem = problem_of(twin, twin.geometry, with_priors=False) if built and has_kernel(twin) else None
-    covered = {OFFSETS, *built.observed} if built and problem else ()
+    problem = problem_of(twin, twin.geometry, with_priors=False) if built else None
+    covered = {OFFSETS, *built.observed} if built else ()
     terms = [term for term in (*model.basic_RVs, *model.potentials) if term.name not in covered]
     (logp,), flat = join_nonshared_inputs(point, [model.logp(terms)], [inputs[name] for name in point])
     logp = rewrite_pregrad(logp)

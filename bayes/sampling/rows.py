@@ -21,7 +21,7 @@ from bayes.posterior.draws import DRAW, ParameterDraws
 from bayes.sampling.chains import Chain
 from bayes.sampling.metric import Metric
 from bayes.sampling.sampler import QUARTER_TURN
-from bayes.sampling.target import Target, has_kernel
+from bayes.sampling.target import Target
 from mtpca import MTPCA
 from mtpca.fitting.parameter_map import Units
 from mtpca.model.draws import Draws
@@ -52,8 +52,6 @@ def _scores(
         observations,
         units=Units.none(draws.like),
     )
-    if not has_kernel(twin):
-        raise InputError("Draws for rows need a compiled kernel for every family, and this fit's has none.")
     free, size = [twin.layout.free(parameters) for parameters in draws], twin.layout.n_free
     variances = (draws.factors**2).sum(-1)
     typical = int(np.abs(variances - np.median(variances, axis=0)).sum(1).argmin())

@@ -19,7 +19,8 @@ from bayes.sampling.chains import Team
 from bayes.sampling.modes import Mode, find_modes, rough_scale
 from bayes.sampling.record import Record
 from bayes.sampling.sampler import Sampler
-from bayes.sampling.target import Target, has_kernel
+from bayes.sampling.target import Target
+from mtpca.model.kernels.compiling import sooner
 from mtpca.support.errors import InputError, unknown
 from mtpca.support.numerics.arrays import Array
 from mtpca.support.progress import counter, status
@@ -35,7 +36,7 @@ RETUNING_DRAWS = 20
 def search(
     twin: Twin, starts: list[Array], rng: np.random.Generator, team: Team
 ) -> tuple[Target, list[Mode]]:
-    with status("Compiling the sampler (once on a machine)"), team.clock_stopped():
+    with status("Compiling the sampler (once on a machine)"), team.clock_stopped(), sooner():
         target = Target.of(twin, Geometry.blank(twin.layout.like, twin.observations.rows.n_rows))
         target.density(np.r_[starts[0], np.zeros(twin.offsets_shape).ravel()])
     with status("Looking for the posterior's modes"):
@@ -71,7 +72,7 @@ class Run:
         self.bytes = _checked_memory(twin, chains, most_kept, self.score_stride)
         self.fixed_groups = {"observed_data": predictive.observed_table(twin.model, twin.observations)}
         starts = [twin.free_values()] if init == "fit" else list(twin.prior_values(rng, 2).clip(-3, 3))
-        if model is None and has_kernel(twin):
+        if model is None:
             target, modes = search(twin, starts, rng, team)
             self.sampler = Sampler.at_modes(target, modes, chains, rng, team)
             self.fixed_groups["modes"] = modes_dataset(twin, modes)
@@ -128,11 +129,9 @@ def _sampler_of_model(
     twin: Twin, model: Any, starts: list[Array], chains: int, rng: np.random.Generator, team: Team
 ) -> Sampler:
     """What a user added may depend on the rotation and move the modes, so the model is taken as it is."""
-    from bayes.model.generative import model_of
     from bayes.sampling.extension import model_target
 
     with status("Compiling the PyMC model"), team.clock_stopped():
-        model = model_of(twin) if model is None else model
         target, start_of_others = model_target(twin, model)
     twin = replace(twin, priors={name: model[f"free_{name}"] for name in twin.layout.groups})
     scale = rough_scale(twin, starts[0], target.twin.geometry)

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayes.kernels import columns
-from bayes.kernels.density import Problem
+from bayes.kernels.density import BatchedGeometry, Batches, FreeValues, Gauge, Problem
 from bayes.kernels.trajectory import python_trajectory, trajectory
 from bayes.model import priors
 from bayes.model.geometry import Geometry
-from bayes.model.likelihoods import LIKELIHOODS
 from bayes.model.twin import Twin
 from bayes.sampling.metric import Metric
-from mtpca.model.cells import by_variable
+from mtpca.model.cells import Cells
+from mtpca.model.kernels.loops import address
+from mtpca.model.kernels.statement import Kernel
 from mtpca.support.numerics.arrays import Array, Indices
 
 # A batch's arrays should stay in a core's own cache, and its loops be long enough to bury their setup.
@@ -42,7 +42,7 @@ class Target:
 
     @classmethod
     def of(cls, twin: Twin, geometry: Geometry) -> Target:
-        """The twin as it stands. Nothing is compiled for the table."""
+        """The twin as it stands. Only a family that no table had before is compiled."""
         others = {name: prior for name, prior in twin.priors.items() if not isinstance(prior, priors.Normal)}
         kinds, target = (
             np.full(twin.layout.n_free, -1),
@@ -76,20 +76,15 @@ class Target:
 
     def with_geometry(self, geometry: Geometry) -> Target:
         assert self.problem is not None
-        return replace(self, problem=self.problem._replace(**_batched_geometry(geometry)))
+        return replace(self, problem=self.problem._replace(geometry=_batched_geometry(geometry)))
 
     def with_gauge(self, places: Indices, reference: Array) -> Target:
         assert self.problem is not None
-        problem = self.problem._replace(gauge_places=places.copy(), gauge_reference=reference.copy())
-        return replace(self, problem=problem)
+        return replace(self, problem=self.problem._replace(gauge=Gauge(places.copy(), reference.copy())))
 
 
 def kernel_density(problem: Problem | None, point: Array) -> Evaluation:
     return trajectory(point, point, point, problem, _NO_METRIC, 0.0, 0)
-
-
-def has_kernel(twin: Twin) -> bool:
-    return all(LIKELIHOODS[block.family.name].kernel is not None for block in twin.layout.blocks)
 
 
 def _batched(values: Array, p: int, filler: float) -> Array:
@@ -102,48 +97,55 @@ def _batched(values: Array, p: int, filler: float) -> Array:
     return padded.reshape(k, batches, size).swapaxes(0, 1).copy()
 
 
-def _batched_geometry(geometry: Geometry) -> dict[str, Any]:
-    fields = {name: getattr(geometry, name) for name in ("labels", "power", "anchor", "spread", "softening")}
-    cells = {name: getattr(geometry, name) for name in ("curvature", "response")}
-    return fields | {name: _batched(values, len(values), 0.0) for name, values in cells.items()}
+def _batched_geometry(geometry: Geometry) -> BatchedGeometry:
+    fields = {name: getattr(geometry, name) for name in BatchedGeometry._fields}
+    cells = {name: _batched(fields[name], len(fields[name]), 0.0) for name in ("curvature", "response")}
+    return BatchedGeometry(**fields | cells)
+
+
+def _kernels(twin: Twin) -> Iterator[tuple[Indices, int, Kernel]]:
+    """Each column's variables, its n_aux, and its kernel with NaN at the missing cells."""
+    like = twin.layout.like
+    for block, part, cells in zip(like.blocks, like.parts, twin.observations.rows.chunk.cells, strict=True):
+        for at in [slice(None)] if block.family.joint else (slice(k, k + 1) for k in range(len(part.mean))):
+            own = Cells._make(None if each is None else each[at] for each in cells)
+            kernel = own.density(block.family).kernel(own.values, part.aux[:, at])
+            x = own if "gradient" in kernel.loops else own._replace(values=kernel.x)
+            yield block.variables[at], block.n_aux, kernel._replace(x=x.with_nan())
+
+
+def _batches(twin: Twin) -> tuple[Batches, Batches]:
+    """The cells, and the tallies."""
+    p, columns, tallied, tallies = len(twin.layout.origin), [], [], {}
+    x, marks = np.empty((2, p, twin.observations.rows.n_rows))
+    for at, n_aux, kernel in _kernels(twin):
+        x[at], marks[at] = kernel.x, kernel.marks
+        columns.append((address("gradient", kernel), at[0], at[-1] + 1, n_aux))
+        if kernel.without_w:
+            tallied.append((address("gradient", kernel._replace(cell=kernel.without_w)), *columns[-1][1:]))
+            tallies[at[0]] = np.unique(kernel.x[~np.isnan(kernel.x)], return_counts=True)
+    most = max((len(values) for values, _ in tallies.values()), default=0)
+    distinct = np.full((2, 1, p, -(-most // 4) * 4), np.nan)  # a whole number of vectors
+    for j, tally in tallies.items():
+        distinct[:, 0, j, : len(tally[0])] = tally
+    return (
+        Batches(np.array(columns, np.int64), _batched(x, p, np.nan), _batched(marks, p, 0.0)),
+        Batches(np.array(tallied, np.int64).reshape(-1, 4), *distinct),
+    )
 
 
 def problem_of(twin: Twin, geometry: Geometry, with_priors: bool = True) -> Problem:
-    layout, blocks, cells = twin.layout, twin.layout.blocks, twin.observations.cells
-    entries, (p, n) = [LIKELIHOODS[block.family.name] for block in blocks], cells.shape
-    logged = by_variable(blocks, (entry.kernel_takes_logs for entry in entries))
-    cells[logged] = np.log(cells[logged])
-    kernels = by_variable(blocks, (entry.kernel for entry in entries))
-    marks = twin.observations.sides
-    kernels[marks.any(1)] = columns.CENSORED_NORMAL
-    for block, entry in zip(blocks, entries, strict=True):
-        if entry.kernel_cells is not None:
-            cells[block.variables], marks[block.variables] = entry.kernel_cells(cells[block.variables])
-    marks = marks if (kernels >= columns.CENSORED_NORMAL).any() else marks[:0]
-    counts = np.flatnonzero(kernels == columns.NEGATIVE_BINOMIAL)
-    tallies = [np.unique(cells[j][cells[j] > 0], return_counts=True) for j in counts]
-    distinct = np.zeros((p, 2, max((len(values) for values, _ in tallies), default=0)))
-    for j, tally in zip(counts, tallies, strict=True):
-        distinct[j, :, : len(tally[0])] = tally
+    layout = twin.layout
     prior_mean, prior_precision = np.zeros(layout.n_free), np.zeros(layout.n_free)
     for name, at in layout.groups.items():
         if with_priors and isinstance(prior := twin.priors[name], priors.Normal):
             prior_mean[at], prior_precision[at] = prior.mean, prior.deviation**-2
+    origin = np.ascontiguousarray(layout.origin)
     return Problem(
-        n,
-        twin.offsets_shape[0],
-        np.ascontiguousarray(layout.origin),
-        layout.entries,
-        layout.weights,
-        layout.constraint,
-        prior_mean,
-        prior_precision,
-        codes=np.column_stack([kernels, by_variable(blocks, (block.n_levels for block in blocks))]),
-        distinct=distinct,
-        cells=_batched(cells, p, np.nan),
-        marks=_batched(marks, p, 0.0),
-        known=_batched(twin.known, p, 0.0),
-        **_batched_geometry(geometry),
-        gauge_places=np.zeros((0, 0), np.int64),
-        gauge_reference=np.zeros((0, 0)),
+        twin.offsets_shape,
+        FreeValues(origin, layout.entries, layout.weights, layout.constraint, prior_mean, prior_precision),
+        *_batches(twin),
+        known=_batched(twin.known, len(origin), 0.0),
+        geometry=_batched_geometry(geometry),
+        gauge=Gauge(np.zeros((0, 0), np.int64), np.zeros((0, 0))),
     )

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
-from simulate import TWELVE, mixed_table
+from simulate import mixed_table
 
 from mtpca import MTPCA
 from mtpca.model.families import FAMILIES
@@ -17,7 +17,7 @@ from mtpca.model.parameters import Part
 from mtpca.support.numerics import normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.FindingWarning")
-COMPILED = [name for name in TWELVE if name != "beta"]
+COMPILED = list(FAMILIES)
 
 
 def results(fit, X):
@@ -27,9 +27,9 @@ def results(fit, X):
 @pytest.fixture
 def assert_same_when_compiled(monkeypatch):
     def check(fit, X, by_kernels=True):
-        plain, kernels, used = results(fit, X), packed._kernels, []
+        plain, run, used = results(fit, X), packed.run_kernel, []
         monkeypatch.setattr("mtpca.results.model.WORTH_COMPILING", 0)
-        monkeypatch.setattr(packed, "_kernels", lambda: used.append(True) or kernels())
+        monkeypatch.setattr(packed, "run_kernel", lambda *given: used.append(True) or run(*given))
         for found, expected in zip(results(fit, X), plain, strict=True):
             assert_allclose(found, expected, rtol=1e-7, atol=1e-7)
         assert bool(used) == by_kernels
@@ -60,11 +60,6 @@ def test_covariates_exposure_row_sizes_and_censored_cells(assert_same_when_compi
     table = table.assign(age=rng.normal(50, 9, 300), effort=rng.uniform(1, 2, 300))
     fit = MTPCA(2, declared, covariates=["age"], exposure="effort", size_factor=True, rotation="oblimin")
     assert_same_when_compiled(fit.fit(table), table)
-
-
-def test_a_family_without_a_kernel_is_left_to_numpy(assert_same_when_compiled):
-    X = mixed_table(200, TWELVE, gaps=0.05)[0]
-    assert_same_when_compiled(MTPCA(2, TWELVE).fit(X), X[:40], by_kernels=False)
 
 
 def test_vast_counts_are_left_to_numpy(assert_same_when_compiled):

@@ -8,7 +8,6 @@ from scipy import special, stats
 from simulate import FOUR, TEN, TWELVE, Truth, mixed_table
 
 import bayes
-from bayes.model.likelihoods import LIKELIHOODS
 from bayes.model.observations import Observations
 from bayes.model.scores import as_point
 from bayes.model.twin import Twin
@@ -16,7 +15,7 @@ from bayes.sampling.target import Target
 from mtpca import MTPCA, InputError
 from mtpca.model.families import FAMILIES
 
-WITH_KERNELS = [name for name, entry in LIKELIHOODS.items() if entry.kernel is not None]
+EVERY_FAMILY = list(FAMILIES)
 # Python's own evaluation: these graphs run once, and compiling them would take minutes.
 UNCOMPILED = {"mode": "FAST_COMPILE"}
 
@@ -94,14 +93,14 @@ def test_the_offsets_density_is_the_scores_prior_with_its_jacobian():
 @pytest.mark.parametrize(
     ("families", "settings", "options"),
     [
-        (WITH_KERNELS, {"n_components": 3}, {}),
+        (EVERY_FAMILY, {"n_components": 3}, {}),
         (FOUR * 2, {"n_components": 1, "noise": "shared"}, {"paper_constraint": True}),
         (FOUR * 2, {"noise": 0.5}, {"priors": {"loadings": pm.StudentT.dist(nu=4, sigma=0.5)}}),
     ],
 )
 def test_the_kernel_is_the_pymc_model(families, settings, options, rng):
     X = mixed_table(40, families, gaps=0.1)[0]
-    X = with_limits(X) if families is WITH_KERNELS else X
+    X = with_limits(X) if families is EVERY_FAMILY else X
     fit = MTPCA(families=families, **settings).fit(X)
     twin = Twin.of(fit.model_, Observations.of(fit.model_, X), **options)
     model, target, n_free = (

@@ -1,11 +1,12 @@
 """The parts of the sampler, each against something slow and obvious."""
 
+import importlib.util
 import os
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numba
 import numpy as np
@@ -14,7 +15,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import special, stats
-from simulate import TEN, Truth, mixed_table
+from simulate import TWELVE, Truth, mixed_table
 
 import bayes
 import mtpca
@@ -30,7 +31,7 @@ from bayes.sampling.modes import Mode
 from bayes.sampling.sampler import Sampler
 from bayes.sampling.target import Target
 from mtpca import MTPCA
-from mtpca.model.kernels import elementary
+from mtpca.model.kernels import compiling, elementary
 
 
 def plain_target(fit, X):
@@ -57,7 +58,14 @@ def test_the_polynomials_are_their_functions(name, x, exact):
     assert_allclose(numba.njit(lambda x: [function(each) for each in x])(x), exact(x), rtol=1e-11)
 
 
-@pytest.mark.parametrize("family", TEN)
+def test_the_series_of_log_gamma_is_scipys():
+    x = np.geomspace(1e-100, 1e12, 2000)
+    found = np.array(numba.njit(lambda x: [elementary.log_gamma(each) for each in x])(x)).T
+    exact = special.gammaln(x), x * special.digamma(x), x * x * special.polygamma(1, x)
+    assert_allclose(found, exact, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("family", TWELVE)
 def test_the_kernel_equals_scipy_far_in_the_tails(family, rng):
     """W reaches ±25, and the rows fill several batches."""
     X = mixed_table(700, [family] * 4, d=1, gaps=0.1)[0]
@@ -106,13 +114,13 @@ def test_covariates_exposure_and_row_size_reach_the_kernel_and_the_model(rng):
 def test_with_the_rotation_fixed_and_no_data_the_covariance_is_wishart(d, rng):
     X = rng.normal(size=(16, 6))
     target = plain_target(MTPCA(d).fit(X), X)
-    target = replace(target, problem=target.problem._replace(cells=np.nan * target.problem.cells))
+    target.problem.cells.x[:] = np.nan
     layout, blank = target.twin.layout, Geometry.blank(target.twin.layout.like, 16)
     sampler = Sampler.at_modes(target, [Mode(rng.normal(size=layout.n_free), blank, 0)], 4, rng, Team())
     sampler.geometry, drawn = None, []
     sampler.warm_up(200)
     sampler.advance(1500, lambda _, chain, __: drawn.append(chain.point[layout.loading_places]))
-    symmetric = sampler.target.problem.gauge_reference.T @ drawn[-1]
+    symmetric = sampler.target.problem.gauge.reference.T @ drawn[-1]
     assert_allclose(symmetric, symmetric.T, atol=1e-8)
     variances = (np.array(drawn) ** 2).sum(-1).ravel()
     assert_allclose(np.quantile(variances, [0.1, 0.5, 0.9]), stats.chi2.ppf([0.1, 0.5, 0.9], d), rtol=0.06)
@@ -142,10 +150,10 @@ def copy_packages(folder):
         shutil.copytree(source, folder / source.name, ignore=shutil.ignore_patterns("__pycache__"))
 
 
-@pytest.mark.parametrize("changed", ["bayes/kernels/columns.py", "mtpca/model/kernels/elementary.py"])
+@pytest.mark.parametrize("changed", ["bayes/kernels/density.py", "mtpca/model/kernels/elementary.py"])
 def test_a_change_to_any_kernel_renames_every_cache(tmp_path, changed):
     copy_packages(tmp_path)
-    code = "from bayes.kernels.trajectory import trajectory; print(trajectory._cache._impl.filename_base)"
+    code = "from bayes.kernels.trajectory import trajectory; print(trajectory._cache.digest)"
 
     def name():
         return subprocess.run(
@@ -158,11 +166,40 @@ def test_a_change_to_any_kernel_renames_every_cache(tmp_path, changed):
     assert name() != before
 
 
+def test_a_cache_that_is_damaged_or_cannot_be_written_is_done_without(tmp_path):
+    source = tmp_path / "doubling.py"
+    source.write_text("def twice(x):\n    return 2 * x\n")
+
+    def compiles():
+        spec = importlib.util.spec_from_file_location("doubling", source)
+        spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+        with mock.patch.dict(sys.modules, doubling=module):
+            twice = compiling.kernel(module.twice)
+            assert twice(1.5) == 3
+        return bool(twice.stats.cache_misses), Path(twice.stats.cache_path)
+
+    first, folder = compiles()
+    assert first and not compiles()[0]
+    (file,) = folder.glob("*.nbc")
+    whole = file.read_bytes()
+    for damaged in (b"", whole[:100], whole[:1000] + bytes([whole[1000] ^ 1]) + whole[1001:]):
+        file.write_bytes(damaged)
+        assert compiles()[0] and not compiles()[0]
+    file.unlink()
+    file.mkdir()
+    assert compiles()[0]
+
+
 @pytest.mark.slow
 def test_it_works_where_no_cache_can_be_written(tmp_path):
     """A file stands where each folder should be, which stops even root."""
     copy_packages(tmp_path)
-    for name in ("home", "bayes/kernels/__pycache__", "bayes/model/__pycache__"):
+    for name in (
+        "home",
+        "bayes/kernels/__pycache__",
+        "bayes/model/__pycache__",
+        "mtpca/model/kernels/__pycache__",
+    ):
         (tmp_path / name).touch()
     environment = {
         name: value for name, value in os.environ.items() if "CACHE" not in name and "PYTENSOR" not in name

@@ -14,7 +14,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from mtpca.model.families.priors import FLAT, Normal, Prior
-from mtpca.model.kernels import forms
+from mtpca.model.kernels.statement import Kernel
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array, Mask
 
@@ -108,9 +108,9 @@ class Family(ABC):
     @abstractmethod
     def terms(self, x: Array, w: Array, aux: Array) -> Terms: ...
 
-    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
-        """The value of `terms` as a sum of compiled forms, if it is one: that scores long tables faster."""
-        return []
+    @abstractmethod
+    def kernel(self, x: Array, aux: Array) -> Kernel:
+        """The same density for the compiler: it scores long tables, and the sampler draws from it."""
 
     def log_constant(self, x: Array) -> Array | float:
         """The part of the log density that depends on x alone."""
@@ -150,7 +150,7 @@ class Family(ABC):
     def tail_terms(self, x: Array, side: Array, w: Array, aux: Array) -> Terms:
         raise NotImplementedError
 
-    def tail_piece(self, x: Array, side: Array, aux: Array) -> forms.Piece:
+    def censored_kernel(self, x: Array, side: Array) -> Kernel:
         raise NotImplementedError
 
     def tail_aux_slopes(self, x: Array, side: Array, w: Array, aux: Array) -> Array:

@@ -5,11 +5,17 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from mtpca.model import kernels
 from mtpca.model.families.base import Margin, Moments, Terms, no_aux, shared_variance
 from mtpca.model.families.levels import Levels, inner_share, threshold_margin
-from mtpca.model.kernels import forms
+from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array, Mask
+
+
+def _cell(sign: float, _: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
+    head, rest, hazard, curvature = kernels.tail(sign * w)
+    return head, rest, sign * hazard, curvature, ()
 
 
 class Bernoulli(Levels):
@@ -27,8 +33,8 @@ class Bernoulli(Levels):
         hazard *= sign
         return Terms(value, hazard, curvature)
 
-    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
-        return [forms.Piece(forms.TAIL, 0.0, 2 * x - 1)]
+    def kernel(self, x: Array, aux: Array) -> Kernel:
+        return Kernel(_cell, 2 * x - 1)
 
     def guess(self, x: Array) -> Array:
         return x - 0.5

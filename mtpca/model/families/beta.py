@@ -6,12 +6,16 @@ mean m = 1 / (1 + e^−W) and variance m(1 − m) / (1 + φ). The auxiliary para
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import special
 
+from mtpca.model import kernels
 from mtpca.model.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, shared_variance
 from mtpca.model.families.medians import increasing_median
 from mtpca.model.families.priors import Prior, default
+from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array, Mask
 from mtpca.support.numerics.polygamma import trigamma
@@ -115,6 +119,28 @@ def _search_box(moments: Moments) -> Array:
     return np.array(np.broadcast_arrays(start, lower, upper))
 
 
+def _cell(log_x: float, log_rest: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
+    """A positive `log_x` marks a zero, and a positive `log_rest` a one."""
+    zero, one = math.exp(aux[1]) / exp_w, math.exp(aux[2]) * exp_w
+    between = 1 / (1 + zero + one)
+    zero, one = zero * between, one * between
+    value, slope, curvature = kernels.log(between), zero - one, zero + one - (zero - one) * (zero - one)
+    if log_x > 0:
+        return value + aux[1] - w, 1.0, slope - 1, curvature, (0.0, 1 - zero, -one)
+    if log_rest > 0:
+        return value + aux[2] + w, 1.0, slope + 1, curvature, (0.0, -zero, 1 - one)
+    precision, rest = math.exp(aux[0]), 1 / (1 + exp_w)
+    mean = exp_w * rest
+    a, b = precision * mean, precision * rest
+    of_a, of_b, of_both = kernels.log_gamma(a), kernels.log_gamma(b), kernels.log_gamma(precision)
+    value += a * log_x + b * log_rest - of_a[0] - of_b[0] + of_both[0]
+    in_a, in_b = a * log_x - of_a[1], b * log_rest - of_b[1]
+    inner = in_a * rest - in_b * mean
+    curvature += of_a[2] * rest * rest + of_b[2] * mean * mean + inner * (mean - rest)
+    curvature = curvature if curvature > 0 else 0.0
+    return value, 1.0, slope + inner, curvature, (in_a + in_b + of_both[1], -zero, -one)
+
+
 class Beta(Family):
     name = "beta"
     support = "shares from 0 to 1"
@@ -145,6 +171,11 @@ class Beta(Family):
             zero - one + np.where(inner, slope, end),
             zero + one - (zero - one) ** 2 + inner * curvature,
         )
+
+    def kernel(self, x: Array, aux: Array) -> Kernel:
+        _, log_x, log_rest = _inner(x)
+        ends = np.where(x == 0, 1.0, log_x), np.where(x == 1, 1.0, log_rest)
+        return Kernel(_cell, *ends, n_aux=3, multiplier=np.exp(aux[0].max()))
 
     def log_constant(self, x: Array) -> Array:
         inner, log_x, log_rest = _inner(x)

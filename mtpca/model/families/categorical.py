@@ -9,7 +9,7 @@ from mtpca.model.families.base import MIN_NOISE_SHARE, Margin, Moments, Terms, n
 from mtpca.model.families.exponential import GUMBEL_VARIANCE
 from mtpca.model.families.levels import Levels, inner_share, threshold_margin
 from mtpca.model.families.priors import length_penalty
-from mtpca.model.kernels import forms
+from mtpca.model.kernels.statement import Kernel
 from mtpca.support.numerics import eigen, normal
 from mtpca.support.numerics.arrays import Array
 from mtpca.support.numerics.ascent import History, Slope, ascend
@@ -103,8 +103,10 @@ class Categorical(Levels):
         below -= np.log(total)
         return Terms(x * below, x - share, share)
 
-    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
-        return [forms.Piece(forms.SOFTMAX, x, 1.0)]
+    def kernel(self, x: Array, aux: Array) -> Kernel:
+        from mtpca.model.kernels.labels import gradient, points, terms
+
+        return Kernel(None, x, loops={"gradient": gradient, "terms": terms, "points": points})
 
     def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return np.eye(len(w))[:, rng.gumbel(w).argmax(0)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtpca.model.families.base import Family, Terms
-from mtpca.model.kernels import forms
+from mtpca.model.kernels.statement import Kernel
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array
 
@@ -42,9 +42,8 @@ class Censored(NamedTuple):
     def terms(self, x: Array, w: Array, aux: Array) -> Terms:
         return Terms(*self._put(self.family.terms(x, w, aux), self._terms(x, w[..., self.side != 0], aux)))
 
-    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
-        exact = [piece.only(self.side == 0) for piece in self.family.pieces(x, aux)]
-        return exact and [*exact, self.family.tail_piece(x, self.side, aux)]
+    def kernel(self, x: Array, aux: Array) -> Kernel:
+        return self.family.censored_kernel(x, self.side)
 
     def log_constant(self, x: Array) -> Array:
         return np.where(self.side == 0, self.family.log_constant(x), 0)

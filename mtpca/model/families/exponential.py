@@ -7,10 +7,14 @@ import numpy as np
 from mtpca.model.families.base import Family, Margin, Moments, Terms, no_aux, rate, shared_variance
 from mtpca.model.families.gaussian import LARGEST
 from mtpca.model.families.medians import positive_median
-from mtpca.model.kernels import forms
+from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics.arrays import Array, Mask
 
 GUMBEL_VARIANCE = np.pi**2 / 6
+
+
+def _cell(x: float, _: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
+    return w - x * exp_w, 1.0, 1 - x * exp_w, x * exp_w, ()
 
 
 class Exponential(Family):
@@ -26,8 +30,8 @@ class Exponential(Family):
         scaled = x * rate(w)
         return Terms(w - scaled, 1 - scaled, scaled)
 
-    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
-        return [forms.Piece(forms.RATE, 1.0, x)]
+    def kernel(self, x: Array, aux: Array) -> Kernel:
+        return Kernel(_cell, x, multiplier=1)
 
     def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         scaled = x * rate(mean + variance / 2)

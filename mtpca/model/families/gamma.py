@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import special
 
+from mtpca.model import kernels
 from mtpca.model.families.base import Family, Margin, Moments, Terms, rate
 from mtpca.model.families.gaussian import LARGEST, leftover_variance
 from mtpca.model.families.medians import positive_median
 from mtpca.model.families.priors import default
-from mtpca.model.kernels import forms
+from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics.arrays import Array, Mask
 
 LOG_SHAPE = default("log_shape", 1.0, 2.0)
@@ -42,6 +45,13 @@ def _log_peak_slope(shape: Array) -> Array:
     return np.where(shape < STIRLING_SHAPE, exact, 0.5 + 1 / (12 * shape))
 
 
+def _cell(log_x: float, _: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
+    shape, excess = math.exp(aux[0]), log_x - w
+    ratio, (log_gamma, gamma_slope) = kernels.exp(excess), kernels.log_gamma(shape)[:2]
+    value = shape * (excess - ratio + aux[0])
+    return value - log_gamma, 1.0, shape * (ratio - 1), shape * ratio, (value + shape - gamma_slope,)
+
+
 class Gamma(Family):
     name = "gamma"
     support = "finite numbers above zero"
@@ -55,9 +65,8 @@ class Gamma(Family):
     def terms(self, x: Array, w: Array, aux: Array) -> Terms:
         return self.expected_terms(x, w, np.zeros(1), aux, points=1)
 
-    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
-        shape = np.exp(aux[0])
-        return [forms.Piece(forms.RATE, shape, shape * x, scale=-1.0)]
+    def kernel(self, x: Array, aux: Array) -> Kernel:
+        return Kernel(_cell, np.log(x), n_aux=1, multiplier=np.exp(aux[0].max()))
 
     def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         shape, excess = np.exp(aux[0]), np.log(x) - mean

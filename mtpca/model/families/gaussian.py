@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
+from mtpca.model import kernels
 from mtpca.model.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, shared_variance
 from mtpca.model.families.medians import increasing_median
 from mtpca.model.families.priors import LOG_NOISE, Prior
-from mtpca.model.kernels import forms
+from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics.arrays import Array, Mask
 from mtpca.support.numerics.normal import LOG_SQRT_2PI, log_cdf_terms
 
@@ -20,6 +22,22 @@ LARGEST = 1e150
 
 def leftover_variance(moments: Moments, factors: Array) -> Array:
     return np.maximum(moments.variance - shared_variance(factors), MIN_NOISE_SHARE * moments.variance)
+
+
+def _cell(x: float, _: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
+    precision = math.exp(-aux[0])
+    square = (x - w) * (x - w) * precision
+    return -(square + aux[0]) / 2, 1.0, (x - w) * precision, precision, ((square - 1) / 2,)
+
+
+def _censored_cell(x: float, side: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
+    inverse = math.exp(-aux[0] / 2)
+    residual, precision = (x - w) * inverse, inverse * inverse
+    if side == 0:
+        square = residual * residual
+        return -(square + aux[0]) / 2, 1.0, residual * inverse, precision, ((square - 1) / 2,)
+    head, rest, hazard, curvature = kernels.tail(-side * residual)
+    return head, rest, side * hazard * inverse, curvature * precision, (side * hazard * residual / 2,)
 
 
 class Gaussian(Family):
@@ -45,8 +63,8 @@ class Gaussian(Family):
         value *= -0.5
         return Terms(value, slope, np.broadcast_to(precision, value.shape))
 
-    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
-        return [forms.Piece(forms.SQUARE, self.stabilize(x), np.exp(-aux[0]))]
+    def kernel(self, x: Array, aux: Array) -> Kernel:
+        return Kernel(_cell, self.stabilize(x), n_aux=1)
 
     def log_constant(self, x: Array) -> Array | float:
         return -LOG_SQRT_2PI
@@ -66,9 +84,8 @@ class Gaussian(Family):
         value, hazard, bend = log_cdf_terms((w - self.stabilize(x)) * pace)
         return Terms(value, hazard * pace, bend * pace**2)
 
-    def tail_piece(self, x: Array, side: Array, aux: Array) -> forms.Piece:
-        pace = side * np.exp(-aux[0] / 2)
-        return forms.Piece(forms.TAIL, -pace * self.stabilize(x), pace)
+    def censored_kernel(self, x: Array, side: Array) -> Kernel:
+        return Kernel(_censored_cell, self.stabilize(x), side, n_aux=1)
 
     def tail_aux_slopes(self, x: Array, side: Array, w: Array, aux: Array) -> Array:
         return (self.tail_terms(x, side, w, aux).slope * (self.stabilize(x) - w) / 2)[None]

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import special
 
+from mtpca.model import kernels
 from mtpca.model.families import counts
 from mtpca.model.families.base import Margin, Moments, Terms, rate, shared_variance
 from mtpca.model.families.medians import count_median
 from mtpca.model.families.priors import default
-from mtpca.model.kernels import forms
+from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array
 from mtpca.support.numerics.roots import match_in_box
@@ -33,6 +36,19 @@ def _stabilized_moments(centre: Array, spread: Array, log_dispersion: Array) -> 
     return (*counts.mix(means, variances, WEIGHTS), means @ (WEIGHTS * NODES))
 
 
+def _cell(x: float, _: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
+    size, odds = math.exp(-aux[0]), exp_w * math.exp(aux[0])
+    softplus, against = kernels.log1p(odds), 1 / (1 + odds)
+    slope, curvature = (x - size * odds) * against, (x + size) * (odds * against) * against
+    return x * (w + aux[0]) - (x + size) * softplus, 1.0, slope, curvature, (slope + size * softplus,)
+
+
+def _without_w(x: float, count: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
+    size = math.exp(-aux[0])
+    above, below = kernels.log_gamma(x + size), kernels.log_gamma(size)
+    return count * (above[0] - below[0]), 1.0, 0.0, 0.0, (count * (below[1] - above[1] * size / (x + size)),)
+
+
 class NegativeBinomial(counts.Count):
     name = "negative_binomial"
     aux_names = ("dispersion",)
@@ -47,8 +63,8 @@ class NegativeBinomial(counts.Count):
         )
         return Terms(value, x - pull, pull / (1 + odds))
 
-    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
-        return [forms.Piece(forms.ODDS, x, x + np.exp(-aux[0]), shift=aux[0])]
+    def kernel(self, x: Array, aux: Array) -> Kernel:
+        return Kernel(_cell, x, n_aux=1, multiplier=x.max(initial=1), without_w=_without_w)
 
     def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
         size, odds = np.exp(-aux[0]), rate(w + aux[0])

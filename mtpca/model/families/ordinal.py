@@ -6,18 +6,57 @@ The auxiliary parameters are the logs of the gaps between them.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import special
 
+from mtpca.model import kernels
 from mtpca.model.families.base import Margin, Moments, Terms, shared_variance
 from mtpca.model.families.levels import Levels, inner_share, threshold_margin
 from mtpca.model.families.priors import default
-from mtpca.model.kernels import forms
+from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics.arrays import Array
 from mtpca.support.numerics.normal import LOG_SQRT_2PI
 
 # Stands for the outer cut points: infinity times a zero density would be NaN.
 FAR = 1e8
+
+
+def _cell(lower: float, upper: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
+    head, rest, at_lower, at_upper, curvature = kernels.interval(lower - w, upper - w)
+    return head + kernels.log(rest), 1.0, at_lower - at_upper, curvature, ()
+
+
+def _gradient(
+    x: Array, marks: Array, w: Array, aux: Array, aux_slope: Array, n_aux: int, valued: bool
+) -> float:
+    """The sampler's loop. The cut points move, so each cell looks up its own."""
+    # Level k lies between cuts k and k + 1, and a missing cell between the last two.
+    codes, row, levels, work = x[0], w[0], n_aux + 2, np.empty((3, x.shape[1]))
+    lower, upper, rests, cuts, middle = work[0], work[1], work[2], np.zeros(levels + 3), 0.0
+    for k in range(2, levels):
+        cuts[k] = cuts[k - 1] + math.exp(aux[0, k - 2])
+        middle += cuts[k] / (levels - 1)
+    cuts[0], cuts[levels], cuts[levels + 1], cuts[levels + 2] = -FAR, FAR, -FAR, FAR
+    for i in range(len(row)):
+        lower[i] = codes[i] if codes[i] == codes[i] else levels + 1.0
+    for i in range(len(row)):
+        level, centred = np.uint32(np.int32(lower[i])), row[i] + middle
+        lower[i], upper[i] = cuts[level] - centred, cuts[np.uint32(level + 1)] - centred
+    value, total, above = 0.0, 0.0, 0.0
+    for i in range(len(row)):
+        head, rests[i], lower[i], upper[i], _ = kernels.interval(lower[i], upper[i])
+        value += head
+    for i in range(len(row)):
+        row[i] = lower[i] - upper[i]
+        total += row[i]
+    for k in range(levels - 1, 1, -1):
+        for i in range(len(row)):
+            above += upper[i] * (codes[i] == k - 1) - lower[i] * (codes[i] == k)
+        above += total / (levels - 1)
+        aux_slope[0, k - 2] += (cuts[k] - cuts[k - 1]) * above
+    return value + kernels.sum_of_logs(rests) if valued else 0.0
 
 
 class Ordinal(Levels):
@@ -58,8 +97,8 @@ class Ordinal(Levels):
         slope = at_lower - at_upper
         return Terms(value, slope, np.clip(slope**2 + upper * at_upper - lower * at_lower, 0, 1))
 
-    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
-        return [forms.Piece(forms.INTERVAL, *self._ends(x, aux))]
+    def kernel(self, x: Array, aux: Array) -> Kernel:
+        return Kernel(_cell, *self._ends(x, aux), loops={"gradient": _gradient})
 
     def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
         at_lower, at_upper = self._interval(x, w, aux)[3:]

@@ -7,12 +7,16 @@ import numpy as np
 from mtpca.model.families import counts
 from mtpca.model.families.base import Margin, Moments, Terms, no_aux, rate, shared_variance
 from mtpca.model.families.medians import count_median
-from mtpca.model.kernels import forms
+from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics.arrays import Array
 
 RARE_SPREAD = 1.5
 # A mean count known to within this share is matched exactly.
 NO_DOUBT = 0.03
+
+
+def _cell(x: float, _: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
+    return x * w - exp_w, 1.0, x - exp_w, exp_w, ()
 
 
 class Poisson(counts.Count):
@@ -22,8 +26,8 @@ class Poisson(counts.Count):
         mean = rate(w)
         return Terms(x * w - mean, x - mean, mean)
 
-    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
-        return [forms.Piece(forms.RATE, x, 1.0)]
+    def kernel(self, x: Array, aux: Array) -> Kernel:
+        return Kernel(_cell, x, multiplier=x.max(initial=1))
 
     def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         expected = rate(mean + variance / 2)

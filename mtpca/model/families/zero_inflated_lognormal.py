@@ -8,17 +8,19 @@ The auxiliary parameters are log τ², c and logit(ρ / 0.98).
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from mtpca.model import kernels
 from mtpca.model.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, shared_variance
 from mtpca.model.families.gaussian import LARGEST
 from mtpca.model.families.levels import inner_share
 from mtpca.model.families.medians import positive_median
 from mtpca.model.families.priors import LOG_NOISE, Prior, default
-from mtpca.model.kernels import forms
+from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array, Mask
 
@@ -98,6 +100,26 @@ class _Marginal(NamedTuple):
         return coefficients * np.sqrt(moments.variance / (second - first**2))
 
 
+def _cell(log_x: float, positive: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
+    inverse, rho = math.exp(-aux[0] / 2), SHARPEST / (1 + math.exp(-aux[2]))
+    steepness = positive / math.sqrt(1 - rho * rho) + positive - 1
+    residual, pace = (log_x - w) * inverse * positive, steepness * (1 - rho * positive) * inverse
+    probit = ((w - aux[1]) * inverse + rho * residual) * steepness
+    head, rest, hazard, bend = kernels.tail(probit)
+    in_rho = hazard * positive * steepness * (residual + probit * rho * steepness)
+    return (
+        head - (residual * residual + positive * aux[0]) / 2,
+        rest,
+        residual * inverse + hazard * pace,
+        positive * inverse * inverse + bend * pace * pace,
+        (
+            (residual * residual - positive - hazard * probit) / 2,
+            -hazard * steepness * inverse,
+            in_rho * rho * (1 - rho / SHARPEST),
+        ),
+    )
+
+
 class ZeroInflatedLognormal(Family):
     name = "zero_inflated_lognormal"
     support = "finite numbers from zero up"
@@ -135,13 +157,8 @@ class ZeroInflatedLognormal(Family):
             positive / tau**2 + bend * pace**2,
         )
 
-    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
-        tau, rho, positive = np.exp(aux[0] / 2), _sharpness(aux), x > 0
-        _, at_zero, steepness = self._standardized(x, np.zeros(1), aux)
-        return [
-            forms.Piece(forms.SQUARE, _logs(x), positive / tau**2),
-            forms.Piece(forms.TAIL, at_zero, steepness * (1 - rho * positive) / tau),
-        ]
+    def kernel(self, x: Array, aux: Array) -> Kernel:
+        return Kernel(_cell, _logs(x), 1.0 * (x > 0), n_aux=3)
 
     def log_constant(self, x: Array) -> Array:
         return -(x > 0).astype(float) * normal.LOG_SQRT_2PI - _logs(x)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
+from mtpca.model import kernels
 from mtpca.model.families import counts
 from mtpca.model.families.base import Margin, Moments, Terms, rate, shared_variance
 from mtpca.model.families.medians import count_median
 from mtpca.model.families.priors import default
-from mtpca.model.kernels import forms
+from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics.arrays import Array
 from mtpca.support.numerics.roots import match_in_box
 
@@ -45,6 +47,20 @@ def _match_margin(moments: Moments) -> Array:
     )
 
 
+def _cell(x: float, _: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
+    odds = math.exp(aux[0])
+    level, inflation = -kernels.log1p(odds), odds / (1 + odds)
+    if x > 0:
+        return level + x * w - exp_w, 1.0, x - exp_w, exp_w, (-inflation,)
+    # exp levels off, and a vast mean times that level would not be zero.
+    none = kernels.exp(-exp_w) if exp_w < 250 else 0.0
+    total = odds + none + 1e-300
+    counted = none / total * exp_w
+    curvature = counted * (1 - exp_w + counted)
+    curvature = curvature if curvature > 0 else 0.0
+    return level + kernels.log(total), 1.0, -counted, curvature, (odds / total - inflation,)
+
+
 class ZeroInflatedPoisson(counts.Count):
     name = "zero_inflated_poisson"
     aux_names = ("zero_probability",)
@@ -62,9 +78,8 @@ class ZeroInflatedPoisson(counts.Count):
         share = self._from_poisson(x, mean, aux)
         return Terms(self._value(x, w, mean, aux), x - share * mean, share * mean * (1 - (1 - share) * mean))
 
-    def pieces(self, x: Array, aux: Array) -> list[forms.Piece]:
-        zero = forms.Piece(forms.EXTRA_ZERO, np.exp(aux[0]), 1.0)
-        return [forms.Piece(forms.RATE, x, 1.0).only(x > 0), zero.only(x == 0)]
+    def kernel(self, x: Array, aux: Array) -> Kernel:
+        return Kernel(_cell, x, n_aux=1, multiplier=x.max(initial=1))
 
     def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         """Jensen's bound. Unlike the exact average, it never asks a row for a negative precision."""

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache
 from threading import Lock
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mtpca.model.cells import Chunk
-from mtpca.model.kernels import forms
+from mtpca.model.families import FAMILIES
+from mtpca.model.kernels.statement import Kernel
 from mtpca.model.parameters import Parameters, linear_predictor
 from mtpca.support.numerics import stacked
 from mtpca.support.numerics.arrays import Array, Indices
@@ -20,7 +19,7 @@ from mtpca.support.progress import status
 # Evaluations of a cell's density that take numpy about as long as loading the kernels takes.
 WORTH_COMPILING = 30_000_000
 # The kernels' exponential is good to 13 digits, and levels off. That is too coarse past these.
-LARGEST_COUNT, LARGEST_MEAN = 1e7, 100.0
+LARGEST_MULTIPLIER, LARGEST_MEAN = 1e7, 100.0
 # So many variables at a time stay in the first cache.
 GROUP = 8
 NOWHERE = np.empty((0, 0))
@@ -36,78 +35,73 @@ class Joint(NamedTuple):
     precision: Array  # (d, d, rows)
 
 
-@cache
-def _kernels() -> SimpleNamespace:
-    from mtpca.model.kernels import integral, joint
-
-    return SimpleNamespace(integrate=integral.integrate, joint=joint.joint, tile=joint.TILE)
-
-
 def run_kernel(kernel: Any, *arguments: Any) -> None:
     if kernel.signatures:
         kernel(*arguments)
         return
-    with _first_call, status("Compiling for long tables (once on a machine)"):
+    from mtpca.model.kernels.compiling import sooner
+
+    with _first_call, status("Compiling for long tables (once on a machine)"), sooner():
         kernel(*arguments)
 
 
 @dataclass(frozen=True)
 class Packed:
-    """Each piece's variables are rows of these arrays. The first piece is the prior of z."""
+    """Each block's variables are rows of these arrays, after d that stand for the prior of z."""
 
-    groups: Indices  # each piece's form, first row and end
+    groups: list[tuple[Kernel, int, int, bool]]  # a few variables: their first, their end, and if a label's
+    x: Array
+    marks: Array
+    aux: Array  # (variables, any)
     factors: Array
-    a: Array
-    b: Array
-    baseline: Array  # t at scores of zero, with one column or one for each row
+    baseline: Array  # W at scores of zero, with one column or one for each row
 
     @classmethod
     def of(cls, parameters: Parameters, chunk: Chunk) -> tuple[Packed, Array] | None:
-        """With the families' guesses of t. None where numpy must do the work."""
-        d = parameters.n_scores
-        found: list[tuple[forms.Piece, Array, Array, Array]]
-        found = [(forms.Piece(forms.SQUARE, 0.0, 1.0), np.eye(d), np.zeros((d, 1)), np.zeros((d, 1)))]
+        """With the families' guesses of W. None where numpy must do the work."""
+        d, p = parameters.n_scores, len(parameters.mean)
+        (x, marks, guesses), aux = np.zeros((3, d + p, len(chunk))), np.zeros((d + p, len(parameters.aux)))
+        baseline = np.zeros((d + p, 1 if parameters.known is None else len(chunk)))
+        groups, end = [(FAMILIES["gaussian"].kernel(x[:d], aux[:d]), 0, d, False)], d
         for part, cells in zip(parameters.parts, chunk.cells, strict=True):
-            if not (pieces := cells.density(part.family).pieces(cells.values, part.aux)):
+            kernel, joint = cells.density(part.family).kernel(cells.values, part.aux), part.family.joint
+            at, end = slice(end, end + len(part.mean)), end + len(part.mean)
+            baseline[at], aux[at, : len(part.aux)] = part.baseline(chunk.known), part.aux[..., 0].T
+            if kernel.multiplier and (
+                kernel.multiplier > LARGEST_MULTIPLIER or np.abs(baseline[at]).max() > LARGEST_MEAN
+            ):
                 return None
-            baseline, guess = part.baseline(chunk.known), part.family.guess(cells.values)
-            for piece in pieces:
-                if piece.form in (forms.RATE, forms.ODDS) and (
-                    np.max(piece.a) > LARGEST_COUNT or np.abs(baseline).max() > LARGEST_MEAN
-                ):
-                    return None
-                masked = piece if cells.observed is None else piece.only(cells.observed)
-                found.append((masked, part.factors, baseline, guess))
-        ends = np.cumsum([0, *(len(factors) for _, factors, *_ in found)])
-        a, b, guesses = np.empty((3, ends[-1], len(chunk)))
-        baselines = np.empty((ends[-1], 1 if parameters.known is None else len(chunk)))
-        groups: list[tuple[int, int, int]] = []
-        for (piece, _, baseline, guess), at in zip(found, map(slice, ends, ends[1:]), strict=True):
-            step = len(a) if piece.form == forms.SOFTMAX else GROUP
-            groups += [(piece.form, j, min(j + step, at.stop)) for j in range(at.start, at.stop, step)]
-            a[at], b[at], baselines[at] = piece.a, piece.b, piece.scale * baseline + piece.shift
-            guesses[at] = (
-                guess if piece.scale == 1 and not np.any(piece.shift) else piece.scale * guess + piece.shift
-            )
-        factors = np.vstack([piece.scale * factors for piece, factors, *_ in found])
-        return cls(np.array(groups), np.ascontiguousarray(factors), a, b, baselines), guesses
+            x[at], guesses[at] = cells._replace(values=kernel.x).with_nan(), part.family.guess(cells.values)
+            if np.ndim(kernel.marks):
+                marks[at] = kernel.marks
+            step, kernel = p if joint else GROUP, kernel._replace(x=NOWHERE, marks=0.0)
+            groups += [(kernel, j, min(j + step, end), joint) for j in range(at.start, end, step)]
+        factors = np.ascontiguousarray(np.vstack([np.eye(d), *(part.factors for part in parameters.parts)]))
+        return cls(groups, x, marks, aux, factors, baseline), guesses
 
     def __getitem__(self, rows: Indices) -> Packed:
         baseline = self.baseline.take(rows, 1) if self.baseline.shape[1] > 1 else self.baseline
-        return replace(self, a=self.a.take(rows, 1), b=self.b.take(rows, 1), baseline=baseline)
+        return replace(self, x=self.x.take(rows, 1), marks=self.marks.take(rows, 1), baseline=baseline)
+
+    def _groups(self, loop: str) -> Indices:
+        from mtpca.model.kernels.loops import address
+
+        return np.array([(address(loop, kernel), *place) for kernel, *place in self.groups], np.int64)
 
     def joint(self, z: Array, at: Array = NOWHERE) -> Joint:
-        """With `at`, each cell counts as its parabola at that t."""
-        (d, n), tile = z.shape, _kernels().tile
+        """With `at`, each cell counts as its parabola at that W."""
+        from mtpca.model.kernels.scores import TILE, joint
+
+        (d, n), groups = z.shape, self._groups("terms")
         first, second, place = stacked.triangle(d)
-        tiles = np.zeros((d, -(-n // tile) * tile))
+        tiles = np.zeros((d, -(-n // TILE) * TILE))
         tiles[:, :n] = z
-        tiles = np.ascontiguousarray(tiles.reshape(d, -1, tile).swapaxes(0, 1))
+        tiles = np.ascontiguousarray(tiles.reshape(d, -1, TILE).swapaxes(0, 1))
         pairs = np.ascontiguousarray(self.factors[:, first] * self.factors[:, second])
-        out = np.zeros((len(tiles), 1 + d + len(first), tile))
-        run_kernel(
-            _kernels().joint, self.groups, self.a, self.b, self.baseline, self.factors, pairs, tiles, at, out
-        )
+        work = np.zeros((3, (groups[:, 2] - groups[:, 1]).max(), TILE))
+        out = np.zeros((len(tiles), 1 + d + len(first), TILE))
+        cells = groups, self.x, self.marks, self.aux
+        run_kernel(joint, *cells, self.baseline, self.factors, pairs, tiles, at, work, out)
         sums = out.swapaxes(0, 1).reshape(out.shape[1], -1)[:, :n]
         return Joint(sums[0], sums[1 : 1 + d], sums[1 + d :][place])
 
@@ -116,11 +110,12 @@ class Packed:
 
         The second half of the nodes is minus the first.
         """
-        t, half = linear_predictor(self.baseline, self.factors, centre), len(nodes) // 2
+        from mtpca.model.kernels.scores import integrate
+
+        w, half = linear_predictor(self.baseline, self.factors, centre), len(nodes) // 2
         directions = self.factors @ np.ascontiguousarray(spread.T)
-        a, b, t_by_row, nodes = (np.ascontiguousarray(x.T) for x in (self.a, self.b, t, nodes[:half]))
-        weights = np.empty((len(a), 2, half))
-        peak = np.ascontiguousarray(self.joint(centre).value)
-        arguments = self.groups, a, b, t_by_row, directions, nodes, log_weights[:half], peak
-        run_kernel(_kernels().integrate, *arguments, weights)
-        return weights.reshape(len(a), -1)
+        x, marks, w, nodes = (np.ascontiguousarray(each.T) for each in (self.x, self.marks, w, nodes[:half]))
+        weights, peak = np.empty((len(x), 2, half)), np.ascontiguousarray(self.joint(centre).value)
+        points = directions, nodes, log_weights[:half], peak, np.ones((3, half))
+        run_kernel(integrate, self._groups("points"), x, marks, self.aux, w, *points, weights)
+        return weights.reshape(len(x), -1)

@@ -98,21 +98,28 @@ def mills(t: float) -> float:
 
 
 @inlined
-def tail(t: float, seen: float) -> tuple[float, float, float]:
-    """log Φ(t) is the first number plus the log of the second. The third is φ(t) / Φ(t).
-
-    That is log φ + log(Φ / φ) in the left half, and log(1 − φ × Mills's ratio) in the right. With `seen`
-    and t both zero, all is as for a certain event.
-    """
-    log_density, ratio, left = -t * t / 2 - LOG_SQRT_2PI, mills(abs(t)), 1.0 if t < 0 else 0.0
-    density = exp(log_density) * (seen - left)
-    rest = left * ratio + (1 - left) - density * ratio
-    return left * log_density, rest, (left + density) / rest
+def _within_one(curvature: float) -> float:
+    """Where that of a normal probability lies, but for rounding far in a tail."""
+    curvature = 0.0 if curvature < 0 else curvature
+    return 1.0 if curvature > 1 else curvature
 
 
 @inlined
-def interval(low: float, high: float) -> tuple[float, float, float, float]:
-    """log(Φ(high) − Φ(low)) in two parts, as in `tail`; and φ at each end over that probability."""
+def tail(t: float) -> tuple[float, float, float, float]:
+    """log Φ(t) is the first number plus the log of the second. Then its slope, and minus its second slope.
+
+    That is log φ + log(Φ / φ) in the left half, and log(1 − φ × Mills's ratio) in the right.
+    """
+    log_density, ratio, left = -t * t / 2 - LOG_SQRT_2PI, mills(abs(t)), 1.0 if t < 0 else 0.0
+    density = exp(log_density) * (1 - left)
+    rest = left * ratio + (1 - left) - density * ratio
+    hazard = (left + density) / rest
+    return left * log_density, rest, hazard, _within_one(hazard * (hazard + t))
+
+
+@inlined
+def interval(low: float, high: float) -> tuple[float, float, float, float, float]:
+    """log(Φ(high) − Φ(low)) in two parts; φ at each end over that probability; and the curvature."""
     # Reflect into the left tail, where Φ keeps its precision.
     reflect = low + high > 0
     near, far = -low if reflect else high, -high if reflect else low
@@ -121,21 +128,34 @@ def interval(low: float, high: float) -> tuple[float, float, float, float]:
     left = 1.0 if near < 0 else 0.0
     rest = abs(left * (within - beyond) + (1 - left) * (1 - density * (within + beyond))) + 1e-100
     at_near = (left + (1 - left) * density) / rest
+    at_low, at_high = at_near * (1.0 if reflect else ratio), at_near * (ratio if reflect else 1.0)
+    curvature = (at_low - at_high) * (at_low - at_high) + high * at_high - low * at_low
+    return left * log_density, rest, at_low, at_high, _within_one(curvature)
+
+
+@inlined
+def log_gamma(x: float) -> tuple[float, float, float]:
+    """log Γ(x), x times its slope, and x² times its second, to 1e-9. Stirling's series is taken at x + 6."""
+    u, far, pace = x * (x + 5), x + 6, 2 * x + 5
+    product, in_u = u * (u + 4) * (u + 6), u * (3 * u + 20) + 24  # x (x + 1) ... (x + 5)
+    inverse, log_far, share = 1 / far, log(far), x / product
+    square, steps = inverse * inverse, share * pace * in_u
+    value = inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680)))
+    slope = inverse / 2 + square * (1 / 12 - square * (1 / 120 - square * (1 / 252 - square / 240)))
+    bend = 1 + inverse / 2 + square * (1 / 6 - square * (1 / 30 - square * (1 / 42 - square / 30)))
     return (
-        left * log_density,
-        rest,
-        at_near * (1.0 if reflect else ratio),
-        at_near * (ratio if reflect else 1.0),
+        (far - 0.5) * log_far - far + LOG_SQRT_2PI + value - log(product),
+        x * (log_far - slope) - steps,
+        x * (x * inverse * bend - share * (2 * in_u + pace * pace * (6 * u + 20))) + steps * steps,
     )
 
 
 @inner
-def digamma(x: float) -> float:
+def sum_of_logs(x: Array) -> float:
     total = 0.0
-    while x < 12:
-        total, x = total - 1 / x, x + 1
-    inverse = 1 / (x * x)
-    return total + math.log(x) - 0.5 / x - inverse * (1 / 12 - inverse * (1 / 120 - inverse / 252))
+    for i in range(len(x)):
+        total += log(x[i])
+    return total
 
 
 @inner
