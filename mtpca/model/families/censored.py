@@ -48,6 +48,10 @@ class Censored(NamedTuple):
     def log_constant(self, x: Array) -> Array:
         return np.where(self.side == 0, self.family.log_constant(x), 0)
 
+    def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
+        tails = self._tails(self.family.tail_aux_slopes, x, w[..., self.side != 0], aux)
+        return self._put(self.family.aux_slopes(x, w, aux), tails)
+
     def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         (w, deviation), (nodes, weights) = self._nodes(mean, variance), normal.gauss_hermite(POINTS)
         value, slope, _ = self._terms(x, w, aux)
