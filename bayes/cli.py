@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 FILES = (*FIT_FILES, "posterior.nc")
 CENTRE, IMPUTATIONS = "posterior_fit", "imputations.csv"
 STRICT_STATUS = {"differs": 3, "inconclusive": 4}
+CONCERNS_STATUS = 5
 
 
 @click.command()
@@ -65,6 +66,17 @@ STRICT_STATUS = {"differs": 3, "inconclusive": 4}
 @click.option(
     "--strict", is_flag=True, help="End with status 3 if the fit differs, and 4 if that is undecided."
 )
+@click.option(
+    "--fail-on-concerns",
+    is_flag=True,
+    help="As --strict, and end with status 5 if a fit that agrees has a concern.",
+)
+@click.option(
+    "--clusters", metavar="COLUMN", help="Rows' clusters, such as sites. The intervals allow for them."
+)
+@click.option("--strata", metavar="COLUMN", help="A survey's strata. The intervals allow for them.")
+@click.option("--robust", is_flag=True, help="Give the posterior the spread of the sandwich estimator.")
+@click.option("--details", is_flag=True, help="Also print the loadings, the diagnostics and every concern.")
 @click.option("--chains", type=click.IntRange(1), default=4, metavar="N", help="Chains (default 4).")
 @click.option(
     "--bootstrap",
@@ -83,6 +95,9 @@ def validate(
     posterior_fit: bool,
     imputations: int,
     strict: bool,
+    fail_on_concerns: bool,
+    robust: bool,
+    details: bool,
     chains: int,
     bootstrap: int,
     as_json: bool,
@@ -92,13 +107,15 @@ def validate(
     """Fit a table, then check the fit by Bayesian sampling.
 
     This samples the posterior of the same model and compares every figure of the fit with it. The
-    verdict is "agrees", "differs" or, if the chains or the data do not decide, "inconclusive". Without
-    --strict, each has exit status 0.
+    verdict is "agrees", "differs" or, if the chains or the data do not decide, "inconclusive". Concerns say
+    where the model or the data put a figure in doubt. Without --strict or --fail-on-concerns, the exit
+    status is 0 in each case.
 
     \b
     Examples:
       mtpca validate zoo.csv --components 3 --ignore type --out results
       mtpca validate survey.sav --rotation oblimin --table tex --intervals -o results
+      mtpca validate traps.csv --covariate habitat --clusters plot --fail-on-concerns
     """
     from bayes.model.observations import MAX_ROWS
 
@@ -130,9 +147,12 @@ def validate(
             chains=chains,
             random_seed=flags["seed"],
             bootstrap=bootstrap,
+            robust=robust,
+            **adjusting.design_columns(flags),
         )
         if folder:
-            found = check.intervals() if flags["intervals"] else None
+            asked = adjusting.asks_for_intervals(flags)
+            found = check.intervals() if asked else None
             _write_for_a_paper(fitted.fit, fitted.write(folder, report=False), found, folder, flags)
             check.write_report(folder / "report.html")
             bayes.save_posterior(check.idata, folder / "posterior.nc")
@@ -142,21 +162,19 @@ def validate(
             if posterior_fit:
                 (folder / CENTRE).mkdir()
                 centre = replace(fitted, fit=check.to_fit())
-                found = (
-                    check.intervals(centre=True) if flags["intervals"] or check.diagnostics.usable else None
-                )
+                found = check.intervals(centre=True) if asked or check.diagnostics.usable else None
                 plotted = centre.write(folder / CENTRE, intervals=found)
-                _write_for_a_paper(
-                    centre.fit, plotted, found if flags["intervals"] else None, folder / CENTRE, flags
-                )
+                _write_for_a_paper(centre.fit, plotted, found if asked else None, folder / CENTRE, flags)
     if as_json:
         print_json(check.to_dict() | {"fit": fitted.to_dict(), "notes": notes})
     else:
-        print_text(check)
+        print_text(check.summary(details or bootstrap > 0))
     if out and not quiet:
         click.echo(f"Wrote {', '.join(files)} in {out!r}.", err=True)
-    if strict and check.verdict in STRICT_STATUS:
+    if (strict or fail_on_concerns) and check.verdict in STRICT_STATUS:
         click.get_current_context().exit(STRICT_STATUS[check.verdict])
+    if fail_on_concerns and not check.quotable:
+        click.get_current_context().exit(CONCERNS_STATUS)
 
 
 def _write_for_a_paper(

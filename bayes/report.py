@@ -9,6 +9,7 @@ import numpy as np
 from bayes import plots
 from bayes.evidence import wording
 from bayes.evidence.checked_fit import LATENT_LOADINGS, CheckedFit
+from bayes.evidence.checks import NO_MISS
 from mtpca.plots.style import detached_axes
 from mtpca.report import Plot, Section, fit_sections, render, write_page
 from mtpca.results.summary import headline
@@ -52,11 +53,11 @@ def _resting_on_the_prior(check: CheckedFit) -> list[Section]:
     return [Section("What rests on the prior", lead, _at_most(lines))]
 
 
-def _methods(check: CheckedFit) -> str:
-    return (
-        "We compared these estimates with the model's posterior, sampled by Hamiltonian Monte Carlo "
-        f"({check.diagnostics}). By mtpca's tolerances, the verdict was “{check.verdict}”."
-    )
+def _concerns(check: CheckedFit) -> list[Section]:
+    """The fit's findings have a section of their own."""
+    findings = check.judgement.frame.model.findings
+    messages = [concern.message for concern in check.doubts if concern not in findings]
+    return [Section("Concerns", messages)] if messages else []
 
 
 def write_report(check: CheckedFit, path: str | PathLike[str]) -> None:
@@ -68,11 +69,14 @@ def write_report(check: CheckedFit, path: str | PathLike[str]) -> None:
     tall = plots.list_size(min(len(model.schema.variable_names), plots.MOST_VARIABLES))
     of_fit = {section.heading: section for section in fit_sections(check.fit, check.X, intervals=intervals)}
     figures, tables, warnings = (of_fit.pop(heading) for heading in ("Plots", "Tables", "Warnings"))
-    first = [
-        of_fit.pop(heading) for heading in ("What may mislead", "Standardised loadings") if heading in of_fit
-    ]
+    of_fit.pop("Concerns", None)
+    findings, loadings = (
+        [of_fit.pop(name)] if name in of_fit else [] for name in ("What may mislead", "Standardised loadings")
+    )
     paragraph, *citation = of_fit["Methods"].parts
-    of_fit["Methods"] = Section("Methods", f"{paragraph} {_methods(check)}", *citation)
+    of_fit["Methods"] = Section(
+        "Methods", " ".join([str(paragraph), *check.validation_sentences()]), *citation
+    )
     evidence = Section(
         "Fit against posterior",
         check.component_table(),
@@ -93,7 +97,7 @@ def write_report(check: CheckedFit, path: str | PathLike[str]) -> None:
     )
     checks = Section(
         "Predictive checks",
-        check.checks.findings or "Nothing stands out.",
+        check.checks.findings or NO_MISS,
         Plot.of(
             plots.predictive(check, detached_axes(plots.list_size(plots.MOST_CHECKS))),
             "The table's statistics that lie furthest from those of tables simulated from the posterior.",
@@ -102,7 +106,9 @@ def write_report(check: CheckedFit, path: str | PathLike[str]) -> None:
     notes = [*(note for part in warnings.parts if isinstance(part, list) for note in part), *check.notes]
     sections = [
         *_differences(check),
-        *first,
+        *findings,
+        *_concerns(check),
+        *loadings,
         *_resting_on_the_prior(check),
         checks,
         evidence,

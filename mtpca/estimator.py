@@ -29,6 +29,7 @@ from mtpca.fitting.solve import solve
 from mtpca.model.cells import Rereadable
 from mtpca.results import frames, pickles, supplementary
 from mtpca.results.attributes import FittedAttributes
+from mtpca.results.concerns.checks import with_concerns
 from mtpca.results.findings import mending
 from mtpca.results.findings.adjustment import check_covariates
 from mtpca.results.findings.checks import examine
@@ -258,7 +259,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         with noting() as notes:
             prepared = self._prepare(X, sample_weight, settings)
             summed, weighing = prepared.summed, prepared.weighing
-            model = self._solve(summed, settings, prepared.rows)
+            model = with_concerns(self._solve(summed, settings, prepared.rows), prepared)
             model = with_supplementary(model, prepared.partitions, weighing.source)
         # A fresh copy of the sums, without the p × p matrices that solving has cached on them.
         summed = replace(summed, sums=replace(summed.sums))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,18 +12,22 @@ import pandas as pd
 import xarray as xr
 
 from bayes.evidence import wording
-from bayes.evidence.checks import PredictiveChecks
+from bayes.evidence.checks import NO_MISS, PredictiveChecks
 from bayes.evidence.intervals import posterior_intervals
 from bayes.evidence.judgement import Judgement
 from bayes.evidence.loadings import ENDS, loadings_frame
+from bayes.evidence.overview import overview
 from bayes.model.fits import DENSE, model_at
 from bayes.posterior import compat
 from bayes.posterior.alignment import align
 from bayes.posterior.diagnostics import Diagnostics
 from bayes.posterior.draws import Posterior
 from mtpca import MTPCA
+from mtpca.analysis.uncertainty.design import Design
 from mtpca.analysis.uncertainty.estimates import checked_model
+from mtpca.estimator import with_supplementary
 from mtpca.model.figures import Figures
+from mtpca.results.findings.finding import Finding, to_frame
 from mtpca.results.model import Model
 from mtpca.results.paper_table import paper_table
 from mtpca.results.summary import Printable, Summary, finding_lines, headline
@@ -61,6 +65,8 @@ class CheckedFit(Printable):
     notes: tuple[str, ...]
     judgement: Judgement
     sample_weight: Any
+    doubts: tuple[Finding, ...]  # `concerns`, with their remedies as data
+    design: Design | None  # for which the draws were corrected
 
     @classmethod
     def of(
@@ -108,23 +114,72 @@ class CheckedFit(Printable):
         return self.judgement.settled
 
     @property
+    def concerns(self) -> pd.DataFrame:
+        return to_frame(self.doubts)
+
+    @property
+    def quotable(self) -> bool:
+        return self.verdict == "agrees" and not self.doubts
+
+    @property
+    def _subset(self) -> int | None:
+        """How many of the fit's rows the posterior rests on, if not on all."""
+        constants = compat.group(self.idata, "constant_data")
+        if self.design is not None:
+            used = len(self.design.unit)
+        elif constants.sizes["observation"] < constants.attrs["rows_available"] or not self._model.weighted:
+            used = len(np.unique(constants["position"]))
+        else:
+            return None
+        return used if used < self._model.n_rows else None
+
+    @property
+    def _reading(self) -> wording.Reading:
+        read = wording.reading(self.judgement, self.doubts, self._subset is not None)
+        if len(wrong := self.loadings.index[self.loadings["wrongly_zero"]]):
+            named = listing((f"{name} on {component}" for name, component in wrong), 4)
+            read.remarks.append(
+                f"The posterior finds {len(wrong)} zeroed loading(s) clearly non-zero: {named}."
+            )
+        return read
+
+    @property
     def conclusion(self) -> list[str]:
         """The verdict in words, and what to do next."""
-        constants = compat.group(self.idata, "constant_data")
-        lines = wording.conclusion(
-            self.judgement, constants.sizes["observation"] < constants.attrs["rows_available"]
-        )
-        if len(wrong := self.loadings.index[self.loadings["wrongly_zero"]]):
-            named = listing(f"{name} on {component}" for name, component in wrong)
-            lines.append(f"The posterior finds {len(wrong)} zeroed loading(s) clearly non-zero: {named}.")
-        if self.verdict == "agrees" and self.checks.findings:
-            lines.append("The predictive checks name what the model itself misses.")
-        if self.verdict == "agrees" and (findings := self._model.findings):
-            lines.append(
-                "A fault in the table misleads the posterior as much as the fit. Read what may mislead: "
-                f"{listing(dict.fromkeys(finding.kind for finding in findings))}."
-            )
-        return lines
+        read, kinds = self._reading, dict.fromkeys(concern.kind for concern in self.doubts)
+        return [
+            f"Verdict: {self.verdict}. {read.reason}",
+            *read.advice,
+            *(f"- {sentence}" for sentence in read.sentences()),
+            *read.remarks,
+            *wording.prior_remarks(self.judgement),
+            *[f"Read the concerns: {listing(kinds, len(kinds))}."] * bool(kinds),
+        ]
+
+    def _allowed_for(self) -> str:
+        """What of the design the posterior allows for, or nothing."""
+        if (design := self.design) is None:
+            return ""
+        parts = [
+            *["the sampling weights"] * (self._model.settings.sampling and self._model.weighted),
+            *[f"{len(design.stratum):,} clusters"] * (len(design.stratum) < len(design.unit)),
+            *[f"{len(design.sizes):,} strata"] * (len(design.sizes) > 1),
+        ]
+        return " and ".join(parts) or "the rows' own variation"
+
+    def validation_sentences(self) -> list[str]:
+        """What `mtpca.methods_paragraph` adds to the fit's paragraph."""
+        rows = f", on a random subset of {self._subset:,} rows" if self._subset else ""
+        design = f"Its spread was corrected by the sandwich estimator for {self._allowed_for()}."
+        kinds = ", ".join(dict.fromkeys(concern.kind.replace("_", " ") for concern in self.doubts))
+        raised = f"these concerns: {kinds}" if kinds else "no concern"
+        return [
+            f"We compared these estimates with the model's posterior{rows}, sampled by Hamiltonian Monte "
+            f"Carlo ({self.diagnostics}).",
+            *[design] * (self.design is not None),
+            f"By mtpca's tolerances, the verdict was “{self.verdict}”.",
+            f"Its checks of the model and the data raised {raised}.",
+        ]
 
     def to_fit(self) -> MTPCA:
         """An ordinary fit at the posterior's centre, which scores, imputes, plots and saves.
@@ -151,7 +206,8 @@ class CheckedFit(Printable):
         """Posterior intervals for the table of a paper, in the dataset that `mtpca.intervals` gives.
 
         Each draw is rotated anew, as each resample of a bootstrap is. So the intervals include the
-        uncertainty of the axes, and of the correlations between them. They take the rows as independent.
+        uncertainty of the axes, and of the correlations between them. They allow for the design that
+        `validate` was given.
 
         Parameters
         ----------
@@ -197,7 +253,8 @@ class CheckedFit(Printable):
         frame, wrong = self.judgement.frame, self.figures.query("figure == 'scale' and status == 'differs'")
         scale = pd.Series(frame.model.solution.scale, frame.model.schema.variable_names, copy=True)
         scale[wrong["variable"]] = wrong["posterior"].to_numpy()
-        return model_at(frame.model, frame.centre[0], scale.to_numpy(copy=True), self.X, self.sample_weight)
+        centre = model_at(frame.model, frame.centre[0], scale.to_numpy(copy=True))
+        return with_supplementary(replace(centre, posterior_rows=self._subset), self.X, self.sample_weight)
 
     def component_table(self) -> pd.DataFrame:
         """One column per component."""
@@ -232,19 +289,47 @@ class CheckedFit(Printable):
         )
         return [f"{LATENT_LOADINGS}{shown}.{reversed_sign}", table.head(SHOWN_LOADINGS)]
 
-    def summary(self) -> Summary:
+    def summary(self, details: bool = False) -> Summary:
+        """The verdict and the concerns on one screen, with what to do.
+
+        Parameters
+        ----------
+        details : bool, default=False
+            Add every concern, the chains' diagnostics, the loadings with their intervals and the
+            predictive checks.
+
+        Returns
+        -------
+        str
+            Print it.
+
+        Examples
+        --------
+        >>> import bayes, mtpca
+        >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
+        >>> print(bayes.validate(mtpca.MTPCA(1).fit(table), table).summary(details=True))
+        Verdict: agrees. ...
+        """
+        about = [f"Fit: {headline(self._model)}."]
+        about += [f"It was checked on a random subset of {self._subset:,} rows."] if self._subset else []
+        about += [f"The intervals allow for {self._allowed_for()}."] if self.design else []
+        points = overview(self.judgement, self.doubts, self._reading, about)
+        texts = ["- " * (not point.heading) + point.text for point in points]
+        if not details:
+            screen = Summary("\n".join(line for point in points for line in point.lines()))
+            screen.html = Summary.of_parts(*texts).html
+            return screen
         return Summary.of_parts(
-            *self.conclusion,
+            *texts[:-1],
             "",
-            f"Fit: {headline(self.fit.model_)}.",
             f"Chains: {self.diagnostics}.",
             *self.notes,
             self.component_table(),
             paper_table(self._model, self.shown_intervals, most=SHOWN_LOADINGS),
             *self._beside_the_bootstrap(),
             "Predictive checks:",
-            *(f"- {line}" for line in self.checks.findings or ["Nothing stands out."]),
-            *finding_lines(self._model.findings),
+            *(f"- {line}" for line in self.checks.findings or [NO_MISS]),
+            *finding_lines(self.doubts, "Concerns"),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -260,6 +345,8 @@ class CheckedFit(Printable):
         return {
             "verdict": self.verdict,
             "conclusion": self.conclusion,
+            "quotable": self.quotable,
+            "concerns": [concern.to_dict() | {"columns": list(concern.columns)} for concern in self.doubts],
             "settled": self.settled,
             "undetermined": self.judgement.undetermined(),
             "diagnostics": diagnostics,

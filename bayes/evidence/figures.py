@@ -1,7 +1,4 @@
-"""Every figure that a user would quote, at the fit, at the posterior's centre and in each draw.
-
-docs/validation.md gives the reason for each tolerance.
-"""
+"""Every figure that a user would quote, at the fit, at the posterior's centre and in each draw."""
 
 from __future__ import annotations
 
@@ -16,14 +13,18 @@ from bayes.posterior.alignment import align
 from mtpca.data.sums import Sums
 from mtpca.model.cells import by_variable
 from mtpca.model.figures import Figures
+from mtpca.results.concerns.tolerances import (
+    COMMUNALITY,
+    LEAST_NOISE,
+    LOADING,
+    PROBABILITY,
+    SHARE_EXPLAINED,
+    SHIFT,
+    VARIANCE_FACTOR,
+)
 from mtpca.support.numerics.arrays import Array
 
-RATIO = np.log(1.5)
-LOADING, COMMUNALITY, SHARE_EXPLAINED, UNIT_LOADING = 0.15, 0.15, 0.05, 0.15
-SHIFT = 0.2  # in deviations of a variable's latent value
-PROBABILITY = 0.1
-# A noise is judged together with this share of its variable's variance: 1% against 2% misleads nobody.
-LEAST_NOISE = 0.05
+RATIO, UNIT_LOADING = np.log(VARIANCE_FACTOR), LOADING
 
 
 class Judged(NamedTuple):

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayes.evidence.agreement import LEAST_CONGRUENCE
 from bayes.evidence.judgement import AXIS, LENGTH, LIKELIHOOD, ORDER, RIVAL_GAP, SCALE, Judgement
+from mtpca.results.findings.finding import Finding
 from mtpca.results.model import Model
-from mtpca.support.errors import listing
+from mtpca.support.remedies import Remedy, either
 
 SHOWN = 6
-VAGUE_ANGLE, NEARLY_DETERMINED = 30.0, 0.85
 _IN_FULL = {"loading": "unit-length loading"}
 BOUNDED = {
     "standardised loading": "standardised loadings",
     "communality": "communalities",
     "share explained": "shares explained",
 }
-POSTERIOR = "report the posterior's own estimates (to_fit(), or --posterior-fit)"
+COEFFICIENT = "coefficient for "
 
 
 def worst_first(judgement: Judgement, chosen: pd.Series) -> pd.DataFrame:
@@ -28,7 +29,12 @@ def worst_first(judgement: Judgement, chosen: pd.Series) -> pd.DataFrame:
     return figures.iloc[np.argsort(-(figures["gap"] / figures["tolerance"]).to_numpy(), kind="stable")]
 
 
-def _subject(row: Any) -> str:
+def printed(figures: pd.DataFrame) -> pd.Series:
+    """Which figures a paper prints with their intervals."""
+    return figures["figure"].isin(["variance", *BOUNDED]) | figures["figure"].str.startswith(COEFFICIENT)
+
+
+def subject(row: Any) -> str:
     where = (
         f"{row.variable!r} on {row.component}"
         if row.variable and row.component
@@ -65,95 +71,83 @@ def sentence(row: Any) -> str:
     fit, middle, lower, upper = (
         f"{value:z,.{digits}f}" for value in (row.fit, row.posterior, row.lower, row.upper)
     )
-    return f"The {_subject(row)} is {fit}, and the posterior's is {middle} ({lower} to {upper})."
+    return f"The {subject(row)} is {fit}, and the posterior's is {middle} ({lower} to {upper})."
 
 
-def _listed(figures: pd.DataFrame) -> list[str]:
+def _in_turns(figures: pd.DataFrame) -> pd.DataFrame:
     """The worst of each kind come before the second worst of any."""
     rank = figures.groupby("figure").cumcount().to_numpy()
-    shown = figures.iloc[np.sort(np.argsort(rank, kind="stable")[:SHOWN])]
-    more = [f"- And {len(figures) - SHOWN:,} more, which the report and `differences` list."] * (
-        len(figures) > SHOWN
-    )
-    return [*(f"- {sentence(row)}" for row in shown.itertuples()), *more]
+    return figures.iloc[np.sort(np.argsort(rank, kind="stable")[:SHOWN])]
 
 
-def remedy(model: Model) -> str:
+def _remedy(model: Model) -> str:
     if model.settings.sparse:
-        return f"Allow more non-zero loadings, validate the dense fit, or {POSTERIOR}."
+        return "Allow more non-zero loadings, validate the dense fit"
     if successor := model.settings.estimator.successor:
-        return f"Refit with method {successor!r} and validate again, or {POSTERIOR}."
-    return f"Try another number of components and read the predictive checks, or {POSTERIOR}."
+        return f"Refit with {Remedy('method', successor)} and validate again"
+    return "Try another number of components"
 
 
-def conclusion(judgement: Judgement, subset: bool) -> list[str]:
+class Reading(NamedTuple):
+    """Whether the estimator found the model's answer."""
+
+    reason: str  # the sentence after the verdict
+    advice: list[str]
+    remarks: list[str]
+    figures: pd.DataFrame  # those that decide, worst first
+
+    def sentences(self) -> list[str]:
+        return [sentence(row) for row in _in_turns(self.figures).itertuples()]
+
+
+def split_components(judgement: Judgement) -> list[str]:
+    """Those that another mode changes. Chains that sit in two modes are not usable, and still show this."""
+    return list(judgement.determination.index[judgement.determination["rival"] > RIVAL_GAP])
+
+
+def reading(judgement: Judgement, concerns: Sequence[Finding], subset: bool) -> Reading:
     verdict, diagnostics, statuses = judgement.verdict(), judgement.diagnostics, judgement.statuses()
-    figures, doubts = judgement.figures, _doubts(judgement)
+    figures, none = judgement.figures, judgement.figures.iloc[:0]
+    centre = f"report the posterior's own estimates with {either('to_fit()', '--posterior-fit')}."
+    vague = " and ".join(judgement.undetermined() * diagnostics.usable or split_components(judgement))
+    remarks = ["The verdict is not settled: a figure is within Monte Carlo error of its limit."] * (
+        diagnostics.usable and not judgement.settled
+    )
+    if judgement.missed_mode:
+        missed = f"The chains missed a mode whose log-likelihood is higher by {judgement.missed_mode:,.0f}."
+        remarks.insert(0, f"{missed} Sample again.")
+
+    if verdict == "agrees" and concerns:
+        count = f"{len(concerns)} concerns put" if len(concerns) > 1 else "a concern puts"
+        return Reading(f"But {count} the figures in doubt.", [], remarks, none)
     if verdict == "agrees":
-        lines = [
-            "Verdict: agrees. What the quick fit reports can be quoted in place of the posterior.",
-            "Quote the fit, with the posterior's intervals.",
-        ]
-    elif verdict == "differs":
+        advice = "Quote the fit, with the posterior's intervals."
+        return Reading("No concern puts the figures in doubt.", [advice], remarks, none)
+    if verdict == "differs":
         differing = worst_first(judgement, judgement.differing())
-        lines = [
-            f"Verdict: differs. {len(differing):,} of the quick fit's {len(figures):,} figures cannot "
-            "be quoted in place of the posterior's.",
-            remedy(judgement.frame.model),
-            *_better_mode(judgement),
-            *_listed(differing),
-            *doubts,
-        ]
-    elif not diagnostics.usable:
-        split, untrusted = (
-            [line for line in doubts if "two modes" in line],
-            f"The chains cannot be trusted: {diagnostics}.",
+        return Reading(
+            f"{len(differing):,} of the quick fit's {len(figures):,} figures are past their tolerances.",
+            [f"{_remedy(judgement.frame.model)}, or {centre}"],
+            [*_better_mode(judgement), *remarks],
+            differing,
         )
-        first, *lines = [*split, untrusted] if split else [untrusted, diagnostics.cause]
-        lines.insert(0, f"Verdict: inconclusive. {first}")
-        return lines + [
+    if not diagnostics.usable:
+        untrusted = f"The chains cannot be trusted: {diagnostics}."
+        remarks = [
             f"Even so, this is settled. {sentence(row)}"
             for row in figures[(figures["figure"] == LIKELIHOOD) & (statuses == "differs")].itertuples()
         ]
-    elif doubts:
-        lines = [f"Verdict: inconclusive. {doubts[0]}", *doubts[1:]]
-    else:
-        lines = [
-            "Verdict: inconclusive. The data do not determine these figures well enough to confirm them.",
-            ("Raise max_rows" if subset else "Quote them only with their intervals") + f", or {POSTERIOR}.",
-            *_listed(worst_first(judgement, statuses == "undetermined")),
-        ]
-    if not judgement.settled:
-        lines.append("The verdict is not settled: a figure is within Monte Carlo error of its limit.")
-    axes = figures[(figures["figure"] == AXIS) & ((statuses == "tied") | (figures["upper"] > VAGUE_ANGLE))]
-    if len(axes) and not (statuses[axes.index] == "differs").any():
-        named = " and ".join(axes["component"])
-        if judgement.frame.model.settings.rotation or len(axes) == 1:
-            lines.append(f"The posterior is vague about the direction of {named} among the components.")
-        else:
-            lines.append(f"The posterior cannot tell the variances of {named} apart.")
-        lines[-1] += " So only the space that they span was compared. Read them together."
-    return lines + _prior(judgement)
-
-
-def _doubts(judgement: Judgement) -> list[str]:
-    each = judgement.determination.loc[judgement.undetermined()]
-    lines = [
-        f"The data do not determine {name}: its draws have a congruence of only {congruence:.2f} with their "
-        "own centre. Use fewer components, or more rows."
-        for name, congruence in each.loc[each["rival"] <= RIVAL_GAP, "congruence"].items()
-    ]
-    if len(split := each.index[each["rival"] > RIVAL_GAP]):
-        lines.append(
-            f"The data do not determine {' and '.join(split)}: the posterior has two modes, in which "
-            "different structures compete. Try one component more, or one fewer."
-        )
-    if judgement.missed_mode:
-        lines.append(
-            f"The chains missed a better mode, whose log-likelihood is higher by "
-            f"{judgement.missed_mode:,.0f}. Sample again."
-        )
-    return lines
+        if vague:
+            return Reading(f"The data do not determine {vague}.", [], [untrusted, *remarks], none)
+        return Reading(untrusted, [diagnostics.cause], remarks, none)
+    if vague or judgement.missed_mode:
+        return Reading(f"The data do not determine {vague}." if vague else remarks.pop(0), [], remarks, none)
+    return Reading(
+        "The data do not determine some figures well enough to confirm them.",
+        [("Raise max_rows" if subset else "Give them only with their intervals") + f", or {centre}"],
+        remarks,
+        worst_first(judgement, statuses == "undetermined"),
+    )
 
 
 def _better_mode(judgement: Judgement) -> list[str]:
@@ -168,37 +162,34 @@ def _better_mode(judgement: Judgement) -> list[str]:
     ]
 
 
-def _growth(row: Any) -> float:
+def growth(row: Any) -> float:
     """Of a variance, under a prior of twice the scale. It can at most quadruple."""
     return float(np.expm1(min(row.prior_shift / row.posterior, np.log(4))))
 
 
 def prior_sentence(row: Any) -> str:
     move = (
-        f"rise by about {_growth(row):.0%}"
+        f"rise by about {growth(row):.0%}"
         if row.figure == "variance"
         else f"move by about {row.prior_shift:z.{_digits(row)}f}"
     )
-    return f"The {_subject(row)} is {row.posterior:z,.{_digits(row)}f} in the posterior, and would {move}."
+    return f"The {subject(row)} is {row.posterior:z,.{_digits(row)}f} in the posterior, and would {move}."
 
 
-def _prior(judgement: Judgement) -> list[str]:
-    figures, frame = judgement.figures, judgement.frame
-    resting = figures[figures["rests_on_prior"]]
-    variances = resting[resting["figure"] == "variance"]
-    lines = [
+def prior_remark(row: Any) -> str:
+    return (
         f"The variance of {row.component} rests on the prior: doubling the prior's scale would raise it by "
-        f"about {_growth(row):.0%}. The verdict allows for that."
-        for row in variances.itertuples()
+        f"about {growth(row):.0%}."
+    )
+
+
+def steady_figures(resting: pd.DataFrame) -> str:
+    steady = [plural for name, plural in BOUNDED.items() if name not in set(resting["figure"])]
+    return f"These do not rest on the prior, so prefer them: {', '.join(steady)}." * bool(steady)
+
+
+def prior_remarks(judgement: Judgement) -> list[str]:
+    return [
+        prior_remark(row)
+        for row in judgement.figures.query("rests_on_prior and figure == 'variance'").itertuples()
     ]
-    if not lines:
-        return []
-    communalities = (frame.centre.standardized[0] ** 2).sum(1)
-    bound = [j for j in np.argsort(-communalities) if communalities[j] > NEARLY_DETERMINED]
-    if names := [frame.model.schema.variable_names[j] for j in bound]:
-        lines.append(
-            f"The components nearly determine {listing(names, 5)}, so only the prior bounds such a loading."
-        )
-    if steady := [plural for name, plural in BOUNDED.items() if name not in set(resting["figure"])]:
-        lines.append(f"These do not rest on the prior, so prefer them: {', '.join(steady)}.")
-    return lines

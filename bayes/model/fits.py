@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 from mtpca.data.sums import Sums
-from mtpca.estimator import with_supplementary
 from mtpca.fitting import axes, variational
 from mtpca.fitting.solve import solve
 from mtpca.fitting.variational import Belief, CellBelief
@@ -28,7 +27,7 @@ def dense_fit(model: Model, rows: Rows, sums: Sums, d: int, refined: bool) -> Pa
         return solve(rows.blocks, sums, settings, model.schema.variable_names, rows).parameters
 
 
-def model_at(model: Model, parameters: Parameters, scale: Array, X: Any, sample_weight: Any) -> Model:
+def model_at(model: Model, parameters: Parameters, scale: Array) -> Model:
     """A dense model at this centre of its posterior, rotated as `model` is."""
     solution, settings = replace(model.solution, scale=scale), replace(model.settings, **DENSE)
     found = principal = axes.principal(parameters.component_factors / solution.scale[:, None])
@@ -36,9 +35,7 @@ def model_at(model: Model, parameters: Parameters, scale: Array, X: Any, sample_
         unit = solution.scale * standardizer(parameters)
         found = axes.rotated(principal, settings.rotation, unit, column_weights(parameters.blocks))
     solution = replace(solution.holding(parameters, found), covariance_root=principal.factors)
-    return with_supplementary(
-        replace(model, settings=settings, solution=solution, from_posterior=True), X, sample_weight
-    )
+    return replace(model, settings=settings, solution=solution, from_posterior=True)
 
 
 def cell_beliefs(

@@ -15,6 +15,7 @@ from mtpca.model.cells import LoadedRows, by_variable
 from mtpca.results.model import Model
 from mtpca.support.errors import InputError, warn
 from mtpca.support.numerics.arrays import Array, Indices
+from mtpca.support.remedies import Remedy
 
 # A longer table is validated on a random subset.
 MAX_ROWS = 5000
@@ -30,13 +31,23 @@ class Observations:
     available: int  # how many rows there were to choose from
 
     @classmethod
-    def of(cls, model: Model, X: Any, sample_weight: Any = None, most: int | None = None) -> Observations:
-        """A random `most` of the rows, if there are more. Fractional weights always round alike."""
+    def of(
+        cls, model: Model, X: Any, sample_weight: Any = None, most: int | None = None, by_design: bool = False
+    ) -> Observations:
+        """A random `most` of the rows, if there are more. Fractional weights always round alike.
+
+        `by_design` says that the draws will be corrected for that rounding, and for the survey's design.
+        """
+        if model.settings.sampling and not by_design:
+            raise InputError(
+                "This takes the rows as independent and equally likely, so it cannot use "
+                f"{Remedy('weight_type', 'sampling')}. Use bayes.validate, which allows for them."
+            )
         rows = model.encode(X, sample_weight)
         weights = np.ones(rows.n_rows) if rows.weights is None else rows.weights
         ends = np.floor(np.cumsum(weights) + 0.5).astype(np.int64)
         total = int(ends[-1])
-        if (np.abs(weights - weights.round()) > 1e-9).any():
+        if not by_design and (np.abs(weights - weights.round()) > 1e-9).any():
             warn(
                 "The posterior repeats each row as often as its weight says, so fractional weights "
                 "were rounded up or down."

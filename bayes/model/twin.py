@@ -12,15 +12,13 @@ from bayes.model.fits import dense_fit
 from bayes.model.geometry import Geometry
 from bayes.model.observations import Observations
 from bayes.model.priors import Priors, draw, with_defaults
-from mtpca.data.sums import Sums, sum_rows
+from mtpca.data.sums import Sums
 from mtpca.fitting.parameter_map import ParameterMap, Units
 from mtpca.model.cells import by_variable
 from mtpca.model.draws import Draws
 from mtpca.model.parameters import Parameters
 from mtpca.results.model import Model
-from mtpca.support.errors import InputError
 from mtpca.support.numerics.arrays import Array
-from mtpca.support.remedies import Remedy
 
 CONSTRAINT = "constraint_sign"  # in a PyMC model under the paper's constraint
 
@@ -43,15 +41,8 @@ class Twin:
         units: Units | None = None,
     ) -> Twin:
         """`units` replace those of the priors, which otherwise come from the columns."""
-        if model.settings.sampling:
-            raise InputError(
-                "The posterior takes rows as independent and equally likely, so it cannot use "
-                f"{Remedy('weight_type', 'sampling')}. Take intervals from mtpca.intervals, "
-                "with the design's strata and "
-                "clusters. To check the model itself, validate a fit without weights."
-            )
         like, noise, scale = model.solution.parameters, model.settings.noise_rule, model.solution.scale
-        blocks, sums = like.blocks, sum_rows(observations.rows, stabilized=True)
+        blocks, sums = like.blocks, observations.sums
         binary = by_variable(blocks, (block.family.max_levels == 2 for block in blocks))
         constraint = np.where(sums.pair_mean.diagonal() < 0.5, -1.0, 1.0) * binary * paper_constraint
         layout = ParameterMap.of(like, units or Units.of(like, sums), scale, noise, constraint=constraint)

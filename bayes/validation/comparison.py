@@ -18,12 +18,12 @@ from bayes.posterior.diagnostics import Diagnostics, diagnose
 from bayes.posterior.draws import Posterior
 from bayes.posterior.mixing import rhat_and_ess
 from bayes.posterior.predictive import row_log_likelihood
-from bayes.validation.verdict import sample_subset
+from bayes.validation.verdict import sample_and_judge
 from mtpca import MTPCA
 from mtpca.fitting.methods import METHODS
 from mtpca.results.model import Model
 from mtpca.results.summary import Printable, Summary
-from mtpca.support.errors import InputError, listing, noting, unknown, warn
+from mtpca.support.errors import InputError, check_count, listing, noting, unknown, warn
 from mtpca.support.randomness import Seed, generator
 
 UNRELIABLE_K = 0.7
@@ -115,6 +115,7 @@ def compare(
     ['inferred', 'normal']
     """
     named, given, rng = _named(fits), idata or {}, generator(random_seed)
+    check_count("max_rows", max_rows)
     for name in given.keys() - named.keys():
         raise unknown("fit", name, named)
     _check_comparable([fit.model_ for fit in named.values()])
@@ -128,7 +129,10 @@ def compare(
                 posterior = Posterior.of(given[name], model, X, sample_weight)
                 diagnostics = diagnose(posterior)
             else:
-                posterior, judgement = sample_subset(model, X, sample_weight, max_rows, rng, **sampling)
+                # The subset depends on the table alone, so all fits are checked on the same rows.
+                observations = Observations.of(model, X, sample_weight, max_rows)
+                observations.warn_of_subset()
+                posterior, judgement = sample_and_judge(model, observations, rng, **sampling)
                 diagnostics = judgement.diagnostics
             groups = compat.groups(posterior.idata)
             if "log_likelihood" not in groups:

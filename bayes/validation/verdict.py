@@ -14,7 +14,9 @@ import xarray as xr
 import mtpca
 from bayes.evidence.checked_fit import CheckedFit
 from bayes.evidence.checks import check_posterior
+from bayes.evidence.concerns import find_concerns
 from bayes.evidence.judgement import Judgement, judge
+from bayes.evidence.survey import as_sampled, by_design
 from bayes.model.observations import MAX_ROWS, Observations
 from bayes.model.priors import Priors
 from bayes.model.twin import Twin
@@ -25,6 +27,9 @@ from bayes.report import write_report
 from bayes.sampling.chains import Team
 from bayes.validation.stopping import sample_for_verdict
 from mtpca import MTPCA
+from mtpca.analysis.uncertainty.design import Design
+from mtpca.analysis.uncertainty.sandwich import MOST_PARAMETERS
+from mtpca.data.encoded import EncodedTable
 from mtpca.results.model import Model
 from mtpca.support.errors import InputError, check_count, noting, warn
 from mtpca.support.randomness import Seed, generator
@@ -39,6 +44,11 @@ class Validation(CheckedFit):
     ----------
     verdict : str
         "agrees", "differs", or "inconclusive" when the chains or the data do not decide.
+    concerns : DataFrame
+        How the model, or the data's weakness, puts a figure in doubt, gravest first: its `kind`, `columns`,
+        `evidence` and `remedy`. It includes the fit's findings on the table. Empty for a sound fit.
+    quotable : bool
+        Whether the verdict is "agrees" and there is no concern.
     conclusion : list of str
         The verdict in words, and what to do next.
     settled : bool
@@ -66,7 +76,7 @@ class Validation(CheckedFit):
     checks : PredictiveChecks
         What the model itself misses in the table.
     idata : InferenceData
-        The draws, as `sample` gives them.
+        The draws, as `sample` gives them. With a design, the parameters' draws are corrected for it.
 
     Examples
     --------
@@ -111,9 +121,12 @@ def validate(
     priors: Priors | None = None,
     paper_constraint: bool = False,
     max_seconds: float | None = None,
+    clusters: Any = None,
+    strata: Any = None,
+    robust: bool = False,
     **sampling: Any,
 ) -> Validation:
-    """Ask whether what a fit reports can be quoted in place of the posterior of the same model.
+    """Check a fit against the posterior of the same model, and that model against the table.
 
     Parameters
     ----------
@@ -124,7 +137,7 @@ def validate(
     idata : InferenceData, optional
         From `sample`, for this table and these families. Without it, the posterior is sampled now.
     sample_weight : array or column name, optional
-        The weights that the fit was given. Each row is repeated that often. Survey weights are refused.
+        The weights that the fit was given. Sampling weights imply `robust`.
     bootstrap : int or xarray.Dataset
         A number of resamples, or the result of `mtpca.bootstrap`, to show beside the posterior.
     max_rows : int
@@ -138,6 +151,12 @@ def validate(
         Tie each binary column's mean to its variance, as Heinonen and Virta do.
     max_seconds : float, optional
         Stop sampling after this long, and say what is settled. Judging takes a moment more.
+    clusters : column name or array, optional
+        Each row's cluster, such as its site or person. The intervals then allow for it. Implies `robust`.
+    strata : column name or array, optional
+        Each row's stratum. Implies `robust`.
+    robust : bool
+        Give the draws the spread of the sandwich estimator, which does not assume that the model is true.
     **sampling
         `draws`, `chains`, `init`, `tune` and `max_draws`, as in `sample`. Without `draws`, the chains stop
         when the verdict is settled and the intervals are steady. With it, they make that many draws each.
@@ -158,22 +177,33 @@ def validate(
     model, rng, team = copy.deepcopy(fit.model_), generator(random_seed), _team(max_seconds)
     if idata is not None and (priors or paper_constraint or sampling):
         raise InputError("idata is already sampled. Give priors and the sampler's settings to bayes.sample.")
-    if not isinstance(bootstrap, xr.Dataset) and bootstrap:
-        bootstrap = mtpca.bootstrap(
-            fit, X, bootstrap, sample_weight=sample_weight, random_state=rng.spawn(1)[0]
-        )
     with noting() as notes:
+        table = model.under_schema(X, sample_weight)
+        design = _design(model, table, strata, clusters, robust)
+        if design and paper_constraint:
+            raise InputError("The sandwich does not allow for paper_constraint. Drop it, or the design.")
+    if not isinstance(bootstrap, xr.Dataset) and bootstrap:
+        resampling = {"strata": strata, "clusters": clusters, "sample_weight": sample_weight}
+        bootstrap = mtpca.bootstrap(fit, X, bootstrap, **resampling, random_state=rng.spawn(1)[0])
+    with noting() as later_notes:
         if idata is None:
-            posterior, judgement = sample_subset(
-                model, X, sample_weight, max_rows, rng, priors, paper_constraint, team, **sampling
+            check_count("max_rows", max_rows)
+            observations = Observations.of(model, table, most=max_rows, by_design=design is not None)
+            if design is None:
+                observations.warn_of_subset()
+            posterior, judgement = sample_and_judge(
+                model, observations, rng, priors, paper_constraint, team, **sampling
             )
             if team.out_of_time and not judgement.settled:
                 warn(f"The {max_seconds:g} seconds ran out before the verdict was settled. Allow more.")
         else:
-            posterior = Posterior.of(idata, model, X, sample_weight)
-            posterior.observations.warn_of_subset()
+            posterior = as_sampled(Posterior.of(idata, model, table))
+            if design is None:
+                posterior.observations.warn_of_subset()
             posterior.warn_of_other_noise()
             judgement = judge(posterior, model, diagnose(posterior))
+        if design is not None:
+            posterior, judgement = by_design(posterior, judgement, table.loaded, design)
     return Validation.of(
         posterior,
         judgement,
@@ -182,8 +212,23 @@ def validate(
         X=X,
         sample_weight=sample_weight,
         checks=check_posterior(posterior, rng),
-        notes=tuple(notes),
+        doubts=find_concerns(judgement, posterior.observations, table, design),
+        design=design,
+        notes=tuple(dict.fromkeys(notes + later_notes)),
     )
+
+
+def _design(model: Model, table: EncodedTable, strata: Any, clusters: Any, robust: Any) -> Design | None:
+    if not isinstance(robust, bool | np.bool_):
+        raise InputError(f"robust must be True or False, not {robust!r}.")
+    if strata is None and clusters is None and not (robust or model.settings.sampling):
+        return None
+    if (count := model.solution.parameters.table.size) > MOST_PARAMETERS:
+        raise InputError(
+            f"This fit has about {count:,} parameters, and the sandwich takes up to {MOST_PARAMETERS:,}. "
+            "For a design, take intervals from mtpca.bootstrap."
+        )
+    return Design.of(model, table.table, table.loaded.weights, strata, clusters)
 
 
 def _team(max_seconds: Any) -> Team:
@@ -194,21 +239,15 @@ def _team(max_seconds: Any) -> Team:
     return Team(monotonic() + float(max_seconds))
 
 
-def sample_subset(
+def sample_and_judge(
     model: Model,
-    X: Any,
-    sample_weight: Any,
-    max_rows: int,
+    observations: Observations,
     rng: np.random.Generator,
     priors: Priors | None = None,
     paper_constraint: bool = False,
     team: Team | None = None,
     **sampling: Any,
 ) -> tuple[Posterior, Judgement]:
-    """The subset depends on the table alone, so that several fits are checked on the same rows."""
-    check_count("max_rows", max_rows)
-    observations = Observations.of(model, X, sample_weight, max_rows)
-    observations.warn_of_subset()
     twin = Twin.of(model, observations, priors, paper_constraint)
     return sample_for_verdict(
         twin, rng, team or Team(), lambda draws, found: judge(draws, model, found), **sampling

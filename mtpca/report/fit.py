@@ -16,6 +16,7 @@ from mtpca.report.methods import CITATION, methods_paragraph
 from mtpca.report.page import Part, Section, render, write_page
 from mtpca.results import frames, supplementary
 from mtpca.results.adjustments import adjustment_sentences, uncounted_rows
+from mtpca.results.concerns.checks import concerns_of
 from mtpca.results.findings.mending import mended_lines
 from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
@@ -99,6 +100,8 @@ def fit_conclusion(fit: MTPCA) -> str:
         lines.append(
             f"{count} thing{'s' * (count > 1)} in this table may mislead: read the next section first."
         )
+    if count := len(concerns_of(model)):
+        lines.append(f"Read the {'concern' if count == 1 else f'{count} concerns'} about the model, below.")
     if count := len(_other_notes(model)):
         lines.append(f"Read the {'warning' if count == 1 else f'{count} warnings'} at the end of this page.")
     return "\n".join(" ".join(line.split()) for line in lines)
@@ -112,6 +115,7 @@ def _other_notes(model: Model) -> list[str]:
 def _findings(model: Model) -> list[Section]:
     found = {
         "What may mislead": [f.message for f in model.findings],
+        "Concerns": [concern.message for concern in concerns_of(model)],
         "What was mended": mended_lines(model.mended),
     }
     return [Section(title, lines) for title, lines in found.items() if lines]

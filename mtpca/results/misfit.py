@@ -99,7 +99,7 @@ class ResidualCorrelations:
             f"{a} with {b} ({r:+.2f})"
             for a, b, r in zip(names, names[len(pairs) :], pairs["residual"], strict=False)
         )
-        doubt = "" if len(notable) else ", which is small or could be chance"
+        doubt = "" if len(notable) else ", which by itself is small or could be chance"
         return [size, f"Worst fitted: {'; '.join(listed)}{doubt}."]
 
     def to_dict(self) -> dict[str, object]:

@@ -48,6 +48,8 @@ class Model:
     n_unanswered: int = 0  # of `n_rows`, those that have no value at all
     n_dropped: int = 0  # further rows, which lack a covariate or the exposure
     mended: tuple[Finding, ...] = ()  # those of an earlier fit, whose remedies this one follows
+    concerns: tuple[Finding, ...] = ()  # those that were found in the rows
+    posterior_rows: int | None = None  # how many rows the estimates' posterior is of, if a random subset
 
     @property
     def n_analysed(self) -> int:

@@ -97,7 +97,7 @@ _COLUMN = (
     "role",
     "drops_gaps",
 )
-_MODEL = ("n_rows", "weighted", "notes", "from_posterior", "n_unanswered", "n_dropped")
+_MODEL = ("n_rows", "weighted", "notes", "from_posterior", "n_unanswered", "n_dropped", "posterior_rows")
 _FINDING = ("kind", "columns", "evidence", "advice", "remedies", "mends")
 _BIT_GENERATORS = {
     name: getattr(np.random, name) for name in ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
@@ -212,6 +212,7 @@ def _description(model: Model, arguments: Mapping[str, Any]) -> dict[str, Any]:
         **fields(model, _MODEL),
         **fields(model.solution, ("size_deviation",)),
         "findings": _findings_to_json(model.findings),
+        "concerns": _findings_to_json(model.concerns),
         "mended": _findings_to_json(model.mended),
         "supplementary": [fields(place, Place._fields) for place in model.supplementary],
     }
@@ -250,7 +251,9 @@ def _rebuilt(
         size_deviation=description.get("size_deviation"),
         pairs=ObservedPairs(*(arrays[name] for name in _PAIRS)) if _PAIRS[0] in arrays else None,
     )
-    findings = {name: _findings_from_json(description.get(name, ())) for name in ("findings", "mended")}
+    findings = {
+        name: _findings_from_json(description.get(name, ())) for name in ("findings", "concerns", "mended")
+    }
     places = tuple(Place(**fields(place, Place._fields)) for place in description.get("supplementary", ()))
     model = Model(schema, settings, solution, supplementary=places, **findings, **fields(description, _MODEL))
     return model, fields(description["arguments"], _ARGUMENTS)

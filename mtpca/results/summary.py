@@ -17,6 +17,7 @@ from mtpca.results.adjustments import (
     coefficient_table,
     uncounted_rows,
 )
+from mtpca.results.concerns.checks import concerns_of
 from mtpca.results.findings.finding import Finding
 from mtpca.results.findings.mending import mended_lines
 from mtpca.results.misfit import ResidualCorrelations
@@ -34,9 +35,10 @@ SUMMARY_VARIABLES, SUMMARY_COVARIATES, NAMED_IN_A_FAMILY = 60, 8, 12
 def headline(model: Model) -> str:
     settings, d, p = model.settings, model.settings.n_components, len(model.schema.used)
     kind = "sparse " if settings.sparse else f"{settings.rotation} " if settings.rotation and d > 1 else ""
+    subset = f"a random {model.posterior_rows:,} of " if model.posterior_rows else ""
     return (
-        f"{d} {kind}component{'s' * (d > 1)} of {model.n_analysed:,}{' weighted' * model.weighted} rows and "
-        f"{p:,} column{'s' * (p > 1)}, "
+        f"{d} {kind}component{'s' * (d > 1)} of {subset}{model.n_analysed:,}{' weighted' * model.weighted} "
+        f"rows and {p:,} column{'s' * (p > 1)}, "
         + ("at the posterior's centre" if model.from_posterior else f"by the {settings.method!r} method")
     )
 
@@ -73,8 +75,8 @@ def _coefficients(model: Model, intervals: xr.Dataset | None) -> list[str | pd.D
     return ["", coefficient_caption(intervals), shown, *rest]
 
 
-def finding_lines(findings: Sequence[Finding]) -> list[str]:
-    return ["", "What may mislead:", *(f"- {finding.message}" for finding in findings)] if findings else []
+def finding_lines(findings: Sequence[Finding], heading: str = "What may mislead") -> list[str]:
+    return ["", f"{heading}:", *(f"- {finding.message}" for finding in findings)] if findings else []
 
 
 def _text_and_html(part: str | pd.DataFrame | Sheet) -> tuple[str, str]:
@@ -108,6 +110,7 @@ class Summary(str):
             *supplementary.as_text(model, SUMMARY_VARIABLES),
             *_coefficients(model, intervals),
             *finding_lines(model.findings),
+            *finding_lines(concerns_of(model), "Concerns"),
         )
 
     @classmethod

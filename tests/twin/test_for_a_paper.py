@@ -85,7 +85,7 @@ def test_a_sparse_fits_intervals_hold_its_loadings(items):
 
 
 def test_a_validation_shows_the_table_that_the_fit_shows(check, tmp_path):
-    assert mtpca.loadings_table(check.fit, check.intervals()).to_text() in repr(check)
+    assert mtpca.loadings_table(check.fit, check.intervals()).to_text() in check.summary(details=True)
     page = text_of(check, tmp_path)
     assert "Intervals cover 95% of the posterior" in section(page, "Standardised loadings")
     assert "95% posterior intervals" in section(page, "Adjustments")
@@ -95,7 +95,7 @@ def test_a_validation_shows_the_table_that_the_fit_shows(check, tmp_path):
 def test_untrusted_chains_give_no_intervals_unasked(check, items):
     with pytest.warns(MTPCAWarning):
         short = bayes.validate(check.fit, items, draws=5)
-    assert "Intervals cover" not in repr(short)
+    assert "Intervals cover" not in short.summary(details=True)
     with pytest.warns(MTPCAWarning, match="neither can their intervals"):
         short.intervals()
 

@@ -37,7 +37,8 @@ def test_the_default_fit_of_zoo_agrees(zoo_check):
     assert zoo_check.verdict == "agrees"
     assert zoo_check.diagnostics.on_target
     assert repr(zoo_check).startswith("Verdict: agrees")
-    assert "milk" in zoo_check._repr_html_()
+    assert "Verdict: agrees" in zoo_check._repr_html_()
+    assert "milk" in zoo_check.summary(details=True)._repr_html_()
 
 
 def test_the_papers_fit_of_zoo_differs(zoo_check, traits):
@@ -237,7 +238,7 @@ def test_the_bootstrap_stands_beside_the_posterior(design):
     table = check.loadings
     ratio = (table["bootstrap_upper"] - table["bootstrap_lower"]) / (table["upper"] - table["lower"])
     assert 0.8 < ratio.median() < 1.5
-    assert "PC2 bootstrap" in repr(check)
+    assert "PC2 bootstrap" in check.summary(details=True)
     assert "bootstrap, 95%" in bayes.plots.loadings(check, 2).get_legend_handles_labels()[1]
 
 

@@ -195,14 +195,6 @@ def test_an_adjusted_fit_is_validated_with_its_coefficients(rng):
     assert "coefficient for 'age'" in set(bayes.validate(wrong, X, check.idata).differences["figure"])
 
 
-def test_sampling_weights_are_refused_by_name(rng):
-    X, weights = mixed_table(100, FOUR * 2)[0], rng.uniform(1, 3, 100)
-    with pytest.raises(InputError, match="weight_type='sampling'"):
-        bayes.validate(
-            MTPCA(1, weight_type="sampling").fit(X, sample_weight=weights), X, sample_weight=weights
-        )
-
-
 def test_given_draws_it_makes_that_many(sound):
     assert bayes.validate(sound.fit, sound.X, draws=30, chains=3, tune=20).diagnostics.draws == 90
 

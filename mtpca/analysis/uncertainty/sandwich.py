@@ -84,7 +84,7 @@ class Sandwich:
             pulls[at] = cells.masked(pull) / seen.count[:, None]
         return pulls
 
-    def _totals(self, rows: LoadedRows, design: Design) -> tuple[Array, Array, Array]:
+    def totals(self, rows: LoadedRows, design: Design) -> tuple[Array, Array, Array]:
         """The table's information; and the sum of the rows' scores and pulls, with that sum's covariance."""
         mapping, jacobian = self.mapping, self.mapping.jacobian(self.free)
 
@@ -114,7 +114,7 @@ class Sandwich:
     def covariance(self, rows: LoadedRows, design: Design) -> Array:
         """Of the free values, and then of the p statistics."""
         mapping, count = self.mapping, self.mapping.n_free
-        information, total, middle = self._totals(rows, design)
+        information, total, middle = self.totals(rows, design)
         root, at_peak = covariance_root(mapping, self.free, information, self.sums.weight)
         if not at_peak:
             warn(
