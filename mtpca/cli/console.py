@@ -16,7 +16,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from mtpca.support import progress
-from mtpca.support.errors import MTPCAWarning
+from mtpca.support.errors import FindingWarning, MTPCAWarning
 
 # Each chunk of a long file may bring its own note on the same subject.
 MOST_ALIKE = 5
@@ -26,18 +26,22 @@ MOST_ALIKE = 5
 def showing_notes(quiet: bool) -> Iterator[list[str]]:
     """Show each warning once, as a line without Python's trappings, and collect them."""
     notes: list[str] = []
+    heard: set[str] = set()
     subjects: Counter[str] = Counter()
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         note = str(message)
-        if note in notes:
+        if note in heard:
             return
+        heard.add(note)
         subject = note.partition(": ")[0]
         subjects[subject] += 1
         if subjects[subject] <= MOST_ALIKE:
-            notes.append(note + " Further notes like this are not shown." * (subjects[subject] == MOST_ALIKE))
+            note += " Further notes like this are not shown." * (subjects[subject] == MOST_ALIKE)
+            if category is not FindingWarning:  # the outputs hold the findings as such
+                notes.append(note)
             if not quiet:
-                tqdm.write(f"Note: {notes[-1]}", sys.stderr)
+                tqdm.write(f"Note: {note}", sys.stderr)
 
     with warnings.catch_warnings(), progress.quiet() if quiet else nullcontext():
         warnings.simplefilter("always", MTPCAWarning)

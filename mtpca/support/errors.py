@@ -97,7 +97,7 @@ def warn(message: str, category: type[MTPCAWarning] = MTPCAWarning) -> None:
     if (listener := _notes.get()) is not None:
         notes, silent = listener
         repeated = message in notes
-        notes += [] if repeated else [message]
+        notes += [] if repeated or category is FindingWarning else [message]  # findings are kept as such
         if silent or repeated:
             return
     frame, level = currentframe(), 1

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -61,6 +62,15 @@ def total_of(X, *names):
 
 def uneven_depth(X, rng):
     return pd.DataFrame(rng.poisson(np.exp(rng.normal(2, 1, (len(X), 1)) + 0.4 * X)), columns=X.columns)
+
+
+def blanked(X, limit):
+    return X.mask(limit >= X)
+
+
+def filled(X, rng, places):
+    X = X.mask(rng.random(X.shape) < 0.1)
+    return X.fillna(X.mean().round(places))
 
 
 FAULTS = {
@@ -127,6 +137,14 @@ FAULTS = {
     "a follow-up": ("follow_up_questions", ["item0", "item1"], lambda X, rng: follow_up(X)),
     "two blocks": ("separate_blocks", ITEMS, lambda X, rng: two_blocks(X)),
     "uneven depth": ("uneven_totals", ITEMS, uneven_depth),
+    "blanks for zero counts": (
+        "blanks_for_zeros",
+        ITEMS,
+        lambda X, rng: blanked(np.exp(X).map(rng.poisson), 0),
+    ),
+    "blanks for zero amounts": ("blanks_for_zeros", ITEMS, lambda X, rng: blanked(np.exp(X), 0.6)),
+    "ratings filled with the mean": ("filled_gaps", ITEMS, lambda X, rng: filled(stars(X), rng, 15)),
+    "filled with a rounded mean": ("filled_gaps", ITEMS, lambda X, rng: filled(stars(X + 0.4), rng, 2)),
     "a correlation matrix": ("correlation_matrix", ITEMS, lambda X, rng: X.corr()),
 }
 
@@ -142,7 +160,8 @@ def test_a_fault_is_named_in_any_order_of_rows_and_in_chunks(fault, rng):
     with pytest.warns(FindingWarning) as caught:
         fit = MTPCA().fit(X)
     assert (kind, tuple(columns)) in found(fit)
-    assert {finding.message for finding in fit.model_.findings} <= {str(each.message) for each in caught}
+    said = [str(each.message) for each in caught]
+    assert any(finding.message in said for finding in fit.model_.findings if finding.kind == kind)
     shuffled = X.sample(frac=1, random_state=1)
     streamed = MTPCA().fit(Stream(partial(in_chunks, shuffled, 170), X.columns))
     pd.testing.assert_frame_equal(streamed.findings_, fit.findings_)
@@ -172,6 +191,43 @@ def test_a_long_declared_table_is_examined_past_its_first_rows(column, value):
     findings = MTPCA(2, FOUR * 3).fit(X).findings_
     assert findings["columns"][0] == (f"x{column}",)
     assert f"{value:.0f}" in findings.evidence[0]
+
+
+def test_gaps_at_random_and_common_values_are_no_findings(rng):
+    X = measurements(rng)
+    for table in (stars(X - 1), np.exp(X), 1 + counts(X, rng) + 9, (2 * X).round(), stars(X) / 2):
+        assert not found(MTPCA(method="moments").fit(table.mask(rng.random(X.shape) < 0.2)))
+
+
+@pytest.mark.parametrize("width", [10])
+@pytest.mark.parametrize("layout", ["full", "described", "seen"])
+def test_a_table_in_long_form_is_named(layout, width, rng):
+    wide = (
+        pd.DataFrame(rng.poisson(1, (60, width))).add_prefix("sp").assign(plot=[f"p{i}" for i in range(60)])
+    )
+    X = wide.assign(height=rng.normal(size=60)).melt(["plot", "height"], var_name="name", value_name="seen")
+    X = {"full": X.drop(columns="height"), "described": X, "seen": X.drop(columns="height")[X.seen > 0]}[
+        layout
+    ]
+    with pytest.warns(FindingWarning, match=r"long=\('plot', 'name', 'seen'\)"), suppress(mtpca.InputError):
+        MTPCA(method="moments").fit(X)
+
+
+def test_a_crossed_design_with_several_outcomes_is_not_in_long_form(rng):
+    X = measurements(rng).assign(block=np.arange(600) // 6, variety=np.resize(list("abcdef"), 600))
+    assert "long_form" not in dict(found(MTPCA(method="moments").fit(X)))
+
+
+def test_many_findings_give_few_warnings(rng):
+    X = coded(stars(measurements(rng)), rng, 9)
+    X = X.join(X[list(ITEMS[5:])].add_suffix(" again"))
+    with pytest.warns(FindingWarning) as caught:
+        fit = MTPCA(method="moments").fit(X)
+    code, copy, rest = (str(each.message) for each in caught if each.category is FindingWarning)
+    assert [code, copy] == [finding.message for finding in fit.model_.findings[:2]]
+    assert rest.startswith(f"{len(fit.findings_) - 2} more findings: derived_column ('item")
+    assert len(fit.findings_) >= 6
+    assert all(evidence in " ".join(fit.summary().split()) for evidence in fit.findings_.evidence)
 
 
 def test_a_column_that_takes_over_is_named(rng):

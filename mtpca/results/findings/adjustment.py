@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +13,7 @@ from mtpca.data.table.schema import COVARIATE, Column, Schema
 from mtpca.model.cells import by_variable
 from mtpca.results.findings.facts import TableFacts
 from mtpca.results.findings.finding import Finding
+from mtpca.support import limits
 from mtpca.support.errors import InputError, listing
 from mtpca.support.numerics.arrays import Mask
 from mtpca.support.remedies import Remedy, argument
@@ -20,6 +22,12 @@ from mtpca.support.remedies import Remedy, argument
 SURVEY_ROWS, SURVEY_MEAN, SURVEY_LEAST = 100, 20, 5
 # Fractional weights are named once they make standard errors this many times too small.
 NOTABLE_RATIO = 1.2
+# Only its name tells a plot's number from an age. The finding changes no number.
+CODE_NAME = re.compile(
+    r"(.* )?(id|code|no|nr|key)|id .*|((plot|site|block|batch|plate|school|clinic|centre|center|household|"
+    r"subject|patient|region|district|county|cluster|stratum|interviewer|rater)( ?(id|num|number))?)"
+)
+FEWEST_CODES = 8
 
 
 def _owners(schema: Schema) -> list[Column]:
@@ -111,6 +119,30 @@ def unestimable_coefficients(facts: TableFacts) -> Iterator[Finding]:
             f"{examples}{f'; and {len(found) - 3:,} more' * (len(found) > 3)}. The data give the sign "
             "of such a coefficient, but not its size.",
             "Group the levels, or leave out the rare columns.",
+        )
+
+
+def identifier_covariates(facts: TableFacts) -> Iterator[Finding]:
+    """Whole numbers that are named as codes, or that number groups of one size."""
+    for column in facts.schema.with_role(COVARIATE):
+        profile = facts.profiles.get(column.name)
+        if column.levels or column.declared or not column.whole or profile is None or profile.n_values < 3:
+            continue
+        sizes = {rows for _, rows in profile.values.values()}
+        numbered = profile.minimum == 1 and FEWEST_CODES <= profile.n_values == profile.maximum
+        words = " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+", column.name)).lower()
+        if not (CODE_NAME.fullmatch(words) or (numbered and len(sizes) == 1)):
+            continue
+        label, slope = (Remedy.declare([column.name], family) for family in ("categorical", "gaussian"))
+        grouped = sizes != {1} and profile.n_values <= limits.MAX_LEVELS
+        yield Finding(
+            "identifier_covariate",
+            (column.name,),
+            f"The covariate {column.name!r} looks like an identifier, but it gets one slope.",
+            ("If it numbers groups, use {}. " if grouped else "If it is one, take it out of the covariates. ")
+            + "If it is a measurement, confirm that with {}.",
+            (label, slope) if grouped else (slope,),
+            mends=grouped,
         )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 
 from mtpca.results.findings import (
@@ -18,11 +18,15 @@ from mtpca.results.findings import (
 )
 from mtpca.results.findings.facts import TableFacts
 from mtpca.results.findings.finding import Finding
-from mtpca.support.errors import FindingWarning, warn
+from mtpca.support.errors import FindingWarning, listing, warn
+from mtpca.support.remedies import either
 
 # Causes come before their symptoms.
 CHECKS: tuple[Callable[[TableFacts], Iterable[Finding]], ...] = (
     layout.correlation_matrix,
+    layout.long_form,
+    gaps.blanks_for_zeros,
+    gaps.filled_gaps,
     cells.odd_cells,
     orders.alphabetical_scales,
     orders.codes_without_order,
@@ -32,17 +36,34 @@ CHECKS: tuple[Callable[[TableFacts], Iterable[Finding]], ...] = (
     layout.uneven_totals,
     layout.unadjusted_counts,
     adjustment.survey_weights,
+    adjustment.identifier_covariates,
     adjustment.unestimable_coefficients,
     curved_effects.biased_coefficients,
     long_tails.long_tailed_counts,
     takeover.dominant_columns,
 )
-MOST_OF_A_CHECK = 20
+MOST_OF_A_CHECK, MOST_WARNINGS = 20, 3
 
 
 def examine(facts: TableFacts) -> tuple[Finding, ...]:
-    """Run every check, and give each finding as a warning too."""
+    """Run every check, and warn of what they find in a few lines."""
     findings = tuple(finding for check in CHECKS for finding in islice(check(facts), MOST_OF_A_CHECK))
-    for finding in findings:
-        warn(finding.message, FindingWarning)
+    for line in _in_brief(findings):
+        warn(line, FindingWarning)
     return findings
+
+
+def _in_brief(findings: Sequence[Finding]) -> list[str]:
+    """Where there are many, the first of the gravest kinds in full, and the rest by their columns."""
+    if len(findings) <= MOST_WARNINGS:
+        return [finding.message for finding in findings]
+    first_of_kind = {finding.kind: finding for finding in reversed(findings)}
+    shown = [finding for finding in findings if finding is first_of_kind[finding.kind]][: MOST_WARNINGS - 1]
+    rest: dict[str, dict[str, None]] = {}
+    for finding in (finding for finding in findings if finding not in shown):
+        rest.setdefault(finding.kind, {}).update(dict.fromkeys(finding.columns[:1]))
+    kinds = ", ".join(f"{kind} ({listing(names, 3)})" if names else kind for kind, names in rest.items())
+    mend = f", and {either('fit.mended()', '--mend')} applies their remedies" * any(f.mends for f in findings)
+    where = either("fit.findings_ and the summary give", "The summary gives")
+    more = f"{len(findings) - len(shown)} more findings: {kinds}. {where} them all{mend}."
+    return [*(finding.message for finding in shown), more]

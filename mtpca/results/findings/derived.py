@@ -27,6 +27,8 @@ COPY, SUSPECT = 0.99, 0.45
 NEARLY_HIGHEST = 0.965
 # By chance, dummies would have shared this many rows.
 EXPECTED_OVERLAP = 20
+# The share of rows that rounding may put on the wrong side of a cut.
+MISPLACED = 0.01
 SETTLED = 0.85
 LOGARITHMS = {"logarithm": e, "logarithm to base 10": 10, "logarithm to base 2": 2}
 MOST_PAIRS = 2000
@@ -207,9 +209,17 @@ def _cut(facts: TableFacts, made: int, source: int, correlation: float) -> str |
     reached = abs(correlation) * np.sqrt(facts.sums.variance[made]) / highest
     if exact:
         return "is a cut of {}: it follows from that column alone" if reached > 0.995 else None
-    if reached > NEARLY_HIGHEST and rows >= 100:
+    if reached > NEARLY_HIGHEST and rows >= 100 and _misplaced(facts, made, source, correlation) <= MISPLACED:
         return f"may be a cut of {{}}: a cut would give about their correlation, {correlation:.2f}"
     return None
+
+
+def _misplaced(facts: TableFacts, made: int, source: int, correlation: float) -> float:
+    """The share of the rows at hand whose level is not the one that their rank in the source gives."""
+    pair = facts.cells[[made, source]]
+    levels, values = pair[:, ~np.isnan(pair).any(0)]
+    ranked = levels[np.lexsort([levels, values * correlation * facts.family(source).direction])]
+    return np.count_nonzero(ranked != np.sort(levels)) / max(len(levels), 1)
 
 
 def _points(facts: TableFacts, variable: int, profile: Profile | None) -> tuple[Array, Array] | None:

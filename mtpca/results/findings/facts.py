@@ -1,4 +1,4 @@
-"""What the checks may read: summaries that merge, and never the rows."""
+"""What the checks may read: summaries that merge, and a few rows where those are at hand."""
 
 from __future__ import annotations
 
@@ -16,8 +16,11 @@ from mtpca.data.table.schema import Column, Schema
 from mtpca.data.table.weights import WeightTotals
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
+from mtpca.model.cells import Rereadable, Rows
 from mtpca.model.families import Family
 from mtpca.support.numerics.arrays import Array, Indices
+
+MOST_CELLS = 200_000
 
 
 @dataclass(frozen=True)
@@ -30,16 +33,36 @@ class TableFacts:
     settings: Settings
     solution: Solution | None = None  # None where nothing has been fitted
     weights: WeightTotals | None = None
+    rows: Rereadable | None = None
 
     @classmethod
-    def of(cls, summed: Summed, settings: Settings, solution: Solution | None = None) -> TableFacts:
+    def of(
+        cls,
+        summed: Summed,
+        settings: Settings,
+        solution: Solution | None = None,
+        rows: Rereadable | None = None,
+    ) -> TableFacts:
         counted = summed.schema, summed.sums, summed.n_rows, summed.profiles, summed.lineups
-        return cls(*counted, settings, solution, summed.weights)
+        return cls(*counted, settings, solution, summed.weights, rows)
 
     @cached_property
     def owners(self) -> list[Column]:
         """Each variable's column."""
         return [column for column in self.schema.used for _ in column.variable_names]
+
+    @cached_property
+    def cells(self) -> Array:
+        """(p, rows) Some rows, with NaN at gaps. There are none if that would take another pass."""
+        if not isinstance(self.rows, Rows):
+            return np.empty((len(self.owners), 0))
+        chunk = self.rows.read(slice(0, min(self.rows.n_rows, MOST_CELLS // len(self.owners))))
+        values = np.empty((len(self.owners), len(chunk)))
+        for block, cells in zip(self.rows.blocks, chunk.cells, strict=True):
+            values[block.variables] = np.where(
+                False if cells.side is None else cells.side, np.nan, cells.with_nan()
+            )
+        return values if chunk.weights is None else values[:, chunk.weights > 0]
 
     def family(self, variable: int) -> Family:
         return self.owners[variable].distribution

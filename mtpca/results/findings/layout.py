@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import permutations
 
 import numpy as np
 
+from mtpca.data.profiles.profile import Profile
 from mtpca.model.families.counts import Count
 from mtpca.results.findings.facts import TableFacts
 from mtpca.results.findings.finding import Finding
 from mtpca.support.errors import listing
 from mtpca.support.remedies import Remedy
 
+MOST_LONG_COLUMNS = 30
 FEWEST_COUNTS, MOSTLY = 8, 0.7
 # The share of counts that must rise with the total, and the least mean correlation of two counts.
 RISING_SHARE, LEAST_CORRELATION = 0.9, 0.15
@@ -31,6 +34,45 @@ def correlation_matrix(facts: TableFacts) -> Iterator[Finding]:
             "every column peaks at 1. The fit takes each of its rows for one observation.",
             "Fit the rows that it was computed from, or give the matrix to mtpca.sparse_pca.",
         )
+
+
+def long_form(facts: TableFacts) -> Iterator[Finding]:
+    """A row for each case and variable: two columns whose pairs could name the rows, and one of values."""
+    read = {c.name: facts.profiles.get(c.name) for c in facts.schema.columns if c.role is None}
+    # Constants and row numbers say nothing of the layout.
+    profiles = {
+        name: p for name, p in read.items() if p and p.n_values > 1 and not (p.all_distinct and p.whole)
+    }
+    keys = [name for name, profile in profiles.items() if profile.whole and profile.n_values > 2]
+    for case, variable in permutations(keys, 2) if len(profiles) <= MOST_LONG_COLUMNS else ():
+        if value := _value_column(profiles, case, variable):
+            yield Finding(
+                "long_form",
+                (case, variable, value),
+                f"The table looks to be in long form, with a row for each {case!r} and {variable!r}. A fit "
+                f"needs a row for each {case!r}, and a column for each {variable!r}.",
+                "Pivot it, or read its file with {}.",
+                (Remedy("long", (case, variable, value)),),
+            )
+            return
+
+
+def _value_column(profiles: dict[str, Profile], case: str, variable: str) -> str | None:
+    def repeats(name: str) -> list[int]:
+        return [rows for _, rows in (profiles[name].values or profiles[name].extremes.tallies).values()]
+
+    n_cases, n_variables = profiles[case].n_values, profiles[variable].n_values
+    others = [name for name in profiles if name not in (case, variable)]
+    if set(repeats(case)) == {n_variables} and len(set(repeats(variable))) == 1:
+        # What describes a case, such as its age, is repeated with each of its variables.
+        others = [name for name in others if any(rows % n_variables for rows in repeats(name))]
+    elif not (  # records of what was seen, which lack some pairs
+        profiles[variable].numeric_share < 1
+        and 2 <= np.median(repeats(case)) <= max(repeats(case)) <= n_variables
+        and max(repeats(variable)) <= n_cases
+    ):
+        return None
+    return others[0] if len(others) == 1 else None
 
 
 def unadjusted_counts(facts: TableFacts) -> Iterator[Finding]:

@@ -68,7 +68,11 @@ def _waits_for(finding: Finding, earlier: Finding) -> bool:
     remedy, before = finding.remedies[0], earlier.remedies[0]
     if remedy.argument != "families":
         return remedy.argument == before.argument != "missing" and remedy != before
-    return finding.kind == "dominant_column" != earlier.kind and finding.columns[0] in earlier.columns
+    if finding.kind != "dominant_column":
+        return False
+    # One part of a total is as free as before once the total has gone.
+    parts = earlier.kind == "derived_column" and len(earlier.columns) > 2
+    return finding.columns[0] in (earlier.columns[:1] if parts else earlier.columns) and remedy != before
 
 
 def _with(remedy: Remedy, given: Any, schema: Schema) -> Any:

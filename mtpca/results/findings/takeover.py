@@ -48,10 +48,11 @@ def dominant_columns(facts: TableFacts) -> Iterator[Finding]:
     for k, c in zip(*np.nonzero(large), strict=True):
         remedies: tuple[Remedy, ...]
         name, component = columns[c].name, f"PC{k + 1}"
-        if scaled[k, c] > LEAST_SHARE:
+        # A label's levels add up, so its share must also be more than chance would give them.
+        if scaled[k, c] > max(LEAST_SHARE, usual[c] * (sizes[c] > 1)):
             if scaled[k, c] * standardized[k].sum() < 0.3 or _is_own_noise(facts, starts[c], int(k)):
                 continue
-            said = f"{scaled[k, c]:.0%} of its squared standardised loadings, so it is little but that column"
+            said = f"{scaled[k, c]:.0%} of its squared standardised loadings"
             advice, remedies = "Use fewer components", ()
         elif consequence := _on_the_latent_scale(facts, int(starts[c])):
             harm, advice, remedies = consequence
