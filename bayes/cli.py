@@ -13,7 +13,8 @@ import pandas as pd
 import bayes
 from mtpca.cli import adjusting, options, publishing
 from mtpca.cli.console import print_json, print_text, showing_notes
-from mtpca.cli.fitting import FIT_FILES, FittedFile, results_folder
+from mtpca.cli.fitting import FIT_FILES, FittedFile
+from mtpca.cli.results_folder import CENTRE, clean_flag, results_folder
 from mtpca.io.writing import write_csv
 from mtpca.support.errors import InputError, warn
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from mtpca import MTPCA
 
 FILES = (*FIT_FILES, "posterior.nc")
-CENTRE, IMPUTATIONS = "posterior_fit", "imputations.csv"
+IMPUTATIONS = "imputations.csv"
 STRICT_STATUS = {"differs": 3, "inconclusive": 4}
 CONCERNS_STATUS = 5
 
@@ -31,6 +32,7 @@ CONCERNS_STATUS = 5
 @click.command()
 @click.argument("file")
 @click.option("--out", "-o", metavar="FOLDER", help=f"Write {', '.join(FILES)} there.")
+@clean_flag
 @publishing.table_flag
 @publishing.plots_flag
 @click.option(
@@ -128,7 +130,7 @@ def validate(
         *[IMPUTATIONS] * bool(imputations),
         *(f"{CENTRE}/{name}" for name in (*FIT_FILES, *added) if posterior_fit),
     )
-    with showing_notes(quiet) as notes, results_folder(out, files, file) as folder:
+    with showing_notes(quiet) as notes, results_folder(out, files, file, flags["clean"]) as folder:
         fitted = FittedFile.of(file, flags, notes)
         rows, n_rows = fitted.rows_in_memory(MAX_ROWS), fitted.fit.model_.n_rows
         if len(rows) < n_rows:
@@ -158,7 +160,7 @@ def validate(
             bayes.save_posterior(check.idata, folder / "posterior.nc")
             if imputations:
                 tables = bayes.imputations(fitted.fit, rows, check.idata, imputations, flags["seed"])
-                write_csv(_long([rows, *tables]), folder / IMPUTATIONS, index=False)
+                write_csv(_long(fitted.as_given([rows, *tables])), folder / IMPUTATIONS, index=False)
             if posterior_fit:
                 (folder / CENTRE).mkdir()
                 centre = replace(fitted, fit=check.to_fit())

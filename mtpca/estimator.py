@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -430,7 +431,12 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         (435, 2)
         """
         if is_dask(X):
-            return DaskTable(X).map_rows(self.model_.scores, list(self.get_feature_names_out()))
+            scores = DaskTable(X).map_rows(self.model_.scores, list(self.get_feature_names_out()))
+            # scikit-learn would compute the frame that it was asked for, but without the index.
+            output = getattr(self, "_sklearn_output_config", {}).get(
+                "transform", get_config()["transform_output"]
+            )
+            return scores if output == "default" else scores.compute()
         return self.model_.scores(X)
 
     def standard_errors(self, X: Any) -> Any:
@@ -735,6 +741,30 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         copy = super().__sklearn_clone__()
         copy._mended = self._mended
         return copy
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The names of the scores' columns.
+
+        Parameters
+        ----------
+        input_features : list of str, optional
+            Only checked against the fitted columns' names.
+
+        Returns
+        -------
+        array (d,)
+            One name per component.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> mtpca.MTPCA(2).fit(mtpca.datasets.load_votes()).get_feature_names_out().tolist()
+        ['mtpca0', 'mtpca1']
+        """
+        labels = self.model_.schema.labels
+        # Where a frame's columns are not all named by text, scikit-learn makes up names of its own.
+        made_up = labels is not None and not all(isinstance(label, str) for label in labels.values)
+        return super().get_feature_names_out(None if made_up else input_features)
 
     def __getstate__(self) -> dict[str, Any]:
         return pickles.flattened(super().__getstate__())

@@ -14,7 +14,7 @@ import pandas as pd
 import mtpca
 from mtpca.cli import options
 from mtpca.cli.console import showing_notes, standard_output, write_json
-from mtpca.cli.tables import TableFile
+from mtpca.cli.tables import TableFile, read_by
 from mtpca.data.table.provenance import choice_columns
 from mtpca.io.words import tidy
 from mtpca.io.writing import atomic_path, refuse_overwrite, write_csv
@@ -28,8 +28,8 @@ def _command(function: Callable[..., None]) -> click.Command:
     ignore = click.option(
         "--ignore",
         multiple=True,
-        metavar="COLUMN",
-        help="Accept words among a column's numbers, where the model does not use it. May be repeated.",
+        hidden=True,
+        help="Has no effect: any column that the model does not use is accepted.",
     )
     function = out(ignore(options.reading(options.output(function))))
     return click.command()(click.argument("model")(click.argument("file")(function)))
@@ -61,8 +61,8 @@ def impute(**flags: Any) -> None:
     """Fill a table's missing values with a saved model.
 
     MODEL is the model.nc of `mtpca fit --out`. A missing cell gets its median, or its most probable level,
-    given the rest of its row. The result is the whole table as CSV. Observed values, and the columns that
-    the model left out, are kept, and written as they were read: 12% becomes 0.12.
+    given the rest of its row. The result is the whole table as CSV. Columns that the model does not use come
+    out as they went in. The others are written as they were read: 12% becomes 0.12.
 
     Standard errors from that table are too small. For tests and intervals, use
     `mtpca validate --imputations`.
@@ -80,15 +80,19 @@ def _apply(
     refuse_overwrite([flags["out"] or "-"], [flags["model"], flags["file"]])
     with showing_notes(flags["quiet"]), _destination(flags["out"]) as stream:
         model = mtpca.load(flags["model"]).model_
-        ignored = [tidy(name) for name in flags["ignore"]]
+        columns, read = model.schema.columns, read_by(model.schema) | _choices(model).keys()
         may_be_text = [
-            column.name
-            for column in model.schema.columns
-            if (column.family is None and not column.dtype.startswith(("int", "float")))
-            or any(isinstance(level, str) for level in column.levels)
+            c.name for c in columns if c.name not in read or any(isinstance(x, str) for x in c.levels)
         ]
-        table = TableFile(flags["file"], flags, [*may_be_text, *ignored], choices=_choices(model))
-        table.require(ignored)
+        table = TableFile(
+            flags["file"],
+            flags,
+            may_be_text,
+            choices=_choices(model),
+            # Without names, columns are matched by position.
+            is_verbatim=lambda name: model.schema.named and name not in read,
+        )
+        table.require(map(tidy, flags["ignore"]))
         _refuse_renamed(model, table)
         frames = (function(model, chunk) for chunk in table.chunks())
         as_json = flags["as_json"] or (flags["out"] or "").lower().endswith(".json")

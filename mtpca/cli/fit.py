@@ -8,12 +8,14 @@ import click
 
 from mtpca.cli import adjusting, options, publishing
 from mtpca.cli.console import print_json, print_text, showing_notes
-from mtpca.cli.fitting import FIT_FILES, FittedFile, results_folder
+from mtpca.cli.fitting import FIT_FILES, FittedFile
+from mtpca.cli.results_folder import clean_flag, results_folder
 
 
 @click.command()
 @click.argument("file")
 @click.option("--out", "-o", metavar="FOLDER", help=f"Write {', '.join(FIT_FILES)} there.")
+@clean_flag
 @publishing.table_flag
 @publishing.plots_flag
 @options.model
@@ -36,7 +38,7 @@ def fit(file: str, out: str | None, as_json: bool, quiet: bool, **flags: Any) ->
       mtpca fit survey.sav --rotation oblimin --table tex --plots pdf -o results
     """
     files = (*FIT_FILES, *adjusting.added_files(flags), *publishing.asked_files(flags, out))
-    with showing_notes(quiet) as notes, results_folder(out, files, file) as folder:
+    with showing_notes(quiet) as notes, results_folder(out, files, file, flags["clean"]) as folder:
         fitted = FittedFile.of(file, flags, notes, to_check=adjusting.asks_for_intervals(flags))
         found = adjusting.file_intervals(fitted.fit, fitted.table, fitted.weights, flags, bool(folder))
         fitted = fitted.with_notes(notes)

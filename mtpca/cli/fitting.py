@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -23,9 +22,8 @@ from mtpca.data.table.values import as_numbers
 from mtpca.data.table.weights import Carried
 from mtpca.estimator import MTPCA
 from mtpca.fitting.settings import Settings
-from mtpca.io.paths import user_path
 from mtpca.io.words import tidy
-from mtpca.io.writing import atomic_directory, refuse_overwrite, write_csv
+from mtpca.io.writing import write_csv
 from mtpca.model.families import FAMILIES
 from mtpca.results import frames
 from mtpca.results.findings.mending import mended_lines
@@ -117,20 +115,6 @@ def _identifies_rows(column: Column, table: TableFile) -> bool:
     return column.family is None and (reason == rules.ROW_NAMES or reason.endswith("identifiers"))
 
 
-@contextmanager
-def results_folder(out: str | None, names: tuple[str, ...], source: str) -> Iterator[Path | None]:
-    """Where to write `names`. Enter it before the work, so that a bad --out costs no wait."""
-    if out is None:
-        yield None
-        return
-    folder = user_path(out)
-    refuse_overwrite([folder, *(folder / name for name in names)], [source])
-    if out in ("", "-") or (folder.exists() and not folder.is_dir()):
-        raise InputError(f"--out must name a folder for the results, and {out!r} is not one.")
-    with atomic_directory(folder) as staging:
-        yield staging
-
-
 def _fit_and_mend(fit: MTPCA, X: Any, sample_weight: Any) -> MTPCA:
     with noting(silent=True) as notes:  # of a fit that may not be the last
         fit.fit(X, sample_weight=sample_weight)
@@ -200,13 +184,20 @@ class FittedFile:
             sample.take_from(chunk)
         return sample.frame()
 
+    def as_given(self, completed: list[pd.DataFrame]) -> list[pd.DataFrame]:
+        """Versions of the whole table, with the columns that the fit does not read as the file has them."""
+        names = [name for name in self.table.columns if name not in tables.read_by(self.fit.model_.schema)]
+        given = pd.concat(self.table.with_verbatim(names).chunks())
+        return [table.assign(**{name: given[name].array for name in names}) for table in completed]
+
     def write(self, folder: Path, report: bool = True, intervals: xr.Dataset | None = None) -> pd.DataFrame:
         """Write `FIT_FILES`, but no report if the command has its own. Gives the rows to plot."""
         model, whole = self.fit.model_, self.table.whole
         sample = self._sample(min(PLOTTED_ROWS, max(tables.CHUNK_CELLS // len(self.table.columns), 1000)))
 
         def scores() -> Iterator[pd.DataFrame]:
-            for chunk in self.table.chunks("Scoring"):
+            labels = [column.name for column in model.schema.columns if column.names_rows]
+            for chunk in self.table.with_verbatim(labels).chunks("Scoring"):
                 if whole is None:
                     sample.take_from(chunk)
                 yield frames.scores_frame(model, chunk)

@@ -190,6 +190,12 @@ reading = _together(
         help="The file has a row for each variable, and a column for each sample.",
     ),
     click.option(
+        "--long",
+        nargs=3,
+        metavar="ROW NAME VALUE",
+        help="The file has a line for each value. These columns hold its row, its variable and the value.",
+    ),
+    click.option(
         "--no-choices",
         is_flag=True,
         help="Do not read checkboxes and lists such as Car;Bike as yes or no columns.",

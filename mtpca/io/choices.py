@@ -45,7 +45,11 @@ def with_choices(source: Source, options: Options, reopen: Callable[[], Source] 
         head.append(block)
         if sum(map(len, head)) >= SAMPLE_ROWS:
             break
-    positions = [n for n, name in enumerate(source.names) if name and n not in source.index]
+    positions = [
+        n
+        for n, name in enumerate(source.names)
+        if name and n not in source.index and not options.is_verbatim(name)
+    ]
     sample = pa.concat_tables(head, promote_options="permissive")[:SAMPLE_ROWS] if head else None
     counts = _counted([sample], _candidates(sample, positions)) if sample else {}
     found = _questions(source, counts, options)

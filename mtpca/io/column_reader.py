@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from mtpca.data.table import stray_words
 from mtpca.data.table.missing import may_be_non_answer
-from mtpca.io import numerals, words
+from mtpca.io import exact, numerals, words
 from mtpca.io.numerals import among, mask
 from mtpca.io.source import SAMPLE_ROWS, Options, Source
 from mtpca.io.spellings import Spellings
@@ -56,6 +56,8 @@ class ColumnReader:
         """The values of one chunk, as a numpy or pandas array."""
         if self.categories is not None:
             return self._categorical(cells, self.categories)
+        if self.options.is_verbatim(self.name):
+            return exact.verbatim(cells, guarded=self.source.separator is not None)
         if pa.types.is_dictionary(cells.type):
             self.kind = "text"
             cells = cells.cast(pa.string())
@@ -70,7 +72,7 @@ class ColumnReader:
                 if self.kind is None and not np.isnan(numbers).all():
                     self.kind, self.unit = "numbers", ""
                 self.tallies[lines[0]] = 0, int(np.count_nonzero(~np.isnan(numbers)))
-                return _narrow(self._without_missing(numbers), cells)
+                return exact.narrowed(self._without_missing(numbers), cells)
         distinct = Distinct(cells, lines)
         if self.kind != "text" and (values := self._parsed(distinct)) is not None:
             return values
@@ -110,10 +112,12 @@ class ColumnReader:
             return _booleans(mask(cells), mask(cells.is_null()))
         if pa.types.is_temporal(cells.type):
             return cells.to_pandas(date_as_object=False).array
+        whole = pa.types.is_integer(cells.type)
         if pa.types.is_decimal(cells.type):
             cells = cells.cast(pa.string())  # Arrow's direct cast misses the nearest float
+            whole = bool(pc.any(pc.match_substring_regex(cells, r"^-?\d{16,}$")).as_py())
         numbers = self._without_missing(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
-        return _narrow(numbers, cells) if pa.types.is_integer(cells.type) else numbers
+        return exact.narrowed(numbers, cells) if whole else numbers
 
     def _without_missing(self, numbers: np.ndarray) -> np.ndarray:
         """Codes such as -999 are matched by value, so that -999.0 goes too."""
@@ -191,7 +195,7 @@ class ColumnReader:
         self.unit = self.unit or ""
         values = self._without_missing(numbers)
         if not censored.any():
-            return _narrow(values[distinct.codes], distinct.cells)
+            return exact.narrowed(values[distinct.codes], distinct.cells)
         cells = values.astype(object)
         cells[parsed] = [_plain_number(value) for value in values[parsed]]
         cells[censored] = [f"{signs[n]}{_plain_number(numbers[n])}" for n in np.flatnonzero(censored)]
@@ -307,20 +311,8 @@ def _mostly(chosen: np.ndarray, counts: np.ndarray) -> bool:
 
 
 def _plain_number(number: float) -> int | float:
-    return int(number) if number.is_integer() and abs(number) < 2**53 else float(number)
+    return int(number) if number.is_integer() and abs(number) < exact.FLOAT_DIGITS else float(number)
 
 
 def _booleans(truths: np.ndarray, gaps: np.ndarray) -> Any:
     return pd.arrays.BooleanArray(truths, gaps) if gaps.any() else truths
-
-
-def _narrow(numbers: np.ndarray, cells: pa.Array) -> np.ndarray:
-    """Whole numbers without gaps as int64, however the file wrote them."""
-    if not (numbers == np.floor(numbers)).all():
-        return numbers
-    if np.abs(numbers).max() < 2**53:
-        return numbers.astype(np.int64)
-    try:
-        return cells.cast(pa.int64()).to_numpy()  # a float has already lost the last digits
-    except pa.ArrowInvalid:
-        return numbers

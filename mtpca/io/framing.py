@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mtpca.data.table import provenance
-from mtpca.io import numerals, words
+from mtpca.io import exact, numerals, words
 from mtpca.io.column_reader import ColumnReader, categorical
 from mtpca.io.source import SAMPLE_ROWS, Options, Source
 from mtpca.io.totals import TotalRows
@@ -29,7 +29,9 @@ def found_to_be_text(source: Source, options: Options, cells: int) -> set[str]:
     undecided = {
         position: ColumnReader(name, source, options)
         for position, name in enumerate(source.names)
-        if name in options.text_columns and position not in source.categories
+        if name in options.text_columns
+        and not options.is_verbatim(name)
+        and position not in source.categories
     }
     texts = set()
     for chunk, _ in _chunks(source, options, cells):
@@ -87,7 +89,7 @@ def frames(source: Source, options: Options, cells: int, texts: Iterable[str] = 
         frame = framer.frame(chunk)
         if framer.rows_done == len(frame):
             _tell_of_serial_dates(frame.head(SAMPLE_ROWS), options)
-            if not options.transpose:
+            if not options.transpose and options.long is None:
                 tell_if_turned(frame.head(SAMPLE_ROWS))
         if source.may_have_totals and not is_last:
             totals.add(frame)
@@ -112,7 +114,11 @@ def frames(source: Source, options: Options, cells: int, texts: Iterable[str] = 
 def _tell_of_serial_dates(first_rows: pd.DataFrame, options: Options) -> None:
     """A spreadsheet saves an unformatted date as a count of days, and only its column's name shows it."""
     for name in filter(_DATE_NAME.search, first_rows.columns):
-        if name not in options.text_columns and first_rows[name].dtype.kind in "if":
+        if (
+            name not in options.text_columns
+            and not options.is_verbatim(name)
+            and first_rows[name].dtype.kind in "if"
+        ):
             days = first_rows[name].dropna()
             if len(days) and days.between(*_SERIAL_DAYS).all():
                 warn(
@@ -138,7 +144,7 @@ class Framer:
             if not pc.all(pc.match_substring_regex(labels, r"^\s*-?\d*[.,]\d+\s*$")).as_py():
                 self.index = positions[:1]
         self.are_exact = source.is_saved_frame and bool(source.index)
-        self.numbered = bool(self.index) and _whole(first[self.index[0]]).all()
+        self.numbered = {n for n in self.index if _whole(first[n]).all()}
         self.columns: dict[int, ColumnReader] = {}
         for position in (n for n in positions if n not in self.index):
             if not (name := source.names[position]):
@@ -189,11 +195,13 @@ class Framer:
             return pd.Index(categorical(labels.combine_chunks(), self.source.categories[position]), name=name)
         if labels.type == pa.string() and not self.are_exact:
             labels = pc.utf8_trim(labels, words.SPACES)
-            if self.numbered:
+            if position in self.numbered:
                 self._refuse(~_whole(labels), lines, "a row label that is not a number")
                 labels = labels.cast(pa.int64())
             else:
                 labels = pc.replace_substring_regex(labels, words.GUARDED_FORMULA, r"\1\2")
+        if pa.types.is_integer(labels.type):
+            return pd.Index(exact.verbatim(labels.combine_chunks(), guarded=False), name=name)
         return pd.Index(labels.to_pandas()).rename(name)
 
     def _refuse(self, faulty: np.ndarray, lines: np.ndarray, what: str) -> None:

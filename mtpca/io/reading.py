@@ -13,7 +13,7 @@ from functools import partial
 from json import JSONDecodeError
 from os import PathLike
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -21,14 +21,24 @@ import pyarrow as pa
 from mtpca.io.choices import with_choices
 from mtpca.io.delimited import read_delimited
 from mtpca.io.framing import found_to_be_text, frames
+from mtpca.io.long_form import Long, widened
 from mtpca.io.paths import user_path
-from mtpca.io.source import Missing, Options, Source, damaged
+from mtpca.io.source import Missing, Options, Source, as_texts, damaged
 from mtpca.io.turning import transposed
 from mtpca.io.unpacking import ZIP, starts_with, unpacked
-from mtpca.support.errors import InputError, noting
+from mtpca.io.words import tidy
+from mtpca.support.errors import InputError, noting, unknown
 from mtpca.support.remedies import Remedy
 
-File = str | PathLike[str] | IO[bytes]
+
+class Piped(NamedTuple):
+    """What came through a pipe, kept so that it can be read again."""
+
+    name: str
+    data: bytes
+
+
+File = str | PathLike[str] | IO[bytes] | Piped
 
 # How the files of each format begin.
 _WORKBOOK = ZIP + rb"|\xd0\xcf\x11\xe0"
@@ -55,6 +65,8 @@ def read_table(
     text_columns: Iterable[str] = (),
     transpose: bool = False,
     choices: Mapping[str, Sequence[str]] | None = None,
+    long: Long | None = None,
+    verbatim: Iterable[str] = (),
 ) -> pd.DataFrame:
     """Read a table from text, a workbook, Parquet, Feather, SPSS, Stata, SAS or R.
 
@@ -83,6 +95,11 @@ def read_table(
     choices : dict, optional
         `{column: [choice, ...]}` for checkboxes and lists of answers, which become yes/no columns.
         None detects them, and `{}` leaves all columns as they are.
+    long : tuple of three column names, optional
+        For a file with a line for each value: the columns that hold the row's name, the variable's name and
+        the value. The first may be a list. The result has a column for each variable.
+    verbatim : list of str
+        Columns to keep exactly as the file has them, such as codes like `+4479`, `1.10` or `61E1`.
 
     Returns
     -------
@@ -97,9 +114,11 @@ def read_table(
     >>> mtpca.read_table(file, missing=[-9])["weight"].tolist()
     [71.5, nan, 80.25]
     """
-    options = Options.of(
-        missing,
-        text_columns,
+    kept = frozenset(map(tidy, as_texts(verbatim)))
+    frame = read_whole(
+        path,
+        missing=missing,
+        text_columns=text_columns,
         sheet=sheet,
         separator=separator,
         decimal=decimal,
@@ -107,7 +126,17 @@ def read_table(
         header_row=header_row,
         transpose=transpose,
         choices=choices,
+        long=long,
+        is_verbatim=kept.__contains__,
     )
+    if absent := sorted(kept - {*frame.columns, *frame.index.names}):
+        raise unknown("column", absent[0], frame.columns)
+    return frame
+
+
+def read_whole(path: File, **arguments: Any) -> pd.DataFrame:
+    """The arguments are those of `Options.of`."""
+    options = Options.of(**arguments)
     with _opened(path) as content:
         (frame,) = frames(with_choices(_source(content, options), options, None), options, sys.maxsize)
     return frame
@@ -118,8 +147,10 @@ def read_chunks(path: File, *, cells: int = 4_000_000, **arguments: Any) -> Iter
     options = Options.of(**arguments)
     with _opened(path) as content:
         opening = partial(_source, content, options)
-        if options.transpose or (
-            not isinstance(content, Path) and starts_with(content, _WORKBOOK + b"|" + _R)
+        if (
+            options.transpose
+            or options.long
+            or (not isinstance(content, Path) and starts_with(content, _WORKBOOK + b"|" + _R))
         ):
             yield from frames(with_choices(opening(), options, None), options, sys.maxsize)
             return
@@ -130,18 +161,32 @@ def read_chunks(path: File, *, cells: int = 4_000_000, **arguments: Any) -> Iter
         yield from frames(with_choices(opening(), options, opening), options, cells, texts)
 
 
+def rereadable(path: str) -> str | Piped:
+    if path != "-" and (user_path(path).is_file() or user_path(path).is_dir()):
+        return path
+    with _opened(path) as content:
+        return path if isinstance(content, Path) else Piped(_name(path), content.read())
+
+
+def _name(path: File) -> str:
+    if isinstance(path, str | PathLike):
+        return "standard input" if path == "-" else repr(str(path))
+    return path.name if isinstance(path, Piped) else "the file"
+
+
 @contextmanager
 def _opened(path: File) -> Iterator[IO[bytes] | Path]:
     """A seekable, unpacked stream, or a folder. Whatever goes wrong in reading it becomes an InputError."""
-    name = "standard input" if path == "-" else "the file"
+    name = _name(path)
     try:
         with ExitStack() as stack:
             stream: IO[bytes]
-            if path == "-" or not isinstance(path, str | PathLike):
+            if isinstance(path, Piped):
+                stream = io.BytesIO(path.data)
+            elif path == "-" or not isinstance(path, str | PathLike):
                 data = (sys.stdin.buffer if isinstance(path, str) else path).read()  # type: ignore[union-attr]
                 stream = io.BytesIO(data.encode() if isinstance(data, str) else data)
             else:
-                name = repr(str(path))
                 if path != "" and user_path(path).is_dir():
                     yield user_path(path)
                     return
@@ -173,6 +218,8 @@ def _source(content: IO[bytes] | Path, options: Options) -> Source:
         source = read_folder(content)
     else:
         source = _reader(content)(content, options)
+    if options.long is not None:
+        return widened(source, options.long)
     return transposed(source) if options.transpose else source
 
 

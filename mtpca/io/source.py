@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +34,8 @@ class Options:
     missing_by_column: Mapping[str, frozenset[str]] = field(default_factory=dict)
     transpose: bool = False
     choices: Mapping[str, Sequence[str]] | None = None  # None to detect them
+    long: Any = None
+    is_verbatim: Callable[[str], bool] = frozenset().__contains__  # of a column's name
 
     @classmethod
     def of(cls, missing: Missing | None = (), text_columns: Iterable[str] = (), **others: Any) -> Options:
@@ -41,12 +43,14 @@ class Options:
         by_column = missing if isinstance(missing, Mapping) else {}
         return cls(
             missing=_gap_words(() if isinstance(missing, Mapping) else missing),
-            text_columns=_texts(text_columns),
+            text_columns=as_texts(text_columns),
             missing_by_column={tidy(str(name)): _gap_words(codes) for name, codes in by_column.items()},
             **others,
         )
 
     def missing_in(self, column: str) -> frozenset[str]:
+        if self.is_verbatim(column):
+            return frozenset()
         return self.missing | self.missing_by_column.get(column, frozenset())
 
     @property
@@ -61,6 +65,8 @@ class Options:
             and all(_is_list_of_texts(each) for each in self.choices.values())
         ):
             raise InputError(f"choices must be None or {{column: [choice, ...]}}, not {self.choices!r}.")
+        if self.transpose and self.long is not None:
+            raise InputError(f"Give {argument('transpose')} or {argument('long')}, not both.")
         if self.header_row is not None and not 0 <= self.header_row < 2**31:
             raise InputError(
                 f"{argument('header_row')} counts from 1, or is 0 for none; got {self.header_row}."
@@ -71,14 +77,14 @@ def _is_list_of_texts(values: object) -> bool:
     return isinstance(values, list | tuple) and bool(values) and all(isinstance(x, str) for x in values)
 
 
-def _texts(values: object) -> frozenset[str]:
+def as_texts(values: object) -> frozenset[str]:
     if isinstance(values, Iterable) and not isinstance(values, str):
         return frozenset(map(str, values))
     return frozenset() if values is None else frozenset([str(values)])
 
 
 def _gap_words(codes: object) -> frozenset[str]:
-    return frozenset(word.strip().lower() for word in _texts(codes))
+    return frozenset(word.strip().lower() for word in as_texts(codes))
 
 
 @dataclass

@@ -105,7 +105,7 @@ def tell_if_turned(first_rows: pd.DataFrame) -> None:
         sign = f"its rows have names such as {labels.iloc[0]!r}"
     elif sum(bool(_SAMPLE_NAME.match(name)) for name in numbers.columns) > 0.8 * numbers.shape[1]:
         sign = f"its columns have names such as {numbers.columns[-1]!r}"
-    elif labels.dtype.kind not in "if" and _rows_have_own_scales(numbers.to_numpy(float)):
+    elif labels.dtype.kind not in "if" and _rows_have_own_scales(numbers.astype(float).to_numpy()):
         sign = "it has few rows, each on a scale of its own"
     else:
         return

@@ -1,4 +1,4 @@
-"""The table inside a gzip, bz2, xz or zip file, under a limit on its unpacked size."""
+"""The table inside a gzip, bz2, xz, zstd or zip file, under a limit on its unpacked size."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ import lzma
 import re
 import zipfile
 from contextlib import ExitStack
+from tempfile import TemporaryFile
 from typing import IO, Any, cast
+
+import pyarrow as pa
 
 from mtpca.support import limits
 from mtpca.support.errors import InputError, listing
@@ -20,7 +23,8 @@ _PACKERS: dict[bytes, Any] = {
     rb"\xfd7zXZ\x00": lzma.open,
 }
 ZIP = rb"PK(\x03\x04|\x05\x06)"
-_UNREAD = rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|.{257}ustar[ \x00]"
+_ZSTD = rb"\x28\xb5\x2f\xfd"
+_UNREAD = rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar[ \x00]"
 _MOST_LAYERS = 2
 _TRIAL_BYTES = 2**22
 
@@ -38,18 +42,28 @@ def unpacked(file: IO[bytes], stack: ExitStack) -> IO[bytes]:
     limit = max(limits.MIN_UNPACKED_LIMIT, limits.MAX_PACKING_RATIO * file.seek(0, io.SEEK_END))
     stream = file
     for _ in range(_MOST_LAYERS):
-        if (inner := _inner(stream, stack)) is None:
+        if (inner := _inner(stream, stack, limit)) is None:
             break
         stream = cast(IO[bytes], io.BufferedReader(_Limited(stack.enter_context(inner), limit), 2**16))
         # Where the start is packed too well, the limit is tested now, before any of it is kept in memory.
         while stream.read(_TRIAL_BYTES) and stream.tell() > limits.MAX_PACKING_RATIO * file.tell():
             pass
-    if starts_with(stream, b"|".join([_UNREAD, *_PACKERS])):
+    if starts_with(stream, b"|".join([_UNREAD, _ZSTD, *_PACKERS])):
         raise InputError("It is an archive of a kind that is not read. Unpack it and give the table inside.")
     return stream
 
 
-def _inner(stream: IO[bytes], stack: ExitStack) -> IO[bytes] | None:
+def _inner(stream: IO[bytes], stack: ExitStack, limit: int) -> IO[bytes] | None:
+    if starts_with(stream, _ZSTD):
+        # Arrow's stream cannot seek, and would close the one that it is given.
+        packed = pa.CompressedInputStream(_Limited(stream, limit), "zstd")
+        copy = stack.enter_context(TemporaryFile())  # noqa: SIM115
+        while copy.tell() <= limit and copy.write(packed.read(_TRIAL_BYTES)):
+            pass
+        if copy.tell() > limit:
+            raise _too_large(limit)
+        copy.seek(0)
+        return copy
     for signature, unpack in _PACKERS.items():
         if starts_with(stream, signature):
             return unpack(stream)
@@ -66,6 +80,13 @@ def _inner(stream: IO[bytes], stack: ExitStack) -> IO[bytes] | None:
         return archive.open(names[0])
     except (RuntimeError, ValueError) as error:  # a password, a rare method or a false offset
         raise InputError(f"It is locked or damaged ({error}). Unpack it and give the table inside.") from None
+
+
+def _too_large(limit: int) -> InputError:
+    return InputError(
+        f"It unpacks to more than {limit:,} bytes, the limit for a file of its size. "
+        "If you trust it, unpack it and give the table inside."
+    )
 
 
 class _Limited(io.RawIOBase):
@@ -91,9 +112,6 @@ class _Limited(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         data = self.stream.read(len(buffer))
         if self.stream.tell() > self.limit:
-            raise InputError(
-                f"It unpacks to more than {self.limit:,} bytes, the limit for a file of its size. "
-                "If you trust it, unpack it and give the table inside."
-            )
+            raise _too_large(self.limit)
         buffer[: len(data)] = data
         return len(data)

@@ -8,6 +8,7 @@ import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any
@@ -17,6 +18,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mtpca.io import exact
 from mtpca.io.paths import AnyPath, user_path
 from mtpca.io.words import guard
 from mtpca.support.errors import InputError
@@ -137,13 +139,16 @@ def _reporting(path: AnyPath) -> Iterator[None]:
 
 def refuse_overwrite(outputs: Iterable[AnyPath | None], inputs: Iterable[AnyPath | None]) -> None:
     """Raise if an output is an input under any name or link. "-" is a standard stream, and None no file."""
-    sources = {_identity(path, stream=0): path for path in inputs}
-    for output in outputs:
-        if (identity := _identity(output, stream=1)) is not None and identity in sources:
+    for output, source in product(outputs, inputs):
+        if is_input(output, source):
             raise InputError(
-                f"Writing {str(output)!r} would overwrite the input {str(sources[identity])!r}. "
+                f"Writing {str(output)!r} would overwrite the input {str(source)!r}. "
                 "Choose another place for the output."
             )
+
+
+def is_input(output: AnyPath | None, source: AnyPath | None) -> bool:
+    return (identity := _identity(output, stream=1)) is not None and identity == _identity(source, stream=0)
 
 
 def _identity(path: AnyPath | None, stream: int) -> tuple[int, int] | None:
@@ -173,7 +178,9 @@ def write_csv(
         for position, dtype in enumerate(frame.dtypes):
             if dtype.kind == "f":
                 safe.isetitem(position, _numerals(frame.iloc[:, position]).to_numpy(zero_copy_only=False))
-            elif dtype.kind not in "biumM":
+            elif dtype.kind == "m":
+                safe.isetitem(position, np.array(list(map(_clock_time, frame.iloc[:, position])), object))
+            elif dtype.kind not in "biuM":
                 safe.isetitem(
                     position, np.frompyfunc(_guarded, 1, 1)(frame.iloc[:, position].to_numpy(object))
                 )
@@ -187,8 +194,16 @@ def _all_numbers(frame: pd.DataFrame, index: bool) -> bool:
 
 
 def _numerals(numbers: pd.Series | pd.Index) -> pa.Array:
-    """The shortest text that reads back exactly. A count in a column with gaps stays 3, not 3.0."""
-    return pa.array(numbers.array, from_pandas=True).cast(pa.string())
+    return exact.written(pa.array(numbers.array, from_pandas=True))
+
+
+def _clock_time(duration: Any) -> str | None:
+    """As hours, minutes and seconds, which a spreadsheet reads even past 24 hours."""
+    if pd.isna(duration):
+        return None
+    days, hours, minutes, seconds, milli, micro, nano = abs(duration).components
+    fraction = f".{milli:03}{micro:03}{nano:03}".rstrip("0").rstrip(".")
+    return f"{'-' * (duration.days < 0)}{24 * days + hours:02}:{minutes:02}:{seconds:02}{fraction}"
 
 
 def _lines(columns: list[pd.Series | pd.Index]) -> str:
@@ -206,6 +221,7 @@ def _guarded(value: Any) -> Any:
 
 def _guarded_labels(labels: pd.Index) -> pd.Index:
     levels = [labels.get_level_values(level) for level in range(labels.nlevels)]
-    safe = [level if level.dtype.kind in "biufmM" else level.astype(object).map(_guarded) for level in levels]
+    levels = [pd.Index(_numerals(x).to_pandas()) if x.dtype.kind == "f" else x for x in levels]
+    safe = [level if level.dtype.kind in "biumM" else level.astype(object).map(_guarded) for level in levels]
     joined = safe[0] if len(safe) == 1 else pd.MultiIndex.from_arrays(safe)
     return joined.set_names([_guarded(name) for name in labels.names])

@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.feather
 import pytest
+import rdata
 from pandas.testing import assert_frame_equal
 
 from mtpca.io.formats import arrow
@@ -38,6 +39,10 @@ def zipped(content, names=("data/table.csv", "__MACOSX/._table.csv", ".DS_Store"
     return buffer.getvalue()
 
 
+def zstd(content):
+    return pa.compress(content, "zstd", asbytes=True)
+
+
 PACKERS = [gzip.compress, bz2.compress, lzma.compress, zipped]
 
 
@@ -59,13 +64,22 @@ def test_packed_tables(pack, tmp_path):
                 read_table(io.BytesIO(broken))
 
 
-@pytest.mark.parametrize("pack", PACKERS)
+@pytest.mark.parametrize("pack", [*PACKERS, zstd])
 def test_the_limit_on_unpacked_size(pack, monkeypatch):
     monkeypatch.setattr(limits, "MIN_UNPACKED_LIMIT", 10_000)
     monkeypatch.setattr(limits, "MAX_PACKING_RATIO", 20)
     assert len(read_table(io.BytesIO(pack(PLAIN.to_csv().encode())))) == len(PLAIN)
     with pytest.raises(InputError, match="unpacks to more than"):
         read_table(io.BytesIO(pack("é,1\n".encode() * 100_000)))
+
+
+def test_zstd_as_r_writes_it(tmp_path):
+    rdata.write_rds(path := tmp_path / "table.rds", PLAIN[["x", "n"]], compression=None)
+    for content in (path.read_bytes(), PLAIN[["x", "n"]].to_csv().encode()):
+        path.write_bytes(packed := zstd(content))
+        assert_frame_equal(read_table(path).reset_index(drop=True), PLAIN[["x", "n"]], check_dtype=False)
+        with pytest.raises(InputError, match="damaged"):
+            read_table(io.BytesIO(packed[:-50]))
 
 
 def test_a_zip_of_two_tables_names_them():

@@ -154,7 +154,7 @@ def test_a_streamed_file_gives_what_a_whole_one_does(suffix, monkeypatch, no_rep
     lines = [f"inspect {name}", f"impute whole/model.nc {name}"]
     whole = [run(line).stdout for line in lines]
     monkeypatch.setattr(tables, "CHUNK_CELLS", 20_000)
-    monkeypatch.setattr(tables, "read_table", None)
+    monkeypatch.setattr(tables, "read_whole", None)
     run(f"fit {name} --out streamed")
     for output in ("scores.csv", "loadings.csv"):
         pd.testing.assert_frame_equal(

@@ -74,6 +74,8 @@ class Declaration:
         for j in (j for j, role in enumerate(given) if role):
             # One family for the whole table means the modelled columns.
             listed[j] = None if isinstance(families, str) or listed[j] == IGNORE else listed[j]
+        for j in (j for j in provenance.index_columns(table) if not given[j]):
+            listed[j] = IGNORE if isinstance(families, str) or listed[j] is None else listed[j]
         for name, family in zip(table.names, listed, strict=True):
             if family is not None and not (isinstance(family, str) and family in (*FAMILIES, IGNORE)):
                 raise unknown("family", family, (*FAMILIES, IGNORE))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from mtpca.data.table.sources import FrameTable, Table
 
 LABELS = "variable_labels"  # {column: its description, such as the question that was asked}
 CHOICES = "choices"  # {column in the file: [the choices that were read as yes or no columns]}
+UNNAMED_INDEX = r"__index_level_\d+__|__null_dask_index__"
 
 
 class Shared(dict[str, Any]):
@@ -21,6 +23,14 @@ class Shared(dict[str, Any]):
 def _attached(table: Table, key: str) -> Mapping[Any, Any]:
     found = table.frame.attrs.get(key) if isinstance(table, FrameTable) else None
     return found if isinstance(found, Mapping) else {}
+
+
+def index_columns(table: Table) -> list[int]:
+    """The columns in which Arrow keeps a pandas frame's row labels."""
+    original = getattr(table, "original", None)
+    saved = getattr(getattr(original, "schema", None), "pandas_metadata", None) or {}
+    named = saved.get("index_columns", [])
+    return [j for j, name in enumerate(table.names) if name in named or re.fullmatch(UNNAMED_INDEX, name)]
 
 
 def descriptions_of(table: Table) -> tuple[tuple[str, str], ...]:

@@ -166,7 +166,7 @@ class FrameTable(Table):
 
 def _uncensored(given: pd.Series, filled: pd.Series) -> pd.Series:
     """A column that was text only for its censored cells becomes numbers."""
-    if is_numeric(given.dtype) or not as_limits(given)[0].any():
+    if is_numeric(given.dtype) or not as_limits(arrow_frames.workable(given))[0].any():
         return filled
     numbers = as_numbers(filled)
     return filled if np.isinf(numbers).any() else pd.Series(numbers, filled.index)

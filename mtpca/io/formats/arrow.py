@@ -18,13 +18,13 @@ import pyarrow.feather
 import pyarrow.parquet
 
 from mtpca.data.table.orders import merged_order
-from mtpca.data.table.provenance import LABELS
+from mtpca.data.table.provenance import LABELS, UNNAMED_INDEX
 from mtpca.io import words
 from mtpca.io.source import Options, Source, as_block, damaged
 from mtpca.support.errors import InputError, listing, warn
 
 _BATCH_CELLS = 1_000_000
-_UNNAMED = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0")
+_UNNAMED = re.compile(f"{UNNAMED_INDEX}|Unnamed: 0")
 
 # pandas tells Arrow of its periods and intervals on first use. Until then, periods would be read as counts.
 pa.array(pd.array([], "period[D]"))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import mmap
 import os
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from mtpca.io import words
+from mtpca.io.formats.dates import clock_of, format_name
 from mtpca.io.formats.value_labels import Labelled, codings
 from mtpca.io.source import Options, Source, as_block, damaged
 from mtpca.support import limits
@@ -25,6 +27,11 @@ from mtpca.support.remedies import Remedy
 
 _BLOCK_CELLS = 4_000_000
 _XPORT_RECORD = 80
+# SAS's own ways to show a number. Any other format is a user's, whose labels are in a catalogue.
+_SAS_NUMBERS = re.compile(
+    "|BESTD?|BESTX|[DEFZ]|COMMAX?|DOLLARX?|EUROX?|YEN|PERCENTN?|PVALUE|NEGPAREN|NUMX|FRACT|ROMAN|WORD[FS]|SSN"
+    "|HEX|BINARY|OCTAL|FLOAT|IEEE|P?IBR?|PD|PK|RB|ZD|S370F[A-Z]*|ODDSR|SIZEK[A-Z]*|NL(NUM|PCT|MN[A-Z]|BEST|PVALUE)[A-Z]*"
+)
 
 
 def read_statistics(reader: str, stream: IO[bytes], options: Options) -> Source:
@@ -41,10 +48,17 @@ def read_statistics(reader: str, stream: IO[bytes], options: Options) -> Source:
         for position, name in enumerate(stored)
         if name in value_labels
     }
-    if lost := [name for name in meta["variable_to_label"] if name not in value_labels]:
-        warn(f"The file lacks the value labels of {listing(lost)}. Check that it is complete.")
+    _tell_of_lost_labels(reader, meta)
     coded = codings(labelled, options)
     types = [pa.string() if meta["readstat_variable_types"][name] == "string" else None for name in stored]
+
+    clocks = {
+        n: clock
+        for n, name in enumerate(stored)
+        if (clock := clock_of(reader, meta["original_variable_types"].get(name)))
+        and types[n] is None
+        and (n not in coded or coded[n].dtype is None)
+    }
 
     def blocks() -> Iterator[pa.Table]:
         done = 0
@@ -52,7 +66,10 @@ def read_statistics(reader: str, stream: IO[bytes], options: Options) -> Source:
             cells = [
                 pa.array(column, kind, from_pandas=True) for column, kind in zip(columns, types, strict=True)
             ]
-            yield as_block([coded[n].decoded(c) if n in coded else c for n, c in enumerate(cells)], done)
+            cells = [coded[n].decoded(c) if n in coded else c for n, c in enumerate(cells)]
+            yield as_block(
+                [clocks[n].read(names[n], c) if n in clocks else c for n, c in enumerate(cells)], done
+            )
             done += len(cells[0])
 
     return Source(
@@ -62,6 +79,22 @@ def read_statistics(reader: str, stream: IO[bytes], options: Options) -> Source:
         categories={position: coding.dtype for position, coding in coded.items() if coding.dtype is not None},
         labels={name: label for name, label in zip(names, meta["column_labels"], strict=True) if label},
     )
+
+
+def _tell_of_lost_labels(reader: str, meta: dict[str, Any]) -> None:
+    if reader in ("read_sav", "read_dta"):
+        if lost := [name for name in meta["variable_to_label"] if name not in meta["variable_value_labels"]]:
+            warn(f"The file lacks the value labels of {listing(lost)}. Check that it is complete.")
+    elif coded := [
+        name
+        for name, display in meta["original_variable_types"].items()
+        if meta["readstat_variable_types"][name] != "string"
+        and not (_SAS_NUMBERS.fullmatch(format_name(display)) or clock_of(reader, display))
+    ]:
+        warn(
+            f"{listing(coded)} may be codes: SAS keeps the labels of a user's own format in a catalogue, "
+            "which is not read. Declare such a column categorical or ordinal."
+        )
 
 
 def _messages(reader: str, stream: IO[bytes], options: Options) -> Iterator[Any]:

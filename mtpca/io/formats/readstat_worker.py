@@ -24,6 +24,7 @@ _DESCRIBED = (
     "variable_measure",
     "variable_storage_width",
     "readstat_variable_types",
+    "original_variable_types",
 )
 
 
@@ -33,7 +34,10 @@ def messages(reader: str, path: str, encoding: str | None, block_cells: int, sec
     def read(**arguments: Any) -> Any:
         alarm = getattr(signal, "alarm", lambda seconds: 0)
         alarm(seconds)
-        result = getattr(pyreadstat, reader)(path, encoding=encoding, output_format="dict", **arguments)
+        # pyreadstat converts only some formats of dates, and wraps durations at 24 hours.
+        result = getattr(pyreadstat, reader)(
+            path, encoding=encoding, output_format="dict", disable_datetime_conversion=True, **arguments
+        )
         alarm(0)
         return result
 
