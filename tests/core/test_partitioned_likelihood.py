@@ -170,7 +170,7 @@ def test_the_command_weighs_and_refines_a_file_in_chunks(study, tmp_path, monkey
     whole = run("--out whole")
     monkeypatch.setattr(tables, "CHUNK_CELLS", 3000)
     assert run("--intervals")["intervals"]
-    monkeypatch.setattr(tables, "read_table", lambda *_, **__: pytest.fail("The file was loaded."))
+    monkeypatch.setattr(tables, "read_whole", lambda *_, **__: pytest.fail("The file was loaded."))
     chunked = run("--out chunked")
     assert (chunked["columns"], chunked["n_rows"]) == (whole["columns"], 450)
     assert_same_likelihood_fit(mtpca.load("chunked/model.nc"), mtpca.load("whole/model.nc"))
