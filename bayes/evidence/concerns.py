@@ -54,20 +54,18 @@ def find_concerns(
     clusters = design.unit if design and len(design.stratum) < len(design.unit) else None
     strata = design.stratum[design.unit] if design else None
     rows = checks.rows_to_examine(model, table.table, table.loaded.weights, clusters, strata)
-    found = [*checks.examine(rows)]
+    found = [*checks.examine(rows), *_of_weak_data(judgement)]
     if not model.settings.sparse:
         found += components.missing_components(model, _pairs(model, table), rows.design_effect)
+    kinds, further = {concern.kind for concern in found}, list[Finding]()
     # Under a wrong family many rows look like outliers.
-    misread = any(concern.kind == "wrong_family" for concern in found)
-    if judgement.diagnostics.usable and not judgement.undetermined() and not misread:
-        found += _of_influence(judgement, observations, corrected=design is not None)
-    found += _of_weak_data(judgement)
+    if judgement.diagnostics.usable and not kinds & {"wrong_family", "undetermined_component"}:
+        further += _of_influence(judgement, observations, corrected=design is not None)
+    # The fit's summary must never say more than the verdict, unless a design has answered it.
     if clusters is None and (strata is None or not strata.any()):
-        found += checks.concerns_of(fitted)  # so that the fit's summary never says more than the verdict
-    first = {concern.kind: concern for concern in reversed(found)}
-    return checks.gravest_first(
-        [*(each for each in fitted.findings if each.kind not in NO_FAULT), *first.values()]
-    )
+        further += checks.concerns_of(fitted)
+    faults = [finding for finding in fitted.findings if finding.kind not in NO_FAULT]
+    return checks.gravest_first([*faults, *found, *(each for each in further if each.kind not in kinds)])
 
 
 def _pairs(model: Model, table: EncodedTable) -> ObservedPairs:
@@ -202,7 +200,7 @@ def _resting_on_the_prior(judgement: Judgement) -> Iterator[Finding]:
     variances = [row for row in resting.itertuples() if row.figure == "variance"]
     if not (grave := [row for row in variances if 1 + wording.growth(row) > VARIANCE_FACTOR]):
         return
-    communalities = frame.centre.communalities[0]
+    communalities = (frame.centre.standardized[0] ** 2).sum(1)
     names = columns_of(
         frame.model, [j for j in np.argsort(-communalities) if communalities[j] > NEARLY_DETERMINED]
     )

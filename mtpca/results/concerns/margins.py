@@ -114,7 +114,7 @@ def _noise_miss(rows: ScoredRows, j: int, seen: Values, n_drawn: int) -> Miss | 
     if gap < max(np.log(VARIANCE_FACTOR), BEYOND_CHANCE * error):
         return None
     return Miss(
-        gap / np.log(VARIANCE_FACTOR), f"has {ours / theirs:.2g} times the noise that its family allows"
+        gap / np.log(VARIANCE_FACTOR), f"has {ours / theirs:.2g} times the noise that the model predicts"
     )
 
 
@@ -198,24 +198,14 @@ def _with_their_like(rows: ScoredRows, advised: dict[str, str]) -> dict[str, str
 
 
 def badly_predicted_columns(rows: ScoredRows, one_cloud: bool) -> Iterator[Finding]:
+    """One concern for each family that is advised, and one for the columns that none would suit."""
     misses = sorted(_misses(rows, one_cloud), key=lambda found: -found[0].size)
-    for mendable in (True, False):
-        if not (chosen := [found for found in misses if bool(found[2]) == mendable]):
-            continue
-        (miss, first, _), names = chosen[0], tuple(name for _, name, _ in chosen)
+    advised = _with_their_like(rows, {name: better for _, name, better in misses if better})
+    for family in dict.fromkeys(better for _, _, better in misses):
+        miss, first, _ = next(found for found in misses if found[2] == family)
+        names = tuple(name for _, name, better in misses if better == family)
         evidence = f"{first!r} {miss.words}." + f" It also misses {listing(names[1:], 3)}." * (len(names) > 1)
-        if mendable:
-            advised = _with_their_like(rows, {name: str(better) for _, name, better in chosen})
-            new = set(advised.values())
-            everywhere = len(new) == 1 and len(advised) == len(rows.model.schema.columns)
-            yield Finding(
-                "wrong_family",
-                tuple(advised),
-                f"A family does not suit its column: {evidence}",
-                "Fit with {}.",
-                (Remedy("families", new.pop() if everywhere else advised),),
-            )
-        else:
+        if family is None:
             yield Finding(
                 "poor_prediction",
                 names,
@@ -223,3 +213,8 @@ def badly_predicted_columns(rows: ScoredRows, one_cloud: bool) -> Iterator[Findi
                 "No other family suits. Transform such a column or group it into a rating, or else do not "
                 "rely on its mean, variance or imputed values.",
             )
+            continue
+        names = tuple(name for name in advised if advised[name] == family)
+        everywhere = len(names) == len(rows.model.schema.columns)
+        remedy = Remedy("families", family) if everywhere else Remedy.declare(names, family)
+        yield Finding("wrong_family", names, f"A family is wrong: {evidence}", "Fit with {}.", (remedy,))
