@@ -84,9 +84,12 @@ def _holding(posterior: Posterior, draws: Draws) -> Posterior:
         if "scores" in own:
             turn = rescale.sel(draw=kept).to_numpy().astype(own["scores"].dtype)
             own["scores"] = own["scores"].copy(data=own["scores"].to_numpy() @ turn.swapaxes(-1, -2))
+    sampled = posterior.draws.rotated(aligned.rotation)
     groups["own_parameters"] = posterior.unbounded().assign(
-        unbounded=by_chain(draws.aux.swapaxes(1, 2), "own", "variable"),
-        **{UNCORRECTED: by_chain(posterior.draws.rotated(aligned.rotation).tables, "variable", "entry")},
+        {
+            "unbounded": by_chain(draws.aux.swapaxes(1, 2), "own", "variable"),
+            UNCORRECTED: by_chain(sampled.tables, "variable", "entry"),
+        }
     )
     groups["constant_data"] = groups["constant_data"].assign(
         scale=("variable", model.solution.scale),

@@ -12,7 +12,7 @@ from mtpca.data.prepare import Prepared
 from mtpca.data.table.encoding import TableRows
 from mtpca.data.table.sources import FrameTable, Table
 from mtpca.results.concerns import components, dependence, gaps, margins, shapes
-from mtpca.results.concerns.scored import ScoredRows
+from mtpca.results.concerns.scored import MOST_CELLS, ScoredRows
 from mtpca.results.findings.finding import Finding
 from mtpca.results.model import Model
 from mtpca.support.errors import noting
@@ -40,7 +40,7 @@ CAUSES = {
     "poor_prediction": ("influential_rows",),
 }
 FEWEST_ROWS, MOST_LABELS = 10, 50
-RUNS, RUN_ROWS = 50, 80
+FEWEST_RUNS, RUNS, RUN_ROWS = 10, 50, 80
 
 
 def gravest_first(concerns: Iterable[Finding]) -> tuple[Finding, ...]:
@@ -74,8 +74,9 @@ def rows_to_examine(
     """All rows that count. Of a long table, runs of neighbours that are spread evenly over it."""
     schema = model.schema
     at = np.arange(table.n_rows) if weights is None else np.flatnonzero(weights)
-    if len(at) > RUNS * RUN_ROWS:
-        starts = (np.arange(RUNS) + 0.5) * len(at) / RUNS - RUN_ROWS / 2
+    runs = int(np.clip(MOST_CELLS // (RUN_ROWS * len(schema.variable_names)), FEWEST_RUNS, RUNS))
+    if len(at) > runs * RUN_ROWS:
+        starts = (np.arange(runs) + 0.5) * len(at) / runs - RUN_ROWS / 2
         at = at[np.add.outer(starts.astype(int), np.arange(RUN_ROWS)).ravel()]
     names = schema.row_labels(table)[at]
     if len(at) < table.n_rows:

@@ -28,7 +28,7 @@ MOST_FURTHER, STEPS = 8, 30
 
 def _next_component(residuals: Array, precision: Array, start: Array) -> Array:
     """The loadings that best fit the residuals, by weighted least squares. No diagonal is known."""
-    loadings = start * np.sqrt(max(start @ residuals @ start, 1e-4))
+    loadings = start * np.sqrt(max(float(start @ residuals @ start), 1e-4))
     for _ in range(STEPS):
         best = (residuals * precision) @ loadings / (precision @ loadings**2 + 1)
         loadings = (loadings + best.clip(-1, 1)) / 2

@@ -86,9 +86,9 @@ def dependent_rows(rows: ScoredRows) -> Iterator[Finding]:
                 found.append((name is not None, float(effect[k]), name or "", int(k)))
     if not found:
         return
-    _, effect, name, k = max(found)
-    alike = f"have like scores on {rows.model.component_names[k]}"
-    harm = f"the rows are not independent, and intervals may need to be {effect**0.5:.1f} times as wide."
+    _, largest, name, component = max(found)
+    alike = f"have like scores on {rows.model.component_names[component]}"
+    harm = f"the rows are not independent, and intervals may need to be {largest**0.5:.1f} times as wide."
     if name:
         yield Finding(
             "dependent_rows",

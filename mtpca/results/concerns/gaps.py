@@ -39,7 +39,8 @@ def informative_gaps(rows: ScoredRows) -> Iterator[Finding]:
     """
     table, found = rows.table, []
     gaps, shares = np.isnan(table.cells), table.shares
-    if gaps.sum(1).max() < FEWEST_GAPS:
+    suspect = (lean_of_gaps(rows) != 0) & (np.minimum(gaps.sum(1), (~gaps).sum(1)) >= FEWEST_GAPS)
+    if not suspect.any():
         return
     expected, counts = _expected(rows), np.maximum(~gaps @ shares, 1e-9)
     means = np.nan_to_num(table.stabilized) @ shares / counts
@@ -47,7 +48,7 @@ def informative_gaps(rows: ScoredRows) -> Iterator[Finding]:
     schema, communalities = rows.model.schema, rows.model.solution.communalities
     for column in schema.used:
         j = schema.variables[column.name].start
-        if column.distribution.joint or min(gaps[j].sum(), (~gaps[j]).sum()) < FEWEST_GAPS:
+        if column.distribution.joint or not suspect[j]:
             continue
         likeness = np.abs(others @ (shares * standard(1.0 * gaps[j], shares)))
         likeness[j] = 0

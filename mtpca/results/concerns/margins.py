@@ -41,7 +41,7 @@ class Values(NamedTuple):
 
     values: Array
     shares: Array
-    count: float  # of independent rows
+    n_rows: float  # as if they were independent
 
 
 class Miss(NamedTuple):
@@ -62,15 +62,14 @@ def _margin_miss(family: Family, seen: Values, drawn: Array) -> Miss | None:
     points, even = np.unique(seen.values), np.full(len(drawn), 1 / len(drawn))
     ours, theirs = (_shares_under(x, w, points, family.discrete) for x, w in (seen[:2], (drawn, even)))
     # On Anscombe's scale a share has one standard error, in the tails too.
-    one, other = (
-        2 * np.arcsin(np.sqrt((share * n + 0.375) / (n + 0.75)))
-        for share, n in ((ours, seen.count), (theirs, seen.count))
+    one, other = 2 * np.arcsin(
+        np.sqrt((np.array([ours, theirs]) * seen.n_rows + 0.375) / (seen.n_rows + 0.75))
     )
-    if np.abs(one - other).max() < BEYOND_CHANCE * np.sqrt(1 / seen.count + 1 / len(drawn)):
+    if np.abs(one - other).max() < BEYOND_CHANCE * np.sqrt(1 / seen.n_rows + 1 / len(drawn)):
         return None
     misses, k = [], int(np.abs(ours - theirs).argmax())
     if points[0] >= 0 and not family.has_units:
-        mean, predicted = seen.values @ seen.shares, drawn.mean() + 1e-100
+        mean, predicted = float(seen.values @ seen.shares), float(drawn.mean()) + 1e-100
         words = f"has a mean of {_number(mean)}, and the model predicts about {_number(predicted)}"
         misses.append(Miss(abs(np.log(mean / predicted + 1e-100)) / np.log(VARIANCE_FACTOR), words))
     zeros, predicted = seen.shares[seen.values == 0].sum(), np.mean(drawn == 0)
@@ -87,7 +86,7 @@ def _margin_miss(family: Family, seen: Values, drawn: Array) -> Miss | None:
     # Its loadings are about this much shorter than those of its normal scores would be.
     middle = ours.reshape(2, -1).mean(0).clip(1e-9, 1 - 1e-9)[np.searchsorted(points, seen.values)]
     both = standard(np.array([family.stabilize(seen.values), special.ndtri(middle)]), seen.shares)
-    shortening = 1 - abs(both.prod(0) @ seen.shares)
+    shortening = 1 - abs(float(both.prod(0) @ seen.shares))
     gap = abs(ours[k] - theirs[k]) / PROBABILITY
     return Miss(gap, words, shortening) if gap > 1 else None
 
@@ -109,7 +108,7 @@ def _noise_miss(rows: ScoredRows, j: int, seen: Values, n_drawn: int) -> Miss | 
     (ours, our_error), (theirs, their_error) = _noise(rows.table, j), _noise(rows.drawn, j)
     gap, error = (
         abs(np.log(ours / theirs)),
-        np.sqrt(max(our_error, their_error) * (1 / seen.count + 1 / n_drawn)),
+        np.sqrt(max(our_error, their_error) * (1 / seen.n_rows + 1 / n_drawn)),
     )
     if gap < max(np.log(VARIANCE_FACTOR), BEYOND_CHANCE * error):
         return None
@@ -121,7 +120,7 @@ def _noise_miss(rows: ScoredRows, j: int, seen: Values, n_drawn: int) -> Miss | 
 def _drawn_alone(family: Family, seen: Values) -> Array:
     """From a family that is fitted to the column by itself."""
     block, rng = Block(family, np.arange(1)), np.random.default_rng(0)
-    chunk = Chunk((Cells(seen.values[None]),), seen.shares * seen.count)
+    chunk = Chunk((Cells(seen.values[None]),), seen.shares * seen.n_rows)
     moments = sum_chunk([block], chunk, stabilized=True).moments(block)
     factors = TRIAL_LOADING * family.margin(moments).spread[:, None]
     mean, aux = family.calibrate(moments, factors)
@@ -131,7 +130,9 @@ def _drawn_alone(family: Family, seen: Values) -> Array:
 def _distance(family: Family, seen: Values) -> float:
     """Of the family's best margin from the column's, or infinity if it does not pass the same check."""
     points = np.unique(seen.values)
-    if not family.holds(points).all() or _margin_miss(family, seen, drawn := _drawn_alone(family, seen)):
+    if len(points) < 3 or not family.holds(points).all():
+        return np.inf
+    if _margin_miss(family, seen, drawn := _drawn_alone(family, seen)):
         return np.inf
     samples = seen[:2], (drawn, np.full(len(drawn), 1 / len(drawn)))
     ours, theirs = (_shares_under(x, w, points, family.discrete) for x, w in samples)

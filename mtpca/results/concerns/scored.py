@@ -22,7 +22,7 @@ from mtpca.results.concerns.tolerances import READ_LOADING
 from mtpca.results.model import Model
 from mtpca.support.numerics.arrays import Array, Indices
 
-FEWEST_DRAWN = 1000
+FEWEST_DRAWN, MOST_CELLS = 1000, 1_000_000
 
 
 class Scored(NamedTuple):
@@ -65,7 +65,7 @@ def standard(values: Array, shares: Array) -> Array:
 def variance_of_sum(terms: Array, groups: Indices) -> tuple[Array, float]:
     """Of each line of centred `terms`, if the groups are what was drawn; and its degrees of freedom."""
     sizes = np.bincount(groups)
-    count = sizes.sum() ** 2 / (sizes @ sizes)
+    count = float(sizes.sum() ** 2 / (sizes @ sizes))
     totals = np.array([np.bincount(groups, line) for line in terms])
     return (totals**2).sum(1) * count / max(count - 1, 1e-9), count - 1
 
@@ -90,7 +90,7 @@ class ScoredRows:
     @cached_property
     def drawn(self) -> Scored:
         n, rng, parameters = len(self.chunk), np.random.default_rng(0), self.parameters
-        count = n * -(-FEWEST_DRAWN // n)
+        count = n * -(-min(FEWEST_DRAWN, MOST_CELLS // len(parameters.mean) + 1) // n)
         like = self.chunk[np.searchsorted(self.table.shares.cumsum(), (np.arange(count) + 0.5) / count)]
         values = draw_cells(parameters, rng.standard_normal((parameters.n_scores, count)), rng, like.known)
         cells = []

@@ -53,10 +53,10 @@ def far_rows(rows: ScoredRows) -> Iterator[Finding]:
         if part > MATERIAL and shares[far].sum() <= max(FEW, 1.5 / len(shares)):
             found.append((part, far[np.argsort(-np.abs(along[far]))], direction))
     if found and rows.names is not None:
-        part, far, direction = max(found, key=lambda each: each[0])
+        part, outliers, direction = max(found, key=lambda each: each[0])
         yield influential(
-            rows.names[far].tolist(),
-            f"{'are outliers that make' if len(far) > 1 else 'is an outlier that makes'} {part:.0%} of the "
+            rows.names[outliers].tolist(),
+            f"{'are outliers that make' if len(outliers) > 1 else 'is an outlier that makes'} {part:.0%} of the "
             f"variance {'of' if np.abs(direction).max() > 0.95 else 'in a direction near'} "
             f"{rows.component_nearest(direction)}.",
             rows.columns_along(direction),
@@ -101,12 +101,10 @@ def _arch(rows: ScoredRows, valley: Valley) -> tuple[str, str] | None:
     """The legs of a horseshoe are two modes too. But the rows between them lie far to one side."""
     z, shares = _scores(rows, rows.table), rows.table.shares
     across = residuals(z, valley.direction[None] @ z, shares)
-    inside = shares[valley.inside]
-    offset = across[:, valley.inside] @ inside / max(inside.sum(), 1e-9)
-    size = offset @ offset / np.sqrt((offset @ across) ** 2 @ shares + 1e-100)
-    if len(z) == 1 or size**2 < max(
-        MATERIAL, BEYOND_CHANCE**2 / max(inside.sum() * rows.n_independent, 1e-9)
-    ):
+    inside = max(float(shares @ valley.inside), 1e-9)
+    offset = across @ (shares * valley.inside) / inside
+    size = float(offset @ offset / np.sqrt((offset @ across) ** 2 @ shares + 1e-100))
+    if len(z) == 1 or size**2 < max(MATERIAL, BEYOND_CHANCE**2 / (inside * rows.n_independent)):
         return None
     first = rows.component_nearest(valley.direction)
     return first, rows.component_nearest(offset * (np.array(rows.model.component_names) != first))
