@@ -140,6 +140,7 @@ def validate(
                 )
             warn(f"The fit used all {n_rows:,} rows, and is checked on a random sample of {len(rows):,}.")
             fitted = fitted.with_notes(notes)
+        design = adjusting.design_columns(flags)
         check = bayes.validate(
             fitted.fit,
             rows,
@@ -150,7 +151,8 @@ def validate(
             random_seed=flags["seed"],
             bootstrap=bootstrap,
             robust=robust,
-            **adjusting.design_columns(flags),
+            clusters=design.get("clusters"),
+            strata=design.get("strata"),
         )
         if folder:
             asked = adjusting.asks_for_intervals(flags)
