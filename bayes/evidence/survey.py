@@ -36,12 +36,12 @@ def _stretch(rows: LoadedRows, design: Design, n_covariates: int) -> float:
     """What takes a normal 95% interval to a t interval.
 
     A covariate that is constant within the clusters costs them a degree of freedom. It also shrinks their
-    residuals, for which the sandwich does not allow.
+    residuals, which is undone as a jackknife would.
     """
     degrees, first = design.degrees_of_freedom, np.unique(design.unit, return_index=True)[1]
     known = np.empty((0, rows.n_rows)) if rows.chunk.known is None else rows.chunk.known[:n_covariates]
     left = max(degrees - int((known == known[:, first[design.unit]]).all(1).sum()), 1)
-    return float(np.sqrt(degrees / left) * special.stdtrit(left, 0.975) / special.ndtri(0.975))
+    return float(degrees / left * special.stdtrit(left, 0.975) / special.ndtri(0.975))
 
 
 def _corrected_draws(posterior: Posterior, frame: CommonFrame, rows: LoadedRows, design: Design) -> Draws:

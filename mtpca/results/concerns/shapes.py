@@ -54,11 +54,11 @@ def far_rows(rows: ScoredRows) -> Iterator[Finding]:
             found.append((part, far[np.argsort(-np.abs(along[far]))], direction))
     if found and rows.names is not None:
         part, outliers, direction = max(found, key=lambda each: each[0])
+        who = "are outliers that make" if len(outliers) > 1 else "is an outlier that makes"
+        where = "of" if np.abs(direction).max() > 0.95 else "in a direction near"
         yield influential(
             rows.names[outliers].tolist(),
-            f"{'are outliers that make' if len(outliers) > 1 else 'is an outlier that makes'} {part:.0%} of the "
-            f"variance {'of' if np.abs(direction).max() > 0.95 else 'in a direction near'} "
-            f"{rows.component_nearest(direction)}.",
+            f"{who} {part:.0%} of the variance {where} {rows.component_nearest(direction)}.",
             rows.columns_along(direction),
         )
 
