@@ -13,7 +13,7 @@ import pandas as pd
 
 from mtpca.cli import adjusting, tables
 from mtpca.cli.tables import RowSample, TableFile
-from mtpca.data.choosing import rules
+from mtpca.data.choosing import reading
 from mtpca.data.choosing.declaration import IGNORE
 from mtpca.data.profiles.profile import profile_table
 from mtpca.data.table.schema import Column, Schema
@@ -111,8 +111,8 @@ def _identifies_rows(column: Column, table: TableFile) -> bool:
     reason = column.reason
     if reason == "ignored":
         (profile,) = profile_table(as_table(table.first_rows[[column.name]]), None)
-        reason = rules.infer(column.name, profile).reason
-    return column.family is None and (reason == rules.ROW_NAMES or reason.endswith("identifiers"))
+        reason = reading.inferred(column.name, profile).reason
+    return column.family is None and (reason == reading.ROW_NAMES or reason.endswith("identifiers"))
 
 
 def _fit_and_mend(fit: MTPCA, X: Any, sample_weight: Any) -> MTPCA:

@@ -33,7 +33,9 @@ from mtpca.support.errors import InputError, noting, warn
 def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
     """Show each column's family, the reason for it, and what may mislead a fit.
 
-    Nothing is fitted. If a family is wrong, set it with --family, here and in `mtpca fit`.
+    Where several families could hold a column, the runner-up is shown, and whether
+    the choice was clear, likely or close.
+    If a family is wrong, set it with --family, here and in `mtpca fit`.
 
     \b
     gaussian                 measurements, such as height
@@ -70,7 +72,7 @@ def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
             source, Carried.WEIGHTS if weighed else None, settings.paper, settings.sampling, **declared
         )
         profiled = passes.profile()
-        schema, n_rows = passes.declaration.schema(profiled.profiles), profiled.totals.rows
+        schema, n_rows = passes.declaration.schema(profiled.profiles, profiled.sample), profiled.totals.rows
         findings: tuple[Finding, ...] = ()
         try:
             with noting(silent=True):

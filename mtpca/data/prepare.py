@@ -15,10 +15,9 @@ import numpy as np
 
 from mtpca.data.choosing.declaration import Declaration, announce
 from mtpca.data.encoded import CHANGED, EncodedTable, PartitionRows
-from mtpca.data.ordering import opened, settled
 from mtpca.data.profiles.profile import Profile, merge_profiles
 from mtpca.data.profiles.watching import WatchedRows
-from mtpca.data.sample import Rarity, Sample, Sampler
+from mtpca.data.sample import Rarity, Sample, Sampler, merged
 from mtpca.data.summed import Summed, by_name
 from mtpca.data.sums import Sums, sum_rows
 from mtpca.data.table.dask import as_partitions
@@ -88,10 +87,12 @@ class Profiled(NamedTuple):
 
     totals: WeightTotals
     profiles: list[Profile]
+    sample: Sample | None  # by which to choose families
     brief: frozenset[int] = frozenset()  # the columns of which only the first rows were read
 
     def merged(self, other: Profiled) -> Profiled:
-        return Profiled(self.totals.merged(other.totals), merge_profiles(self.profiles, other.profiles))
+        profiles = merge_profiles(self.profiles, other.profiles)
+        return Profiled(self.totals.merged(other.totals), profiles, merged(self.sample, other.sample))
 
 
 class _Summing(NamedTuple):
@@ -100,7 +101,7 @@ class _Summing(NamedTuple):
     doubtful: frozenset[str] = frozenset()  # the columns whose extremes call for a profile
 
     def merged(self, other: _Summing) -> _Summing:
-        return _Summing(self.sums + other.sums, self.sample and other.sample and self.sample + other.sample)
+        return _Summing(self.sums + other.sums, merged(self.sample, other.sample))
 
 
 @dataclass(frozen=True)
@@ -126,19 +127,18 @@ class Passes:
             return None
         weights = self.weighing.weights(table)
         head = declaration.profiles(table, weights, n_rows=HEAD_ROWS)
-        brief = frozenset(j for j, each in enumerate(head) if _needs_no_more(declaration.column(j, each)))
+        brief = frozenset(j for j, each in enumerate(declaration.columns(head)) if _needs_no_more(each))
         rest = declaration.profiles(table, weights, brief)
         profiles = [(head if j in brief else rest)[j] for j in range(len(head))]
-        return Profiled(declaration.totals(table, weights), profiles, brief)
+        return Profiled(declaration.totals(table, weights), profiles, None, brief)
 
     def sum(self, profiled: Profiled, sample_size: SampleSize | None = None) -> Prepared:
-        declaration, (totals, profiles, brief) = self.declaration, profiled
-        schema, stabilized = declaration.schema(profiles), not declaration.paper_only
+        declaration, (totals, profiles, chosen_by, brief) = self.declaration, profiled
+        schema, stabilized = declaration.schema(profiles, chosen_by), not declaration.paper_only
         announce(schema, totals.rows, profiles)
-        wider = opened(schema, stabilized)
         size = sample_size(totals.rows, len(schema.variable_names)) if sample_size else 0
         sampler = _sampler(size, schema, profiles) if size else None
-        work = partial(_sum, wider, stabilized, self.weighing, sampler, bool(brief))
+        work = partial(_sum, schema, stabilized, self.weighing, sampler, bool(brief))
         sums, sample, doubtful = self.partitions.total(work, _Summing.merged)
         if not np.isclose(sums.weight, totals.total, rtol=1e-10, atol=0):
             raise InputError(CHANGED)
@@ -150,17 +150,15 @@ class Passes:
             again = declaration.profiles(table, self.weighing.weights(table), frozenset(skipped))
             profiles = [(again if j in brief else profiles)[j] for j in range(len(profiles))]
         weighted = self.weighing.source is not None
-        summed = Summed(wider, sums, totals.rows, weighted, by_name(schema, profiles), weights=totals)
-        summed = settled(summed, schema, stabilized)
-        rows, whole = sample and _encoded_sample(sample, summed.schema), bool(sample and sample.is_whole)
-        return Prepared(
-            self.partitions, self.weighing, summed.schema, stabilized, declaration, summed, rows, whole
-        )
+        summed = Summed(schema, sums, totals.rows, weighted, by_name(schema, profiles), weights=totals)
+        rows, whole = sample and _encoded_sample(sample, schema), bool(sample and sample.is_whole)
+        return Prepared(self.partitions, self.weighing, schema, stabilized, declaration, summed, rows, whole)
 
 
 def _profile(declaration: Declaration, weighing: Weighing, table: Table) -> Profiled:
     weights = weighing.weights(table)
-    return Profiled(declaration.totals(table, weights), declaration.profiles(table, weights))
+    totals = declaration.totals(table, weights)
+    return Profiled(totals, declaration.profiles(table, weights), declaration.sample(table, weights))
 
 
 def _sum(

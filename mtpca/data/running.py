@@ -11,23 +11,25 @@ from dataclasses import dataclass, replace
 from itertools import repeat
 
 import numpy as np
+import pandas as pd
 
-from mtpca.data.choosing import rules
 from mtpca.data.choosing.declaration import Declaration, announce
-from mtpca.data.ordering import opened, settled
-from mtpca.data.profiles.profile import Profile, profile_table
+from mtpca.data.choosing.reading import MAX_INFERRED_LEVELS
+from mtpca.data.profiles.profile import MAX_RATING_LEVELS, Profile
 from mtpca.data.recoding import recode
+from mtpca.data.sample import Sample, merged
 from mtpca.data.summed import Summed, by_name
 from mtpca.data.sums import Sums, sum_rows
-from mtpca.data.table.encoding import TableRows
-from mtpca.data.table.missing import without_codes
-from mtpca.data.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY, Column, Schema
-from mtpca.data.table.sources import Table
+from mtpca.data.table.encoding import TableRows, UnforeseenCellError
+from mtpca.data.table.schema import CLEAR_LEAD, COVARIATE, EXPOSURE, SUPPLEMENTARY, Column, Schema
+from mtpca.data.table.sources import FrameTable, Table
+from mtpca.data.table.values import number_in
 from mtpca.data.table.weights import WeightTotals
 from mtpca.model.families import FAMILIES, Family
 from mtpca.support import limits
-from mtpca.support.errors import InputError, warn
+from mtpca.support.errors import InputError, listing, warn
 from mtpca.support.numerics.arrays import Array
+from mtpca.support.remedies import Remedy
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Running:
     fixed: tuple[Column | None, ...] = ()
     working: Summed | None = None
     weight_unit: float = 1.0  # multiplies every weight, so that sampling weights count about a row each
+    sample: Sample | None = None  # of the rows so far, by which families are chosen
 
     @classmethod
     def of(
@@ -57,53 +60,57 @@ class Running:
         if self.weight_unit != 1:
             weights = self.weight_unit * (np.ones(table.n_rows) if weights is None else weights)
         if before is not None and self.profiles is None:
-            state, schema = self, before.schema
+            state, schema, now = self, before.schema, []
         else:
-            state = self._profiled(table, weights)
+            state, now = self._profiled(table, weights)
             schema = state._working_schema()
-            state._check_open_columns(table, weights)
-        sums = sum_rows(TableRows(table, schema, weights), self.stabilized) if schema.used else _no_sums()
+            state._check_open_columns(now, table, weights)
+        try:
+            sums = sum_rows(TableRows(table, schema, weights), self.stabilized) if schema.used else _no_sums()
+        except UnforeseenCellError as error:
+            if before is not None:
+                _blame_the_guess(error, now)
+            raise
         totals, weighted = self.declaration.totals(table, weights), weights is not None
         if before is None:
             return replace(state, working=Summed(schema, sums, totals.rows, weighted, weights=totals))
         sums, totals = recode(before, schema, self.stabilized) + sums, totals.merged(before.weight_totals)
         total = Summed(schema, sums, totals.rows, weighted or before.weighted, weights=totals)
         if before.profiles:  # after `fit`, whose findings must now cover these rows too
-            new = by_name(schema, self._profiles_of(table, weights))
-            merged = {name: old + new.get(name, Profile("")) for name, old in before.profiles.items()}
-            total = replace(total, profiles=merged, lineups=before.lineups)
+            new = by_name(schema, self.declaration.profiles(self._aligned(table), weights))
+            profiles = {name: old + new.get(name, Profile("")) for name, old in before.profiles.items()}
+            total = replace(total, profiles=profiles)
         return replace(state, working=total)
 
-    def _profiles_of(self, table: Table, weights: Array | None) -> list[Profile]:
-        names = self.declaration.names
-        position = (
-            self.working.schema.locate(table) if self.working else {name: j for j, name in enumerate(names)}
+    def _aligned(self, table: Table) -> Table:
+        """With the first chunk's columns, in its order."""
+        if self.working is None:
+            return table
+        position = self.working.schema.locate(table)
+        places = [position.get(name) for name in self.declaration.names]
+        if places == list(range(len(table.names))):
+            return table
+        cells = (np.nan if j is None else table.cells(j, slice(None)) for j in places)
+        return FrameTable(
+            pd.DataFrame(dict(enumerate(cells)), table.index).set_axis(self.declaration.names, axis=1)
         )
-        wanted = {position.get(name) for j, name in enumerate(names) if j not in self.declaration.ignored}
-        codes = {
-            position[name]: each
-            for name, each in zip(names, self.declaration.missing, strict=False)
-            if name in position
-        }
-        found = profile_table(
-            without_codes(table, codes),
-            self.declaration.counted(table, weights),
-            frozenset(range(len(table.names))) - wanted,
-        )
-        return [found[position[name]] if name in position else Profile("float64") for name in names]
 
-    def _profiled(self, table: Table, weights: Array | None) -> Running:
-        names, profiles = self.declaration.names, self._profiles_of(table, weights)
+    def _profiled(self, table: Table, weights: Array | None) -> tuple[Running, list[Column]]:
+        """With these rows profiled too, and the columns as all the rows so far would make them."""
+        names, table = self.declaration.names, self._aligned(table)
+        profiles = self.declaration.profiles(table, weights)
+        sample = self.declaration.sample(table, weights)
         if self.profiles is not None:
             profiles = [old + new for old, new in zip(self.profiles, profiles, strict=True)]
+            sample = merged(self.sample, sample)
         fixed = self.fixed or (None,) * len(names)
-        now = self.declaration.columns(profiles)
+        now = self.declaration.columns(profiles, sample)
         fixed = tuple(map(self._fix, range(len(names)), profiles, fixed, now))
-        return replace(self, profiles=tuple(profiles), fixed=fixed)
+        return replace(self, profiles=tuple(profiles), fixed=fixed, sample=sample), now
 
     def _fix(self, j: int, profile: Profile, column: Column | None, now: Column) -> Column | None:
         if self.declaration.role(j) in (COVARIATE, EXPOSURE, SUPPLEMENTARY):
-            return self.declaration.column(j, profile)
+            return now
         if column is not None:
             if column.family is None:
                 return column
@@ -122,15 +129,15 @@ class Running:
                 again = replace(again, zero_value=profile.least_positive / 2)
             return replace(again, zero_value=column.zero_value or again.zero_value)
         most = _most_open_values(FAMILIES.get(self.declaration.families[j] or ""), profile)
-        stays_open = profile.n_values <= most and profile.kind != "date"
+        stays_open = profile.n_values <= most and not profile.timed
         # A rating may have more values than that, with codes or a long scale.
         return None if stays_open or (now.family == "ordinal") else now
 
-    def _check_open_columns(self, table: Table, weights: Array | None) -> None:
+    def _check_open_columns(self, now: list[Column], table: Table, weights: Array | None) -> None:
         """Indicators take any value, so a column kept that way is held to its family here."""
         columns = tuple(
             Column(kept.name, None, "") if kept else column
-            for kept, column in zip(self.fixed, self.declaration.columns(self.profiles or ()), strict=True)
+            for kept, column in zip(self.fixed, now, strict=True)
         )
         schema = Schema(columns, self.declaration.named, self.declaration.container)
         if schema.used:
@@ -167,9 +174,10 @@ class Running:
         assert self.working is not None
         total = self.working
         if self.profiles is not None:
-            now = self.declaration.columns(self.profiles)
+            now = self.declaration.columns(self.profiles, self.sample)
             for kept, column in zip(self.fixed, now, strict=True):
-                if kept is not None and kept.family != column.family:
+                close = kept and kept.family == column.runner_up and (column.lead or 0) < CLEAR_LEAD
+                if kept is not None and kept.family != column.family and not close:
                     warn(
                         f"The first rows made column {column.name!r} {kept.family or 'left out'}, and all "
                         f"rows would make it {column.family or 'left out'}. "
@@ -179,11 +187,28 @@ class Running:
                 [kept or column for kept, column in zip(self.fixed, now, strict=True)]
             )
             announce(schema, total.n_rows, self.profiles)
-            wider = opened(schema, self.stabilized)
-            sums = recode(total, wider, self.stabilized)
-            total = replace(total, schema=wider, sums=sums, profiles=by_name(schema, self.profiles))
-            total = settled(total, schema, self.stabilized)
+            sums = recode(total, schema, self.stabilized)
+            total = replace(total, schema=schema, sums=sums, profiles=by_name(schema, self.profiles))
         return replace(total, sums=total.sums.times(total.weight_totals.factor(sampling)))
+
+
+def _blame_the_guess(error: UnforeseenCellError, now: list[Column]) -> None:
+    """A valid cell may lie outside a family that was inferred from earlier rows. `now` are of all rows."""
+    column, cell = error.column, error.cell
+    if column.declared or not (column.levels or np.isfinite(number_in(cell))):
+        return
+    better = next(
+        (each.family for each in now if each.name == column.name and each.family != column.family), None
+    )
+    holds = f"the levels {listing(column.levels)}" if column.levels else column.distribution.support
+    remedy = (
+        Remedy.declare([column.name], better) if better else f"its family declared by {Remedy('families')}"
+    )
+    raise InputError(
+        f"The earlier rows made column {column.name!r} {column.family}, a guess that takes only {holds}, and "
+        f"these rows hold {cell!r}. They were not added. If that value is right, start again with {remedy}, "
+        "or give fit the whole table."
+    ) from error
 
 
 def _most_open_values(declared: Family | None, profile: Profile) -> int:
@@ -191,11 +216,11 @@ def _most_open_values(declared: Family | None, profile: Profile) -> int:
     if declared is None:
         if profile.order:
             return limits.MAX_LEVELS
-        return rules.MAX_RATING_LEVELS if profile.kind == "number" else rules.MAX_INFERRED_LEVELS
+        return MAX_RATING_LEVELS if profile.kind == "number" else MAX_INFERRED_LEVELS
     if declared.has_levels and not declared.max_levels:
         return limits.MAX_LEVELS
     # Spellings of two levels may yet fold, and what a zero stands for may yet shrink.
-    return rules.MAX_RATING_LEVELS if declared.has_levels or declared.zeros_are_rounded else 1
+    return MAX_RATING_LEVELS if declared.has_levels or declared.zeros_are_rounded else 1
 
 
 def _no_sums() -> Sums:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ Hashes = NDArray[np.uint64]
 # Between pieces, the weights of so many rows are kept for each row of the sample. A row that is dropped
 # and comes again has lost a weight too small to matter.
 TALLIED = 32
+SPAN_ROWS = 250_000
 _GAP = np.finfo(float).max
 
 
@@ -52,32 +54,38 @@ class Sampler:
 
     def draw(self, table: Table, weights: Array | None) -> Sample:
         """From one piece of the table."""
-        counted = slice(None) if weights is None else np.flatnonzero(weights)
-        codes, hashes = pd.factorize(self._hashes(table)[counted])
-        rows = np.empty(len(hashes), np.intp)
-        rows[codes] = np.arange(table.n_rows)[counted]
-        totals = np.bincount(codes, None if weights is None else weights[counted]).astype(float)
-        boosts = np.ones(len(rows))
+        parts = (self._draw(table, weights, span) for span in spans(table.n_rows, SPAN_ROWS))
+        return reduce(Sample.plus, parts)
+
+    def _draw(self, table: Table, weights: Array | None, span: slice) -> Sample:
+        counted = np.arange(span.stop - span.start) if weights is None else np.flatnonzero(weights[span])
+        codes, hashes = pd.factorize(self._hashes(table, span)[counted])
+        rows, boosts = np.empty(len(hashes), np.intp), np.ones(len(hashes))
+        rows[codes] = counted
+        totals = np.bincount(codes, None if weights is None else weights[span][counted]).astype(float)
         for j, rarity in self.rarities.items():
-            boosts = np.maximum(boosts, rarity.of_cells(table.cells(j, slice(None)))[rows])
-        tally = _Tally(self.size, hashes, totals, boosts, float(totals.sum()), float(totals @ boosts))
-        drawn = tally.drawn
-        cells = {j: _plain_array(table.cells(j, slice(None))[rows[drawn]]) for j in self.seeds}
+            boosts = np.maximum(boosts, rarity.of_cells(table.cells(j, span))[rows])
+        tally = RowTally(self.size, hashes, totals, boosts, float(totals.sum()), float(totals @ boosts))
+        drawn = np.flatnonzero(tally.drawn)
+        cells = {j: _plain_array(table.cells(j, span)[rows[drawn]]) for j in self.seeds}
         return Sample(tally.pruned(), hashes[drawn], cells)
 
-    def _hashes(self, table: Table) -> Hashes:
+    def _hashes(self, table: Table, span: slice) -> Hashes:
         """A sum over the columns, so their order does not matter."""
         salts = np.zeros(len(table.names), np.uint64)
         salts[list(self.seeds)] = _mixed(np.array(list(self.seeds.values()), np.uint64)) | np.uint64(1)
         numeric = np.array(sorted(j for j in self.seeds if is_numeric(table.dtype(j))), np.intp)
 
-        def of_numbers(span: slice) -> Hashes:
-            return np.einsum("j,ji->i", salts[numeric], _bits(table.numbers([numeric], span)[0]))
+        def of_numbers(run: slice) -> Hashes:
+            run = slice(span.start + run.start, span.start + run.stop)
+            return np.einsum("j,ji->i", salts[numeric], _bits(table.numbers([numeric], run)[0]))
 
-        runs = spans(table.n_rows, max(1, max(CHUNK_CELLS, table.read_cells // 2) // len(table.names)))
+        runs = spans(
+            span.stop - span.start, max(1, max(CHUNK_CELLS, table.read_cells // 2) // len(table.names))
+        )
         sums = np.concatenate([*ordered_map(of_numbers, runs)])
-        for j in self.seeds.keys() - set(numeric.tolist()):
-            codes, values = distinct(table.cells(j, slice(None)))
+        for j in (j for j in self.seeds if table.dtype(j).kind not in "biufmM"):  # times are never modelled
+            codes, values = distinct(table.cells(j, span))
             sums += salts[j] * _bits(np.array([*map(_as_number, values), np.nan]))[codes]
         return _mixed(sums)
 
@@ -103,7 +111,7 @@ def _plain_array(cells: Any) -> np.ndarray:
     return np.asarray(as_numbers(cells)) if is_numeric(cells.dtype) else np.asarray(cells, dtype=object)
 
 
-class _Tally(NamedTuple):
+class RowTally(NamedTuple):
     """Distinct rows, without their cells."""
 
     size: int
@@ -127,33 +135,33 @@ class _Tally(NamedTuple):
     def drawn(self) -> Mask:
         return self.lots <= self.chances
 
-    def at(self, rows: Indices | Mask) -> _Tally:
+    def at(self, rows: Indices | Mask) -> RowTally:
         return self._replace(hashes=self.hashes[rows], weights=self.weights[rows], boosts=self.boosts[rows])
 
-    def pruned(self) -> _Tally:
+    def pruned(self) -> RowTally:
         most = TALLIED * self.size
         if len(self.hashes) <= most:
             return self
         return self.at(np.argpartition(self.lots / (self.weights * self.boosts), most)[:most])
 
-    def merged(self, other: _Tally) -> _Tally:
+    def merged(self, other: RowTally) -> RowTally:
         codes, hashes = pd.factorize(np.concatenate([self.hashes, other.hashes]))
         boosts = np.empty(len(hashes))
         boosts[codes] = np.concatenate([self.boosts, other.boosts])
         weights = np.bincount(codes, np.concatenate([self.weights, other.weights])).astype(float)
         totals = self.weight + other.weight, self.boosted_weight + other.boosted_weight
-        return _Tally(self.size, hashes, weights, boosts, *totals)
+        return RowTally(self.size, hashes, weights, boosts, *totals)
 
 
 @dataclass(frozen=True)
 class Sample:
     """Samples merge exactly: a row's share of two pieces is never above its share of each."""
 
-    tally: _Tally
+    tally: RowTally
     hashes: Hashes  # of the rows that are drawn
     cells: Mapping[int, np.ndarray]  # of those rows, by the position of their column
 
-    def __add__(self, other: Sample) -> Sample:
+    def plus(self, other: Sample) -> Sample:
         tally = self.tally.merged(other.tally)
         hashes, rows = np.unique(np.concatenate([self.hashes, other.hashes]), return_index=True)
         kept = np.isin(hashes, tally.hashes[tally.drawn])
@@ -174,3 +182,7 @@ class Sample:
     def weighted_table(self, names: Sequence[str]) -> tuple[Table, Array]:
         cells, weights = self.weighted_cells()
         return FrameTable(pd.DataFrame({names[j]: own for j, own in cells.items()})), weights
+
+
+def merged(first: Sample | None, second: Sample | None) -> Sample | None:
+    return first and second and first.plus(second)

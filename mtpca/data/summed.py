@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from mtpca.data.choosing.lineup import Lineup
 from mtpca.data.profiles.profile import Profile
 from mtpca.data.sums import Sums
 from mtpca.data.table.schema import Schema
@@ -19,7 +18,6 @@ class Summed:
     n_rows: int  # with any weight
     weighted: bool = False
     profiles: dict[str, Profile] = field(default_factory=dict)  # of the columns whose every row was profiled
-    lineups: tuple[Lineup, ...] = ()  # of the ordinal columns whose order was in doubt
     weights: WeightTotals | None = None
 
     @property

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mtpca.data.table import stray_words
+from mtpca.data.table import stray_words, vocabulary
 from mtpca.data.table.missing import may_be_non_answer
 from mtpca.io import exact, numerals, words
 from mtpca.io.numerals import among, mask
@@ -289,6 +289,10 @@ def _are_labels(
     mostly_words = counts[worded].sum() > counts[numeric].sum()
     if not numeric.any() or (mostly_words and numeric.sum() <= 5 * worded.sum()):
         return True
+    if len(numbers) <= 2 * _MOST_SCALE_POINTS:
+        answers = distinct.texts.filter(numeric | wordy).to_pylist()
+        if vocabulary.by_anchors([text for text in answers if not may_be_non_answer(text)]):
+            return True
     points = numbers[numeric]
     if not worded.any() and points.max() > _MOST_SCALE_POINTS:
         return False

@@ -8,10 +8,10 @@ from types import ModuleType
 from typing import Any
 
 from mtpca.data.choosing.declaration import Declaration
-from mtpca.data.choosing.lineup import Lineup
 from mtpca.data.known_sums import KnownSums, Scatter
 from mtpca.data.profiles.profile import Extremes, Limits, Profile, Shape
 from mtpca.data.running import Running
+from mtpca.data.sample import RowTally, Sample
 from mtpca.data.summed import Summed
 from mtpca.data.sums import Sums
 from mtpca.data.table.schema import Column, ColumnIndex, Schema
@@ -35,7 +35,8 @@ _SUMMED = (
     Limits,
     Extremes,
     Shape,
-    Lineup,
+    RowTally,
+    Sample,
     Summed,
     Sums,
     KnownSums,
@@ -47,6 +48,7 @@ KINDS: dict[str, Any] = {kind.__name__: kind for kind in (*_FITTED, *_SUMMED, Re
 KIND = "mtpca kind"
 RENAMED_KINDS = {"Labels": "ColumnIndex", "Rim": "Extremes"}
 RENAMED_FIELDS = {"rim": "extremes", "own": "aux", "tamed": "stabilized", "remedy": "advice"}
+DROPPED_FIELDS = {"lineups"}
 # Release 0.1 pickled the objects themselves, under the names of these modules.
 FIRST_MODULES = {
     "mtpca.encoded": ["Block"],
@@ -79,6 +81,8 @@ def flattened(value: Any) -> Any:
 def rebuilt(value: Any) -> Any:
     if type(value) in KINDS.values():  # release 0.1 pickled the objects themselves
         value = flattened(value)
+    if type(value) is dict and KIND in value:
+        value = {name: item for name, item in value.items() if name not in DROPPED_FIELDS}
     value = _within(value, rebuilt)
     if type(value) is not dict or KIND not in value:
         return value

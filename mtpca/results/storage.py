@@ -94,6 +94,8 @@ _COLUMN = (
     "non_answers",
     "set_aside",
     "never_negative",
+    "runner_up",
+    "lead",
     "role",
     "drops_gaps",
 )

@@ -133,7 +133,8 @@ CASES = {name: (family, make) for family, columns in COLUMNS.items() for name, m
 
 def settled(name, values, declared=None):
     table = as_table(pd.DataFrame({name: values}))
-    return Declaration.of(table, declared).column(0, profile_table(table, None)[0])
+    declaration = Declaration.of(table, declared)
+    return declaration.columns(profile_table(table, None), declaration.sample(table, None))[0]
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -38,8 +38,8 @@ def stars(X):
     return rated(X, [1, 2, 3, 4, 5])
 
 
-def shuffled_codes(X):
-    return X.assign(kind=rated(X[["item0"]], [3, 1, 4, 2]).item0).drop(columns="item0")
+def two_codes_swapped(X):
+    return X.assign(kind=rated(X[["item0"]], [1, 2, 4, 3]).item0).drop(columns="item0")
 
 
 def follow_up(X):
@@ -127,7 +127,7 @@ FAULTS = {
         ["site_b", "site_c"],
         lambda X, rng: pd.get_dummies(X.assign(site=rng.choice(list("abc"), 600)), drop_first=True),
     ),
-    "codes without order": ("unordered_codes", ["kind"], lambda X, rng: shuffled_codes(X)),
+    "codes without order": ("unordered_codes", ["kind"], lambda X, rng: two_codes_swapped(X)),
     "known words, sorted": ("alphabetical_scale", ITEMS, lambda X, rng: sorted_types(X, AGREEMENT)),
     "unknown words, sorted": (
         "alphabetical_scale",

@@ -1,1 +1,5 @@
-"""Each column's family and levels, from its profile and what the user declared."""
+"""Each column's family and levels.
+
+`declaration` holds what the user said, and `reading` what the values settle. The rest is a comparison of
+likelihoods given the `others`: between `number_families`, and between `level_orders`.
+"""

@@ -6,8 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from mtpca.data.choosing.rules import MAX_RATING_LEVELS, Choice
-from mtpca.data.profiles.profile import Profile, Shape
+from mtpca.data.profiles.profile import MAX_RATING_LEVELS, Profile, Shape
 from mtpca.support.numerics import censored_normal
 
 # In log-likelihood: the logarithms must be clearly the more normal.
@@ -23,7 +22,7 @@ def are_measurements(profile: Profile) -> bool:
     return varied and whole.numeric_share > 0.9
 
 
-def choice(profile: Profile, positive: bool) -> Choice:
+def choice(profile: Profile, positive: bool) -> tuple[str, str]:
     """Limits pile cells up, so skewness would mislead. The two families' likelihoods decide."""
     assert profile.limits is not None
     under, over, log_under, log_over = profile.limits.shapes
@@ -32,8 +31,8 @@ def choice(profile: Profile, positive: bool) -> Choice:
         logs = profile.log_shape
         lead = _log_likelihood(logs, log_under, log_over) - logs.weight * logs.mean
         if lead > _log_likelihood(profile.shape, under, over) + LOGNORMAL_LEAD:
-            return Choice("lognormal", f"skewed {reason}")
-    return Choice("gaussian", reason)
+            return "lognormal", f"skewed {reason}"
+    return "gaussian", reason
 
 
 def _log_likelihood(exact: Shape, *sides: Shape) -> float:

@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from mtpca.data.choosing import level_orders, number_families, paper_families, survey_records
 from mtpca.data.choosing import reading as choosing
-from mtpca.data.choosing import related_columns, rules, survey_records
-from mtpca.data.choosing.covariates import column_in_role
+from mtpca.data.choosing.covariates import column_in_role, is_label
+from mtpca.data.choosing.others import OtherColumns, sample_size
 from mtpca.data.choosing.reading import Reading
 from mtpca.data.profiles.profile import Profile, profile_table
+from mtpca.data.sample import Sample, Sampler
 from mtpca.data.table import provenance, vocabulary
 from mtpca.data.table.known import without_gaps
 from mtpca.data.table.missing import Codes, codes_by_column, without_codes
@@ -145,67 +147,75 @@ class Declaration:
     def _records(self) -> frozenset[str]:
         return frozenset() if self.paper_only else survey_records.among(self.names)
 
-    def column(self, j: int, profile: Profile) -> Column:
-        """As the column would be if it stood alone."""
-        return self._column(j, self._reading(j, profile))
+    def sample(self, table: Table, weights: Array | None) -> Sample | None:
+        """Some rows, if they are needed to choose a family."""
+        modelled = [j for j in range(len(self.names)) if self.role(j) in (None, COVARIATE, EXPOSURE)]
+        if self.paper_only or all(self.families[j] or self.role(j) for j in modelled):
+            return None
+        names = {j: self.names[j] for j in modelled if j not in self.ignored}
+        table, weights = without_codes(table, dict(enumerate(self.missing))), self.counted(table, weights)
+        return Sampler.by_name(sample_size(len(names)), names).draw(table, weights)
 
-    def columns(self, profiles: Sequence[Profile]) -> list[Column]:
+    def columns(self, profiles: Sequence[Profile], sample: Sample | None = None) -> list[Column]:
+        """Without a sample, each column is judged by its own values."""
         readings = [self._reading(j, profile) for j, profile in enumerate(profiles)]
-        inferred = {
-            name: reading
-            for name, declared, reading in zip(self.names, self.families, readings, strict=True)
-            if declared is None and reading.choice.family and not self.paper_only
-        }
-        changes = related_columns.harmonized(
-            {name: reading.choice for name, reading in inferred.items()},
-            {name: reading.profile for name, reading in inferred.items()},
-        )
-        return [
-            self._column(j, reading._replace(choice=changes.get(self.names[j], reading.choice)))
-            for j, reading in enumerate(readings)
-        ]
+        found, others = dict(enumerate(readings)), None
+        if sample and len(sample.hashes):
+            others = OtherColumns(readings, *sample.weighted_cells())
+        if numbers := {j: each for j, each in found.items() if each.question == "numbers"}:
+            found |= number_families.compared(self.names, numbers, others)
+        if others:
+            found |= level_orders.compared(
+                self.names, {j: each for j, each in found.items() if each.question}, others
+            )
+        return [self._column(j, reading) for j, reading in found.items()]
 
     def _reading(self, j: int, profile: Profile) -> Reading:
         name, declared = self.names[j], self.families[j]
         if profile.orders and declared not in (IGNORE, "categorical"):
             lone = [(value,) for value in profile.values]
             profile = replace(profile, order=merged_order(name, [*profile.orders, *lone]))
-        if declared == IGNORE or self.role(j):
-            return Reading(rules.Choice(None, "ignored"), profile)
+        if self.role(j):  # as it helps to judge the other columns
+            return Reading("categorical" if is_label(declared, profile) else "gaussian", "", profile)
+        if declared == IGNORE:
+            return Reading(None, "ignored", profile)
         if declared is None and self.paper_only:
-            return Reading(rules.within_paper(name, profile), profile)
+            return paper_families.nearest(name, profile)
         if declared is None:
             reading = choosing.inferred(name, profile)
-            is_record = name in self._records and reading.choice.family is not None
-            return Reading(rules.Choice(None, survey_records.REASON), profile) if is_record else reading
-        if profile.kind == "date":
+            is_record = name in self._records and reading.family is not None
+            return Reading(None, survey_records.REASON, profile) if is_record else reading
+        if profile.timed:
             raise InputError(
-                f"Column {name!r} holds dates, so it cannot be {declared}. Turn them into numbers first."
+                f"Column {name!r} holds {profile.kind}s, so it cannot be {declared}. "
+                "Turn them into numbers first."
             )
         return choosing.declared(declared, profile)
 
     def _column(self, j: int, reading: Reading) -> Column:
-        name, declared, (choice, profile, *_) = self.names[j], self.families[j], reading
+        name, declared, profile = self.names[j], self.families[j], reading.profile
         if role := self.role(j):
             column = column_in_role(name, role, declared, profile)
         elif declared == IGNORE:
             return Column(name, None, "ignored", profile.dtype, declared=True)
         else:
-            column = described(name, choice, profile, declared is not None and choice.family is not None)
+            column = _described(name, reading, declared is not None and reading.family is not None)
         return replace(
             column,
             missing=self.missing[j] if self.missing else (),
             non_answers=reading.non_answers,
             set_aside=reading.set_aside,
             drops_gaps=self._drops(j),
+            runner_up=reading.runner_up,
+            lead=reading.lead and round(float(reading.lead), 1),
             never_negative=declared is None and profile.minimum >= 0 and not self.paper_only,
         )
 
-    def schema(self, profiles: Sequence[Profile]) -> Schema:
-        return self.schema_of(self.columns(profiles))
+    def schema(self, profiles: Sequence[Profile], sample: Sample | None = None) -> Schema:
+        return self.schema_of(self.columns(profiles, sample))
 
     def schema_of(self, columns: list[Column]) -> Schema:
-        first = next((j for j, column in enumerate(columns) if column.reason == rules.ROW_NAMES), None)
+        first = next((j for j, column in enumerate(columns) if column.reason == choosing.ROW_NAMES), None)
         if first is not None:
             columns[first] = replace(columns[first], names_rows=True)
         schema = Schema(
@@ -249,21 +259,24 @@ def _refuse_width(count: int) -> None:
     )
 
 
-def described(name: str, choice: rules.Choice, profile: Profile, declared: bool) -> Column:
-    column = Column(name, choice.family, choice.reason, profile.dtype, declared, whole=profile.whole)
-    if choice.family is None:
+def _described(name: str, reading: Reading, declared: bool) -> Column:
+    profile = reading.profile
+    column = Column(name, reading.family, reading.reason, profile.dtype, declared, whole=profile.whole)
+    if reading.family is None:
         return replace(column, levels=tuple(profile.values) if profile.n_values == 1 else ())
-    family = FAMILIES[choice.family]
+    family = FAMILIES[reading.family]
     if family.zeros_are_rounded and profile.minimum == 0 and profile.maximum > 0:
         # The smallest positive value shows the rounding step. Half of it is the middle of what rounds down.
         return replace(column, zero_value=profile.least_positive / 2)
     return (
-        replace(column, levels=tuple(_levels(name, choice.family, profile))) if family.has_levels else column
+        replace(column, levels=reading.levels or tuple(_levels(name, reading.family, profile)))
+        if family.has_levels
+        else column
     )
 
 
 def _levels(name: str, family_name: str, profile: Profile) -> list[Level]:
-    family, levels = FAMILIES[family_name], rules.levels_of(profile)
+    family, levels = FAMILIES[family_name], profile.levels
     if profile.n_values > limits.MAX_LEVELS and not (family.max_levels and levels):
         raise InputError(
             f"Column {name!r} has too many distinct values to be {family_name}: the limit is "
@@ -295,7 +308,7 @@ def announce(schema: Schema, n_rows: int, profiles: Sequence[Profile]) -> None:
     dropped = [
         f"{column.name!r} ({column.reason})"
         for column in schema.columns
-        if column.family is None and not column.declared and not column.names_rows
+        if column.left_out and not column.declared
     ]
     named = ", ".join(dropped[:50]) + (f" and {len(dropped) - 50:,} more" if len(dropped) > 50 else "")
     if n_rows == 1:
@@ -308,7 +321,8 @@ def announce(schema: Schema, n_rows: int, profiles: Sequence[Profile]) -> None:
         why = ", ".join(filter(None, [*labels, named])) or "all are ignored"
         raise InputError(f"No column can be modelled: {why}. Give columns that vary.")
     pairs = zip(schema.columns, profiles, strict=True)
-    announce_non_answers(schema.used, {column.name: profile.first_rows for column, profile in pairs})
+    _announce_orders(schema.used)
+    _announce_non_answers(schema.used, {column.name: profile.first_rows for column, profile in pairs})
     if dropped:
         warn(
             f"Left out of the fit: {named}. "
@@ -319,15 +333,30 @@ def announce(schema: Schema, n_rows: int, profiles: Sequence[Profile]) -> None:
         )
 
 
-def announce_non_answers(
-    columns: list[Column], first_rows: Mapping[str, dict[str, str]] | None = None
-) -> None:
+def _announce_orders(columns: list[Column]) -> None:
+    found = sorted(
+        (column for column in columns if column.reason == level_orders.FOUND),
+        key=lambda column: -len(column.levels),
+    )
+    while found:
+        order = found[0].levels
+        names = [column.name for column in found if set(column.levels) <= set(order)]
+        found = [column for column in found if column.name not in names]
+        warn(
+            f"Read as ordinal: {listing(names)}. Against the other columns the levels line up as "
+            f"{' < '.join(map(repr, order))}. The data cannot tell which end is high, so read the signs of "
+            "the loadings by this order. "
+            f"If the levels have no order, use {Remedy.declare(names, 'categorical')}."
+        )
+
+
+def _announce_non_answers(columns: list[Column], first_rows: Mapping[str, dict[str, str]]) -> None:
     """`first_rows` says where each column's words first stand, if that is known."""
     if worded := [column for column in columns if column.non_answers]:
         words = list(dict.fromkeys(word for column in worded for word in column.non_answers))
         places = []
         for column in worded[:8]:
-            row = (first_rows or {}).get(column.name, {}).get(str(column.non_answers[0]))
+            row = first_rows.get(column.name, {}).get(str(column.non_answers[0]))
             places.append(repr(column.name) if row is None else f"{column.name!r} (first in row {row})")
         more = f" and {len(worded) - 8:,} more" * (len(worded) > 8)
         warn(

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from itertools import pairwise
 from math import isfinite, log
 from statistics import median
 from typing import NamedTuple
 
 from mtpca.data.profiles.profile import Profile
+from mtpca.data.table.missing import looks_like_code
 from mtpca.model.families import Family
 
 FEWEST_ROWS = 20
@@ -17,7 +17,6 @@ MOST_CODES = 4
 ODDS = 1000
 # The empty stretch before a wild cell, in deviations of the other cells and of their logarithms.
 WILD_GAP, WILD_LOG_GAP = 5.0, 3.0
-_CODE = re.compile(r"-[1-9]|-?[789]|-?9+[5-9]|-?(6{2,}|7{2,}|8{2,})|-?9{2,}\.9+|-?9\.9{2,}")
 
 
 class Odd(NamedTuple):
@@ -27,10 +26,6 @@ class Odd(NamedTuple):
     @property
     def values(self) -> tuple[float, ...]:
         return self.codes + self.wild
-
-
-def looks_like_code(value: float) -> bool:
-    return bool(_CODE.fullmatch(f"{value:.15g}" if value == int(value) else f"{value:.7g}"))
 
 
 def odd_values(profile: Profile) -> Odd:
@@ -118,7 +113,12 @@ def _is_far(rest: Profile, value: float, nearest: float, side: int) -> bool:
     return log(value / nearest) > max(WILD_LOG_GAP * log_deviation, log(10) * small_counts)
 
 
-def lone_values(profile: Profile) -> list[float]:
+def unusual_values(profile: Profile) -> tuple[float, ...]:
+    """What should have no say in a column's family."""
+    return odd_values(profile).values or tuple(_lone_values(profile)[:1])
+
+
+def _lone_values(profile: Profile) -> list[float]:
     """Single cells that alone break a bound: the one zero, the one negative, the one fraction."""
     numbers, tallies = profile.extremes.numbers, profile.extremes.tallies
     if profile.rows < FEWEST_ROWS or len(numbers) < 3:

@@ -14,9 +14,19 @@ import pandas as pd
 
 from mtpca.data.profiles.distinct_numbers import FEW_VALUES, Middle, distinct_numbers
 from mtpca.data.profiles.shape import Shape
+from mtpca.data.table import vocabulary
 from mtpca.data.table.sources import Table
 from mtpca.data.table.stray_words import first_rows
-from mtpca.data.table.values import Level, as_limits, as_numbers, distinct, is_numeric, number_in, plain
+from mtpca.data.table.values import (
+    Level,
+    as_limits,
+    as_numbers,
+    distinct,
+    is_numeric,
+    loosely,
+    number_in,
+    plain,
+)
 from mtpca.model.cells import spans
 from mtpca.support.errors import CellTypeError
 from mtpca.support.numerics.arrays import Array, Indices, Mask
@@ -27,6 +37,9 @@ from mtpca.support.threads import ordered_map
 KEPT_VALUES = 512
 # Of each end of a column, of its fractions and of its words, so many values are tallied apart.
 EXTREME_ENDS, EXTREME_FRACTIONS, EXTREME_WORDS = 8, 2, 6
+MAX_RATING_LEVELS, MAX_UNEVEN_LEVELS = 11, 7
+# Levels must repeat to be told from a few measurements.
+ROWS_A_LEVEL = 4
 SPAN_ROWS, TILE_COLUMNS = 250_000, 10
 # Shorter columns are sorted too fast for threads to pay.
 THREADED_ROWS = 20_000
@@ -109,7 +122,7 @@ class Limits:
 @dataclass(frozen=True)
 class Profile:
     dtype: str
-    kind: str = "empty"  # else "number", "text", "category" or "date"
+    kind: str = "empty"  # else "number", "text", "category", "date" or "duration"
     weight: float = 0.0  # of the observed cells
     rows: int = 0
     values: Tallies = field(default_factory=dict)  # left empty for fractions too varied to be levels
@@ -166,7 +179,8 @@ class Profile:
 
     def without(self, levels: Iterable[Level]) -> Profile:
         """As if these cells were missing: any words, and a few of the extreme numbers."""
-        gone = {_as_tallied(level) for level in levels}
+        if not (gone := {_as_tallied(level) for level in levels}):
+            return self
         values = {value: tally for value, tally in self.values.items() if _as_tallied(value) not in gone}
         lost = [self.extremes.tallies.get(value) or self.values[value] for value in gone]
         extremes = replace(
@@ -196,6 +210,51 @@ class Profile:
     @property
     def n_values(self) -> float:
         return len(self.values) if self.complete else np.inf
+
+    @property
+    def timed(self) -> bool:
+        return self.kind in ("date", "duration")
+
+    @property
+    def rounding(self) -> float:
+        """How far apart arithmetic alone may leave two equal numbers."""
+        size = max(-self.minimum, self.maximum)
+        if self.whole or self.kind != "number":
+            return 0.0
+        if size < 1e-12 and all((value * 2**62).is_integer() for value in self.extremes.numbers):
+            return 2 * size  # the last bits of numbers that should have cancelled
+        return size * (3e-7 if "float32" in self.dtype.lower() else 1e-14)
+
+    @cached_property
+    def levels(self) -> list[Level]:
+        """The distinct values. Spellings of one number, or of yes and no, are folded into the commonest."""
+        levels = vocabulary.in_plain_order(list(self.values))
+        keys = [loosely(level) for level in levels]
+        if rounding := self.rounding:
+            keys = np.cumsum(np.diff(keys, prepend=-np.inf) > rounding).tolist()
+        elif not {key for key in keys if isinstance(key, str)} <= vocabulary.YES | vocabulary.NO:
+            return levels
+        if len(set(keys)) == len(keys):
+            return levels
+        by_weight = sorted(zip(keys, levels, strict=True), key=lambda pair: self.values[pair[1]][0])
+        return vocabulary.in_plain_order(list(dict(by_weight).values()))
+
+    @property
+    def n_levels(self) -> float:
+        return len(self.levels) if self.n_values <= FEW_VALUES else self.n_values
+
+    @property
+    def could_be_rating(self) -> bool:
+        """Of numbers: a short scale of even steps, or a shorter one of any."""
+        if not MAX_UNEVEN_LEVELS < self.n_levels <= MAX_RATING_LEVELS:
+            return self.n_levels <= MAX_UNEVEN_LEVELS
+        steps = np.diff([number_in(level) for level in self.levels])
+        steps /= steps.min()
+        return bool(np.abs(steps - steps.round()).max() < 1e-4 and steps.sum() < MAX_RATING_LEVELS - 0.5)
+
+    def weight_at(self, number: float) -> float:
+        """Of a number near either end."""
+        return self.extremes.tallies.get(number, (0.0, 0))[0]
 
     @property
     def all_distinct(self) -> bool:
@@ -231,9 +290,8 @@ def profile_cells(cells: Any, weights: Array | None) -> Profile:
     dtype = str(cells.dtype)
     if weights is not None:
         cells, weights = cells[weights > 0], weights[weights > 0]
-    if cells.dtype.kind in "mM" or isinstance(cells.dtype, pd.PeriodDtype) or _holds_dates(cells):
-        return Profile(dtype, "date", len(cells), len(cells))
-    kind = "number"
+    if (kind := _kind_of_time(cells) or "number") != "number":
+        return Profile(dtype, kind, len(cells), len(cells))
     order: tuple[Level, ...] = ()
     middle = Middle()
     if is_numeric(cells.dtype):
@@ -327,9 +385,12 @@ def _with_limits(profile: Profile, cells: Any, weights: Array | None) -> Profile
     return replace(profile, limits=Limits(numbers, tuple(shapes)))
 
 
-def _holds_dates(cells: Any) -> bool:
-    dated = ("date", "datetime", "time", "timedelta", "period")
-    return cells.dtype == object and pd.api.types.infer_dtype(cells) in dated
+def _kind_of_time(cells: Any) -> str:
+    found = pd.api.types.infer_dtype(cells) if cells.dtype == object else ""
+    if cells.dtype.kind == "m" or found == "timedelta":
+        return "duration"
+    dated = found in ("date", "datetime", "time", "period") or isinstance(cells.dtype, pd.PeriodDtype)
+    return "date" * (dated or cells.dtype.kind == "M")
 
 
 def profile_table(

@@ -7,12 +7,23 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from mtpca.data.table import vocabulary
 from mtpca.data.table.known import read_known, without_gaps
-from mtpca.data.table.missing import without_codes
+from mtpca.data.table.missing import looks_like_code, may_be_non_answer, without_codes
 from mtpca.data.table.schema import Column, Schema
 from mtpca.data.table.sources import Table
-from mtpca.data.table.values import as_codes, as_limits, is_numeric, limit_in, number_in, plain
+from mtpca.data.table.values import (
+    Level,
+    as_codes,
+    as_limits,
+    distinct,
+    is_numeric,
+    limit_in,
+    number_in,
+    plain,
+)
 from mtpca.model.cells import FILLER, Block, Cells, Chunk, Rows
 from mtpca.model.families import FAMILIES
 from mtpca.support.errors import InputError, listing, warn
@@ -22,6 +33,9 @@ from mtpca.support.remedies import either
 
 class UnforeseenCellError(InputError):
     """A cell that the schema cannot hold."""
+
+    column: Column
+    cell: Any
 
 
 def with_gaps(table: Table, schema: Schema, set_aside: bool = False) -> Table:
@@ -64,6 +78,7 @@ class TableRows(Rows):
         ]
         self._zero_values = [np.array([[column.zero_value] for column in group]) for group in schema.groups]
         self._outside: list[tuple[str, int, int]] = []
+        self._beyond: set[str] = set()
 
     def read(self, span: slice) -> Chunk:
         plain_groups = [
@@ -74,6 +89,11 @@ class TableRows(Rows):
             if self._recoded[b]:
                 pairs = zip(self._positions[b], columns, strict=True)
                 values = np.array([as_codes(self.table.cells(j, span), column.levels) for j, column in pairs])
+                if self.new_rows and block.family.ordered:
+                    for k in np.flatnonzero(np.isinf(values).any(1)):
+                        self._to_the_ends(
+                            columns[k], self.table.cells(self._positions[b][k], span), values[k]
+                        )
             else:
                 values = next(numbers)
             if block.family.zeros_are_rounded and not values.all():
@@ -93,6 +113,15 @@ class TableRows(Rows):
         weights = None if self.weights is None else self.weights[span]
         known = read_known(self.table, self.schema, span, self.weights)
         return Chunk(tuple(cells), weights, known, self.schema.exposed)
+
+    def _to_the_ends(self, column: Column, cells: Any, codes: Array) -> None:
+        """The outer levels of a scale are open, so they hold the unseen levels beyond them."""
+        unseen = np.flatnonzero(np.isinf(codes))
+        places, values = distinct(cells[unseen])
+        for place, value in enumerate(values):
+            if (end := _end_that_holds(value, column.levels, cells.dtype)) is not None:
+                codes[unseen[places == place]] = end
+                self._beyond.add(f"{value!r} as {column.levels[end]!r} in {column.name!r}")
 
     def _with_limits(self, b: int, values: Array, span: slice) -> tuple[Array, Array]:
         """The values with each censored cell's limit, and their sides."""
@@ -115,7 +144,9 @@ class TableRows(Rows):
         for k in np.flatnonzero(outside.any(1)):
             column, row = self.schema.groups[b][k], span.start + int(outside[k].argmax())
             if not self.new_rows or (column.declared and not column.levels):
-                raise UnforeseenCellError(self._complaint(self.blocks[b], column, row))
+                error = UnforeseenCellError(self._complaint(self.blocks[b], column, row))
+                error.column, error.cell = column, self._cell(column.name, row)
+                raise error
             self._outside.append((column.name, row, int(outside[k].sum())))
 
     def _cell(self, name: str, row: int) -> Any:
@@ -140,6 +171,12 @@ class TableRows(Rows):
     def reporting(self) -> Iterator[TableRows]:
         """Afterwards, give one warning for all the cells that were taken as gaps."""
         yield self
+        if self._beyond:
+            warn(
+                "Levels beyond those that the fit saw count as the nearest: "
+                + "; ".join(sorted(self._beyond)[:20])
+                + "."
+            )
         found: dict[str, tuple[int, int]] = {}
         for name, row, count in sorted(set(self._outside)):
             first, before = found.get(name, (row, 0))
@@ -151,6 +188,21 @@ class TableRows(Rows):
             ]
             shown = "; ".join(examples[:20])
             warn(f"Unseen levels and values outside a column's family count as missing: {shown}.")
+
+
+def _end_that_holds(value: Level, levels: tuple[Level, ...], dtype: Any) -> int | None:
+    """The first level's place or the last's, if its number, type or words put `value` beyond that."""
+    number, low, high = map(number_in, (value, levels[0], levels[-1]))
+    if np.isfinite([number, low, high]).all() and low < high:
+        # Far from the scale, or of another sign, it is more likely a code for "missing".
+        steps = max(low - number, number - high) / (high - low) * (len(levels) - 1)
+        near = 0 < steps < (1.5 if looks_like_code(number) else 2 * len(levels)) and not number < 0 <= low
+        return (len(levels) - 1) * (number > high) if near else None
+    typed = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
+    order = [*map(plain, dtype.categories)] if typed else vocabulary.in_order([*levels, value]) or []
+    order = [level for level in order if level == value or level in levels]
+    ends = {(value, *levels): 0, (*levels, value): len(levels) - 1}
+    return None if may_be_non_answer(value) else ends.get(tuple(order), ends.get(tuple(order[::-1])))
 
 
 def _spread(block: Block, values: Array, observed: Mask | None) -> Cells:

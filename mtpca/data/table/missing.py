@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from numbers import Number
 from typing import Any
 
@@ -32,9 +33,16 @@ _NON_ANSWER = re.compile(
     r"|non (so|sa|risponde)|weet (ik )?niet|geen antwoord|vet (ej|inte|ikke)|ved ikke|en osaa sanoa|nie wiem"
 )
 # These may be real answers: a loan is refused, and "not sure" may be the middle of a scale.
-_DOUBTFUL = re.compile(r"refused?|declined?|unknown|not sure|unsure|no opinion")
+_DOUBTFUL = re.compile(r"refused?|declined?|unknown")
+_UNDECIDED = re.compile(r"not sure|unsure|no opinion")
+_CODE = re.compile(r"-[1-9]|-?[789]|-?9+[5-9]|-?(6{2,}|7{2,}|8{2,})|-?9{2,}\.9+|-?9\.9{2,}")
 
 
+def looks_like_code(value: float) -> bool:
+    return bool(_CODE.fullmatch(f"{value:.15g}" if value == int(value) else f"{value:.7g}"))
+
+
+@lru_cache(4096)
 def _bare(level: Level) -> str:
     letters = unicodedata.normalize("NFKD", str(level).casefold())
     letters = "".join(c for c in letters if not unicodedata.combining(c) and c not in "'’`")
@@ -46,7 +54,12 @@ def is_non_answer(level: Level) -> bool:
 
 
 def may_be_non_answer(level: Level) -> bool:
-    return is_non_answer(level) or (isinstance(level, str) and bool(_DOUBTFUL.fullmatch(_bare(level))))
+    doubtful = isinstance(level, str) and bool(_DOUBTFUL.fullmatch(_bare(level)))
+    return doubtful or is_non_answer(level) or is_undecided(level)
+
+
+def is_undecided(level: Level) -> bool:
+    return isinstance(level, str) and bool(_UNDECIDED.fullmatch(_bare(level)))
 
 
 def codes_by_column(table: Table, missing: Any) -> tuple[Codes, ...]:

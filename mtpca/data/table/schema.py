@@ -18,6 +18,7 @@ from mtpca.model.families import FAMILIES, Family
 from mtpca.support.errors import InputError, listing
 
 COVARIATE, EXPOSURE, SUPPLEMENTARY = "covariate", "exposure", "supplementary"
+CLEAR_LEAD, LIKELY_LEAD = 10, 3
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Column:
     set_aside: tuple[Level, ...] = ()
     never_negative: bool = False  # whether its imputed values stop at zero
     drops_gaps: bool = False  # of a covariate or exposure: whether a row without it is left out, not refused
+    runner_up: str | None = None  # the next best reading
+    lead: float | None = None  # over it, in penalised log-likelihood; under zero if a given order was kept
 
     @property
     def left_out(self) -> bool:
@@ -196,16 +199,32 @@ class Schema:
         return table.index
 
     def to_frame(self) -> pd.DataFrame:
-        """Each column's family and the reason for it."""
+        """Each column's family, the reason for it, the next best reading and how clear the choice was."""
         rows = [
             (
                 column.family or column.role or ("row labels" if column.names_rows else "left out"),
                 column.reason + _coding(column),
+                column.runner_up or "",
+                _clarity(column.lead),
             )
             for column in self.columns
         ]
         index = pd.Index([column.name for column in self.columns], name="column")
-        return pd.DataFrame(rows, index=index, columns=["family", "reason"])
+        return pd.DataFrame(rows, index=index, columns=["family", "reason", "runner_up", "choice"])
+
+
+def _clarity(lead: float | None) -> str:
+    if lead is None:
+        return ""
+    return (
+        "clear"
+        if lead >= CLEAR_LEAD
+        else "likely"
+        if lead >= LIKELY_LEAD
+        else "close"
+        if lead >= 0
+        else "doubtful"
+    )
 
 
 def _coding(column: Column) -> str:

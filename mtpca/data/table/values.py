@@ -16,6 +16,8 @@ Level = str | bool | int | float
 
 # A number as text. Leading zeros mark a code, such as a postcode.
 NUMERAL = re.compile(r"\s*[+-]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
+# Of the step between two levels: a number nearer than this to a level was rounded differently.
+ROUNDING = 1e-3
 CENSORING = re.compile(r"\s*([<>≤≥])=?")
 
 
@@ -88,4 +90,21 @@ def as_codes(cells: Any, levels: Sequence[Level]) -> Array:
     exact = {level: place for place, level in enumerate(levels)}
     loose = {loosely(level): place for level, place in exact.items()}
     places = [exact.get(value, loose.get(loosely(value), np.inf)) for value in values]
+    if np.inf in places:
+        places = [
+            _rounded_to(value, levels) if place == np.inf else place
+            for value, place in zip(values, places, strict=True)
+        ]
     return np.array([*places, np.nan])[codes]
+
+
+def _rounded_to(value: Level, levels: Sequence[Level]) -> float:
+    """The place of the level that a number equals but for its last digits, or infinity."""
+    number = number_in(value)
+    if not np.isfinite(number) or len(levels) < 2:
+        return np.inf
+    numbers = np.array([number_in(level) for level in levels])
+    steps = np.diff(np.unique(numbers[np.isfinite(numbers)]))
+    nearest = int(np.abs(numbers - number).argmin())
+    inexact = number % 1 or numbers[nearest] % 1 if len(steps) else False
+    return nearest if inexact and abs(numbers[nearest] - number) < ROUNDING * steps.min() else np.inf

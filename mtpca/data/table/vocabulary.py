@@ -8,7 +8,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from mtpca.data.table.values import Level, loosely
+from mtpca.data.table.values import Level, loosely, number_in
 
 # Each from low to high. A slash separates words of one rank.
 SCALES = [
@@ -58,14 +58,13 @@ _AMOUNT = r"(?:(?<![\w.,+)\]] )(?<![\w.,])-)?\d+(?:,\d{3}(?!\d))*(?:\.\d+)?"
 _UNDER = re.compile(r"[<≤]|\b(under|less|below|fewer|up to|within|unter|weniger|moins|menos|meno)\b")
 _OVER = re.compile(r"[>≥+]|\b(over|more|above|older|plus|über|mehr|más|mais|più)\b")
 _NOTHING = re.compile(r"(never|none|no|nothing|zero|not at all|(do|did|does) not)\b\D*")
+_DID_NOT = re.compile(r"\s*(do|did|does) not (?!know|apply|answer|re[mcsp])", re.IGNORECASE)
 _UNITS = re.compile(r"\b(min|hour|day|week|month|y(?=ea|r))[a-z]*")
 LABEL = re.compile(
     r"(^|_)(race|ethnicity|ethnic_group|region|site|centre|center|inst|institution|clinic|county|country"
     r"|province|district|occupation|industry|religion|denomination|marital|marital_status|batch|nationality"
     r"|language|species|colou?r|brand|department|interviewer|\w+_code)(_?(no|num|code))?$"
 )
-SCORE = re.compile(r"(^|_)(score|scale|rating|severity|pain|grade|likert)_?\d*$")
-SHARE = re.compile(r"(^|_)(share|prop|proportion|fraction|frac|probability|prob)(_|\d|s?$)")
 # "Visits per site" and "number of species" are counts.
 _COUNTED = re.compile(r"(^|_)(n|no|num|number|count|total|per|by|in|at|of|to|from|with|years|days)_")
 IDENTIFIER = re.compile(
@@ -95,14 +94,6 @@ def sounds_like_label(name: str) -> bool:
     return bool(LABEL.search(_words(name))) and not _COUNTED.search(_words(name))
 
 
-def sounds_like_score(name: str) -> bool:
-    return bool(SCORE.search(_words(name)))
-
-
-def sounds_like_share(name: str) -> bool:
-    return bool(SHARE.search(_words(name)))
-
-
 def is_alphabetical(levels: Sequence[Level]) -> bool:
     """Whether texts stand as a program would sort them, with or without regard to case."""
     texts = [level for level in levels if isinstance(level, str)]
@@ -120,7 +111,11 @@ def in_plain_order(levels: Sequence[Level]) -> list[Level]:
 
 
 def by_scale(levels: Sequence[Level]) -> list[Level] | None:
-    """The levels in order, if they are ranks of one known scale."""
+    """The levels in order, if they are ranks of one known scale. "Did not ride" may stand under one."""
+    outside = [level for level in levels if _DID_NOT.match(str(level))]
+    if len(outside) == 1 and len(levels) > 3:
+        order = by_scale([level for level in levels if level not in outside])
+        return order and outside + order
     phrases = [re.findall(r"[^\W_]+", re.sub(r"^\d+[\W_]+", "", str(loosely(level)))) for level in levels]
     shared = set.intersection(*map(set, phrases)) if len(levels) > 2 else set()
     whole, bare = (
@@ -144,6 +139,28 @@ def by_leading_number(levels: Sequence[Level]) -> list[Level] | None:
         if len(set(keys)) == len(keys)
         else None
     )
+
+
+def by_anchors(levels: Sequence[Level]) -> list[list[Level]]:
+    """The orders that a run of numerals may have, if some have words too, or words stand for its ends."""
+    bare = sum(np.isfinite(number_in(level)) for level in levels)
+    found = {level: re.findall(r"(?<!\S)-?\d+|\d+", str(level)) for level in levels}
+    ends = in_plain_order([level for level in levels if not found[level]])
+    if not 0 < bare < len(levels) or any(len(numbers) > 1 for numbers in found.values()):
+        return []
+    run = sorted(set(levels) - set(ends), key=lambda level: int(found[level][0]))
+    numbers = [int(found[level][0]) for level in run]
+    if numbers != list(range(numbers[0], numbers[0] + len(run))):
+        return []
+    if not ends:
+        return (
+            [run] if any(re.search(r"[^\W\d]{2}", str(level)) for level in run) and not by_bands(run) else []
+        )
+    # The words stand for 1 and the top, or for 0 and 10.
+    if len(ends) != 2 or len(run) < 2 or not (numbers[0] == 2 or numbers == [*range(1, 10)]):
+        return []
+    low, high = by_scale(ends) or sorted(ends, key=lambda end: not _NOTHING.fullmatch(str(end).casefold()))
+    return [[low, *run, high], [high, *run, low]]
 
 
 def by_bands(levels: Sequence[Level]) -> list[Level] | None:
@@ -190,7 +207,8 @@ def _rank_of(band: tuple[float, float, int]) -> tuple[float, int, float]:
 
 def in_order(levels: Sequence[Level]) -> list[Level] | None:
     """The levels from low to high, if their ranges, words or numbers say how."""
-    return by_bands(levels) or by_scale(levels) or by_leading_number(levels)
+    known = by_bands(levels) or by_scale(levels) or by_leading_number(levels)
+    return known or (orders[0] if len(orders := by_anchors(levels)) == 1 else None)
 
 
 def yes_last(levels: Sequence[Level]) -> list[Level]:

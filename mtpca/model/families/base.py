@@ -14,6 +14,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from mtpca.model.families.priors import FLAT, Normal, Prior
+from mtpca.model.families.regression import HANDICAP, Regression, RoughFit
 from mtpca.model.kernels.statement import Kernel
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array, Mask
@@ -69,6 +70,7 @@ class Family(ABC):
 
     name: ClassVar[str]
     support: ClassVar[str]  # the values it holds, as an error message words them
+    inferred_as: ClassVar[str] = ""  # what numbers that it suits are. With this, it needs `rough_fit`.
     aux_names: ClassVar[tuple[str, ...]] = ()  # of its parameters beside W, such as a dispersion
     aux_priors: ClassVar[tuple[Normal, ...]] = ()  # one for each of those, on its unbounded scale
     direction: ClassVar[int] = 1  # -1 where a larger W means a smaller value
@@ -158,6 +160,16 @@ class Family(ABC):
 
     def tail_quantile(self, x: Array, side: Array, w: Array, aux: Array, share: Array | float) -> Array:
         """The value that has this share of the range's probability beyond it, for W as in `typical`."""
+        raise NotImplementedError
+
+    # Inference of the family
+
+    def handicap(self, minimum: Array, maximum: Array) -> Array:
+        """The log-likelihood a row by which it must lead, for columns with these ends. Infinite for never."""
+        return np.full(len(minimum), HANDICAP)
+
+    def rough_fit(self, x: Array, regression: Regression) -> RoughFit:
+        """With W a line in the predictor. It need only be near the best fit, and must be quick."""
         raise NotImplementedError
 
     # Values from latent values

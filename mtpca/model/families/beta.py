@@ -15,6 +15,7 @@ from mtpca.model import kernels
 from mtpca.model.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, shared_variance
 from mtpca.model.families.medians import increasing_median
 from mtpca.model.families.priors import Prior, default
+from mtpca.model.families.regression import HANDICAP, Regression, RoughFit
 from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array, Mask
@@ -30,6 +31,7 @@ PROJECTION = normal.hermite(NODES)[1:] * WEIGHTS
 FARTHEST = 200.0
 LOG_PRECISIONS = -3.0, 18.0
 LARGEST_ODDS = 60.0
+NEAR_ONE = 0.7
 
 
 def _ends(w: Array, log_odds: Array) -> tuple[Array, Array, Array]:
@@ -143,6 +145,7 @@ def _cell(log_x: float, log_rest: float, w: float, exp_w: float, aux: Aux) -> Ce
 
 class Beta(Family):
     name = "beta"
+    inferred_as = "shares from 0 to 1"
     support = "shares from 0 to 1"
     aux_names = ("precision", "zero_odds", "one_odds")
     aux_priors = (LOG_PRECISION, LOG_ZERO_ODDS, LOG_ONE_ODDS)
@@ -193,6 +196,30 @@ class Beta(Family):
 
     def guess(self, x: Array) -> Array:
         return special.logit(np.clip(x, 1e-6, 1 - 1e-6))
+
+    def handicap(self, minimum: Array, maximum: Array) -> Array:
+        """Small measurements lie under 1 too, but keep far from it."""
+        return 2 * HANDICAP * np.log(NEAR_ONE / maximum.clip(1e-100, NEAR_ONE))
+
+    def rough_fit(self, x: Array, regression: Regression) -> RoughFit:
+        between, log_x, log_rest = _inner(x)
+        inside = regression.among(between)
+        w, inner = inside.line(log_x - log_rest)[0], np.exp(log_x)
+        mean = special.expit(w.clip(-15, 15))
+        for _ in range(2):
+            spread = mean * (1 - mean) + 1e-9
+            w = inside.among(spread).line(w + (inner - mean) / spread)[0].clip(-15, 15)
+            mean = special.expit(w)
+        log_precision = np.log(
+            (inside.mean(spread) / (inside.mean((inner - mean) ** 2) + 1e-12) - 1).clip(0.1, 1e9)
+        )
+        a, b = _shapes(w, log_precision)
+        value = (a - 1) * log_x + (b - 1) * log_rest - special.betaln(a, b) + regression.log_step
+        zeros, ones = regression.mean(x == 0), regression.mean(x == 1)
+        ends = regression.ranges(
+            np.where(x == 1, 1 - ones, zeros * (x > 0)), np.where(x == 0, zeros, 1 - ones * (x < 1))
+        )
+        return ends + value * between, (1 + (zeros > 0) + (ones > 0))[:, 0]
 
     def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         (zero, _, one), chance = _ends(w, aux[1:]), rng.random(w.shape)

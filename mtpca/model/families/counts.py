@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from mtpca.model.families.base import Family, Moments, rate
+from mtpca.model.families.regression import HANDICAP, Regression
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array, Mask
 from mtpca.support.numerics.roots import match_in_box
@@ -18,6 +19,8 @@ MAX_SPREAD = 6.0
 SMALL_LOGS = np.log(np.arange(1.0, 4097))
 # Past this, floats no longer hold every whole number.
 LARGEST_COUNT = 2.0**53
+# Past this, rounding blurs a comparison of log probabilities.
+LARGEST_INFERRED = 1e9
 
 
 class Count(Family):
@@ -38,12 +41,38 @@ class Count(Family):
                 return SMALL_LOGS.take(counts, mode="wrap")
         return np.log(x + 1)
 
+    def handicap(self, minimum: Array, maximum: Array) -> Array:
+        """Whole numbers that keep away from zero are more often measurements."""
+        return np.where(maximum > LARGEST_INFERRED, np.inf, 1.5 * HANDICAP * (minimum > 1))
+
     def tallies(self, x: Array, n_levels: int) -> list[Array]:
         return [x]
 
     def latent_noise(self, mean: Array, variance: Array, aux: Array) -> Array:
         """The log-scale variance of a lognormal with the Poisson's relative spread at the mean count."""
         return np.logaddexp(0, -mean - variance / 2)
+
+
+def rough_mean(
+    x: Array,
+    regression: Regression,
+    dispersion: Array | float = 0.0,
+    start: Array | None = None,
+    steps: int = 3,
+) -> tuple[Array, Array]:
+    """Fisher's scoring for a mean whose log is a line; and the dispersion that the predictor's doubt adds."""
+    mean = (x + regression.mean(x)) / 2 + 1e-9 if start is None else start
+    for _ in range(steps):
+        w, slope = regression.among(mean / (1 + dispersion * mean)).line(np.log(mean) + x / mean - 1)
+        mean = np.exp(w.clip(-20, 25))
+    return mean, np.expm1(np.minimum(slope**2 * regression.doubt, 0.15)) + 1e-6
+
+
+def log_probability(x: Array, mean: Array, dispersion: Array) -> Array:
+    """Of a negative binomial."""
+    size, odds = 1 / dispersion, mean * dispersion
+    ways = special.gammaln(x + size) - special.gammaln(size) - special.gammaln(x + 1)
+    return ways + x * np.log(odds) - (x + size) * np.log1p(odds)
 
 
 def draw_counts(rng: np.random.Generator, mean: Array) -> Array:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from mtpca.model.families.base import Family, Margin, Moments, Terms, no_aux, rate, shared_variance
+from mtpca.model.families.gamma import log_ratio_to_mean
 from mtpca.model.families.gaussian import LARGEST
 from mtpca.model.families.medians import positive_median
+from mtpca.model.families.regression import HANDICAP, Regression, RoughFit
 from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics.arrays import Array, Mask
 
@@ -19,6 +21,7 @@ def _cell(x: float, _: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
 
 class Exponential(Family):
     name = "exponential"
+    inferred_as = "skewed and widely spread, with a few zeros"
     support = "finite numbers from zero up"
     direction = -1
     scaled = zeros_are_rounded = True
@@ -39,6 +42,15 @@ class Exponential(Family):
 
     def guess(self, x: Array) -> Array:
         return -np.log(x + 1e-100)
+
+    def handicap(self, minimum: Array, maximum: Array) -> Array:
+        """Without zeros the gamma family does as well, and its loadings keep their signs."""
+        return np.where(minimum == 0, HANDICAP, np.inf)
+
+    def rough_fit(self, x: Array, regression: Regression) -> RoughFit:
+        positive = np.maximum(x, np.exp(regression.log_step) / 2)
+        log_ratio = log_ratio_to_mean(positive, regression)
+        return log_ratio - rate(log_ratio) - np.log(positive) + regression.log_step, 0
 
     def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return rng.exponential(rate(-w))

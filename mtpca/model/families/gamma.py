@@ -12,6 +12,7 @@ from mtpca.model.families.base import Family, Margin, Moments, Terms, rate
 from mtpca.model.families.gaussian import LARGEST, leftover_variance
 from mtpca.model.families.medians import positive_median
 from mtpca.model.families.priors import default
+from mtpca.model.families.regression import Regression, RoughFit
 from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics.arrays import Array, Mask
 
@@ -52,8 +53,15 @@ def _cell(log_x: float, _: float, w: float, exp_w: float, aux: Aux) -> CellTerms
     return value - log_gamma, 1.0, shape * (ratio - 1), shape * ratio, (value + shape - gamma_slope,)
 
 
+def log_ratio_to_mean(x: Array, regression: Regression) -> Array:
+    """Of each cell, where the log of the mean is a line."""
+    residual = np.log(x) - regression.line(np.log(x))[0]
+    return residual - np.log(regression.mean(rate(residual)))
+
+
 class Gamma(Family):
     name = "gamma"
+    inferred_as = "positive and skewed, with many small values"
     support = "finite numbers above zero"
     aux_names = ("shape",)
     aux_priors = (LOG_SHAPE,)
@@ -82,6 +90,17 @@ class Gamma(Family):
     def expected_aux_slopes(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Array:
         shape, excess = np.exp(aux[0]), np.log(x) - mean
         return (shape * (excess - _relative_excess(excess + variance / 2)) + _log_peak_slope(shape))[None]
+
+    def handicap(self, minimum: Array, maximum: Array) -> Array:
+        """A little more than the lognormal family, which is better known."""
+        return 1.2 * super().handicap(minimum, maximum)
+
+    def rough_fit(self, x: Array, regression: Regression) -> RoughFit:
+        log_ratio = log_ratio_to_mean(x, regression)
+        gap = np.maximum(-regression.mean(log_ratio), 1e-12)
+        shape = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)  # within 2% of the most likely
+        value = shape * (log_ratio - _relative_excess(log_ratio)) + _log_peak(shape)
+        return value - np.log(x) + regression.log_step, 1
 
     def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return np.maximum(rng.gamma(np.exp(aux[0]), rate(w - aux[0])), np.finfo(float).tiny)

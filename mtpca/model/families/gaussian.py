@@ -12,6 +12,7 @@ from mtpca.model import kernels
 from mtpca.model.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, shared_variance
 from mtpca.model.families.medians import increasing_median
 from mtpca.model.families.priors import LOG_NOISE, Prior
+from mtpca.model.families.regression import Regression, RoughFit
 from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics.arrays import Array, Mask
 from mtpca.support.numerics.normal import LOG_SQRT_2PI, log_cdf_terms
@@ -42,6 +43,7 @@ def _censored_cell(x: float, side: float, w: float, exp_w: float, aux: Aux) -> C
 
 class Gaussian(Family):
     name: ClassVar[str] = "gaussian"
+    inferred_as: ClassVar[str] = "measurements"
     support: ClassVar[str] = "finite numbers under 1e150 in size"
     aux_names = ("noise_variance",)
     aux_priors = (LOG_NOISE,)
@@ -100,6 +102,14 @@ class Gaussian(Family):
             np.maximum(margin.max(0), 0) + 8,
         )
         return self.stabilize(x) + side * tau * distance
+
+    def handicap(self, minimum: Array, maximum: Array) -> Array:
+        return super().handicap(minimum, maximum) * (not self.has_units)
+
+    def rough_fit(self, x: Array, regression: Regression) -> RoughFit:
+        return regression.normal(self.stabilize(x)) + self.log_constant(
+            x
+        ) + LOG_SQRT_2PI + regression.log_step, 1
 
     def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return rng.normal(w, np.exp(aux[0] / 2))

@@ -10,6 +10,7 @@ from mtpca.support.numerics.arrays import Array, Mask
 
 class Lognormal(Gaussian):
     name = "lognormal"
+    inferred_as = "positive and skewed"
     support = "finite numbers above zero"
     has_units = False
 

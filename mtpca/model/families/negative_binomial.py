@@ -12,6 +12,7 @@ from mtpca.model.families import counts
 from mtpca.model.families.base import Margin, Moments, Terms, rate, shared_variance
 from mtpca.model.families.medians import count_median
 from mtpca.model.families.priors import default
+from mtpca.model.families.regression import Regression, RoughFit
 from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array
@@ -51,6 +52,7 @@ def _without_w(x: float, count: float, w: float, exp_w: float, aux: Aux) -> Cell
 
 class NegativeBinomial(counts.Count):
     name = "negative_binomial"
+    inferred_as = "counts that vary more than the other columns explain"
     aux_names = ("dispersion",)
     aux_priors = (LOG_DISPERSION,)
 
@@ -70,6 +72,16 @@ class NegativeBinomial(counts.Count):
         size, odds = np.exp(-aux[0]), rate(w + aux[0])
         digammas = special.digamma(x + size) - special.digamma(size)
         return ((x - size * odds) / (1 + odds) + size * (np.log1p(odds) - digammas))[None]
+
+    def rough_fit(self, x: Array, regression: Regression) -> RoughFit:
+        mean = counts.rough_mean(x, regression, steps=2)[0]
+        excess = regression.mean(((x - mean) ** 2 - x) / mean) / regression.mean(mean)
+        aux = np.log(excess.clip(1e-5, 5))
+        for _ in range(2):
+            mean = counts.rough_mean(x, regression, np.exp(aux), mean, steps=1)[0]
+            slopes = self.aux_slopes(x, np.log(mean), aux[None])[0]
+            aux += (regression.mean(slopes) / (regression.mean(slopes**2) + 1e-12)).clip(-1, 1)
+        return counts.log_probability(x, mean, np.exp(aux)), 1
 
     def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return counts.draw_counts(rng, rng.gamma(np.exp(-aux[0]), rate(w + aux[0])))

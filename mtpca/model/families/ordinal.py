@@ -15,6 +15,7 @@ from mtpca.model import kernels
 from mtpca.model.families.base import Margin, Moments, Terms, shared_variance
 from mtpca.model.families.levels import Levels, inner_share, threshold_margin
 from mtpca.model.families.priors import default
+from mtpca.model.families.regression import Regression, RoughFit
 from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics.arrays import Array
 from mtpca.support.numerics.normal import LOG_SQRT_2PI
@@ -61,6 +62,7 @@ def _gradient(
 
 class Ordinal(Levels):
     name = "ordinal"
+    inferred_as = "a scale"
     aux_names = ("cut_points",)
     aux_priors = (default("log_cut_gap", 0.0, 1.0),)
     ordered = True
@@ -113,6 +115,10 @@ class Ordinal(Levels):
 
     def guess(self, x: Array) -> Array:
         return np.zeros_like(x)
+
+    def rough_fit(self, x: Array, regression: Regression) -> RoughFit:
+        n_cuts = np.count_nonzero(np.diff(np.sort(x)), axis=1)
+        return regression.ranges(regression.under, regression.up_to), n_cuts - 1
 
     def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return (rng.normal(w) > self.natural(aux)).sum(0, dtype=float)

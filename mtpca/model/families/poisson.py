@@ -7,6 +7,7 @@ import numpy as np
 from mtpca.model.families import counts
 from mtpca.model.families.base import Margin, Moments, Terms, no_aux, rate, shared_variance
 from mtpca.model.families.medians import count_median
+from mtpca.model.families.regression import Regression, RoughFit
 from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics.arrays import Array
 
@@ -21,6 +22,7 @@ def _cell(x: float, _: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
 
 class Poisson(counts.Count):
     name = "poisson"
+    inferred_as = "counts"
 
     def terms(self, x: Array, w: Array, aux: Array) -> Terms:
         mean = rate(w)
@@ -32,6 +34,9 @@ class Poisson(counts.Count):
     def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         expected = rate(mean + variance / 2)
         return Terms(x * mean - expected, x - expected, expected)
+
+    def rough_fit(self, x: Array, regression: Regression) -> RoughFit:
+        return counts.log_probability(x, *counts.rough_mean(x, regression)), 0
 
     def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return counts.draw_counts(rng, rate(w))

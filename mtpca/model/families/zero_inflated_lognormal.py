@@ -20,6 +20,7 @@ from mtpca.model.families.gaussian import LARGEST
 from mtpca.model.families.levels import inner_share
 from mtpca.model.families.medians import positive_median
 from mtpca.model.families.priors import LOG_NOISE, Prior, default
+from mtpca.model.families.regression import HANDICAP, Regression, RoughFit
 from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array, Mask
@@ -122,6 +123,7 @@ def _cell(log_x: float, positive: float, w: float, exp_w: float, aux: Aux) -> Ce
 
 class ZeroInflatedLognormal(Family):
     name = "zero_inflated_lognormal"
+    inferred_as = "amounts, some of them zero"
     support = "finite numbers from zero up"
     aux_names = ("noise_variance", "zero_threshold", "threshold_sharpness")
     aux_priors = (LOG_NOISE, THRESHOLD, LOGIT_SHARPNESS)
@@ -179,6 +181,15 @@ class ZeroInflatedLognormal(Family):
     def guess(self, x: Array) -> Array:
         """So far under any threshold that a zero does not pull on the starting scores."""
         return np.where(x > 0, _logs(x), -1e3)
+
+    def handicap(self, minimum: Array, maximum: Array) -> Array:
+        return np.where(minimum == 0, HANDICAP, np.inf)
+
+    def rough_fit(self, x: Array, regression: Regression) -> RoughFit:
+        positive, zeros = x > 0, regression.mean(x == 0)
+        amounts = regression.among(positive).normal(_logs(x)) - _logs(x) + regression.log_step
+        gate = regression.ranges(zeros * positive, np.where(positive, 1, zeros))
+        return gate + np.minimum(amounts, 0) * positive, 3
 
     def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         tau, rho = np.exp(aux[0] / 2), _sharpness(aux)

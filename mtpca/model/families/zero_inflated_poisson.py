@@ -13,6 +13,7 @@ from mtpca.model.families import counts
 from mtpca.model.families.base import Margin, Moments, Terms, rate, shared_variance
 from mtpca.model.families.medians import count_median
 from mtpca.model.families.priors import default
+from mtpca.model.families.regression import HANDICAP, Regression, RoughFit
 from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics.arrays import Array
 from mtpca.support.numerics.roots import match_in_box
@@ -63,6 +64,7 @@ def _cell(x: float, _: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
 
 class ZeroInflatedPoisson(counts.Count):
     name = "zero_inflated_poisson"
+    inferred_as = "counts with extra zeros"
     aux_names = ("zero_probability",)
     aux_priors = (default("logit_zero_probability", -1.0, 1.5),)
 
@@ -102,6 +104,21 @@ class ZeroInflatedPoisson(counts.Count):
     def guess(self, x: Array) -> Array:
         """A zero may be no count at all, so it must not pull on the starting scores."""
         return np.log(x + 1e-3)
+
+    def handicap(self, minimum: Array, maximum: Array) -> Array:
+        """With no dispersion, a column that has some would take a component. So the zeros must be plain."""
+        return np.where(minimum == 0, super().handicap(minimum, maximum) + HANDICAP / 5, np.inf)
+
+    def rough_fit(self, x: Array, regression: Regression) -> RoughFit:
+        counted, mean = np.where(x > 0, 1, 0.2), None
+        for _ in range(4):
+            mean, dispersion = counts.rough_mean(x, regression.among(counted), start=mean, steps=1)
+            zero = np.exp(-np.log1p(mean * dispersion) / dispersion)
+            kept = (regression.mean(x > 0) / regression.mean(1 - zero)).clip(1e-6, 1 - LEAST_INFLATION)
+            counted = np.where(x > 0, 1, kept * zero / (kept * zero + 1 - kept))
+        assert mean is not None
+        value = np.log(kept) + counts.log_probability(x, mean, dispersion)
+        return np.where(x > 0, value, np.log(1 - kept + kept * zero)), 1
 
     def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return counts.draw_counts(rng, rate(w)) * (rng.random(w.shape) >= special.expit(aux[0]))

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 
-from mtpca.data.profiles.odd_values import looks_like_code, odd_values
+from mtpca.data.profiles.odd_values import odd_values
 from mtpca.data.profiles.profile import Profile
+from mtpca.data.table.missing import looks_like_code
 from mtpca.data.table.schema import Column
 from mtpca.data.table.values import Level, plain
 from mtpca.results.findings.facts import TableFacts

@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from mtpca.data.choosing.lineup import Lineup
 from mtpca.data.profiles.profile import Profile
 from mtpca.data.summed import Summed
 from mtpca.data.sums import Sums
@@ -29,7 +28,6 @@ class TableFacts:
     sums: Sums
     n_rows: int
     profiles: Mapping[str, Profile]  # by column; a long table's declared columns may have none
-    lineups: tuple[Lineup, ...]
     settings: Settings
     solution: Solution | None = None  # None where nothing has been fitted
     weights: WeightTotals | None = None
@@ -43,7 +41,7 @@ class TableFacts:
         solution: Solution | None = None,
         rows: Rereadable | None = None,
     ) -> TableFacts:
-        counted = summed.schema, summed.sums, summed.n_rows, summed.profiles, summed.lineups
+        counted = summed.schema, summed.sums, summed.n_rows, summed.profiles
         return cls(*counted, settings, solution, summed.weights, rows)
 
     @cached_property
