@@ -3,6 +3,7 @@ from .evidence.checks import PredictiveChecks as PredictiveChecks
 from .evidence.checks import predictive_checks as predictive_checks
 from .model.generative import build_model as build_model
 from .model.scores import initial_point as initial_point
+from .posterior.compat import for_arviz as for_arviz
 from .posterior.draws import save_posterior as save_posterior
 from .sampling.rows import imputations as imputations
 from .sampling.rows import score_draws as score_draws

@@ -12,13 +12,14 @@ import sys
 
 import numpy as np
 import pymc as pm
+from joblib import Parallel, delayed
 from real_tables import markdown
 from scipy import stats
 
 from bayes.model.likelihoods import LIKELIHOODS
 from bayes.model.observations import Observations
 from bayes.model.twin import Twin
-from bayes.sampling.chains import Team
+from bayes.sampling.chains import Chain, Team, Transition
 from bayes.sampling.run import Run
 from mtpca import MTPCA
 from mtpca.data.table.decoding import decode
@@ -58,8 +59,8 @@ def quantities(twin: Twin, free: np.ndarray, z: np.ndarray) -> dict[str, np.ndar
     return {"Σ": covariance, "Lz of the first row": factors @ z[:, 0], **groups}
 
 
-def replicate(fit: MTPCA, X: np.ndarray, rng: np.random.Generator) -> tuple[dict[str, np.ndarray], int]:
-    """Each quantity's rank, and the divergences."""
+def replicate(fit: MTPCA, X: np.ndarray, rng: np.random.Generator) -> tuple[dict[str, np.ndarray], int, int]:
+    """Each quantity's rank, the divergences, and the draws that needed finer steps."""
     # The priors' centres and units stay fixed here. Otherwise they follow each column's mean and spread.
     units = Units.none(fit.model_.solution.parameters)
     twin = Twin.of(fit.model_, Observations.of(fit.model_, X), PRIORS, units=units)
@@ -70,12 +71,18 @@ def replicate(fit: MTPCA, X: np.ndarray, rng: np.random.Generator) -> tuple[dict
     run.warm_up(TUNE)
     while run.record.stride < STRIDE:
         run.record.thin()
-    run.sampler.advance(DRAWS * STRIDE, run.record.see)
+    retried = []
+
+    def see(place: int, chain: Chain, transition: Transition) -> None:
+        run.record.see(place, chain, transition)
+        retried.append(transition.retries > 0)
+
+    run.sampler.advance(DRAWS * STRIDE, see)
     draws = [quantities(twin, draw.parameters, draw.z) for draw in run.record.kept[0]]
     ranks = {
         name: sum(draw[name] < true for draw in draws) for name, true in quantities(twin, free, z).items()
     }
-    return ranks, sum(run.record.diverging[0])
+    return ranks, sum(run.record.diverging[0]), sum(retried)
 
 
 def summary(name: str, ranks: np.ndarray) -> list[object]:
@@ -89,11 +96,13 @@ def summary(name: str, ranks: np.ndarray) -> list[object]:
 if __name__ == "__main__":
     generator, count = np.random.default_rng(0), int(sys.argv[1]) if sys.argv[1:] else 1000
     noise_fit = template(generator)
-    all_ranks, divergences = zip(
-        *(replicate(*noise_fit, generator) for _ in progress(range(count), "Replicates", count)), strict=True
-    )
+    jobs = (delayed(replicate)(*noise_fit, rng) for rng in generator.spawn(count))
+    done = progress(Parallel(-1, return_as="generator")(jobs), "Replicates", count)
+    all_ranks, divergences, retried = zip(*done, strict=True)
     markdown(
         ["quantity", "entries", "inside the 50% interval", "inside the 90%", "least p, Bonferroni-adjusted"],
         (summary(name, np.array([ranks[name] for ranks in all_ranks])) for name in all_ranks[0]),
     )
-    print(f"{sum(divergences)} divergences in {count * DRAWS * STRIDE:,} draws.")
+    print(
+        f"{sum(divergences)} divergences in {count * DRAWS * STRIDE:,} draws. {sum(retried)} needed finer steps."
+    )

@@ -125,5 +125,5 @@ def _cause(found: Diagnostics, ess: np.ndarray, draws: np.ndarray) -> str:
         )
     return (
         f"The slowest is {found.slowest}. A column that the components predict almost perfectly, or a rare "
-        "level, mixes slowly. Leave that column out, tighten the prior on the loadings, or raise max_draws."
+        "level, mixes slowly. Leave that column out, tighten the prior on the loadings, or allow more draws."
     )

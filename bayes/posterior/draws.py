@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import gc
+import io
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
+from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import xarray as xr
+from xarray.backends import CachingFileManager
 
 from bayes.model.observations import Observations
 from bayes.posterior import compat
 from bayes.posterior.alignment import Aligned, align
+from mtpca.io.paths import user_path
 from mtpca.io.writing import atomic_path
 from mtpca.model.cells import with_counts
 from mtpca.model.draws import Draws
@@ -217,5 +224,20 @@ def save_posterior(idata: compat.InferenceData, path: str | PathLike[str]) -> No
     >>> arviz.from_netcdf("posterior.nc").posterior["loadings"].shape
     (4, 500, 4, 1)
     """
+    # In memory first: HDF5 crashes the interpreter when a write fails.
+    xr.DataTree.from_dict(compat.stored_groups(idata)).to_netcdf(content := io.BytesIO(), engine="h5netcdf")
     with atomic_path(path) as temporary:
-        xr.DataTree.from_dict(compat.groups(idata)).to_netcdf(temporary, engine="h5netcdf")
+        temporary.write_bytes(content.getvalue())
+        _leave_readers_the_old_file(path)
+
+
+def _leave_readers_the_old_file(path: str | PathLike[str]) -> None:
+    """xarray 2026.12 gives all who read a path one open file, so a new reader would get the old draws."""
+    for reader in gc.get_objects():
+        if type(reader) is CachingFileManager and getattr(reader, "_share", False):
+            with suppress(OSError, TypeError):
+                if reader._key in reader._cache and Path(reader._args[0]).samefile(user_path(path)):
+                    reader.close()
+                    reader._manager_id = str(uuid4())
+                    reader._key = reader._make_key()
+                    reader.acquire()

@@ -20,6 +20,8 @@ from mtpca.support.numerics.arrays import Array
 
 DIVERGENCE = 1000.0  # an error in energy
 LONGEST_STEP, MOST_STEPS = 0.8, 256
+# A trajectory that diverges is made again with each step cut into this many, up to twice the most steps.
+FINER = (4, 16)
 
 
 class Transition(NamedTuple):
@@ -29,11 +31,35 @@ class Transition(NamedTuple):
     logp: float
     energy: float
     energy_error: float
-    mean_tree_accept: float
+    mean_tree_accept: float  # of the first try, by which the step is tuned
     step_size: float
     step_size_bar: float
-    n_steps: int
+    n_steps: int  # in all tries
     index_in_trajectory: int  # the end, or the start if the move was rejected
+    retries: int = 0
+    cut_short: bool = False  # at `MOST_STEPS`
+
+
+class State(NamedTuple):
+    point: Array
+    momentum: Array
+    value: float
+    gradient: Array
+    z: Array
+
+    @property
+    def energy(self) -> float:
+        return float(self.momentum @ self.momentum) / 2 - self.value
+
+
+@np.errstate(all="ignore")
+def _travelled(start: State, target: Target, metric: Metric, step: float, steps: int) -> tuple[State, float]:
+    """The trajectory's end, facing back, and the error in its energy: infinite if that is no number."""
+    point, momentum = start.point.copy(), start.momentum.copy()
+    evaluation = target.travel(point, momentum, start.gradient, metric, step, steps)
+    end = State(point, -momentum, *evaluation)
+    error = end.energy - start.energy
+    return end, error if math.isfinite(error) else math.inf
 
 
 class Chain:
@@ -44,20 +70,44 @@ class Chain:
         """Before the first move, and whenever the target has changed."""
         self.value, self.gradient, self.z = target.density(self.point)
 
-    def move(self, target: Target, metric: Metric, length: float) -> Transition:
+    def move(self, target: Target, metric: Metric, length: float, finer: tuple[int, ...] = ()) -> Transition:
+        """One draw. With `finer`, by delayed rejection (Modi, Barnett and Carpenter, 2024).
+
+        No one step suits both the bulk of a posterior and a wall or a funnel in it, where the usual step
+        diverges. Finer steps let the chain in and out, and a draw diverges only if they all fail.
+        """
         # Varied steps get through narrow places, and varied lengths rule out cycles.
         step = self.step * self.rng.uniform(0.7, 1.2)
-        steps = min(math.ceil(length * self.rng.uniform(0.5, 1.5) / self.step), MOST_STEPS)
-        point, momentum = self.point.copy(), self.rng.standard_normal(len(self.point))
-        energy = float(momentum @ momentum) / 2 - self.value
-        with np.errstate(all="ignore"):
-            value, gradient, z = target.travel(point, momentum, self.gradient, metric, step, steps)
-            error = float(momentum @ momentum / 2 - value - energy)
-        diverging = not abs(error) < np.inf or error > DIVERGENCE
-        accept = 0.0 if diverging else math.exp(min(0.0, -error))
+        wanted = math.ceil(length * self.rng.uniform(0.5, 1.5) / self.step)
+        steps, failed = min(wanted, MOST_STEPS), []
+        start = State(
+            self.point, self.rng.standard_normal(len(self.point)), self.value, self.gradient, self.z
+        )
+        for parts in (1, *(parts for parts in finer if parts * steps <= 2 * MOST_STEPS)):
+            end, error = _travelled(start, target, metric, step / parts, steps * parts)
+            if error <= DIVERGENCE:
+                break
+            failed.append(parts)
+        diverging, accept, work = error > DIVERGENCE, math.exp(min(0.0, -error)), sum({*failed, parts})
         if moved := self.rng.random() < accept:
-            self.point, self.value, self.gradient, self.z, energy = point, value, gradient, z, energy + error
-        return Transition(diverging, self.value, energy, error, accept, step, self.step, steps, steps * moved)
+            # The way back must choose the same step, or the move would not keep the posterior.
+            back = (_travelled(end, target, metric, step / coarse, steps * coarse)[1] for coarse in failed)
+            moved, work = min(back, default=math.inf) > DIVERGENCE, work + sum(failed)
+        kept = end if moved else start
+        self.point, _, self.value, self.gradient, self.z = kept
+        return Transition(
+            diverging,
+            logp=kept.value,
+            energy=kept.energy,
+            energy_error=error,
+            mean_tree_accept=0.0 if failed else accept,
+            step_size=step / parts,
+            step_size_bar=self.step,
+            n_steps=steps * work,
+            index_in_trajectory=steps * parts * moved,
+            retries=len(failed) - diverging,
+            cut_short=wanted > MOST_STEPS,
+        )
 
     def adapt(self, transition: Transition, wanted: float, gain: float) -> None:
         self.step = min(self.step * math.exp(gain * (transition.mean_tree_accept - wanted)), LONGEST_STEP)

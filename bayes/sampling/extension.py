@@ -8,23 +8,16 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
-import xarray as xr
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
 
 from bayes.kernels.density import Problem
-from bayes.model.generative import BUILT, DERIVED
+from bayes.model.additions import Additions
+from bayes.model.generative import BUILT
 from bayes.model.scores import OFFSETS, as_point
 from bayes.model.twin import Twin
 from bayes.sampling.target import Evaluation, Target, kernel_density, problem_of
-from mtpca.model.families import FAMILIES
-from mtpca.support.errors import InputError, listing
 from mtpca.support.numerics.arrays import Array
-
-REPORTED = {
-    *("loadings", "explained_variance", "standardized_loadings", "communalities", "explained_variance_ratio"),
-    *(name for family in FAMILIES.values() for name in family.aux_names),
-}
 
 
 def model_target(twin: Twin, model: pm.Model) -> tuple[Target, Callable[[np.random.Generator], Array]]:
@@ -34,16 +27,8 @@ def model_target(twin: Twin, model: pm.Model) -> tuple[Target, Callable[[np.rand
     A copy of the model, such as `pm.do` makes, may differ anywhere. It is compiled whole.
     """
     ours = as_point(twin.layout, twin.free_values(), np.zeros(twin.offsets_shape))
-    _check_shapes(model, ours)
-    if (built := BUILT.get(model)) and built.digest != twin.observations.digest:
-        raise _not_ours()
-    if discrete := [value.name for value in model.discrete_value_vars]:
-        raise InputError(f"The sampler cannot move {listing(discrete)}. Marginalise discrete variables out.")
-    others = [variable for variable in model.free_RVs if variable.name not in ours]
-    added = [*others, *(variable for variable in model.deterministics if variable.name not in DERIVED)]
-    reported = REPORTED | (twin.layout.groups.keys() & {"coefficients", "size_deviation"})
-    if taken := [variable.name for variable in added if variable.name in reported]:
-        raise InputError(f"The posterior has variables of its own named {listing(taken)}. Rename yours.")
+    additions, built = Additions(twin, model), BUILT.get(model)
+    others, added = additions.free, additions.reported
 
     initial, values = make_initial_point_fn(model=model, jitter_rvs=set(others)), model.rvs_to_values
     other_names, first = [values[variable].name for variable in others], initial(0)
@@ -81,20 +66,11 @@ def model_target(twin: Twin, model: pm.Model) -> tuple[Target, Callable[[np.rand
     example = np.r_[twin.free_values(), start_of_others(np.random.default_rng(0)), ours[OFFSETS].ravel()]
     density(problem, example)
     likes = {
-        v.name: _labelled(model, v.name, np.asarray(x))
+        v.name: additions.labelled(v.name, np.asarray(x))
         for v, x in zip(added, expanded(example)[1:], strict=True)
     }
-    return Target(twin, n_parameters, problem, density, likes, lambda at: expanded(at)[1:]), start_of_others
-
-
-def _not_ours() -> InputError:
-    return InputError("model= must come from bayes.build_model, with the same fit and table as here.")
-
-
-def _check_shapes(model: Any, ours: dict[str, Array]) -> None:
-    free = {variable.name: variable for variable in model.free_RVs} if isinstance(model, pm.Model) else {}
-    if any(name not in free or free[name].type.shape != value.shape for name, value in ours.items()):
-        raise _not_ours()
+    target = Target(additions.twin, n_parameters, problem, density, likes, lambda at: expanded(at)[1:])
+    return target, start_of_others
 
 
 def _stateless(flat: Any, outputs: list[Any]) -> Callable[[Array], Sequence[Array]]:
@@ -102,9 +78,3 @@ def _stateless(flat: Any, outputs: list[Any]) -> Callable[[Array], Sequence[Arra
     function = pm.compile([flat], outputs, mode="NUMBA")
     shared = [cell.value for cell in function.input_storage[1:]]
     return lambda point: function.vm.jit_fn(point, *shared)
-
-
-def _labelled(model: pm.Model, name: str, value: Array) -> xr.DataArray:
-    named = model.named_vars_to_dims.get(name) or [None] * value.ndim
-    dims = [dim or f"{name}_dim_{k}" for k, dim in enumerate(named)]
-    return xr.DataArray(value, {dim: list(model.coords[dim]) for dim in dims if model.coords.get(dim)}, dims)

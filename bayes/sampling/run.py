@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,9 @@ import xarray as xr
 
 from bayes.model.geometry import Geometry
 from bayes.model.twin import Twin
-from bayes.posterior import compat, predictive
 from bayes.posterior.diagnostics import Diagnostics, diagnose, refuse_copies
 from bayes.posterior.draws import Posterior
+from bayes.posterior.unaligned import Unaligned
 from bayes.sampling.chains import Team
 from bayes.sampling.modes import Mode, find_modes, rough_scale
 from bayes.sampling.record import Record
@@ -51,6 +50,18 @@ def modes_dataset(twin: Twin, modes: list[Mode]) -> xr.Dataset:
     )
 
 
+def first_starts(twin: Twin, init: str, rng: np.random.Generator) -> list[Array]:
+    """For a table that can be sampled."""
+    if init not in ("fit", "prior"):
+        raise unknown("init", init, ("fit", "prior"))
+    refuse_copies(twin)
+    return [twin.free_values()] if init == "fit" else list(twin.prior_values(rng, 2).clip(-3, 3))
+
+
+def score_stride(twin: Twin, chains: int, kept: int) -> int:
+    return -(-4 * chains * kept * int(np.prod(twin.offsets_shape)) // SCORE_BYTES)
+
+
 class Run:
     """`most_kept` draws are kept per chain. A longer run is thinned to at least half that many."""
 
@@ -64,18 +75,13 @@ class Run:
         rng: np.random.Generator,
         team: Team,
     ) -> None:
-        if init not in ("fit", "prior"):
-            raise unknown("init", init, ("fit", "prior"))
-        refuse_copies(twin)
-        self.most_kept, self.spent = most_kept, 0
-        self.score_stride = -(-4 * chains * most_kept * int(np.prod(twin.offsets_shape)) // SCORE_BYTES)
-        self.bytes = _checked_memory(twin, chains, most_kept, self.score_stride)
-        self.fixed_groups = {"observed_data": predictive.observed_table(twin.model, twin.observations)}
-        starts = [twin.free_values()] if init == "fit" else list(twin.prior_values(rng, 2).clip(-3, 3))
+        starts, self.modes = first_starts(twin, init, rng), None
+        self.most_kept, self.spent, self.score_stride = most_kept, 0, score_stride(twin, chains, most_kept)
+        self.bytes = checked_memory(twin, chains, most_kept, 3 * 4 * most_kept // self.score_stride)
         if model is None:
             target, modes = search(twin, starts, rng, team)
             self.sampler = Sampler.at_modes(target, modes, chains, rng, team)
-            self.fixed_groups["modes"] = modes_dataset(twin, modes)
+            self.modes = modes_dataset(twin, modes)
         else:
             self.sampler = _sampler_of_model(twin, model, starts, chains, rng, team)
         self.twin = self.sampler.target.twin
@@ -97,10 +103,13 @@ class Run:
         while total > self.most_kept * record.stride:
             record.thin()
         self._counted(description, total - record.made, lambda count: sampler.advance(count, record.see))
-        groups = record.groups() | self.fixed_groups
-        groups["sample_stats"].attrs |= {"target_accept": sampler.accept, "estimated_bytes": self.bytes}
-        posterior = Posterior(compat.assemble(groups), self.twin.model, self.twin.observations)
+        posterior = self.unaligned().aligned()
         return posterior, diagnose(posterior)
+
+    def unaligned(self) -> Unaligned:
+        drawn = self.record.unaligned(self.modes)
+        drawn.statistics.attrs |= {"target_accept": self.sampler.accept, "estimated_bytes": self.bytes}
+        return drawn
 
     @property
     def can_be_more_careful(self) -> bool:
@@ -133,8 +142,7 @@ def _sampler_of_model(
 
     with status("Compiling the PyMC model"), team.clock_stopped():
         target, start_of_others = model_target(twin, model)
-    twin = replace(twin, priors={name: model[f"free_{name}"] for name in twin.layout.groups})
-    scale = rough_scale(twin, starts[0], target.twin.geometry)
+    scale = rough_scale(twin, starts[0], twin.geometry)
     points = [
         np.r_[
             rng.normal(starts[k % len(starts)], scale),
@@ -144,15 +152,15 @@ def _sampler_of_model(
         for k in range(chains)
     ]
     scale = np.r_[scale, np.full(target.n_parameters - len(scale), 0.1)]
-    return Sampler(replace(target, twin=twin), points, scale, rng, team)
+    return Sampler(target, points, scale, rng, team)
 
 
-def _checked_memory(twin: Twin, chains: int, kept: int, score_stride: int) -> int:
-    """A generous estimate of the peak, in bytes."""
+def checked_memory(twin: Twin, chains: int, kept: int, score_bytes: int) -> int:
+    """A generous estimate of the peak, in bytes, where a chain holds `score_bytes` for each score."""
     draws, scores = chains * kept, int(np.prod(twin.offsets_shape))
     needed = (
         8 * 12 * draws * twin.layout.origin.size  # the parameters, as they are aligned and labelled
-        + 3 * 4 * draws * scores // score_stride
+        + chains * scores * score_bytes
         + 8 * 40 * len(twin.layout.origin) * twin.observations.rows.n_rows  # a geometry for each start
         + 8 * 10 * chains * scores
     )

@@ -5,23 +5,26 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayes.model.observations import Observations
 from bayes.model.priors import Priors
 from bayes.model.twin import CONSTRAINT, Twin
 from bayes.posterior import compat, predictive
-from bayes.posterior.diagnostics import TARGET_ESS, USABLE_ESS, Diagnostics
+from bayes.posterior.diagnostics import TARGET_ESS, USABLE_ESS, Diagnostics, diagnose
 from bayes.posterior.draws import Posterior
+from bayes.posterior.unaligned import Unaligned
 from bayes.sampling.chains import Team
 from bayes.sampling.run import Run
 from mtpca import MTPCA
-from mtpca.support.errors import InputError, check_count, warn
+from mtpca.support.errors import InputError, check_count, unknown, warn
 from mtpca.support.randomness import Seed, generator
 
 if TYPE_CHECKING:
     import pymc as pm
 
+SAMPLERS = ("auto", "nutpie", "pymc")
 TUNE = 400
 USUAL_STEPS = 32  # of the integrator, a draw
 # Few draws cannot show a high ESS, however they are spaced. With fewer than these in all, a longer run is
@@ -47,6 +50,7 @@ def sample(
     posterior_predictive: bool = False,
     log_likelihood: bool | str = False,
     log_prior: bool = False,
+    sampler: str = "auto",
 ) -> compat.InferenceData:
     """Draw from the posterior of the fit's model by Hamiltonian Monte Carlo, and align the draws to the fit.
 
@@ -89,6 +93,9 @@ def sample(
         "columns" holds them under each column's name instead, as `arviz.loo_pit` needs it.
     log_prior : bool
         Add the parameters' log prior, without that of the scores, for ArviZ's checks of sensitivity.
+    sampler : str
+        "auto" is this package's own sampler, on a compiled copy of the model's density. "nutpie" and "pymc"
+        sample the PyMC model itself, by NUTS. They are slower, and make `draws` draws without going on.
 
     Returns
     -------
@@ -112,35 +119,73 @@ def sample(
         raise InputError(f"log_likelihood must be True, False or 'columns', not {log_likelihood!r}.")
     rng = generator(random_seed)
     twin = Twin.of(fit.model_, Observations.of(fit.model_, X, sample_weight), priors, paper_constraint)
-    check_counts(draws=draws, chains=chains, tune=tune, max_draws=max_draws)
+    check_settings(sampler, draws=draws, chains=chains, tune=tune, max_draws=max_draws)
     with threadpool_limits(1):
-        run = Run(twin, model, chains, draws, init, rng, Team())
-        run.warm_up(tune)
-        posterior = run_to_targets(run, draws, max_draws)[0]
+        if sampler == "auto":
+            run = Run(twin, model, chains, draws, init, rng, Team())
+            run.warm_up(tune)
+            posterior, drawn = run_to_targets(run, draws, max_draws)[0], run.unaligned()
+        else:
+            from bayes.sampling.nuts import sample_by_nuts
+
+            drawn = sample_by_nuts(
+                twin, model, sampler, draws=draws, chains=chains, tune=tune, init=init, rng=rng
+            )
+            posterior = drawn.aligned()
+            warn_if_missed(diagnose(posterior))
     groups = compat.groups(posterior.idata)
-    by_column = log_likelihood == "columns"
-    # The checks that these groups are for weigh the posterior's draws one by one.
-    every = len(posterior.draws) * (by_column or log_prior)
     if prior_predictive:
-        groups |= predictive.prior_groups(run.twin, rng)
+        groups |= predictive.prior_groups(drawn.twin, rng)
     if posterior_predictive:
-        groups["posterior_predictive"] = predictive.replicated_tables(
-            posterior, rng, every or predictive.REPLICATES
-        )
+        # The checks that these groups are for weigh the posterior's draws one by one.
+        every = log_likelihood == "columns" or log_prior
+        count = len(posterior.draws) if every else predictive.REPLICATES
+        groups["posterior_predictive"] = predictive.replicated_tables(posterior, rng, count)
+    return compat.assemble(groups | _densities(posterior, drawn, model, log_likelihood, log_prior))
+
+
+def _densities(
+    posterior: Posterior,
+    drawn: Unaligned,
+    model: pm.Model | None,
+    log_likelihood: bool | str,
+    log_prior: bool,
+) -> dict[str, xr.Dataset]:
+    """The observed data, and the log densities that were asked for, with all that a user added."""
+    table = compat.group(posterior.idata, "observed_data")
+    groups, rows, parts = {"log_prior": drawn.log_priors()} if log_prior else {}, None, xr.Dataset()
+    if model is not None:
+        from bayes.model.additions import Additions
+        from bayes.posterior import added_groups
+
+        additions = Additions(drawn.twin, model)
+        groups["observed_data"] = added_groups.with_observed(table, additions)
+        if log_prior:
+            groups["log_prior"] = groups["log_prior"].merge(added_groups.log_priors(additions, drawn))
+        if log_likelihood and additions.likelihood:
+            rows, parts = added_groups.log_likelihoods(additions, drawn, log_likelihood != "columns")
     if log_likelihood:
-        rows = predictive.row_log_likelihood(posterior, every or predictive.LIKELIHOOD_DRAWS)
-        groups["log_likelihood"] = (
-            predictive.column_log_likelihoods(rows, groups["observed_data"]) if by_column else rows
-        )
-    if log_prior:
-        groups["log_prior"] = run.record.log_priors()
-    return compat.assemble(groups)
+        # At every draw: ArviZ divides the posterior's ESS by the number of draws that it finds here.
+        rows = rows or predictive.row_log_likelihood(posterior, len(posterior.draws))
+        if log_likelihood == "columns":
+            groups["log_likelihood"] = parts.assign(predictive.column_log_likelihoods(rows, table))
+        else:
+            # As coordinates, because `row` holds them already, and ArviZ adds up a group's variables.
+            groups["log_likelihood"] = rows.assign_coords(parts.variables)
+    return groups
 
 
-def check_counts(**counts: int | None) -> None:
+def check_settings(sampler: str, **counts: int | None) -> None:
+    if sampler not in SAMPLERS:
+        raise unknown("sampler", sampler, SAMPLERS)
     for name, count in counts.items():
         if count is not None:
             check_count(name, count)
+
+
+def warn_if_missed(found: Diagnostics) -> None:
+    if not found.on_target:
+        warn(f"The chains missed their targets: {found}. {found.cause}")
 
 
 def run_to_targets(run: Run, draws: int, max_draws: int | None) -> tuple[Posterior, Diagnostics]:
@@ -168,8 +213,7 @@ def run_to_targets(run: Run, draws: int, max_draws: int | None) -> tuple[Posteri
         else:
             growth = np.clip(1.5 * ess / max(found.ess, 1), 2, 8)
             stride *= 2 ** int(np.log2(min(growth, longest // stride)))
-    if not found.on_target:
-        warn(f"The chains missed their targets: {found}. {found.cause}")
+    warn_if_missed(found)
     return posterior, found
 
 

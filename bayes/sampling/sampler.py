@@ -10,7 +10,7 @@ import numpy as np
 from bayes.model.geometry import Geometry
 from bayes.model.priors import Normal
 from bayes.posterior.alignment import procrustes
-from bayes.sampling.chains import Chain, Team, Transition
+from bayes.sampling.chains import FINER, Chain, Team, Transition
 from bayes.sampling.metric import Metric
 from bayes.sampling.modes import RIVAL, Mode, rough_scale
 from bayes.sampling.target import Target
@@ -80,7 +80,7 @@ class Sampler:
 
         def work(place: int, k: int) -> None:
             chain = self.chains[place]
-            transition = chain.move(self.target, self.metric, self.length)
+            transition = chain.move(self.target, self.metric, self.length, () if gain else FINER)
             chain.adapt(transition, self.accept, gain / (1 + k / 5))
             see(place, chain, transition)
             self.tick()

@@ -10,13 +10,14 @@ from threadpoolctl import threadpool_limits
 
 from bayes.evidence.judgement import Judgement
 from bayes.model.twin import Twin
-from bayes.posterior.diagnostics import USABLE_DIVERGENCES, Diagnostics
+from bayes.posterior.diagnostics import USABLE_DIVERGENCES, Diagnostics, diagnose
 from bayes.posterior.draws import Posterior
 from bayes.sampling.chains import Team
 from bayes.sampling.modes import RIVAL
 from bayes.sampling.run import Run
-from bayes.sampling.sample import TUNE, check_counts, run_to_targets
-from mtpca.support.errors import warn
+from bayes.sampling.sample import TUNE, check_settings, run_to_targets, warn_if_missed
+from mtpca.support.errors import InputError
+from mtpca.support.remedies import Remedy, argument
 
 SHORT_TUNE, FIRST_DRAWS, MOST_KEPT, MOST_DRAWS = 100, 2000, 4000, 128_000  # the last three in all chains
 # In `Run.work`; 10⁹ takes a few seconds. Past the first, chains need only be usable.
@@ -37,9 +38,24 @@ def sample_for_verdict(
     init: str = "fit",
     tune: int | None = None,
     max_draws: int | None = None,
+    sampler: str = "auto",
 ) -> tuple[Posterior, Judgement]:
-    check_counts(draws=draws, chains=chains, tune=tune, max_draws=max_draws)
+    check_settings(sampler, draws=draws, chains=chains, tune=tune, max_draws=max_draws)
     with threadpool_limits(1):
+        if sampler != "auto":
+            from bayes.sampling.nuts import sample_by_nuts
+
+            if np.isfinite(team.deadline):
+                raise InputError(
+                    f"{Remedy('sampler', sampler)} cannot stop at a time limit. Drop {argument('max_seconds')}, "
+                    f"and set {argument('draws')}."
+                )
+            draws = draws or min(-(-MOST_KEPT // chains), max_draws or MOST_KEPT)
+            posterior = sample_by_nuts(
+                twin, model, sampler, draws=draws, chains=chains, tune=tune or TUNE, init=init, rng=rng
+            ).aligned()
+            warn_if_missed(found := diagnose(posterior))
+            return posterior, judge(posterior, found)
         run = Run(twin, model, chains, draws or -(-MOST_KEPT // chains), init, rng, team)
         run.warm_up(tune or (TUNE if draws or model else SHORT_TUNE))
         if draws:
@@ -53,8 +69,7 @@ def _until_settled(
 ) -> tuple[Posterior, Judgement]:
     first = FIRST_DRAWS // (1 if run.cells < LARGE_TABLE else 2)
     total = min(-(-first // len(run.sampler.chains)), most)
-    modes = run.fixed_groups.get("modes")
-    has_rival = modes is not None and int((modes["log_density"] > -RIVAL).sum()) > 1
+    has_rival = run.modes is not None and int((run.modes["log_density"] > -RIVAL).sum()) > 1
     while True:
         posterior, found = run.extend(total)
         last = (
@@ -79,5 +94,5 @@ def _until_settled(
         else:
             total *= 2
     if not (found.usable or judgement.undetermined()):
-        warn(f"The chains missed their targets: {found}. {found.cause}")
+        warn_if_missed(found)
     return posterior, judgement

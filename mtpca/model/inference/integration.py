@@ -72,7 +72,7 @@ def log_densities(parameters: Parameters, chunk: Chunk, z: Array) -> Array:
     return total
 
 
-def _weighted_points(parameters: Parameters, chunk: Chunk, points: int, compiled: bool) -> Iterator[Points]:
+def weighted_points(parameters: Parameters, chunk: Chunk, points: int, compiled: bool) -> Iterator[Points]:
     """A few rows at a time."""
     # On the principal axes, the result is the same for every rotation of the fit.
     rotation, d = np.eye(parameters.n_scores), parameters.n_components
@@ -103,7 +103,7 @@ def log_likelihood(
     parameters: Parameters, chunk: Chunk, points: int = POINTS, compiled: bool = False
 ) -> Array:
     """log p(x) of each row, with z integrated out. `points` is a power of two."""
-    each = _weighted_points(parameters, chunk, points, compiled)
+    each = weighted_points(parameters, chunk, points, compiled)
     total = np.concatenate([np.log(rows.weights.sum(1)) + rows.level for rows in each])
     empty = np.ones(len(chunk), bool)
     for cells in chunk.cells:
@@ -119,7 +119,7 @@ def posterior_moments(
     means, covariances, d = [], [], parameters.n_scores
     nodes = proposal(d, points)[0]
     powers = np.column_stack([np.ones(points), nodes, stacked.outer_rows(nodes)])
-    for centre, spread, weights, _ in _weighted_points(parameters, chunk, points, compiled):
+    for centre, spread, weights, _ in weighted_points(parameters, chunk, points, compiled):
         sums = (weights @ powers).T
         first, second = sums[1 : 1 + d] / sums[0], sums[1 + d :].reshape(d, d, -1) / sums[0]
         means.append(centre + np.einsum("ban,bn->an", spread, first))
