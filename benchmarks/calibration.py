@@ -103,6 +103,5 @@ if __name__ == "__main__":
         ["quantity", "entries", "inside the 50% interval", "inside the 90%", "least p, Bonferroni-adjusted"],
         (summary(name, np.array([ranks[name] for ranks in all_ranks])) for name in all_ranks[0]),
     )
-    print(
-        f"{sum(divergences)} divergences in {count * DRAWS * STRIDE:,} draws. {sum(retried)} needed finer steps."
-    )
+    print(f"{sum(divergences)} divergences in {count * DRAWS * STRIDE:,} draws.")
+    print(f"{sum(retried)} draws needed finer steps.")

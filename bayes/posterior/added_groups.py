@@ -115,7 +115,7 @@ def log_likelihoods(
             for k, shape in enumerate(shapes)
             for place in range(int(np.prod(shape)))
         ]
-        labels = np.array([*map(str, labels), *np.array(names)[apart]], dtype=object)
+        labels = np.array([*map(str, labels), *np.array(names)[apart]])
     kept = np.r_[filled, np.ones(apart.sum(), bool)]
     whole = xr.Dataset(
         {"row": ((*DRAW, "observation"), _by_draw(wholes, drawn)[..., kept])},

@@ -47,8 +47,8 @@ def sample_for_verdict(
 
             if np.isfinite(team.deadline):
                 raise InputError(
-                    f"{Remedy('sampler', sampler)} cannot stop at a time limit. Drop {argument('max_seconds')}, "
-                    f"and set {argument('draws')}."
+                    f"{Remedy('sampler', sampler)} cannot stop at a time limit. "
+                    f"Drop {argument('max_seconds')}, and set {argument('draws')}."
                 )
             draws = draws or min(-(-MOST_KEPT // chains), max_draws or MOST_KEPT)
             posterior = sample_by_nuts(
