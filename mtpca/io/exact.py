@@ -38,11 +38,12 @@ def narrowed(numbers: np.ndarray, cells: pa.Array) -> Any:
     if np.abs(numbers).max(initial=0, where=~gaps) < FLOAT_DIGITS:
         return numbers if gaps.any() else numbers.astype(np.int64)
     texts = pc.if_else(gaps, None, pc.utf8_trim(cells.cast(pa.string()), words.SPACES))
-    if not pc.all(pc.match_substring_regex(texts, r"^[-+]?[0-9]{1,300}$")).as_py():
+    if not pc.all(pc.match_substring_regex(texts, r"^[-+]?[0-9]{1,300}(\.0)?$")).as_py():
         return numbers
+    texts = pc.replace_substring_regex(texts, r"^\+|\.0$", "")
     for kind in (pa.int64(), pa.uint64()):
         with suppress(pa.ArrowInvalid):
-            return _pandas(pc.utf8_ltrim(texts, "+").cast(kind))
+            return _pandas(texts.cast(kind))
     return np.array([np.nan if text is None else int(text) for text in texts.to_pylist()], object)
 
 

@@ -37,15 +37,14 @@ def widened(source: Source, long: Long) -> Source:
                 "place in the table. Fill the cell, or delete the line."
             )
     rows = pd.MultiIndex.from_arrays([texts[n] for n in keys]).factorize()[0]
-    spellings, spelled = pd.factorize(texts[naming])
-    variables, names = pd.factorize(np.array([words.tidy(name) for name in spelled], object)[spellings])
+    variables, names = _variables(texts[naming], rows)
     first = np.unique(rows, return_index=True)[1]
     if len(first) * len(names) > limits.MAX_WIDENED_CELLS:
         raise InputError(
             f"It would have {len(first):,} rows and {len(names):,} columns, which are too many. Check that "
             f"{argument('long')} names the rows' column, then the variables', then the values'."
         )
-    if len(again := np.flatnonzero(pd.Index(rows * len(names) + variables).duplicated())):
+    if len(again := _repeats(rows, variables)):
         named = ", ".join(f"{source.names[n]} {texts[n][again[0]]}" for n in keys)
         example = either(f"[{source.names[keys[0]]!r}, 'visit']", f"{source.names[keys[0]]},visit")
         raise InputError(
@@ -75,6 +74,21 @@ def widened(source: Source, long: Long) -> Source:
         may_have_totals=False,
         categories={k: source.categories[n] for k, n in enumerate(origins) if n in source.categories},
     )
+
+
+def _variables(texts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Each line's variable, and their names. `Weight` and `weight` are one, unless a row has both."""
+    codes, spellings = pd.factorize(texts)
+    for alike in (words.fold, words.tidy):
+        variables = pd.factorize(np.array(list(map(alike, spellings)), object))[0]
+        if not len(_repeats(rows, variables[codes])):
+            break
+    commonest = {variables[k]: spellings[k] for k in np.argsort(-np.bincount(codes), kind="stable")[::-1]}
+    return variables[codes], [words.tidy(commonest[k]) for k in range(len(commonest))]
+
+
+def _repeats(rows: np.ndarray, variables: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(pd.Index(rows * (variables.max() + 1) + variables).duplicated())
 
 
 def _positions(names: list[str], long: Long) -> tuple[list[int], int, int]:

@@ -14,7 +14,7 @@ LONG = "patient", "test", "result"
 TEXT = b"""patient;age;test;result;day
 7;50;weight;71,5;1
 7;50;smoker;yes;2
-3;61;smoker;no;3
+3;61;Smoker;no;3
 3;61;weight;80,25;4
 3;61;crp;<0,5;5
 """
@@ -32,6 +32,13 @@ def test_each_variable_gets_a_column_and_a_type_of_its_own():
     assert frame["crp"].isna().tolist() == [True, False]
     absent, skipped = (str(each.message) for each in caught)
     assert absent.startswith("1 of the 6 values") and "'day'" in skipped
+
+
+def test_names_that_differ_only_by_case_stay_apart_if_a_row_has_both():
+    frame = read_table(
+        io.BytesIO(b"id,gene,n\n1,Abc,1\n1,ABC,2\n2,Abc,3\n2,ABC,4\n"), long=("id", "gene", "n")
+    )
+    assert frame.to_dict("list") == {"Abc": [1, 3], "ABC": [2, 4]}
 
 
 @pytest.mark.parametrize(

@@ -145,6 +145,11 @@ def test_long_whole_numbers_keep_every_digit_beside_a_blank(cells, measured, fol
         assert column(run("impute", folder / "model.nc", tmp_path / name), "id") == expected
 
 
+def test_a_long_number_keeps_its_digits_with_a_sign_or_a_point():
+    frame = read_table(io.BytesIO(f"id,x\n+{IDS[0]},1\n{IDS[1]}.0,2\n".encode()))
+    assert frame["id"].tolist() == IDS[:2]
+
+
 def test_read_table_keeps_the_columns_that_it_is_told_to():
     text = b"code,x,n\n+4479,1.10,7\nNA,61E1,\n"
     frame = read_table(io.BytesIO(text), verbatim=["code", "x", "n"], missing=[7])
