@@ -105,8 +105,10 @@ class Sheet:
             if not (values.dtype.kind == "f" and set(ends) <= set(frame)):
                 ends = []
             form = forms if isinstance(forms, str) else forms.get(str(name), ANY_SIZE)
-            rows = zip(values, *(frame[end] for end in ends), strict=True)
-            columns.append((str(name), [_cell(PVALUE if name == "pvalue" else form, *row) for row in rows]))
+            numbers = zip(values, *(frame[end] for end in ends), strict=True)
+            columns.append(
+                (str(name), [_cell(PVALUE if name == "pvalue" else form, *row) for row in numbers])
+            )
             bounds.update(ends)
         columns = [(name, cells) for name, cells in columns if name not in bounds]
         rows = [(label, [cells[k] for _, cells in columns]) for k, label in enumerate(frame.index)]
@@ -263,7 +265,9 @@ class Sheet:
         widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
         sides = [str.ljust if words else str.rjust for words in (True, *self._in_words())]
         rows.insert(1, [side(":", width, "-") for side, width in zip(sides, widths, strict=True)])
-        padded = ([side(*cell) for side, *cell in zip(sides, row, widths, strict=True)] for row in rows)
+        padded = (
+            [side(text, width) for side, text, width in zip(sides, row, widths, strict=True)] for row in rows
+        )
         caption = plain(self._caption("not in bold"))
         return "".join(f"| {' | '.join(row)} |\n" for row in padded) + f"\n{caption}\n" * bool(caption)
 
