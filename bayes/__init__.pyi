@@ -5,6 +5,8 @@ from .model.generative import build_model as build_model
 from .model.scores import initial_point as initial_point
 from .posterior.compat import for_arviz as for_arviz
 from .posterior.draws import save_posterior as save_posterior
+from .regression import PosteriorExplanation as PosteriorExplanation
+from .regression import explain as explain
 from .sampling.rows import imputations as imputations
 from .sampling.rows import score_draws as score_draws
 from .sampling.sample import sample as sample

@@ -1,4 +1,4 @@
-"""`mtpca validate`, which joins the `mtpca` command through an entry point. PyMC loads only when it runs."""
+"""The commands that join `mtpca` through entry points. PyMC loads only when one runs."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import click
 import pandas as pd
 
 import bayes
-from mtpca.cli import adjusting, options, publishing
+from mtpca.cli import adjusting, groups, options, publishing
 from mtpca.cli.console import print_json, print_text, showing_notes
 from mtpca.cli.fitting import FIT_FILES, FittedFile
 from mtpca.cli.results_folder import CENTRE, clean_flag, results_folder
@@ -199,3 +199,31 @@ def _long(tables: list[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         yield pd.concat(
             [pd.DataFrame({".imp": number, ".id": list(ids)}), table.reset_index(drop=True)], axis=1
         )
+
+
+@click.command("explain-posterior")
+@click.option(
+    "--draws", type=click.IntRange(1), default=1000, metavar="N", help="Draws a chain (default 1000)."
+)
+@groups.explain_flags
+def explain_posterior(**flags: Any) -> None:
+    """Check `mtpca explain` against the posterior of the same model.
+
+    It takes the same arguments, and writes the same files with the posterior's figures. --out also gets
+    the draws, in effects-posterior.nc.
+
+    \b
+    Example:
+      mtpca explain-posterior results/model.nc traps.csv --predictor habitat --clusters plot
+    """
+    predictors = groups.predictors_of(flags)
+    with groups.asked(flags, groups.EFFECTS) as question:
+        sampling = {"random_seed": flags["seed"], "draws": flags["draws"]}
+        found = bayes.explain(question.fit, question.rows, predictors, **question.design, **sampling)
+        if question.folder:
+            bayes.save_posterior(found.idata, question.folder / "effects-posterior.nc")
+        plots, comparison = (
+            groups.effect_plots(question, found),
+            found.comparison.reset_index().to_dict("records"),
+        )
+        question.give(found, "effects", groups.EFFECTS, plots, agrees=found.agrees, comparison=comparison)

@@ -2,6 +2,10 @@ from . import datasets as datasets
 from . import plots as plots
 from .analysis.correlations import latent_correlations as latent_correlations
 from .analysis.correlations import residual_correlations as residual_correlations
+from .analysis.groups.explain import explain as explain
+from .analysis.groups.explanation import Explanation as Explanation
+from .analysis.groups.invariance import Invariance as Invariance
+from .analysis.groups.invariance import invariance as invariance
 from .analysis.loadings_table import loadings_table as loadings_table
 from .analysis.row_quality import row_quality as row_quality
 from .analysis.selection.dimension import select_components as select_components

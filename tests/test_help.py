@@ -23,7 +23,10 @@ RESULTS = [
     ResidualCorrelations,
     DimensionChoice,
     SparsityChoice,
+    mtpca.Explanation,
+    mtpca.Invariance,
     bayes.PredictiveChecks,
+    bayes.PosteriorExplanation,
     bayes.Comparison,
     bayes.Validation,
 ]
@@ -39,7 +42,7 @@ def public_objects():
         if inspect.isfunction(found) and found.__module__ == "mtpca.estimator" and not name.startswith("_"):
             yield f"mtpca.MTPCA.{name}", found
     for result in RESULTS:
-        if result.__name__ not in bayes.__all__:
+        if result.__name__ not in (*mtpca.__all__, *bayes.__all__):
             yield result.__name__, result
     yield "LoadingsTable.save", LoadingsTable.save
     for name in ("Validation.intervals", "Validation.to_fit", "Validation.write_report"):

@@ -17,6 +17,8 @@ _OWN = {
     "fit": "mtpca.cli.fit:fit",
     "transform": "mtpca.cli.apply:transform",
     "impute": "mtpca.cli.apply:impute",
+    "explain": "mtpca.cli.groups:explain",
+    "invariance": "mtpca.cli.groups:invariance",
 }
 
 

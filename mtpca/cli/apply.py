@@ -80,24 +80,29 @@ def _apply(
     refuse_overwrite([flags["out"] or "-"], [flags["model"], flags["file"]])
     with showing_notes(flags["quiet"]), _destination(flags["out"]) as stream:
         model = mtpca.load(flags["model"]).model_
-        columns, read = model.schema.columns, read_by(model.schema) | _choices(model).keys()
-        may_be_text = [
-            c.name for c in columns if c.name not in read or any(isinstance(x, str) for x in c.levels)
-        ]
-        table = TableFile(
-            flags["file"],
-            flags,
-            may_be_text,
-            choices=_choices(model),
-            # Without names, columns are matched by position.
-            is_verbatim=lambda name: model.schema.named and name not in read,
-        )
+        table = table_for(model, flags)
         table.require(map(tidy, flags["ignore"]))
-        _refuse_renamed(model, table)
         frames = (function(model, chunk) for chunk in table.chunks())
         as_json = flags["as_json"] or (flags["out"] or "").lower().endswith(".json")
         write = write_json if as_json else write_csv
         write(frames, stream, index=always_labelled or table.has_index)
+
+
+def table_for(model: Model, flags: Mapping[str, Any], in_memory: bool = False) -> TableFile:
+    """The file, read as the model needs it. Unless it is to be analysed in memory, the rest stays text."""
+    columns, read = model.schema.columns, read_by(model.schema) | _choices(model).keys()
+    may_be_text = [c.name for c in columns if c.name not in read or any(isinstance(x, str) for x in c.levels)]
+    table = TableFile(
+        flags["file"],
+        flags,
+        may_be_text,
+        in_memory,
+        _choices(model),
+        # Without names, columns are matched by position.
+        is_verbatim=lambda name: model.schema.named and name not in read and not in_memory,
+    )
+    _refuse_renamed(model, table)
+    return table
 
 
 def _choices(model: Model) -> dict[str, tuple[str, ...]]:

@@ -28,6 +28,11 @@ RESULTS = {
     r"table\.tex": rb"% Needs \\usepackage\{booktabs",
     r"table\.xlsx": rb'.*<sheet [^>]*name="loadings"',
     r"plots/(scree|heatmap|circle|biplot|scores(-1-3)?|coefficients(-\d)?)\.(svg|pdf|png)": rb".*Matplotlib",
+    r"(effects|shares|means)\.csv": rb"component,",
+    r"(terms|invariance|shifts)\.csv": rb"term,statistic,|column,shift,|variable,",
+    r"(effects|invariance)-table\.(csv|md|tex|xlsx)": rb"",
+    r"(effects(-biplot)?|curves-\d+)\.(svg|pdf|png)": rb".*Matplotlib",
+    r"effects-posterior\.nc": rb"\x89HDF",
 }
 # A folder within the results that holds another fit's files.
 CENTRE = "posterior_fit"

@@ -16,6 +16,7 @@ from mtpca.support.numerics.arrays import Array
 # Where a name may stand, in its own half-widths and half-heights from its point, best first.
 PLACES = np.array([(1, 0), (1, 1), (1, -1), (0, 1), (0, -1), (-1, 0), (-1, 1), (-1, -1)])
 GAP = 3.0  # points
+LONGEST_NAME = 24
 
 
 class PointNames(Artist):
@@ -27,7 +28,7 @@ class PointNames(Artist):
         style = {"ha": "center", "va": "center", "in_layout": False, **style}
         self.texts = [
             ax.annotate(name, (x, y), (0, 0), textcoords="offset points", **style)
-            for (x, y), name in zip(points, literals(names, 24), strict=True)
+            for (x, y), name in zip(points, literals(names, LONGEST_NAME), strict=True)
         ]
         self.set(zorder=0, in_layout=False)
 

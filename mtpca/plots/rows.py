@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from mtpca.data.table.row_values import row_values
+from mtpca.data.table.schema import COVARIATE
 from mtpca.data.table.sources import as_table
 from mtpca.plots.colouring import on_a_scale, scatter
 from mtpca.plots.labelling import PointNames
-from mtpca.plots.style import BLUE, GREY, INK, MUTED, new_axes
+from mtpca.plots.style import BLUE, GREY, INK, MUTED, literal, new_axes
 from mtpca.plots.variables import (
     BACKING,
     RUST,
@@ -89,6 +91,7 @@ def biplot(
     ax: Axes | None = None,
     n_arrows: int = 15,
     ellipses: bool = False,
+    explanation: Any = None,
 ) -> Axes:
     """Plot the scores of rows, with arrows for the variables.
 
@@ -114,6 +117,8 @@ def biplot(
         How many variables get an arrow: those most correlated with the components drawn.
     ellipses : bool
         Mark the mean of each group of `color`, and the ellipse that holds 95% of a normal group.
+    explanation : Explanation, optional
+        From `explain`, for this fit. Its numeric predictors become dashed arrows, and its levels squares.
 
     Returns
     -------
@@ -128,7 +133,11 @@ def biplot(
     >>> ax.figure.savefig("biplot.svg")
     """
     check_count("n_arrows", n_arrows)
-    return _draw_rows(fit, X, color, chosen_components(fit, components), labels, ax, n_arrows, ellipses)
+    places = getattr(explanation, "places", None)
+    if explanation is not None and (places is None or [*places.columns[1:]] != fit.model_.component_names):
+        raise InputError("explanation must be what mtpca.explain gave for this fit.")
+    chosen = chosen_components(fit, components)
+    return _draw_rows(fit, X, color, chosen, labels, ax, n_arrows, ellipses, places)
 
 
 def _draw_rows(
@@ -140,6 +149,7 @@ def _draw_rows(
     ax: Axes | None,
     n_arrows: int,
     ellipses: bool,
+    predictors: pd.DataFrame | None = None,
 ) -> Axes:
     model, table = fit.model_, as_table(X)
     colours = None if color is None else row_values(table, color, "color")
@@ -166,13 +176,17 @@ def _draw_rows(
         ax.set(yticks=[], ylabel="rows, at random heights")
     scatter(ax, points, colours, GREY if n_arrows else BLUE, ellipses)
     ax.margins(0.05 if names is None and not n_arrows else 0.12)
-    means, levels = supplementary_points(fit, chosen, levels=True)
+    means, levels = supplementary_points(fit, chosen, True, predictors)
     if levels:
         means = means if len(chosen) == 2 else np.column_stack([means, np.linspace(0.9, -0.9, len(means))])
         ax.plot(*means.T, "s", color=RUST, markersize=5, markeredgecolor="white", zorder=4)
         name_supplementary(ax, means, levels)
     if n_arrows:
-        _draw_variables(fit, chosen, n_arrows, np.clip(distance.max() ** 0.5, LEAST_REACH, MOST_REACH), ax)
+        reach = np.clip(distance.max() ** 0.5, LEAST_REACH, MOST_REACH)
+        _draw_variables(fit, chosen, n_arrows, reach, ax, predictors)
+    if colours is not None and colours.name in (c.name for c in model.schema.with_role(COVARIATE)):
+        note = f"{literal(colours.name)} is a covariate: its effect was taken out of these scores"
+        ax.set_title(f"{ax.get_title('left')}\n{note}".strip(), fontsize=9, loc="left")
     if names is not None:
         rows = np.flatnonzero(names.notna())
         rows = rows[np.argsort(-distance[rows], kind="stable")]
@@ -186,12 +200,14 @@ def _draw_rows(
     return ax
 
 
-def _draw_variables(fit: MTPCA, chosen: list[int], n_arrows: int, reach: float, ax: Axes) -> None:
+def _draw_variables(
+    fit: MTPCA, chosen: list[int], n_arrows: int, reach: float, ax: Axes, predictors: pd.DataFrame | None
+) -> None:
     correlations, names = fit.correlations_[chosen].T, variable_labels(fit.model_)
     length = np.linalg.norm(correlations, axis=1)
     shown = np.argsort(-length, kind="stable")[: min(n_arrows, np.count_nonzero(length))]
     unit = reach * np.sqrt(fit.explained_variance_[chosen])
-    others, other_names = supplementary_points(fit, chosen, levels=False)
+    others, other_names = supplementary_points(fit, chosen, False, predictors)
     tips: Array = np.vstack([correlations[shown], others]) * unit
     tails, n = np.zeros((len(tips), 2)), len(shown)
     if len(chosen) == 2:

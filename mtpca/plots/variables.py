@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
-from mtpca.plots.labelling import PointNames
+from mtpca.plots.labelling import LONGEST_NAME, PointNames
 from mtpca.plots.style import BLUE, GREY, INK, MUTED, new_axes
 from mtpca.results.naming import component_titles, variable_labels
 from mtpca.results.supplementary import current_places
@@ -47,15 +48,34 @@ def draw_bound(ax: Axes, fit: MTPCA, chosen: list[int], unit: Array) -> None:
     ax.plot(unit[0] * np.cos(angles), unit[1] * np.cos(angles - lag), ":", color=MUTED, linewidth=0.8)
 
 
-def supplementary_points(fit: MTPCA, chosen: list[int], levels: bool) -> tuple[Array, list[str]]:
-    """The mean scores of supplementary levels, or the correlations of such numbers. Far ones first."""
-    places = [
-        p for p in current_places(fit.model_) if (p.level is not None) == levels and not np.isnan(p.values[0])
-    ]
-    points = np.reshape([place.values for place in places], (-1, fit.n_components_))[:, chosen]
+def supplementary_points(
+    fit: MTPCA, chosen: list[int], levels: bool, predictors: pd.DataFrame | None = None
+) -> tuple[Array, list[str]]:
+    """The mean scores of supplementary levels, or the correlations of such numbers. Far ones first.
+
+    `predictors` are the `places` of an explanation, which stand in for any of the same name.
+    """
+    places = {
+        p.name: p.values
+        for p in current_places(fit.model_)
+        if (p.level is not None) == levels and not np.isnan(p.values[0])
+    }
+    if predictors is not None:
+        own = predictors[(predictors["statistic"] == "mean") == levels].drop(columns="statistic")
+        unit = np.sqrt(fit.explained_variance_) if levels else 1
+        places |= dict(zip(own.index, own.to_numpy(float) * unit, strict=True))
+    points = np.reshape(list(places.values()), (-1, fit.n_components_))[:, chosen]
     distance = (points**2 / (fit.explained_variance_[chosen] if levels else 1)).sum(1)
     order = np.argsort(-distance, kind="stable")[:MOST_SUPPLEMENTARY]
-    return points[order], [places[j].name for j in order]
+    names = [list(places)[j] for j in order]
+    # The levels of one column need not repeat its name, if that would cut theirs short.
+    if (
+        levels
+        and len({name.partition("=")[0] for name in names}) == 1
+        and max(map(len, names)) > LONGEST_NAME
+    ):
+        names = [name.partition("=")[2] for name in names]
+    return points[order], names
 
 
 def name_supplementary(ax: Axes, points: Array, names: list[str]) -> None:

@@ -1,0 +1,1 @@
+"""What is asked about the scores of a finished fit: predictors, clusters and groups."""
