@@ -39,7 +39,7 @@ def main() -> None:
 
     idata = bayes.sample(fit, at_entry, model, draws=25 if arguments.quick else 1000)
     bayes.save_posterior(idata, arguments.out / "posterior.nc")
-    print(az.summary(idata, var_names=["log_hazard_ratio", "weibull_shape"]), end="\n\n")
+    print(az.summary(bayes.for_arviz(idata), var_names=["log_hazard_ratio", "weibull_shape"]), end="\n\n")
     ratios = np.exp(idata.posterior["log_hazard_ratio"]).quantile([0.025, 0.5, 0.975], ("chain", "draw"))
     print("Hazard ratio for one standard deviation of each component:")
     print(ratios.to_pandas().T.round(2))

@@ -41,7 +41,8 @@ def main() -> None:
     fit = mtpca.MTPCA(n_components=2).fit(patients)
     idata = bayes.sample(fit, patients, draws=draws, log_likelihood=True, log_prior=True)
     bayes.save_posterior(idata, arguments.out / "posterior.nc")
-    print(az.summary(idata, var_names=["explained_variance_ratio"]), az.loo(idata), sep="\n\n", end="\n\n")
+    named = bayes.for_arviz(idata)
+    print(az.summary(named, var_names=["explained_variance_ratio"]), az.loo(named), sep="\n\n", end="\n\n")
 
     # Any function of the draws has a posterior too.
     severity = idata.posterior["scores"].sel(component="PC1")
