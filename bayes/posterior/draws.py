@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
+import h5netcdf
 import numpy as np
 import xarray as xr
-from xarray.backends import CachingFileManager
+from xarray.backends import CachingFileManager, H5NetCDFStore
 
 from bayes.model.observations import Observations
 from bayes.posterior import compat
@@ -225,7 +226,9 @@ def save_posterior(idata: compat.InferenceData, path: str | PathLike[str]) -> No
     (4, 500, 4, 1)
     """
     # In memory first: HDF5 crashes the interpreter when a write fails.
-    xr.DataTree.from_dict(compat.stored_groups(idata)).to_netcdf(content := io.BytesIO(), engine="h5netcdf")
+    with h5netcdf.File(content := io.BytesIO(), "w") as file:
+        for name, dataset in compat.stored_groups(idata).items():
+            dataset.dump_to_store(H5NetCDFStore(file.create_group(name)))
     with atomic_path(path) as temporary:
         temporary.write_bytes(content.getvalue())
         _leave_readers_the_old_file(path)

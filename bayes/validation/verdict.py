@@ -158,8 +158,9 @@ def validate(
     robust : bool
         Give the draws the spread of the sandwich estimator, which does not assume that the model is true.
     **sampling
-        `draws`, `chains`, `init`, `tune` and `max_draws`, as in `sample`. Without `draws`, the chains stop
-        when the verdict is settled and the intervals are steady. With it, they make that many draws each.
+        `sampler`, `draws`, `chains`, `init`, `tune` and `max_draws`, as in `sample`. Without `draws`, the
+        default sampler stops when the verdict is settled and the intervals are steady, and the others make
+        4,000 draws in all. With it, each chain makes that many.
 
     Returns
     -------
