@@ -86,7 +86,7 @@ class Sampler:
         sums = np.concatenate([*ordered_map(of_numbers, runs)])
         for j in (j for j in self.seeds if table.dtype(j).kind not in "biufmM"):  # times are never modelled
             codes, values = distinct(table.cells(j, span))
-            sums += salts[j] * _bits(np.array([*map(_as_number, values), np.nan]))[codes]
+            sums += salts[j] * _bits(np.array([*map(_as_number, values), np.nan], float))[codes]
         return _mixed(sums)
 
 

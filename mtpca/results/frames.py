@@ -101,5 +101,9 @@ def to_dataset(model: Model, X: Any = None) -> xr.Dataset:
         variables["score_standard_errors"] = ("observation", "component"), model.standard_errors(table)
         if model.settings.size_factor:
             variables["row_effects"] = "observation", model.row_effects(table)
-        coordinates["observation"] = model.row_labels(table).to_numpy()
+        labels = model.row_labels(table)
+        # Beside a gap, whole numbers would become floats.
+        coordinates["observation"] = labels.to_numpy(
+            object if labels.dtype.kind in "iu" and labels.hasnans else None
+        )
     return xr.Dataset(variables, coordinates, {"method": model.settings.method, "n_rows": model.n_analysed})

@@ -121,7 +121,7 @@ def test_scores_keep_the_rows_identifiers(ids, blank, measured, tmp_path, monkey
     monkeypatch.setattr(tables, "CHUNK_CELLS", 100 if blank else 10**6)
     ids = [""] * blank + list(map(str, ids[blank:]))
     measured.assign(id=ids).to_csv(tmp_path / "table.csv", index=False)
-    run("fit", tmp_path / "table.csv", "-d1", "--out", tmp_path, *["--labels=id"] * (ids[-1] == str(IDS[-1])))
+    run("fit", tmp_path / "table.csv", "-d1", "--out", tmp_path)
     assert column((tmp_path / "scores.csv").read_text(), "id") == ids
 
 
@@ -142,7 +142,23 @@ def test_long_whole_numbers_keep_every_digit_beside_a_blank(cells, measured, fol
         read = read_table(tmp_path / name)
         assert pd.isna(read["id"][0]) and list(map(str, read["id"][1:])) == expected[1:]
         assert MTPCA(1).fit(read).variable_names_.tolist() == ["a", "b", "c"]
+        rows = mtpca.load(folder / "model.nc").to_xarray(read)["observation"].to_numpy()
+        assert list(map(str, rows[1:])) == expected[1:]
         assert column(run("impute", folder / "model.nc", tmp_path / name), "id") == expected
+
+
+@pytest.mark.parametrize("ids", [IDS, [10**15 * k + IDS[0] for k in range(N_ROWS)], [10**9 * k for k in IDS]])
+def test_long_whole_numbers_are_identifiers_whatever_their_name(ids, measured):
+    for cells in (ids, list(map(str, ids))):
+        assert (
+            MTPCA(1).fit(measured.assign(post=cells)).columns_.loc["post", "reason"].endswith("identifiers")
+        )
+    assert (
+        "atoms"
+        in MTPCA(1)
+        .fit(measured.assign(atoms=1e20 * np.exp(measured["a"].sample(frac=1, random_state=0).to_numpy())))
+        .variable_names_
+    )
 
 
 def test_a_long_number_keeps_its_digits_with_a_sign_or_a_point():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -74,9 +75,19 @@ def unmodelled(profile: Profile) -> str:
         return "durations: to keep them, turn them into numbers, such as seconds"
     if profile.kind == "date" or _are_dates(profile):
         return "dates"
+    if _too_long_to_count(profile):
+        return IDENTIFIERS
     if profile.n_values > 1 and 0 < profile.maximum - profile.minimum <= profile.rounding:
         return "constant but for rounding"
     return "constant" if profile.n_levels < 2 else ""
+
+
+def _too_long_to_count(profile: Profile) -> bool:
+    """Whole numbers that floats cannot tell apart. A large float is whole too, but was not stored so."""
+    if not profile.whole or "float" in profile.dtype.lower() or profile.dtype.startswith("double"):
+        return False
+    long = [value for value in profile.values if re.fullmatch(r"[-+]?\d{17,}", str(value))]
+    return 2 * len(long) > len(profile.values)
 
 
 def holds_numbers(profile: Profile) -> bool:
