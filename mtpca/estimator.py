@@ -23,11 +23,12 @@ from mtpca.data.table.dask import DaskTable, as_partitions, is_dask
 from mtpca.data.table.schema import SUPPLEMENTARY, Schema
 from mtpca.data.table.sources import as_table
 from mtpca.data.table.weights import WeightTotals, checked_weights
+from mtpca.fitting.corrected import sample_size
 from mtpca.fitting.methods import METHODS
 from mtpca.fitting.parallel_analysis import automatic_dimension
+from mtpca.fitting.refinement import Refinement
 from mtpca.fitting.settings import Settings
-from mtpca.fitting.solve import solve
-from mtpca.model.cells import Rereadable
+from mtpca.fitting.solve import Dense, resolved
 from mtpca.results import frames, pickles, supplementary
 from mtpca.results.attributes import FittedAttributes
 from mtpca.results.concerns.checks import with_concerns
@@ -90,7 +91,8 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         One family for all columns, a list with one per column, or `{column: family}`. A family that is
         not given is inferred. "ignore" leaves a column out. `columns_` shows what was chosen.
     method : str
-        "moments" reads the rows once. "likelihood" refines that fit, and reads them many times.
+        "moments" reads the rows once. "likelihood" refines that fit, and reads them many times. "auto" is
+        "likelihood" for a short table, and for a long one the moments corrected on a sample of its rows.
         "paper" is the estimator of Heinonen and Virta, for their four families.
     n_nonzero : int or list of int, optional
         For sparse loadings: how many are not zero. Give one number, or one per component.
@@ -134,6 +136,8 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         The latent variables, in the table's order.
     families_ : array (p,)
         Each variable's family.
+    method_ : str
+        What ran: "likelihood", "corrected", "moments" or "paper".
     n_components_ : int
         The d in use.
     standardized_loadings_ : array (d, p)
@@ -195,7 +199,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         self,
         n_components: int | str = 2,
         families: str | Sequence[str | None] | Mapping[Any, str] | None = None,
-        method: str = "moments",
+        method: str = "auto",
         n_nonzero: int | Sequence[int] | None = None,
         penalty: float | Sequence[float] | None = None,
         rotation: str | None = None,
@@ -260,7 +264,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         with noting() as notes:
             prepared = self._prepare(X, sample_weight, settings)
             summed, weighing = prepared.summed, prepared.weighing
-            model = with_concerns(self._solve(summed, settings, prepared.rows), prepared)
+            model = with_concerns(self._solve(summed, settings, Refinement.of(prepared)), prepared)
             model = with_supplementary(model, prepared.partitions, weighing.source)
         # A fresh copy of the sums, without the p × p matrices that solving has cached on them.
         summed = replace(summed, sums=replace(summed.sums))
@@ -273,7 +277,8 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
 
         Later chunks may bring new levels. A column with many values keeps the family inferred from
         its first chunk, so declare those families if that chunk may not be typical.
-        `method="likelihood"` and a loaded model cannot take more rows.
+        No rows are kept, so the fit is that of the moments. `method="likelihood"` and a loaded model cannot
+        take more rows.
 
         Parameters
         ----------
@@ -320,7 +325,10 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         return {name: getattr(self, name) for name in COLUMN_ARGUMENTS} | {"paper": settings.paper}
 
     def _prepare(self, X: Any, sample_weight: Any, settings: Settings) -> Prepared:
-        return prepare(X, sample_weight, sampling=settings.sampling, **self._reading(settings))
+        size = sample_size if settings.estimator.by_likelihood else None
+        return prepare(
+            X, sample_weight, sampling=settings.sampling, sample_size=size, **self._reading(settings)
+        )
 
     def _settings(self) -> Settings:
         automatic = isinstance(self.n_components, str) and self.n_components == "auto"
@@ -337,15 +345,17 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         given["n_components"] = d
         return Settings(**given)
 
-    def _solve(self, summed: Summed, settings: Settings, rows: Rereadable | None = None) -> Model:
+    def _solve(self, summed: Summed, settings: Settings, refinement: Refinement | None = None) -> Model:
         check_covariates(summed.schema, summed.sums, summed.n_rows)
         if self.n_components == "auto":
             settings = replace(
                 settings, n_components=automatic_dimension(summed.schema.blocks, summed.sums, settings)
             )
-        solution = solve(
-            summed.schema.blocks, summed.sums, settings, summed.schema.variable_names, rows, keep_pairs=True
+        settings = resolved(settings, refinement)
+        dense = Dense.of(
+            summed.schema.blocks, summed.sums, settings, summed.schema.variable_names, refinement
         )
+        solution = dense.with_comparisons(dense.solution(settings), settings)
         findings = examine(TableFacts.of(summed, settings, solution))
         return Model(
             summed.schema,
@@ -700,7 +710,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         --------
         >>> import mtpca
         >>> print(mtpca.MTPCA(2).fit(mtpca.datasets.load_votes()).summary())
-        MTPCA: 2 components of 435 rows and 17 columns, by the 'moments' method
+        MTPCA: 2 components of 435 rows and 17 columns, by the 'likelihood' method
         ...
         """
         return Summary.of(self.model_, intervals)

@@ -7,6 +7,10 @@ from typing import Any
 
 from mtpca.data.sums import Sums
 from mtpca.fitting import axes, variational
+from mtpca.fitting.associations import Associations
+from mtpca.fitting.moments import MomentEstimator
+from mtpca.fitting.refinement import Refinement
+from mtpca.fitting.search import other_starts
 from mtpca.fitting.solve import solve
 from mtpca.fitting.variational import Belief, CellBelief
 from mtpca.model.cells import Chunk, Rows
@@ -19,12 +23,26 @@ from mtpca.support.numerics.arrays import Array
 DENSE: dict[str, Any] = {"n_nonzero": None, "penalty": None}
 
 
-def dense_fit(model: Model, rows: Rows, sums: Sums, d: int, refined: bool) -> Parameters:
-    """Of the same model in d dimensions, by moments or by likelihood, without its warnings."""
-    method, noise = "likelihood" if refined else "moments", model.settings.noise_rule
-    settings = replace(model.settings, n_components=d, method=method, noise=noise, **DENSE, rotation=None)
+def likelihood_fit(model: Model, rows: Rows, sums: Sums) -> Parameters:
+    """Of the same model, dense, and without its warnings."""
+    settings = replace(
+        model.settings, method="likelihood", noise=model.settings.noise_rule, **DENSE, rotation=None
+    )
     with noting(silent=True):
-        return solve(rows.blocks, sums, settings, model.schema.variable_names, rows).parameters
+        found = solve(rows.blocks, sums, settings, model.schema.variable_names, Refinement(rows))
+    return found.parameters.recentred(model.solution.parameters)
+
+
+def moment_optima(model: Model, sums: Sums) -> list[Parameters]:
+    """The moment estimate of these sums, and its other optima."""
+    settings = model.settings
+    with noting(silent=True):
+        associations = Associations.of(model.schema.blocks, sums, settings.size_factor)
+        estimator = MomentEstimator(
+            associations, settings.n_components, model.solution.scale, settings.noise_rule
+        )
+        optima = [estimator.parameters(estimator.best), *other_starts(estimator)]
+    return [each.recentred(model.solution.parameters) for each in optima]
 
 
 def model_at(model: Model, parameters: Parameters, scale: Array) -> Model:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayes.model.fits import dense_fit
+from bayes.model.fits import likelihood_fit
 from bayes.model.geometry import Geometry
 from bayes.model.observations import Observations
 from bayes.model.priors import Priors, draw, with_defaults
@@ -51,15 +51,8 @@ class Twin:
     @cached_property
     def geometry(self) -> Geometry:
         """The PyMC model's, at a fit of its own: the fit under test cannot spoil the sampling."""
-        return Geometry.at(self.quick_fit(self.layout.n_components, refined=True), self.observations.rows)
-
-    def quick_fit(self, n_components: int, refined: bool = False) -> Parameters:
-        found = dense_fit(self.model, self.observations.rows, self.sums, n_components, refined)
-        if found.known is None or self.layout.like.known is None:
-            return found
-        centre = self.layout.like.known.centre  # which a subset of the rows does not share
-        mean = found.intercept + found.coefficients @ centre
-        return replace(found, mean=mean, known=found.known._replace(centre=centre))
+        rows = self.observations.rows
+        return Geometry.at(likelihood_fit(self.model, rows, self.sums), rows)
 
     @cached_property
     def known(self) -> Array:

@@ -8,30 +8,30 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes.machine import on_every_core
+from bayes.model.fits import moment_optima
 from bayes.model.geometry import Geometry
 from bayes.model.twin import Twin
 from bayes.posterior.alignment import procrustes
 from bayes.sampling.chains import Team
 from bayes.sampling.target import Target
+from mtpca.fitting.search import distance_of_values, distinct, race
 from mtpca.model.parameters import Parameters
-from mtpca.model.standardized import column_weights, standardizer
+from mtpca.model.standardized import standardizer
 from mtpca.support.errors import InputError
 from mtpca.support.numerics.arrays import Array
 from mtpca.support.numerics.ascent import Slope, ascend
 
-ROUNDS, STEPS = 8, 25
-# Two points are one mode if no latent correlation differs by more than this.
-SAME_MODE = 0.15
+STEPS = 25
 # A mode this far under the best, in log density, may still hold a few percent of the posterior.
 RIVAL = 3.0
 VALLEY = 0.5
-RANDOM_STARTS = 2
+RANDOM_STARTS = 3
 
 
 class Mode(NamedTuple):
@@ -39,13 +39,6 @@ class Mode(NamedTuple):
     geometry: Geometry
     height: float  # the variational bound on the log posterior, up to a constant
     gain: float = np.inf  # of the last round
-
-
-def distance(twin: Twin, first: Array, second: Array) -> float:
-    """The largest difference between the latent correlations that two sets of free values give."""
-    loadings = twin.draws(np.array([first, second])).standardized
-    one, other = loadings * column_weights(twin.layout.blocks)[:, None] ** 0.25  # a rare level is noisy
-    return float(np.abs(one @ one.T - other @ other.T).max())
 
 
 def rough_scale(twin: Twin, free: Array, geometry: Geometry) -> Array:
@@ -70,26 +63,18 @@ def _climbed(target: Target, mode: Mode, offsets: Array) -> Mode:
         return Slope(value, gradient, lambda slope: slope * scale**2)
 
     before = bound(mode.free).value
-    summit = ascend(bound, mode.free, tolerance=0.01, max_steps=STEPS)
-    geometry = Geometry.at(twin.layout.parameters(summit.point), twin.observations.rows, mode.geometry, True)
-    return Mode(summit.point, geometry, summit.value, summit.value - before)
+    top = ascend(bound, mode.free, tolerance=0.01, max_steps=STEPS)
+    geometry = Geometry.at(twin.layout.parameters(top.point), twin.observations.rows, mode.geometry, True)
+    return Mode(top.point, geometry, top.value, top.value - before)
 
 
 def _starts(twin: Twin, rng: np.random.Generator) -> Iterator[Array]:
-    """Fits that keep other components of the table than the leading ones, and some that are random."""
-    rows, d = twin.observations.rows, twin.layout.n_components
-    fit = twin.quick_fit(d)
-    yield twin.free_values(fit)
-    if len(twin.layout.loading_places) >= d + 2:
-        wide = twin.quick_fit(d + 2)
-        standard = wide.component_factors * (standardizer(wide) * column_weights(rows.blocks) ** 0.5)[:, None]
-        factors = wide.component_factors @ np.linalg.svd(standard, full_matrices=False)[2].T
-        for kept in [*combinations(range(d + 2), d)][:3] + [tuple(range(1, d + 1))] * (d > 1):
-            yield twin.free_values(_loosened(twin, fit, factors[:, kept]))
+    """Those of the likelihood fit, and some that are random, so that the twin can find what that missed."""
+    fit, *others = moment_optima(twin.model, twin.sums)
+    yield from map(twin.free_values, (fit, *others))
+    deviation = 0.4 / fit.n_components**0.5 / np.abs(standardizer(fit))[:, None]
     for _ in range(RANDOM_STARTS):
-        factors = (
-            rng.normal(0, 0.4 / d**0.5, fit.component_factors.shape) / np.abs(standardizer(fit))[:, None]
-        )
+        factors = deviation * rng.standard_normal(fit.component_factors.shape)
         yield twin.free_values(_loosened(twin, fit, factors))
 
 
@@ -110,21 +95,23 @@ def find_modes(target: Target, starts: list[Array], rng: np.random.Generator, te
             free, Geometry.at(twin.layout.parameters(free), twin.observations.rows, rough=True), -np.inf
         )
 
-    def advanced(mode: Mode) -> Mode:
-        return _climbed(target, mode, offsets) if mode.gain > 0.5 else mode
+    def advance(modes: list[Mode]) -> list[Mode]:
+        if team.out_of_time and np.isfinite(modes[0].height):
+            return [mode._replace(gain=0.0) for mode in modes]
+        return on_every_core(lambda mode: _climbed(target, mode, offsets), modes)
 
+    apart, starts = (
+        partial(distance_of_values, twin.layout, twin.sums.pair_mean.diagonal()),
+        [*starts, *_starts(twin, rng)],
+    )
     with np.errstate(all="ignore"):
-        modes = on_every_core(begun, _distinct_starts(twin, [*starts, *_starts(twin, rng)]))
-        for round_ in range(ROUNDS):
-            modes = _distinct(twin, on_every_core(advanced, modes))
-            if not modes:
-                raise InputError("The posterior has no finite density. Look for extreme values in the table.")
-            if team.out_of_time:
-                break
-            # A climb that slows far under the best will not catch up.
-            modes = [m for m in modes if round_ < 2 or m.height + 5 * m.gain + 10 * RIVAL > modes[0].height]
+        starts = [
+            free for k, free in enumerate(starts) if all(apart(free, other) > 0.05 for other in starts[:k])
+        ]
+        if not (modes := race(on_every_core(begun, starts), advance, apart, margin=10 * RIVAL)):
+            raise InputError("The posterior has no finite density. Look for extreme values in the table.")
         if len(modes) > 1:
-            modes = _distinct(twin, on_every_core(lambda mode: _measured(target, mode), modes))
+            modes = distinct(on_every_core(lambda mode: _measured(target, mode), modes), apart)
         return [modes[0], *(mode for mode in modes[1:] if _is_apart(target, mode, modes[0]))]
 
 
@@ -147,15 +134,3 @@ def _is_apart(target: Target, mode: Mode, best: Mode) -> bool:
         target.twin.layout.parameters(middle), target.twin.observations.rows, best.geometry, True
     )
     return _measured(target, Mode(middle, geometry, 0.0)).height < mode.height - VALLEY
-
-
-def _distinct_starts(twin: Twin, starts: list[Array]) -> list[Array]:
-    return [free for k, free in enumerate(starts) if all(distance(twin, free, s) > 0.05 for s in starts[:k])]
-
-
-def _distinct(twin: Twin, modes: list[Mode]) -> list[Mode]:
-    kept: list[Mode] = []
-    for mode in sorted((m for m in modes if np.isfinite(m.height)), key=lambda mode: -mode.height):
-        if all(distance(twin, mode.free, other.free) > SAME_MODE for other in kept):
-            kept.append(mode)
-    return kept

@@ -99,10 +99,11 @@ columns = _together(
     ),
     click.option(
         "--method",
-        default="moments",
+        default="auto",
         metavar="|".join(METHODS),
         callback=_parsed(str, "a method"),
-        help="moments (the default) is quick. likelihood refines it, in some tens of passes over the rows. "
+        help="auto (the default) is likelihood, or for a long table the moments corrected on a sample. "
+        "moments reads the rows once. likelihood reads them some tens of times. "
         "paper is Heinonen and Virta's estimator, to the letter.",
     ),
 )

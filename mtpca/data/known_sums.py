@@ -56,6 +56,10 @@ class Scatter:
         vectors = vectors / deviation[:, :, None]
         return (vectors / np.where(values > 0, values, np.inf)[:, None]) @ vectors.transpose(0, 2, 1)
 
+    def rank(self, size: int) -> Array:
+        """(sets,) The number of directions in which the first `size` scores vary."""
+        return np.count_nonzero(self.spectrum(size)[1], axis=1)
+
     def root(self) -> Array:
         """(sets, k, k) Each covariance is its root times the transpose."""
         deviation, values, vectors = self.spectrum(self.mean.shape[1])

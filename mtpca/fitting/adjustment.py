@@ -80,8 +80,17 @@ def _is_additive(block: Block, sums: Sums) -> bool:
     return not block.family.margin(sums.moments(block)).coefficients[1:].any()
 
 
+def spent_rows(sums: Sums) -> Array:
+    """(p,) The degrees of freedom that each variable's coefficients take. They leave it at least one row."""
+    rank = 0 if sums.known is None else sums.known.seen.rank(sums.known.n_covariates)
+    return np.minimum(rank, (sums.observed - 1).clip(0))
+
+
 def residual_sums(blocks: Sequence[Block], sums: Sums) -> Sums:
-    """The sums with each additive f replaced by its residual. A second call changes nothing."""
+    """The sums with each additive f replaced by its residual. A second call changes nothing.
+
+    Residuals are smaller than errors, by the coefficients that were fitted to them, and are scaled back.
+    """
     known = sums.known
     if known is None or np.ndim(known.removed):
         return sums
@@ -92,7 +101,10 @@ def residual_sums(blocks: Sequence[Block], sums: Sums) -> Sums:
     np.fill_diagonal(explained, np.minimum(explained.diagonal(), sums.covariance.diagonal() * (1 - 1e-12)))
     removed = slopes * additive[:, None]
     known = replace(known, cross=known.cross - _times(removed, known.seen.squares), removed=removed)
-    return replace(sums, second=sums.second - explained * sums.count, known=known)
+    gain = np.sqrt(sums.observed / (sums.observed - additive * spent_rows(sums)).clip(1e-100))
+    gain = np.where(sums.observed > 0, gain, 1)
+    restored = (sums.covariance - explained) * (np.outer(gain, gain) - 1)
+    return replace(sums, second=sums.second - (explained - restored) * sums.count, known=known)
 
 
 def count_loadings(blocks: Sequence[Block], sums: Sums, margins: Sequence[Margin]) -> Array:

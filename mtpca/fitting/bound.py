@@ -77,19 +77,12 @@ def _totals(
             gradient[:, slots.factors] += belief.tilt @ weights
             # A level's own curvature, scaled to be exact for levels that are equally likely.
             curvature = curvature * (1 - curvature) / (1 - 1 / len(curvature))
-            information = _information(curvature, design, weighted)
-            information[:, slots.factors, slots.factors] += (curvature @ covariance.T).reshape(-1, d, d)
         else:
-            shrinkage = np.einsum("kab,kb->ka", (curvature @ covariance.T).reshape(-1, d, d), part.factors)
-            gradient[:, slots.factors] -= shrinkage
-            # As in factor analysis: the scores take up a share of each cell, most of a precise one.
-            curvature = part.family.concave(curvature)
-            information = _information(
-                curvature * np.maximum(1 - curvature * belief.variance, 1e-6), design, weighted
-            )
-            information[:, slots.factors, slots.factors] += (
-                shrinkage[:, None] * shrinkage[..., None] / max(weights.sum(), 1e-100)
-            )
+            spread = (curvature @ covariance.T).reshape(-1, d, d)
+            gradient[:, slots.factors] -= np.einsum("kab,kb->ka", spread, part.factors)
+        curvature = part.family.concave(curvature)
+        information = _information(curvature, design, weighted)
+        information[:, slots.factors, slots.factors] += (curvature @ covariance.T).reshape(-1, d, d)
         totals.gradient[at, :k], totals.information[at, :k, :k] = gradient, information
         if block.n_aux:
             own, density = slice(k, k + block.n_aux), cells.density(part.family)
@@ -162,7 +155,8 @@ class LowerBound:
     """It keeps the rows' beliefs from one evaluation to the next, so each climb needs its own."""
 
     def __init__(self, rows: Rereadable, sums: Sums, mapping: ParameterMap, start: Array) -> None:
-        self.rows, self.mapping, self.weight = rows, mapping, sums.weight
+        self.rows, self.sums, self.mapping, self.weight = rows, sums, mapping, sums.weight
+        self.last: tuple[Array, Totals] | None = None  # an ascent resumes where it stopped
         self.tolerance = 1.0  # the error in the value that the rows' beliefs may leave
         self.design_precision, self.best = _design_precision(mapping, sums), -np.inf
         # Each label is a block. With many, short chunks would leave threads queueing between numpy calls.
@@ -188,13 +182,16 @@ class LowerBound:
 
     def retilt(self, free: Array, points: int) -> None:
         """Make the gradient here that of the log posterior itself."""
-        (_, gradient, _, exact_gradient), self.beliefs = self._pass(free, points)
-        self.tilt = (exact_gradient - gradient).ravel() @ self.mapping.jacobian(free)
-        self.best = -np.inf
+        (*sums, exact_gradient), self.beliefs = self._pass(free, points)
+        self.last, self.best = (free, Totals(*sums)), -np.inf
+        self.tilt = (exact_gradient - self.last[1].gradient).ravel() @ self.mapping.jacobian(free)
 
     def __call__(self, free: Array) -> Slope:
-        sums, beliefs = self._pass(free)
-        totals, prior = Totals(*sums), log_prior(self.mapping, free, self.weight)
+        beliefs = self.beliefs
+        if self.last is None or not np.array_equal(free, self.last[0]):
+            sums, beliefs = self._pass(free)
+            self.last = free, Totals(*sums)
+        totals, prior = self.last[1], log_prior(self.mapping, free, self.weight)
         value = float(totals.value + prior.value + self.tilt @ free)
         if value > self.best - self.tolerance:
             self.best, self.beliefs = value, beliefs
@@ -220,7 +217,6 @@ class LowerBound:
             rows = mapping.correlation_places[0]
             stiffness[mapping.groups[CORRELATIONS]] += self.weight / 2 * root[rows, rows] ** 2
         alone = mapping.curvature(information.diagonal(axis1=1, axis2=2)) + stiffness
-        self.information = alone  # of each free value, roughly
         ridge = (self.pushed**2 @ stiffness).reshape(self.own.shape)
         information = information * self.own[:, None] * self.own[..., None]
         information += np.where(self.own, ridge, 1)[..., None] * eye

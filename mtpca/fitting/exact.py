@@ -9,26 +9,38 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
+from scipy import linalg, special
 
 from mtpca.fitting.variational import Belief
 from mtpca.model.cells import Chunk, spans
-from mtpca.model.inference.integration import proposal, turns
+from mtpca.model.families.base import node_mean
+from mtpca.model.inference.integration import turns
 from mtpca.model.parameters import Parameters
 from mtpca.support.numerics import stacked
 from mtpca.support.numerics.arrays import Array
 
-POINTS = 32
+POINTS, MOST_SHELLS = 32, 16
 # Cells times points at a time, to stay in cache.
 BATCH = 200_000
 
 
 @cache
 def _rule(dimension: int, points: int) -> tuple[Array, Array]:
-    """Points with heavy tails and their log weights, which give a normal's first three moments exactly."""
-    nodes, log_weights = proposal(dimension, max(points, 4 << dimension.bit_length()))
-    normal = np.exp(log_weights - (nodes**2).sum(1) / 2)
-    nodes = nodes @ np.linalg.inv(np.linalg.cholesky((nodes.T * normal) @ nodes)).T
-    return nodes, np.log(normal) + (nodes**2).sum(1) / 2
+    """About so many points, and their log weights over the normal density: shells of regular simplices.
+
+    The radii are Gauss's, so a normal's fourth moments are exact on average over rotations. With random
+    radii, their error would swamp the small correction that a nearly normal posterior needs.
+    """
+    simplex = linalg.helmert(dimension + 1).T * np.sqrt(1 + 1 / dimension)
+    directions = np.unique(np.vstack([simplex, -simplex]).round(12), axis=0)
+    shells = int(
+        np.clip(min(round(0.7 * points ** (1 / dimension)), points // len(directions)), 2, MOST_SHELLS)
+    )
+    copies = max(round(points / shells / len(directions)), 1) if dimension > 1 else 1
+    halved_squares, weights = special.roots_genlaguerre(shells, dimension / 2 - 1)
+    frames = np.linalg.qr(np.random.default_rng(0).standard_normal((shells, copies, dimension, dimension)))[0]
+    nodes = np.sqrt(2 * halved_squares)[:, None, None, None] * directions @ frames
+    return nodes.reshape(-1, dimension), np.repeat(np.log(weights) + halved_squares, copies * len(directions))
 
 
 def design_rows(parameters: Parameters, chunk: Chunk, z: Array) -> Array:
@@ -66,9 +78,10 @@ def _average(parameters: Parameters, chunk: Chunk, z: Array, log_weights: Array,
         parameters.blocks, parameters.parts, chunk.cells, found, strict=True
     ):
         at, slope = block.variables, cells.masked(slope)
-        out[at, : len(known)] = np.einsum("qkn,qn->kn", slope, weights)[:, None] * known
+        out[at, : len(known)] = node_mean(slope, weights)[:, None] * known
         out[at, slots.factors] = np.einsum("qkn,qan->kan", slope, weighted)
         if block.n_aux:
-            slopes = cells.density(part.family).aux_slopes(cells.values, w, part.aux)
-            averaged = cells.masked(np.einsum("mqkn,qn->mkn", slopes, weights))
+            averaged = cells.masked(
+                cells.density(part.family).mean_aux_slopes(cells.values, w, part.aux, weights)
+            )
             out[at, slots.aux.start : slots.aux.start + block.n_aux] = averaged.swapaxes(0, 1)

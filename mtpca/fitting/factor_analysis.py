@@ -226,7 +226,7 @@ def _outer(rows: Array) -> Array:
     return rows[:, :, None] * rows[:, None]
 
 
-def fit(seen: Measurements, start: Array, n_components: int) -> Factors:
+def fit(seen: Measurements, start: Array, n_components: int, tolerance: float = TOLERANCE) -> Factors:
     """`start` is loadings of the normals, as the result is."""
     objective, d = _Objective(seen, n_components), n_components
     left = np.maximum(1 - shared_variance(start), 0.2)
@@ -236,5 +236,5 @@ def fit(seen: Measurements, start: Array, n_components: int) -> Factors:
     deviation = 0.0 if seen.size is None else start[:, -1] @ seen.size / (seen.size @ seen.size)
     common = (left @ seen.tied_noise + 1e-100) / (seen.tied_noise @ seen.tied_noise + 1e-100)
     vector = np.concatenate([u.ravel(), [deviation, np.log(common)]])
-    top = objective.point(ascend(objective, vector, TOLERANCE * seen.n_rows * len(u), MAX_STEPS).point)
+    top = objective.point(ascend(objective, vector, tolerance * seen.n_rows * len(u), MAX_STEPS).point)
     return Factors(top.loadings / np.maximum(seen.strength, 1e-100)[:, None], top.common_noise)

@@ -1,31 +1,43 @@
-"""The posterior's mode: climb the variational bound, and finish on the integral itself."""
+"""The posterior's mode: climb the variational bound from each start, and finish on the integral itself."""
 
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from mtpca.data.sums import Sums
+from mtpca.fitting import search
 from mtpca.fitting.bound import LowerBound
+from mtpca.fitting.log_prior import log_prior
 from mtpca.fitting.parameter_map import ParameterMap
-from mtpca.model.cells import Rereadable, Rows
+from mtpca.model.cells import CHUNK_CELLS, Chunk, Rereadable, Rows, with_normal_noise
 from mtpca.model.draws import Draws
+from mtpca.model.inference.integration import log_likelihood
 from mtpca.model.parameters import Parameters
-from mtpca.support.errors import silenced, warn
+from mtpca.support.errors import noting, silenced, warn
 from mtpca.support.numerics.arrays import Array
-from mtpca.support.numerics.ascent import MEMORY, History, ascend
+from mtpca.support.numerics.ascent import MEMORY, History, ascend, promise
 from mtpca.support.progress import progress
 
 MAX_STEPS = 300
 # Converged once a step promises under this much log-likelihood, in all and for each row.
 TOLERANCE, ROW_TOLERANCE = 1e-4, 1e-6
-# The exact gradient is taken again until it moves the fit by less than this much log-likelihood.
-EXACT_GAIN, EXACT_ROUNDS = 0.25, 4
-# Its points in each row: as many as this many evaluations of a cell allow.
-EXACT_WORK, FEWEST_POINTS, MOST_POINTS = 1_000_000, 16, 128
+# Near enough to a top to compare it with others, or to take the exact gradient there.
+ROUGH, ROUND_STEPS = 0.1, 5
+# The bound is seldom looser at one mode than at another by more than this, a row.
+LOOSENESS = 0.03
+# The bound's top stands if the exact gradient promises less than this: a move within the sampling error of
+# any one parameter, which is not worth more passes and the quadrature's own error.
+NEGLIGIBLE = 1.0
+# Otherwise it is taken again until it moves the fit by less than this much log-likelihood.
+EXACT_GAIN, EXACT_ROUNDS = 0.5, 5
+# It takes so many points for each row that a row stands for, if this many evaluations of a cell allow.
+POINTS, EXACT_WORK = 64, 1_500_000
+FEWEST_POINTS, MOST_POINTS = 32, 1024
 # The least row effect to start from: at zero it has no slope.
 SIZE_START = 0.05
 # A table of up to so many cells is encoded once, and not in each pass.
@@ -45,12 +57,20 @@ class Climb:
 
     @classmethod
     def begun(cls, rows: Rereadable, sums: Sums, mapping: ParameterMap, start: Array) -> Climb:
-        start = start.copy()
-        size = mapping.groups.get("size_deviation", slice(0))
+        if isinstance(rows, Rows) and rows.n_rows * len(mapping.origin) <= LOADED_CELLS:
+            rows = rows.load()
+        start, size = start.copy(), mapping.groups.get("size_deviation", slice(0))
         start[size] = np.maximum(start[size], SIZE_START)
         return cls(LowerBound(rows, sums, mapping, start), start)
 
-    def advanced(self, steps: int = MAX_STEPS, tolerance: float | None = None) -> Climb:
+    def moved_to(self, rows: Rereadable, sums: Sums) -> Climb:
+        """On other rows of the table, with the curvature and the exact gradient that these have shown."""
+        moved, ratio = Climb.begun(rows, sums, self.bound.mapping, self.free), sums.weight / self.bound.weight
+        moved.history.extend((step, ratio * change, ratio * bend) for step, change, bend in self.history)
+        moved.bound.tilt = ratio * self.bound.tilt
+        return moved
+
+    def advanced(self, tolerance: float | None = None, steps: int = MAX_STEPS) -> Climb:
         bound = self.bound
         bound.tolerance = tolerance or TOLERANCE + ROW_TOLERANCE * bound.weight
         # A silenced fit is one of many folds or resamples, which have a bar of their own.
@@ -59,16 +79,27 @@ class Climb:
         self.free, self.height, self.gain, self.converged = top
         return self
 
-    def finished(self) -> Climb:
-        """At the top of the log posterior itself."""
+    def made_exact(self) -> Climb:
+        """With the gradient of the log posterior itself, from here on. Normal columns need no correction."""
         bound, mapping = self.bound, self.bound.mapping
-        allowed = EXACT_WORK / (bound.weight * len(mapping.origin))
-        points = 2 ** int(np.log2(np.clip(allowed, FEWEST_POINTS, MOST_POINTS)))
-        self.advanced(tolerance=EXACT_GAIN / 5)
-        for _ in range(EXACT_ROUNDS):
-            bound.retilt(self.free, points)
-            if self.advanced(tolerance=EXACT_GAIN / 25).gain < EXACT_GAIN:
+        if bound.sums.limits is not None or not with_normal_noise(mapping.blocks).all():
+            allowed = min(POINTS * bound.weight, EXACT_WORK / len(mapping.origin)) / bound.rows.n_rows
+            bound.retilt(self.free, 2 ** int(np.log2(np.clip(allowed, FEWEST_POINTS, MOST_POINTS))))
+        return self
+
+    def finished(self, negligible: float = NEGLIGIBLE) -> Climb:
+        """At the top of the log posterior itself, or at the bound's if that is as good."""
+        bound = self.advanced(ROUGH).made_exact().bound
+        if promise(bound(self.free), self.history) <= negligible:
+            bound.tilt, bound.best = 0 * bound.tilt, -np.inf
+            return self.settled()
+        for _ in range(EXACT_ROUNDS - 1):
+            if self.advanced(ROUGH / 5).gain < EXACT_GAIN:
                 break
+            self.made_exact()
+        return self.settled()
+
+    def settled(self) -> Climb:
         if not self.advanced().converged:
             warn(
                 "The likelihood fit stopped before it converged, at the best point it had found. "
@@ -77,11 +108,43 @@ class Climb:
         return self
 
 
-def mode(rows: Rereadable, sums: Sums, mapping: ParameterMap, start: Array) -> Array:
-    """The free values at the top of the hill that `start` is on."""
-    if isinstance(rows, Rows) and rows.n_rows * len(mapping.origin) <= LOADED_CELLS:
-        rows = rows.load()
-    return Climb.begun(rows, sums, mapping, start).finished().free
+def exact_height(bound: LowerBound, free: Array) -> float:
+    """The log posterior itself."""
+    work = partial(_log_likelihood, bound.mapping.parameters(free))
+    with noting(silent=True):
+        total = bound.rows.total(work, float.__add__, CHUNK_CELLS // 4)
+    return total + log_prior(bound.mapping, free, bound.weight).value
+
+
+def _log_likelihood(parameters: Parameters, chunk: Chunk, _: slice | None) -> float:
+    each = log_likelihood(parameters, chunk, FEWEST_POINTS)
+    return float(each.sum() if chunk.weights is None else each @ chunk.weights)
+
+
+def highest(first: Climb, others: Iterable[Array]) -> Climb:
+    """Of this climb and those from other starts, the one that leads to the highest mode."""
+    rows, sums, mapping = first.bound.rows, first.bound.sums, first.bound.mapping
+    climbs = [first, *(Climb.begun(rows, sums, mapping, start) for start in others)]
+    if len(climbs) == 1:
+        return first
+    tops = search.race(
+        climbs,
+        lambda going: [each.advanced(ROUGH, ROUND_STEPS) for each in going],
+        partial(search.distance_of_values, mapping, sums.pair_mean.diagonal()),
+        margin=LOOSENESS * sums.weight,
+    )
+    return (
+        max(tops, key=lambda each: exact_height(each.bound, each.free))
+        if len(tops) > 1
+        else (*tops, first)[0]
+    )
+
+
+def mode(
+    rows: Rereadable, sums: Sums, mapping: ParameterMap, start: Array, others: Iterable[Array] = ()
+) -> Array:
+    """The free values at the highest top that the starts lead to."""
+    return highest(Climb.begun(rows, sums, mapping, start), others).finished().free
 
 
 def reported(mapping: ParameterMap, free: Array, sums: Sums) -> Parameters:

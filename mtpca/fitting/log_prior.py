@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mtpca.fitting.parameter_map import CORRELATIONS, ParameterMap
-from mtpca.model.cells import by_variable
+from mtpca.model.cells import by_variable, with_normal_noise
 from mtpca.model.families.base import shared_variance
 from mtpca.model.families.priors import LKJ_SHAPE, length_penalty
 from mtpca.support.numerics.arrays import Array
 
 # Columns that determine one another would drive their noise to zero, and rounding would decide the fit. So a
-# family parameter stays within so many of its prior's deviations. That leaves a τ² of 10⁻⁵ of the variance.
-FARTHEST = 9.0
+# family's first parameter stays this near the column's own, on the log scale: τ² is at least 10⁻⁵ of it.
+FARTHEST = 11.5
 
 
 class LogPrior(NamedTuple):
@@ -41,16 +41,42 @@ def log_prior(mapping: ParameterMap, free: Array, weight: float) -> LogPrior:
     )
     precision[loadings] = 0
 
-    beyond, own = np.zeros_like(free), place[column >= mapping.slots.aux.start]
-    reach = FARTHEST / np.sqrt(precision[own])
-    beyond[own] = gap[own] - np.clip(gap[own], -reach, reach)
+    beyond, noisy = np.zeros_like(free), column == mapping.slots.aux.start
+    own, reach = (
+        place[noisy],
+        FARTHEST * np.bincount(place[noisy]).clip(max=2)[place[noisy]],
+    )  # or twice, if shared
+    away = free[own] - mapping.units.alone[row[noisy]]
+    beyond[own] = away - np.clip(away, -reach, reach)
 
     value = -cost.sum() - precision @ gap**2 / 2 - weight * beyond @ beyond / 2
     gradient = -(mapping.matrix.T @ slope.ravel()) - precision * gap - weight * beyond
     curvature = mapping.curvature(bend) + precision + weight * (beyond != 0)
+    if mapping.units.spent.any():
+        volume, slopes = _coefficients_volume(mapping, free)
+        value, gradient = value + volume, gradient + slopes.ravel() @ mapping.jacobian(free)
     if CORRELATIONS in mapping.groups:
         # The LKJ density, |Φ| to a power.
         at, diagonal = mapping.groups[CORRELATIONS], mapping.correlation_roots(free[None])[0].diagonal()
         curvature[at] = 2 * (LKJ_SHAPE - 1) * diagonal[mapping.correlation_places[0]] ** 2
-        value, gradient[at] = value + 2 * (LKJ_SHAPE - 1) * np.log(diagonal).sum(), -curvature[at] * free[at]
+        value += 2 * (LKJ_SHAPE - 1) * np.log(diagonal).sum()
+        gradient[at] -= curvature[at] * free[at]
     return LogPrior(float(value), gradient, curvature)
+
+
+def _coefficients_volume(mapping: ParameterMap, free: Array) -> tuple[float, Array]:
+    """What integrating out the normal columns' coefficients adds (REML), and its gradient in the table.
+
+    For q covariates it is q/2 log|LL' + Ψ|. Without it, their variances come out too small by q rows in n.
+    """
+    table, slots = mapping.tables(free[None])[0], mapping.slots
+    normal = with_normal_noise(mapping.blocks)
+    slopes, spent = np.zeros_like(table), mapping.units.spent[normal]
+    if not normal.any():
+        return 0.0, slopes
+    factors, log_noise = table[normal, slots.factors], table[normal, slots.aux.start]
+    weighted = factors * np.exp(-log_noise)[:, None]
+    precision = np.eye(factors.shape[1]) + factors.T @ weighted
+    slopes[normal, slots.factors] = pull = spent.min() * weighted @ np.linalg.inv(precision)
+    slopes[normal, slots.aux.start] = (spent - (pull * factors).sum(1)) / 2
+    return float(spent @ log_noise + spent.min() * np.linalg.slogdet(precision)[1]) / 2, slopes

@@ -1,51 +1,95 @@
-"""The default estimator: each variable alone, then each pair, then a low rank, then the means."""
+"""The method of moments: each variable alone, then each pair, then a low rank, then the means."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+from functools import cached_property
+
 import numpy as np
 
+from mtpca.data.sums import Sums
 from mtpca.fitting import factor_analysis
 from mtpca.fitting.associations import Associations
+from mtpca.fitting.factor_analysis import Factors, Measurements
 from mtpca.fitting.measurements import measurements
 from mtpca.model.cells import by_variable, with_counts, with_units
 from mtpca.model.parameters import Known, Parameters, empty_aux
 from mtpca.support.errors import warn
-from mtpca.support.numerics.arrays import Array
+from mtpca.support.numerics.arrays import Array, Mask
 
 
-def estimate(associations: Associations, n_components: int, scale: Array, noise: str | float) -> Parameters:
-    blocks, sums, margins = associations.blocks, associations.sums, associations.margins
-    adjustment, sized = associations.adjustment, associations.size is not None
-    tied = with_units(blocks) & (noise != "column")
-    start = associations.first_factors(n_components)
-    # A common τ² is counted in variances of the narrowest column that it serves.
-    variance = by_variable(blocks, (sums.moments(block).variance for block in blocks)) / scale**2
-    unit = variance[tied].min(initial=np.inf)
-    common = None if isinstance(noise, str) or not tied.any() else noise / unit
-    seen = measurements(associations, start, np.where(tied, unit / variance, 0), common)
-    known_diagonals = int((~seen.free).sum() - (noise == "shared" and tied.any()))
-    if seen.free.any() and not _identified(associations.pair_weight, known_diagonals, n_components):
-        warn(
-            f"{len(tied)} variable{'s' * (len(tied) > 1)} cannot tell {n_components} component(s) from "
-            "each column's own noise, so the noise leans towards one shared value. "
-            "Use fewer components or more columns to avoid that."
+@dataclass(frozen=True)
+class MomentEstimator:
+    associations: Associations
+    n_components: int
+    scale: Array
+    noise: str | float
+
+    @cached_property
+    def _tied(self) -> Mask:
+        return with_units(self.associations.blocks) & (self.noise != "column")
+
+    @cached_property
+    def _variance(self) -> Array:
+        blocks, sums = self.associations.blocks, self.associations.sums
+        return by_variable(blocks, (sums.moments(block).variance for block in blocks)) / self.scale**2
+
+    @property
+    def _unit(self) -> float:
+        """A common τ² is counted in variances of the narrowest column that it serves."""
+        return float(self._variance[self._tied].min(initial=np.inf))
+
+    @cached_property
+    def _start(self) -> Array:
+        return self.associations.first_factors(self.n_components)
+
+    @cached_property
+    def _seen(self) -> Measurements:
+        common = None if isinstance(self.noise, str) or not self._tied.any() else self.noise / self._unit
+        return measurements(
+            self.associations, self._start, np.where(self._tied, self._unit / self._variance, 0), common
         )
-    shared, common = factor_analysis.fit(seen, start, n_components)
 
-    loadings = shared if adjustment is None else adjustment.with_known(shared)
-    factors = np.empty_like(loadings)
-    for block, margin in zip(blocks, margins, strict=True):
-        at = block.variables
-        factors[at] = block.family.factors(sums.moments(block), margin, loadings[at])
-    known = None if adjustment is None else adjustment.known(loadings, factors)
-    factors = factors[:, : shared.shape[1]]
-    if sized:
-        # The counts agree on it, but for a cap or a family's correction.
-        factors[:, -1] = np.median(np.abs(factors[with_counts(blocks), -1])) * with_counts(blocks)
-    parameters = calibrate(associations, factors, known)
-    if tied.any():
-        parameters.aux[0, tied] = np.log(common * unit * scale[tied] ** 2)
-    return parameters
+    def fitted(self, start: Array, tolerance: float = factor_analysis.TOLERANCE) -> Factors:
+        """The optimum that these loadings of the variables' normals lead to, with as many components."""
+        d = start.shape[1] - (self.associations.size is not None)
+        return factor_analysis.fit(self._seen, start, d, tolerance)
+
+    @cached_property
+    def best(self) -> Factors:
+        free, p, d = self._seen.free, len(self.scale), self.n_components
+        known_diagonals = int((~free).sum() - (self.noise == "shared" and self._tied.any()))
+        if free.any() and not _identified(self.associations.pair_weight, known_diagonals, d):
+            warn(
+                f"{p} variable{'s' * (p > 1)} cannot tell {d} component(s) from "
+                "each column's own noise, so the noise leans towards one shared value. "
+                "Use fewer components or more columns to avoid that."
+            )
+        return self.fitted(self._start)
+
+    def parameters(self, found: Factors) -> Parameters:
+        associations, (shared, common) = self.associations, found
+        blocks, sums, adjustment = associations.blocks, associations.sums, associations.adjustment
+        loadings = shared if adjustment is None else adjustment.with_known(shared)
+        factors = np.empty_like(loadings)
+        for block, margin in zip(blocks, associations.margins, strict=True):
+            at = block.variables
+            factors[at] = block.family.factors(sums.moments(block), margin, loadings[at])
+        known = None if adjustment is None else adjustment.known(loadings, factors)
+        factors = factors[:, : shared.shape[1]]
+        if associations.size is not None:
+            # The counts agree on it, but for a cap or a family's correction.
+            factors[:, -1] = np.median(np.abs(factors[with_counts(blocks), -1])) * with_counts(blocks)
+        parameters = calibrate(associations, factors, known)
+        if self._tied.any():
+            parameters.aux[0, self._tied] = np.log(common * self._unit * self.scale[self._tied] ** 2)
+        return parameters
+
+    def of_other_rows(self, sums: Sums) -> Parameters:
+        """Their estimate, at the optimum nearest to this one."""
+        associations = Associations.of(self.associations.blocks, sums, self.associations.size is not None)
+        other = replace(self, associations=associations)
+        return other.parameters(other.fitted(self.best.shared))
 
 
 def calibrate(associations: Associations, factors: Array, known: Known | None = None) -> Parameters:

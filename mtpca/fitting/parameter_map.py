@@ -17,7 +17,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from mtpca.data.sums import Sums
-from mtpca.fitting.adjustment import residual_sums
+from mtpca.fitting.adjustment import residual_sums, spent_rows
 from mtpca.model.cells import Block, with_counts
 from mtpca.model.families.base import shared_variance
 from mtpca.model.families.priors import DEFAULTS, FLAT
@@ -34,25 +34,36 @@ class Units(NamedTuple):
     unit: Array  # (p,) of μ, B and L
     step: Array  # (covariates,) a deviation of each, or one for an indicator
     aux: Array  # (2, m, p) an auxiliary parameter is the first plus the second times its free value
+    alone: Array  # (p,) see `Prior`
+    spent: Array  # (p,) see `spent_rows`
 
     @classmethod
     def none(cls, like: Parameters) -> Units:
         """Under which the free values are the parameters themselves."""
         p, q = len(like.mean), like.known.n_covariates if like.known else 0
-        return cls(np.zeros(p), np.ones(p), np.ones(q), np.multiply.outer([0.0, 1.0], np.ones_like(like.aux)))
+        return cls(
+            np.zeros(p),
+            np.ones(p),
+            np.ones(q),
+            np.multiply.outer([0.0, 1.0], np.ones_like(like.aux)),
+            *np.zeros((2, p)),
+        )
 
     @classmethod
     def of(cls, like: Parameters, sums: Sums) -> Units:
-        residual, (centre, unit, step, aux) = residual_sums(like.blocks, sums), cls.none(like)
+        residual, (centre, unit, step, aux, alone, _) = residual_sums(like.blocks, sums), cls.none(like)
         for block in like.blocks:
             at, moments = block.variables, residual.moments(block)
             prior = block.family.prior(moments)
             plain = 0 if block.family.has_levels else moments.mean
             centre[at], unit[at] = plain if prior.centre is None else prior.centre, prior.unit
+            alone[at] = prior.alone
             for m, own in enumerate(prior.aux[: block.n_aux]):
                 aux[1, m, at] = own.deviation / DEFAULTS[own.name].deviation
                 aux[0, m, at] = own.mean - aux[1, m, at] * DEFAULTS[own.name].mean
-        return cls(centre, unit, sums.known.step[: len(step)] if sums.known else step, aux)
+        return cls(
+            centre, unit, sums.known.step[: len(step)] if sums.known else step, aux, alone, spent_rows(sums)
+        )
 
 
 class Pattern(NamedTuple):
@@ -139,7 +150,7 @@ class ParameterMap:
         constraint: Array | None = None,
     ) -> ParameterMap:
         """A τ² that is shared or known is that of the columns divided by `scale`."""
-        (centre, unit, step, (shift, stretch)), slots, origin = units, like.slots, like.table
+        (centre, unit, step, (shift, stretch), *_), slots, origin = units, like.slots, like.table
         constraint, aux = np.zeros(len(unit)) if constraint is None else constraint, slots.aux.start
         origin[:, 0], origin[:, 1 : 1 + len(step)], origin[:, slots.factors] = centre, 0, 0
         origin[:, slots.aux] = shift.T

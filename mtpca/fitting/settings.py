@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 
-from mtpca.fitting.methods import METHODS, Method
+from mtpca.fitting.methods import CORRECTED, METHODS, Method
 from mtpca.fitting.rotation import ROTATIONS
 from mtpca.support.errors import InputError, unknown
 from mtpca.support.remedies import Remedy, argument
@@ -18,10 +18,13 @@ WEIGHT_TYPES = ("frequency", "sampling")
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `MTPCA` by the same names, once the dimension is known."""
+    """The arguments of `MTPCA` by the same names, once the dimension is known.
+
+    A fitted model's `method` is the one that ran, and never "auto".
+    """
 
     n_components: int = 2
-    method: str = "moments"
+    method: str = "auto"
     n_nonzero: int | Sequence[int] | None = None
     penalty: float | Sequence[float] | None = None
     rotation: str | None = None
@@ -31,7 +34,7 @@ class Settings:
     weight_type: str = "frequency"
 
     def __post_init__(self) -> None:
-        if self.method not in tuple(METHODS):
+        if self.method not in (*METHODS, CORRECTED.name):
             raise unknown("method", self.method, METHODS)
         if self.rotation is not None and self.rotation not in tuple(ROTATIONS):
             raise unknown("rotation", self.rotation, ROTATIONS)
@@ -63,6 +66,10 @@ class Settings:
                 f"Use {Remedy('noise', 'shared')}, or {Remedy('method', 'moments')}."
             )
 
+    def running(self, method: str) -> Settings:
+        """With this method in place of "auto"."""
+        return replace(self, method=method) if self.method == "auto" else self
+
     @property
     def sparse(self) -> bool:
         return self.n_nonzero is not None or self.penalty is not None
@@ -78,7 +85,7 @@ class Settings:
 
     @property
     def estimator(self) -> Method:
-        return METHODS[self.method]
+        return METHODS.get(self.method, CORRECTED)
 
     @property
     def noise_rule(self) -> str | float:

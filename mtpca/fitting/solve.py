@@ -13,14 +13,15 @@ from mtpca.fitting.adjustment import check_adjustments, residual_sums
 from mtpca.fitting.axes import Axes
 from mtpca.fitting.observed_pairs import MOST_KEPT_VARIABLES, ObservedPairs
 from mtpca.fitting.parameter_map import ParameterMap, Pattern, Units
+from mtpca.fitting.refinement import Refinement
 from mtpca.fitting.residuals import Residuals
 from mtpca.fitting.settings import Settings
 from mtpca.model import standardized
-from mtpca.model.cells import Block, Rereadable, with_units
+from mtpca.model.cells import Block, with_units
 from mtpca.model.draws import Draws
 from mtpca.model.figures import Figures
 from mtpca.model.parameters import Known, Parameters, empty_aux
-from mtpca.support.errors import InputError, check_count, listing, warn
+from mtpca.support.errors import InputError, check_count, listing, noting, warn
 from mtpca.support.numerics.arrays import Array
 from mtpca.support.remedies import Remedy, argument, either
 
@@ -47,6 +48,9 @@ class Solution:
     exposed: bool = False
     size_deviation: float | None = None  # of the row effect
     pairs: ObservedPairs | None = None  # of the fitted table
+    # Of a fit that the likelihood refined: the `standardized_loadings` that the moments alone gave.
+    moment_loadings: Array | None = None
+    added_variance: float = 0.0  # see `Corrected`
 
     @property
     def parameters(self) -> Parameters:
@@ -125,12 +129,14 @@ class Dense:
     """A fit before sparsity and rotation. A path of sparse fits shares one."""
 
     sums: Sums  # less what the covariates explain
-    rows: Rereadable | None
+    refinement: Refinement | None
     scale: Array
     associations: moments.Associations | None  # the paper's estimator has none
     parameters: Parameters
     root: Array  # of Σ̂
     spectrum: Array
+    by_moments: Parameters | None = None  # where the likelihood started
+    added_variance: float = 0.0
 
     @classmethod
     def of(
@@ -139,9 +145,10 @@ class Dense:
         sums: Sums,
         settings: Settings,
         names: Sequence[str],
-        rows: Rereadable | None = None,
+        refinement: Refinement | None = None,
     ) -> Dense:
-        """`names` label the variables in warnings. Only the likelihood method reads `rows`."""
+        """`names` label the variables in warnings. Only the likelihood needs a `refinement`."""
+        settings = resolved(settings, refinement)
         d, p, noise, method = settings.n_components, len(names), settings.noise_rule, settings.estimator
         most = p - sum(block.family.joint for block in blocks)
         table = either(f"a table with n_features = {most}", "these columns")  # scikit-learn's words
@@ -151,12 +158,22 @@ class Dense:
         has_units, sums = with_units(blocks), residual_sums(blocks, sums)
         scale = np.where(has_units & settings.standardize, np.sqrt(sums.variance), 1.0)
         _warn_of_strangers(sums, names)
+        by_moments, added_variance = None, 0.0
         if method.stabilized:
             associations = moments.Associations.of(blocks, sums, settings.size_factor)
-            parameters = moments.estimate(associations, d, scale, noise)
+            estimator = moments.MomentEstimator(associations, d, scale, noise)
+            parameters = estimator.parameters(estimator.best)
             spectrum = associations.spectrum(min(most, d + SPARE_EIGENVALUES), parameters.size_deviation)
-            if method.rereads_rows:
-                parameters = _refined(rows, sums, parameters, scale, noise)
+            if method.by_likelihood:
+                assert refinement is not None
+                by_moments, mapping = (
+                    parameters,
+                    ParameterMap.of(parameters, Units.of(parameters, sums), scale, noise),
+                )
+                free, added_variance = refinement.refined(
+                    estimator, mapping, mapping.free(parameters), settings
+                )
+                parameters = likelihood.reported(mapping, free, sums)
             root = axes.principal(parameters.component_factors / scale[:, None]).factors
         else:
             _refuse_censored(sums, names)
@@ -165,10 +182,13 @@ class Dense:
             aux[0, has_units] = np.log(noise_variance * scale[has_units] ** 2)
             parameters = Parameters(blocks, mean, root[:, :d] * scale[:, None], aux)
         _warn_of_empty_components(parameters)
-        return cls(sums, rows, scale, associations, parameters, root, spectrum)
+        return cls(
+            sums, refinement, scale, associations, parameters, root, spectrum, by_moments, added_variance
+        )
 
-    def solution(self, settings: Settings, keep_pairs: bool = False, compiled: bool = False) -> Solution:
-        """Made sparse and rotated. `keep_pairs` keeps the table's correlations, unless it is very wide."""
+    def solution(self, settings: Settings, compiled: bool = False) -> Solution:
+        """Made sparse and rotated."""
+        settings = resolved(settings, self.refinement)
         final, root, scale, blocks = self.parameters, self.root, self.scale, self.parameters.blocks
         if settings.sparse:
             final, found, root = self._sparse(settings, compiled)
@@ -179,11 +199,27 @@ class Dense:
             found = axes.rotated(found, settings.rotation, scale * standardizer, weights)
         # A reversed view would take another path through BLAS than its saved and loaded copy does.
         solution = Solution(blocks, final.mean, scale, final.aux, found, root.copy(), self.spectrum.copy())
-        if keep_pairs and len(scale) <= MOST_KEPT_VARIABLES:
-            associations = self.associations or Residuals.of(blocks, self.sums, settings).associations
-            solution = replace(solution, pairs=ObservedPairs.of(associations, final))
         covariance = None if self.sums.known is None else self.sums.known.whole.covariance[0]
-        return replace(solution.holding(final, found), known_covariance=covariance)
+        return replace(
+            solution.holding(final, found), known_covariance=covariance, added_variance=self.added_variance
+        )
+
+    def with_comparisons(self, solution: Solution, settings: Settings) -> Solution:
+        """With the table's own correlations, unless it is very wide, and what the moments alone gave."""
+        if len(self.scale) <= MOST_KEPT_VARIABLES:
+            associations = (
+                self.associations or Residuals.of(solution.blocks, self.sums, settings).associations
+            )
+            solution = replace(solution, pairs=ObservedPairs.of(associations, solution.parameters))
+        if self.by_moments is None:
+            return solution
+        root = axes.principal(self.by_moments.component_factors / self.scale[:, None]).factors
+        with noting(silent=True):
+            quick = replace(self, parameters=self.by_moments, root=root).solution(
+                replace(settings, method="moments")
+            )
+        quick = replace(quick, axes=quick.axes.matched(solution.axes))
+        return replace(solution, moment_loadings=quick.standardized_loadings)
 
     def _sparse(self, settings: Settings, compiled: bool) -> tuple[Parameters, Axes, Array]:
         final, root, scale, noise = self.parameters, self.root, self.scale[:, None], settings.noise_rule
@@ -199,9 +235,11 @@ class Dense:
             tied = with_units(final.blocks) & (noise != "column")
             final = replace(final, aux=np.where(tied, self.parameters.aux, final.aux))
         if settings.estimator.rereads_rows:
-            final = _refined(
-                self.rows, self.sums, final, self.scale, noise, Pattern.of_zeros(found.components.T)
-            )
+            assert self.refinement is not None
+            pattern = Pattern.of_zeros(found.components.T)
+            mapping = ParameterMap.of(final, Units.of(final, self.sums), self.scale, noise, pattern)
+            free = self.refinement.climbed(self.sums, mapping, mapping.free(final), [])
+            final = likelihood.reported(mapping, free, self.sums)
             found = axes.of_columns(final.component_factors / scale, keep_order)
             root = found.factors
         return final, found, root
@@ -212,27 +250,21 @@ def solve(
     sums: Sums,
     settings: Settings,
     names: Sequence[str],
-    rows: Rereadable | None = None,
-    keep_pairs: bool = False,
+    refinement: Refinement | None = None,
 ) -> Solution:
-    return Dense.of(blocks, sums, settings, names, rows).solution(settings, keep_pairs)
+    return Dense.of(blocks, sums, settings, names, refinement).solution(settings)
 
 
-def _refined(
-    rows: Rereadable | None,
-    sums: Sums,
-    start: Parameters,
-    scale: Array,
-    noise: str | float,
-    pattern: Pattern | None = None,
-) -> Parameters:
-    if rows is None:
+def resolved(settings: Settings, refinement: Refinement | None) -> Settings:
+    """With the method that runs."""
+    if refinement is not None:
+        return refinement.resolved(settings)
+    if settings.estimator.rereads_rows:
         raise InputError(
             f"{Remedy('method', 'likelihood')} reads the rows many times, and these were not kept. "
             f"Use fit, or {Remedy('method', 'moments')}."
         )
-    mapping = ParameterMap.of(start, Units.of(start, sums), scale, noise, pattern)
-    return likelihood.reported(mapping, likelihood.mode(rows, sums, mapping, mapping.free(start)), sums)
+    return settings.running("moments")
 
 
 def _refuse_censored(sums: Sums, names: Sequence[str]) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from mtpca.model.families import Family
 from mtpca.model.families.censored import Censored
+from mtpca.model.families.gaussian import Gaussian
 from mtpca.support.numerics.arrays import Array, Indices, Mask
 from mtpca.support.threads import ordered_map
 
@@ -94,6 +95,23 @@ class Chunk:
         weights, known = (None if array is None else pick(array) for array in (self.weights, self.known))
         return replace(self, cells=cells, weights=weights, known=known)
 
+    def __add__(self, other: Chunk) -> Chunk:
+        """These rows, and then the other's."""
+
+        def joined(first: Any, second: Any, absent: Any = None) -> Any:
+            if first is None and second is None:
+                return None
+            height = (second if first is None else first).shape[:-1]
+            pieces = ((first, len(self)), (second, len(other)))
+            return np.concatenate([np.full((*height, n), absent) if x is None else x for x, n in pieces], -1)
+
+        cells = tuple(
+            Cells(*map(joined, a, b, (None, True, 0.0))) for a, b in zip(self.cells, other.cells, strict=True)
+        )
+        return Chunk(
+            cells, joined(self.weights, other.weights, 1.0), joined(self.known, other.known), self.exposed
+        )
+
     def split(self, size: int) -> Iterator[Chunk]:
         return iter([self]) if len(self) <= size else (self[span] for span in spans(len(self), size))
 
@@ -121,6 +139,11 @@ def with_units(blocks: Sequence[Block]) -> Mask:
     return by_variable(blocks, (block.family.has_units for block in blocks))
 
 
+def with_normal_noise(blocks: Sequence[Block]) -> Mask:
+    """The variables that are W plus normal noise, perhaps on the log scale."""
+    return by_variable(blocks, (isinstance(block.family, Gaussian) for block in blocks))
+
+
 def with_counts(blocks: Sequence[Block]) -> Mask:
     """The variables that an exposure and a row effect enter."""
     return by_variable(blocks, (block.family.discrete and not block.family.has_levels for block in blocks))
@@ -128,6 +151,8 @@ def with_counts(blocks: Sequence[Block]) -> Mask:
 
 class Rereadable(ABC):
     """An encoded table that can be summed again and again, wherever its rows are."""
+
+    n_rows: int
 
     @abstractmethod
     def total(
@@ -143,7 +168,6 @@ class Rows(Rereadable):
     """An encoded table, read on demand so that no copy of the whole is needed."""
 
     blocks: tuple[Block, ...]
-    n_rows: int
     weights: Array | None
     read_cells: int = 0  # how many cells a read should cover, if more than a chunk
 

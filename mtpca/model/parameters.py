@@ -132,6 +132,15 @@ class Parameters:
         """Another L, with the same row effect."""
         return replace(self, factors=np.hstack([factors, self.factors[:, self.n_components :]]))
 
+    def recentred(self, like: Parameters) -> Parameters:
+        """The same model, with the covariates measured from the centre of other rows."""
+        if self.known is None or like.known is None:
+            return self
+        centre = like.known.centre
+        return replace(
+            self, mean=self.intercept + self.coefficients @ centre, known=self.known._replace(centre=centre)
+        )
+
     def with_size(self, deviation: float) -> Parameters:
         size = deviation * with_counts(self.blocks)
         return replace(self, factors=np.column_stack([self.component_factors, size]), sized=True)

@@ -26,8 +26,10 @@ _ESTIMATORS = {
     "paper": "The model was estimated by the method of moments of that paper",
     "moments": "The model was estimated by mtpca's own method of moments, a penalised factor analysis "
     "of the pairwise latent correlations",
-    "likelihood": "The model was estimated by maximising a lightly penalised variational approximation to "
-    "the likelihood, starting from a moment estimate",
+    "likelihood": "The model was estimated by maximum likelihood, lightly penalised by weak priors, with the "
+    "scores integrated out by adaptive quadrature and starting from moment estimates",
+    "corrected": "The model was estimated from all rows by mtpca's own method of moments, a penalised factor "
+    "analysis of the pairwise latent correlations, {} the likelihood of a sample of the rows",
 }
 _POSTERIOR = (
     "The estimates are posterior means, from Hamiltonian Monte Carlo with the draws aligned by rotation"
@@ -127,7 +129,8 @@ def _change(finding: Finding) -> tuple[str, list[str]]:
 
 
 def _estimation(model: Model) -> Iterator[str]:
-    yield f"{_POSTERIOR if model.from_posterior else _ESTIMATORS[model.settings.method]}."
+    correction = "and corrected by" if model.solution.added_variance else "which needed no correction by"
+    yield f"{_POSTERIOR if model.from_posterior else _ESTIMATORS[model.settings.method].format(correction)}."
     yield from adjustment_sentences(model)
     if model.weighted and model.settings.sampling:
         yield "Rows had sampling weights."

@@ -26,6 +26,11 @@ class FittedAttributes:
         return self.model_.settings.n_components
 
     @property
+    def method_(self) -> str:
+        """What ran: "likelihood", "corrected", "moments" or "paper"."""
+        return self.model_.settings.method
+
+    @property
     def columns_(self) -> pd.DataFrame:
         """Each column's family and the reason for it, those left out included."""
         return self.model_.schema.to_frame()

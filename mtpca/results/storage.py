@@ -34,7 +34,7 @@ from mtpca.results.placement import Place
 from mtpca.support.errors import InputError, listing
 from mtpca.support.remedies import Remedy
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # The file ends with this and the SHA-256 of all before it. netCDF readers ignore such a tail, and it
@@ -51,6 +51,7 @@ _DIMENSIONS = {
     "family_parameters": ("parameter", "variable"),
     "covariance_root": ("variable", "root"),
     "spectrum": ("eigenvalue",),
+    "moment_loadings": ("component", "variable"),
     "pair_correlations": ("variable", "other_variable"),
     "pair_errors": ("variable", "other_variable"),
     "coefficients": ("variable", "known"),
@@ -151,6 +152,8 @@ def read_model(path: str | os.PathLike[str]) -> tuple[Model, dict[str, Any]]:
 
 def _oldest_version(model: Model) -> int:
     """The first version whose readers would give this model's numbers."""
+    if model.settings.method == "corrected":
+        return 3
     adjusted = model.schema.known or model.settings.size_factor or model.settings.sampling
     return 2 if adjusted or any(column.missing for column in model.schema.columns) else 1
 
@@ -192,7 +195,11 @@ def _arrays(solution: Solution) -> dict[str, np.ndarray]:
         "covariance_root": solution.covariance_root,
         "spectrum": solution.spectrum,
         **dict(zip(_PAIRS, solution.pairs or (), strict=False)),
-        **{name: values for name in _KNOWN if (values := getattr(solution, name)) is not None},
+        **{
+            name: values
+            for name in (*_KNOWN, "moment_loadings")
+            if (values := getattr(solution, name)) is not None
+        },
     }
 
 
@@ -212,7 +219,7 @@ def _description(model: Model, arguments: Mapping[str, Any]) -> dict[str, Any]:
         "columns": [fields(column, _COLUMN) for column in model.schema.columns],
         **fields(model.schema, ("named", "container", "labels", "descriptions", "choices")),
         **fields(model, _MODEL),
-        **fields(model.solution, ("size_deviation",)),
+        **fields(model.solution, ("size_deviation", "added_variance")),
         "findings": _findings_to_json(model.findings),
         "concerns": _findings_to_json(model.concerns),
         "mended": _findings_to_json(model.mended),
@@ -251,6 +258,8 @@ def _rebuilt(
         known_covariance=arrays.get("known_covariance"),
         exposed=schema.exposed,
         size_deviation=description.get("size_deviation"),
+        moment_loadings=arrays.get("moment_loadings"),
+        added_variance=description.get("added_variance", 0.0),
         pairs=ObservedPairs(*(arrays[name] for name in _PAIRS)) if _PAIRS[0] in arrays else None,
     )
     findings = {

@@ -27,6 +27,7 @@ from mtpca.support.errors import InputError, listing
 WIDTH, NAME_WIDTH, NARROWEST = 100, 41, 25
 # The formats of a number, beside Python's own such as ".2f".
 ANY_SIZE, PVALUE, SHARE = "any size", "p-value", ".1%"
+OUTSIDE = "†"
 
 _LETTER = re.compile(r"(?!(?<=\d)e[-+]\d)[^\W\d]")
 _MARKDOWN_SIGNS = re.compile(r"""[\\`*_{}\[\]<>|$~^&#!@"']|:(?! )|(?<=www)\.|(?<=-)-|(?<=\.)\.""")
@@ -46,7 +47,13 @@ class Entry(NamedTuple):
         value, lower, upper = (self._numeral(number).replace("-", minus) for number in self[:3])
         if self.value == 0 and self.salient is not None:
             value = "0"  # exactly, as in a sparse fit
-        return value, "" if np.isnan(self.lower) else f"[{lower}, {upper}]"
+        return value, "" if np.isnan(self.lower) else f"[{lower}, {upper}]{OUTSIDE * self.outside}"
+
+    @property
+    def outside(self) -> bool:
+        """Whether the estimate, as it is printed, lies outside its interval."""
+        value, lower, upper = map(self._numeral, self[:3])
+        return bool(self.value < self.lower or self.value > self.upper) and value not in (lower, upper)
 
     def _numeral(self, number: float) -> str:
         if np.isnan(number):
@@ -130,7 +137,9 @@ class Sheet:
     def note(self, style: str) -> str:
         """`style` says how small loadings are shown."""
         faint = f"Loadings below {self.faint_below:g} in size are {style}."
-        return " ".join([*self.notes, *[faint] * (self.faint_below > 0)])
+        marked = any(isinstance(cell, Entry) and cell.outside for line in self.lines for cell in line.entries)
+        outside = f"{OUTSIDE} The estimate lies outside its own interval."
+        return " ".join([*self.notes, *[faint] * (self.faint_below > 0), *[outside] * marked])
 
     def _caption(self, style: str) -> str:
         return f"{f'{self.title}. ' * bool(self.title)}{self.note(style)}".strip()

@@ -66,13 +66,13 @@ def test_gaussian_columns_get_least_squares_from_their_own_rows():
     study = Study.random(rng, ["gaussian"] * 6, effect=30)
     table = study.draw(rng, 500).drop(columns="effort")
     table.loc[table.age > 55, "y0"] = np.nan
-    fit = MTPCA(2, "gaussian", covariates=["age", "site"]).fit(table)
+    fit = MTPCA(2, "gaussian", "moments", covariates=["age", "site"]).fit(table)
     for j, name in enumerate(study.families):
         rows = table.dropna(subset=name)
         design = np.column_stack([np.ones(len(rows)), rows.age, rows.site == "b", rows.site == "c"])
         solved, squares = np.linalg.lstsq(design, rows[name])[:2]
         np.testing.assert_allclose([fit.mean_[j], *fit.coef_[j]], solved, rtol=1e-8)
-        assert fit.scale_[j] == pytest.approx(np.sqrt(squares[0] / len(rows)))
+        assert fit.scale_[j] == pytest.approx(np.sqrt(squares[0] / (len(rows) - 3)))
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -121,12 +121,12 @@ def test_imputed_and_simulated_cells_follow_the_covariates(small):
     assert long.y1.mean() / short.y1.mean() == pytest.approx(5, rel=0.1)
     drawn = fit.sample(20_000, 0)
     assert list(drawn.columns) == list(table.columns)
-    refit = MTPCA(**settings).fit(drawn)
+    refit = MTPCA(**settings, method="moments").fit(drawn)
     assert np.abs((refit.coef_ - fit.coef_) * [10, 1, 1]).max() < 0.15
 
 
 def test_chunks_partitions_and_saved_copies_agree(small, tmp_path):
-    table, settings = small
+    table, settings = small[0], small[1] | {"method": "moments"}
     fit = MTPCA(**settings).fit(table)
     ordered = table.sort_values("site", ascending=False)  # the first level arrives last
     chunked = MTPCA(**settings)
@@ -227,15 +227,38 @@ def test_a_bias_of_the_moments_is_named_and_the_likelihood_has_none():
     table = pd.DataFrame(z[:, None] * 0.6 + rng.standard_normal((6000, 5))).add_prefix("m")
     table = table.assign(treated=treated, event=rng.normal(0.5 * z - 1.5 + 1.5 * treated) > 0)
     with pytest.warns(MTPCAWarning, match="'event' on 'treated' are probably off"):
-        rough = MTPCA(1, covariates="treated").fit(table)
+        rough = MTPCA(1, method="moments", covariates="treated").fit(table)
     exact = MTPCA(1, method="likelihood", covariates="treated").fit(table)
     assert exact.findings_.empty
     assert abs(exact.coef_[-1, 0] - 1.5) < 0.15 < abs(rough.coef_[-1, 0] - 1.5)
 
 
 def test_a_categorical_chooses_the_first_level(small):
-    table, settings = small
+    table, settings = small[0], small[1] | {"method": "moments"}
     fit = MTPCA(**settings).fit(table)
     other = MTPCA(**settings).fit(table.assign(site=pd.Categorical(table.site, ["c", "a", "b"])))
     assert list(other.covariate_names_) == ["age", "site=a", "site=b"]
     np.testing.assert_allclose(other.coef_[:, 1], -fit.coef_[:, 2], atol=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_covariate_with_many_levels_leaves_the_variances_as_they_are(method, rng):
+    table = pd.DataFrame(rng.normal(size=(300, 1)) + rng.normal(size=(300, 6))).add_prefix("y")
+    table["site"] = [f"site {k // 3}" for k in range(300)]
+    fit = MTPCA(
+        1, dict.fromkeys(table.columns[:6], "gaussian"), method, standardize=False, covariates="site"
+    ).fit(table)
+    within = (table.iloc[:, :6] - table.groupby("site").transform("mean")).to_numpy()
+    covariance = within.T @ within / 200
+    np.testing.assert_allclose(
+        fit.latent_covariance_.diagonal() + fit.noise_variance_, covariance.diagonal(), rtol=0.02
+    )
+    assert fit.explained_variance_[0] == pytest.approx(covariance[np.triu_indices(6, 1)].mean() * 6, rel=0.03)
+    assert "many_coefficients" not in set(fit.findings_["kind"])
+
+
+def test_many_levels_beside_other_families_are_named(rng):
+    table = pd.DataFrame(rng.poisson(np.exp(2 + 0.5 * rng.normal(size=(150, 1))), (150, 4))).add_prefix("y")
+    table["site"] = [f"site {k // 3}" for k in range(150)]
+    with pytest.warns(MTPCAWarning, match="every 3 rows.*'site'.*clusters"):
+        MTPCA(1, dict.fromkeys(table.columns[:4], "poisson"), "moments", covariates="site").fit(table)

@@ -104,7 +104,7 @@ def test_gaussian_moments_are_factor_analysis_even_where_the_model_is_wrong(rng)
 
 def test_rows_without_a_cell_change_nothing():
     X = mixed_table(300, gaps=0.2)[0]
-    fit, padded = (MTPCA(2, TEN).fit(table) for table in (X, np.r_[X, np.full_like(X, np.nan)]))
+    fit, padded = (MTPCA(2, TEN, "moments").fit(table) for table in (X, np.r_[X, np.full_like(X, np.nan)]))
     assert_allclose(padded.latent_covariance_, fit.latent_covariance_, atol=1e-6)
 
 

@@ -60,7 +60,7 @@ def test_imputed_and_simulated_cells_stay_in_range_and_reach_its_ends():
 
 def test_chunks_and_a_saved_model_give_the_same_numbers(tmp_path):
     X = mixed_table(600, BOTH, gaps=0.1)[0]
-    fit, chunked = MTPCA(2, BOTH).fit(X), MTPCA(2, BOTH)
+    fit, chunked = MTPCA(2, BOTH, "moments").fit(X), MTPCA(2, BOTH)
     for chunk in np.array_split(X, 7):
         chunked.partial_fit(chunk)
     assert_same_fit(chunked, fit, 1e-5)

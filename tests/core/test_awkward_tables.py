@@ -84,8 +84,10 @@ def test_near_duplicates_rest_on_the_floor_of_their_noise(method, rng):
     X = mixed_table(300)[0]
     X = np.c_[X, X[:, [0, 4]] * rng.normal(1, 1e-6, (300, 2))]
     fit = MTPCA(3, [*TEN, "gaussian", "lognormal"], method=method).fit(X)
-    # The moments near the floor smoothly, and the prior holds them a little above it.
-    assert_allclose(fit.noise_variance_[[0, 12]], 0.01, rtol=0.1 if method == "moments" else 1e-6)
+    if method == "moments":  # they near the floor smoothly, and the prior holds them a little above it
+        assert_allclose(fit.noise_variance_[[0, 12]], 0.01, rtol=0.1)
+    else:  # the posterior has no floor, so the likelihood's only keeps rounding out
+        assert 1e-6 < fit.noise_variance_[[0, 12]].min() <= fit.noise_variance_[[0, 12]].max() < 2e-5
 
 
 @BOTH

@@ -86,12 +86,12 @@ def test_chunks_pickles_and_files_give_the_same_fit(size, rng, tmp_path):
         tables(rng, 300)[1],
         {"a": "lognormal", "b": "gaussian", "c": "lognormal", "e": "gaussian"},
     )
-    fit, chunked = MTPCA(1, families).fit(cut), MTPCA(1, families)
+    fit, chunked = MTPCA(1, families, "moments").fit(cut), MTPCA(1, families)
     for start in range(0, 300, size):
         chunked = pickle.loads(pickle.dumps(chunked.partial_fit(cut[start : start + size])))
     assert_same_fit(chunked, fit, 1e-5)
     cut.to_csv(tmp_path / "cut.csv", index=False)
-    assert_same_fit(MTPCA(1).fit(mtpca.read_table(tmp_path / "cut.csv")), fit, 1e-5)
+    assert_same_fit(MTPCA(1, method="moments").fit(mtpca.read_table(tmp_path / "cut.csv")), fit, 1e-5)
 
 
 def test_what_cannot_take_them_refuses_by_name(rng):

@@ -44,7 +44,7 @@ def in_chunks(estimator, table, size, weights=None):
 @strict
 @pytest.mark.parametrize("size", [37, 250, 1500])
 def test_partial_fit_equals_fit(late, size):
-    fit, whole = in_chunks(MTPCA(2, TEN), late, size), MTPCA(2, TEN).fit(late)
+    fit, whole = in_chunks(MTPCA(2, TEN), late, size), MTPCA(2, TEN, "moments").fit(late)
     assert_same_fit(fit, whole)
     assert fit.model_.schema == whole.model_.schema
     assert_allclose(fit.transform(late), whole.transform(late), atol=1e-5)
@@ -53,13 +53,13 @@ def test_partial_fit_equals_fit(late, size):
 @strict
 def test_partial_fit_infers_levels_from_all_chunks(late):
     frame = late[["gaussian", "bernoulli", "ordinal", "categorical", "lognormal", "negative_binomial"]]
-    assert_same_fit(in_chunks(MTPCA(), frame, 250), MTPCA().fit(frame))
+    assert_same_fit(in_chunks(MTPCA(), frame, 250), MTPCA(method="moments").fit(frame))
 
 
 @strict
 def test_partial_fit_takes_single_rows():
     X = mixed_table(60, gaps=0.1)[0]
-    assert_same_fit(in_chunks(MTPCA(2, TEN), X, 1), MTPCA(2, TEN).fit(X), 1e-5)
+    assert_same_fit(in_chunks(MTPCA(2, TEN), X, 1), MTPCA(2, TEN, "moments").fit(X), 1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:.*binary pairs")
@@ -78,8 +78,8 @@ def test_partial_fit_with_weights_and_a_mean_of_a_billion(method, rng):
 def test_partial_fit_continues_a_fit_and_may_be_read_between_chunks():
     frame = labelled_frame(900, gaps=0.1)
     fit = MTPCA(2, TEN).fit(frame[:300]).partial_fit(frame[300:600].iloc[:, ::-1])
-    assert_same_fit(fit, MTPCA(2, TEN).fit(frame[:600]))
-    assert_same_fit(fit.partial_fit(frame[600:]), MTPCA(2, TEN).fit(frame))
+    assert_same_fit(fit, MTPCA(2, TEN, "moments").fit(frame[:600]))
+    assert_same_fit(fit.partial_fit(frame[600:]), MTPCA(2, TEN, "moments").fit(frame))
 
 
 @pytest.mark.parametrize(("name", "value"), [("poisson", -1), ("bernoulli", "maybe"), ("gaussian", np.inf)])
@@ -89,7 +89,7 @@ def test_a_refused_chunk_leaves_the_fit_as_it_was(name, value):
     bad.loc[250, name] = value
     with pytest.raises(InputError, match=f"'{name}' holds {value!r} in row 250"):
         fit.partial_fit(bad)
-    assert_same_fit(fit.partial_fit(frame[200:]), MTPCA(2, TEN).fit(frame))
+    assert_same_fit(fit.partial_fit(frame[200:]), MTPCA(2, TEN, "moments").fit(frame))
 
 
 def test_a_family_fixed_by_an_untypical_first_chunk_is_reported(rng):

@@ -231,5 +231,5 @@ def test_loading_error_is_within_a_tenth_of_an_independent_implementation(design
 @pytest.mark.filterwarnings("ignore::mtpca.FindingWarning")
 def test_rounding_in_the_sums_does_not_show_in_a_real_tables_fit(load, settings):
     """These have columns at their caps, where the objective has a kink."""
-    table = load().drop(columns="id", errors="ignore")
+    table, settings = load().drop(columns="id", errors="ignore"), settings | {"method": "moments"}
     assert_same_fit(MTPCA(**settings).fit(table), MTPCA(**settings).fit(table[::-1]), 1e-7)

@@ -12,6 +12,7 @@ import pandas as pd
 from mtpca.analysis.selection.inputs import SelectionInputs
 from mtpca.analysis.uncertainty.bootstrap import resample, total_weight
 from mtpca.data.sums import Sums, sum_rows
+from mtpca.fitting.refinement import Refinement
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Dense
 from mtpca.model.cells import LoadedRows
@@ -62,7 +63,7 @@ class Folds:
                 held_out = resample(held_out, rng, max(SCORED_ROWS / n_folds, 1))
             sums = sum_rows(training, inputs.settings.estimator.stabilized)
             folds.append(
-                Fold(training if inputs.settings.estimator.rereads_rows else None, sums, held_out, cluster)
+                Fold(training if inputs.settings.estimator.by_likelihood else None, sums, held_out, cluster)
             )
         return cls(folds, list(inputs.prepared.schema.variable_names))
 
@@ -70,7 +71,8 @@ class Folds:
         """Each fold's dense fit."""
         with noting(silent=True):
             return [
-                Dense.of(held.blocks, sums, settings, self.names, rows) for rows, sums, held, _ in self.folds
+                Dense.of(held.blocks, sums, settings, self.names, rows and Refinement(rows))
+                for rows, sums, held, _ in self.folds
             ]
 
     def score(self, settings: Settings, fits: list[Dense], candidates: int = 1) -> Array:

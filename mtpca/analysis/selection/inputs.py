@@ -43,7 +43,7 @@ class SelectionInputs:
         settings = Settings(
             **{name: value for name, value in arguments.items() if name not in COLUMN_ARGUMENTS}
         )
-        columns = {name: arguments.get(name) for name in COLUMN_ARGUMENTS}
+        columns = {name: arguments[name] for name in COLUMN_ARGUMENTS if name in arguments}
         table, cluster = as_table(X), None
         if clusters is not None:
             cluster, labels = row_groups(table, clusters, "clusters")

@@ -14,6 +14,7 @@ from mtpca.analysis.selection.choices import NO_STRUCTURE, SparsityChoice
 from mtpca.analysis.selection.folds import Folds, simplest_good
 from mtpca.analysis.selection.inputs import SelectionInputs
 from mtpca.fitting.parallel_analysis import automatic_dimension, deflate
+from mtpca.fitting.refinement import Refinement
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Dense, Solution
 from mtpca.support.errors import InputError, check_count, noting, warn
@@ -85,9 +86,9 @@ def select_sparsity(
     elif not deflate(inputs.pairs, 0)[0].leaves_structure:
         warn(f"{NO_STRUCTURE} Do not interpret the loadings that are kept.")
     folds = Folds.of(inputs, n_folds, generator(random_state))
-    rows = inputs.rows if shared.estimator.rereads_rows else None
+    refinement = Refinement(inputs.rows, thorough=True) if shared.estimator.by_likelihood else None
     with noting(silent=True), status("Fitting the folds"):
-        whole = Dense.of(inputs.rows.blocks, inputs.prepared.sums, shared, names, rows)
+        whole = Dense.of(inputs.rows.blocks, inputs.prepared.sums, shared, names, refinement)
         trial = partial(_trial, whole, folds, folds.fit(shared), len(counts))
     trials = process_map(trial, [replace(shared, n_nonzero=count) for count in counts], n_jobs)
     solutions, scores = zip(*progress(trials, "Cross-validating sparsity", len(counts)), strict=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ from mtpca.analysis.uncertainty.estimates import Estimates, Spread
 from mtpca.data.sums import sum_rows
 from mtpca.data.table.sources import as_table
 from mtpca.estimator import MTPCA
-from mtpca.fitting.axes import Axes
+from mtpca.fitting.methods import CORRECTED
+from mtpca.fitting.refinement import Refinement
 from mtpca.fitting.settings import Settings
-from mtpca.fitting.solve import solve
+from mtpca.fitting.solve import Solution, solve
 from mtpca.model.cells import LoadedRows
 from mtpca.results.findings.adjustment import unseen_coefficients
 from mtpca.results.model import Model
@@ -55,14 +57,16 @@ class Refit(NamedTuple):
     rows: LoadedRows
     settings: Settings
     names: list[str]
-    reference: Axes  # the fit's
+    fitted: Solution
     design: Design | None = None  # None where rows, or their repeats, are drawn one by one
 
     def to(self, rows: LoadedRows) -> Estimates:
         with noting(silent=True):
             sums = sum_rows(rows, self.settings.estimator.stabilized)
-            solution = solve(rows.blocks, sums, self.settings, self.names, rows)
-        found = estimates.estimates_of(solution, self.reference)
+            # From the fit, so that a resample stays on its mode.
+            refinement = Refinement(rows, start=None if self.settings.sparse else self.fitted.parameters)
+            solution = solve(rows.blocks, sums, self.settings, self.names, refinement)
+        found = estimates.estimates_of(solution, self.fitted.axes)
         found["latent_mean"][sums.observed <= 0] = np.nan
         if sums.known is not None and sums.known.n_covariates:
             # A resample can lack a level of a covariate.
@@ -149,9 +153,13 @@ def bootstrap(
     rows, design = estimates.own_rows(model, table, sample_weight), None
     if strata is not None or clusters is not None or (model.settings.sampling and model.weighted):
         design = Design.of(model, table, rows.weights, strata, clusters)
-    refit = Refit(rows, model.settings, list(model.schema.variable_names), model.solution.axes, design)
+    refit = Refit(rows, model.settings, list(model.schema.variable_names), model.solution, design)
     seeds = generator(random_state).integers(2**63, size=n_resamples).tolist()
-    estimates.compare_with_fit(refit.to(rows), model)
+    by_moments = model.settings.estimator is CORRECTED
+    quick = refit._replace(settings=replace(model.settings, method="moments")) if by_moments else refit
+    estimates.compare_with_fit(quick.to(rows), model, by_moments)
+    # Where the sample showed nothing to correct, the fit is that of the moments.
+    refit = refit if model.solution.added_variance else quick
     outcomes = process_map(refit.to_resample, seeds, n_jobs)
     draws = _stacked(with_progress(outcomes, "Bootstrap", n_resamples, progress))
     _warn_of_unstable_components(draws, model)

@@ -77,8 +77,15 @@ def warn_of_another_table(model: Model) -> None:
         warn("This table does not reproduce the fit, so the intervals are not the fit's. Pass its own table.")
 
 
-def compare_with_fit(refitted: Estimates, model: Model) -> None:
-    if not np.allclose(refitted["explained_variance"], model.solution.axes.variances, rtol=0.01, atol=1e-4):
+def compare_with_fit(refitted: Estimates, model: Model, by_moments: bool) -> None:
+    """`by_moments` says how it was refitted. A likelihood's quadrature has an error of its own."""
+    solution, method = model.solution, model.settings.estimator
+    if by_moments and solution.moment_loadings is not None and not model.from_posterior:
+        same = np.allclose(refitted["standardized_loadings"].T, solution.moment_loadings, atol=0.005)
+    else:
+        tolerance = 0.05 if method.by_likelihood else 0.01
+        same = np.allclose(refitted["explained_variance"], solution.axes.variances, rtol=tolerance, atol=1e-4)
+    if not same:
         warn_of_another_table(model)
 
 

@@ -12,11 +12,13 @@ from scipy import stats
 from mtpca.analysis.uncertainty import estimates, jackknife
 from mtpca.analysis.uncertainty.design import Design
 from mtpca.analysis.uncertainty.estimates import Estimates, Spread
-from mtpca.analysis.uncertainty.sandwich import Sandwich
+from mtpca.analysis.uncertainty.sandwich import MOST_PARAMETERS, Sandwich
+from mtpca.data.encoded import EncodedTable
 from mtpca.data.known_sums import indicators
 from mtpca.data.sums import Sums
 from mtpca.estimator import MTPCA
-from mtpca.model.cells import with_counts
+from mtpca.fitting.corrected import is_short
+from mtpca.model.cells import Chunk, LoadedRows, Rows, with_counts
 from mtpca.model.figures import DIMENSIONS
 from mtpca.results.model import Model
 from mtpca.support.errors import InputError, check_count, listing, warn
@@ -48,7 +50,8 @@ def intervals(
 ) -> xr.Dataset:
     """Standard errors and t intervals for a fit's loadings, variances, means and coefficients.
 
-    A "likelihood" fit gets the sandwich estimator. The other methods get a jackknife over groups of rows.
+    A fit whose `method_` is "likelihood" gets the sandwich estimator. The others get a jackknife over groups
+    of rows, to which a "corrected" fit adds the error of its sample.
     Neither assumes that the model is right, and neither removes an estimator's bias.
 
     Parameters
@@ -56,7 +59,7 @@ def intervals(
     fit : MTPCA
         A fitted model.
     X : table
-        The table that was fitted. The jackknife takes a Dask table too, without strata or clusters.
+        The table that was fitted. It may be a Dask table, without strata or clusters.
     sample_weight : array or column name, optional
         The weights that the fit was given.
     strata : column name or array, optional
@@ -90,12 +93,24 @@ def intervals(
         check_count("n_groups", n_groups, 2)
     n_groups = n_groups or jackknife.default_groups(model.n_rows)
     encoded, method = model.under_schema(X, sample_weight), model.settings.estimator
-    if not encoded.in_memory:
-        if strata is not None or clusters is not None or method.rereads_rows:
-            raise InputError(
-                f"With strata, clusters or {Remedy('method', 'likelihood')}, intervals need the table in "
-                f"memory{either(', not in partitions.', '. Add --intervals, which loads the file.')}"
-            )
+    sandwich = method.rereads_rows and (
+        fit.method != "auto" or model.solution.parameters.table.size <= MOST_PARAMETERS
+    )
+    if method.rereads_rows and not sandwich:
+        warn("This fit has too many parameters for the sandwich, so it gets the errors of the moments.")
+    short = is_short(model.n_rows, len(model.schema.variable_names))
+    if not encoded.in_memory and (strata is not None or clusters is not None or (sandwich and not short)):
+        raise InputError(
+            f"With strata, clusters or {Remedy('method', 'likelihood')}, intervals need the table in "
+            f"memory{either(', not in partitions.', '. Add --intervals, which loads the file.')}"
+        )
+    if not encoded.in_memory and sandwich:
+        rows, design = _gathered(model, encoded)
+        errors, degrees = (
+            Sandwich.of(model, sums := encoded.sums).errors(rows, design),
+            design.degrees_of_freedom,
+        )
+    elif not encoded.in_memory:
         n_groups = min(n_groups, model.n_rows)
         sums, nudged = jackknife.nudged_partitions(model, encoded, n_groups, int(rng.integers(2**32)))
         errors, degrees = _by_jackknife(model, sums, nudged, n_groups), n_groups - 1.0
@@ -103,7 +118,7 @@ def intervals(
         rows, sums = estimates.own_rows(model, encoded, sample_weight), encoded.sums
         design = Design.of(model, encoded.table, rows.weights, strata, clusters)
         degrees = design.degrees_of_freedom
-        if method.rereads_rows:
+        if sandwich:
             errors = Sandwich.of(model, sums).errors(rows, design)
         else:
             if n_groups < len(design.stratum):
@@ -126,14 +141,26 @@ def intervals(
     )
 
 
+def _gathered(model: Model, encoded: EncodedTable) -> tuple[LoadedRows, Design]:
+    """The rows of a short table in partitions, each drawn on its own."""
+    n_rows, chunk = encoded.total(_loaded, Chunk.__add__)
+    estimates.check_own_table(model, n_rows, encoded.weighing.source is not None)
+    units, repeats = np.arange(len(chunk)), None if model.settings.sampling else chunk.weights
+    return LoadedRows(model.schema.blocks, chunk), Design(units, 0 * units, repeats)
+
+
+def _loaded(rows: Rows) -> Chunk:
+    return rows.load().chunk
+
+
 def _by_jackknife(model: Model, sums: Sums, nudged: Iterable[jackknife.Nudged], count: int) -> Estimates:
     centre = jackknife.solved(model, sums)
-    estimates.compare_with_fit(centre, model)
+    estimates.compare_with_fit(centre, model, by_moments=True)
     squares = {name: np.zeros_like(values) for name, values in centre.items()}
     for moved in progress(nudged, "Intervals", count):
         for name, values in jackknife.deviation(model, sums, centre, moved).items():
             squares[name] += values**2
-    return {name: np.sqrt(values) for name, values in squares.items()}
+    return {name: np.sqrt(values * (1 + model.solution.added_variance)) for name, values in squares.items()}
 
 
 def _spread(name: str, estimate: Array, error: Array, reach: float) -> Spread:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -33,8 +34,14 @@ def default_groups(n_rows: int) -> int:
 
 
 def solved(model: Model, sums: Sums) -> Estimates:
+    """A corrected fit moves with the moments of all rows. Its sample's error is added afterwards."""
+    settings = (
+        replace(model.settings, method="moments")
+        if model.settings.estimator.by_likelihood
+        else model.settings
+    )
     with noting(silent=True):
-        solution = solve(model.schema.blocks, sums, model.settings, model.schema.variable_names)
+        solution = solve(model.schema.blocks, sums, settings, model.schema.variable_names)
     return estimates_of(solution, model.solution.axes)
 
 

@@ -128,16 +128,17 @@ class Family(ABC):
         deviation = np.sqrt(variance + 1e-12)
         at_nodes = self.terms(x, mean + deviation * nodes[:, None, None], aux)
         # Stein's lemma, so that the curvature is the exact derivative of this very sum.
-        curvature = np.tensordot(-weights * nodes, at_nodes.slope, 1) / deviation
-        return Terms(
-            np.tensordot(weights, at_nodes.value, 1), np.tensordot(weights, at_nodes.slope, 1), curvature
-        )
+        curvature = node_mean(at_nodes.slope, -weights * nodes) / deviation
+        return Terms(node_mean(at_nodes.value, weights), node_mean(at_nodes.slope, weights), curvature)
 
     def expected_aux_slopes(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Array:
         """The slopes of the value of `expected_terms`. A family that replaces one replaces both."""
         nodes, weights = normal.gauss_hermite(points)
-        at_nodes = self.aux_slopes(x, mean + np.sqrt(variance) * nodes[:, None, None], aux)
-        return np.tensordot(weights, at_nodes, (0, 1))
+        return self.mean_aux_slopes(x, mean + np.sqrt(variance) * nodes[:, None, None], aux, weights)
+
+    def mean_aux_slopes(self, x: Array, w: Array, aux: Array, weights: Array) -> Array:
+        """`aux_slopes`, by `node_mean`."""
+        return node_mean(self.aux_slopes(x, w, aux), weights)
 
     def concave(self, curvature: Array) -> Array:
         """A curvature fit to build a precision from: never negative."""
@@ -209,6 +210,14 @@ class Family(ABC):
     @abstractmethod
     def calibrate(self, moments: Moments, factors: Array) -> tuple[Array, Array]:
         """μ and the auxiliary parameters that reproduce the moments, given L."""
+
+
+def node_mean(values: Array, weights: Array) -> Array:
+    """Of (..., nodes, k, rows), under weights that are (nodes,) or (nodes, rows)."""
+    if weights.ndim == 2:
+        return np.einsum("...qkn,qn->...kn", values, weights)
+    *leading, nodes, k, rows = values.shape
+    return (weights @ values.reshape(*leading, nodes, k * rows)).reshape(*leading, k, rows)
 
 
 def rate(w: Array) -> Array:

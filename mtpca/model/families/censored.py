@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.model.families.base import Family, Terms
+from mtpca.model.families.base import Family, Terms, node_mean
 from mtpca.model.kernels.statement import Kernel
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array
@@ -48,9 +48,9 @@ class Censored(NamedTuple):
     def log_constant(self, x: Array) -> Array:
         return np.where(self.side == 0, self.family.log_constant(x), 0)
 
-    def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
+    def mean_aux_slopes(self, x: Array, w: Array, aux: Array, weights: Array) -> Array:
         tails = self._tails(self.family.tail_aux_slopes, x, w[..., self.side != 0], aux)
-        return self._put(self.family.aux_slopes(x, w, aux), tails)
+        return node_mean(self._put(self.family.aux_slopes(x, w, aux), tails), weights)
 
     def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         (w, deviation), (nodes, weights) = self._nodes(mean, variance), normal.gauss_hermite(POINTS)

@@ -11,7 +11,7 @@ from mtpca.model import kernels
 from mtpca.model.families.base import Family, Margin, Moments, Terms, rate
 from mtpca.model.families.gaussian import LARGEST, leftover_variance
 from mtpca.model.families.medians import positive_median
-from mtpca.model.families.priors import default
+from mtpca.model.families.priors import Prior, default
 from mtpca.model.families.regression import Regression, RoughFit
 from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics.arrays import Array, Mask
@@ -66,6 +66,9 @@ class Gamma(Family):
     aux_names = ("shape",)
     aux_priors = (LOG_SHAPE,)
     scaled = True
+
+    def prior(self, moments: Moments) -> Prior:
+        return Prior(aux=self.aux_priors, alone=-np.log(moments.variance))
 
     def holds(self, x: Array) -> Mask:
         return (x > 0) & (x < LARGEST)

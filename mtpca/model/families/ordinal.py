@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from mtpca.model import kernels
-from mtpca.model.families.base import Margin, Moments, Terms, shared_variance
+from mtpca.model.families.base import Margin, Moments, Terms, node_mean, shared_variance
 from mtpca.model.families.levels import Levels, inner_share, threshold_margin
 from mtpca.model.families.priors import default
 from mtpca.model.families.regression import Regression, RoughFit
@@ -60,6 +60,11 @@ def _gradient(
     return value + kernels.sum_of_logs(rests) if valued else 0.0
 
 
+def _density(end: Array) -> Array:
+    """An exponential that underflows is many times slower."""
+    return np.exp(np.maximum(-0.5 * end * end - LOG_SQRT_2PI, -600))
+
+
 class Ordinal(Levels):
     name = "ordinal"
     inferred_as = "a scale"
@@ -79,7 +84,8 @@ class Ordinal(Levels):
 
     def _ends(self, x: Array, aux: Array) -> tuple[Array, Array]:
         """The cut points under and over each cell."""
-        cuts = np.pad(self.natural(aux)[..., 0].T, [(0, 0), (1, 1)], constant_values=(-FAR, FAR))
+        cuts = np.full((len(x), len(aux) + 3), FAR)
+        cuts[:, 0], cuts[:, 1:-1] = -FAR, self.natural(aux)[..., 0].T
         places = x.astype(int) + cuts.shape[1] * np.arange(len(cuts))[:, None]
         return cuts.take(places), cuts.take(places + 1)
 
@@ -87,7 +93,11 @@ class Ordinal(Levels):
         """A cell's interval less w, its log probability, and the density at each end over that."""
         lower, upper = (end - w for end in self._ends(x, aux))
         # Reflect into the left tail, where Φ keeps its precision.
-        near, far = special.log_ndtr(np.minimum(upper, -lower)), special.log_ndtr(np.minimum(lower, -upper))
+        near, far = np.minimum(upper, -lower), np.minimum(lower, -upper)
+        chance = special.ndtr(near) - special.ndtr(far)
+        if chance.min(initial=1) > 1e-200:
+            return lower, upper, np.log(chance), *(_density(end) / chance for end in (lower, upper))
+        near, far = special.log_ndtr(near), special.log_ndtr(far)
         value = near + np.log(-np.expm1(np.minimum(far - near, -1e-100)))
         at_lower, at_upper = (
             np.exp(np.minimum(-0.5 * end**2 - LOG_SQRT_2PI - value, 50)) for end in (lower, upper)
@@ -103,8 +113,13 @@ class Ordinal(Levels):
         return Kernel(_cell, *self._ends(x, aux), loops={"gradient": _gradient})
 
     def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
-        at_lower, at_upper = self._interval(x, w, aux)[3:]
-        slopes = np.empty((len(aux), *w.shape))
+        return self._gap_slopes(x, aux, *self._interval(x, w, aux)[3:])
+
+    def mean_aux_slopes(self, x: Array, w: Array, aux: Array, weights: Array) -> Array:
+        return self._gap_slopes(x, aux, *(node_mean(end, weights) for end in self._interval(x, w, aux)[3:]))
+
+    def _gap_slopes(self, x: Array, aux: Array, at_lower: Array, at_upper: Array) -> Array:
+        slopes = np.empty((len(aux), *at_lower.shape))
         for gap, log_gap in enumerate(aux):
             # Widening a gap lifts the cut points above it, and centring then lowers them all.
             centring = (len(aux) - gap) / (len(aux) + 1)

@@ -46,6 +46,7 @@ class Prior(NamedTuple):
     unit: Array | float = 1.0  # of μ and L
     aux: tuple[Normal, ...] = ()  # the family's `aux_priors`, in the columns' units
     centre: Array | None = None  # of μ, where that is not the mean of the stabilised values
+    alone: Array | float = 0.0  # the first free auxiliary value, about, if no component explains the column
 
 
 def length_penalty(squares: Array, n_components: int) -> tuple[Array, Array, Array]:

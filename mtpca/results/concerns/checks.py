@@ -95,7 +95,7 @@ def rows_to_examine(
 
 def with_concerns(model: Model, prepared: Prepared) -> Model:
     """If the fit reads its rows again in any case. A sparse fit's zeros would pass for misfit."""
-    if not model.settings.estimator.rereads_rows or model.settings.sparse:
+    if not model.settings.estimator.by_likelihood or model.settings.sparse:
         return model
     if prepared.in_memory:
         rows = rows_to_examine(model, prepared.table, prepared.weighing.weights(prepared.table))

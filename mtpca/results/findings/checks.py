@@ -15,6 +15,7 @@ from mtpca.results.findings import (
     long_tails,
     orders,
     takeover,
+    variances,
 )
 from mtpca.results.findings.facts import TableFacts
 from mtpca.results.findings.finding import Finding
@@ -38,6 +39,8 @@ CHECKS: tuple[Callable[[TableFacts], Iterable[Finding]], ...] = (
     adjustment.survey_weights,
     adjustment.identifier_covariates,
     adjustment.unestimable_coefficients,
+    variances.many_coefficients,
+    variances.rare_counts,
     curved_effects.biased_coefficients,
     long_tails.long_tailed_counts,
     takeover.dominant_columns,

@@ -28,7 +28,7 @@ def biased_coefficients(facts: TableFacts) -> Iterator[Finding]:
     skewness = known.cubes[:q] / known.whole.count / deviation**3
     skewness = np.where(binary, (1 - 2 * known.centre[:q]) / deviation, skewness)
     kurtosis = np.where(binary, skewness**2 - 2, 1.5 * skewness**2)  # for numbers, that of a gamma
-    if facts.settings.estimator.rereads_rows or max(np.abs(skewness).max(), np.abs(kurtosis).max()) < 0.2:
+    if facts.settings.estimator.by_likelihood or max(np.abs(skewness).max(), np.abs(kurtosis).max()) < 0.2:
         return
     series = [block.family.margin(sums.moments(block)).coefficients for block in blocks]
     first, second, third = by_variable(blocks, series, (HERMITE_TERMS,))[:3, :, None]

@@ -55,7 +55,7 @@ def follow_up_questions(facts: TableFacts) -> Iterator[Finding]:
                     f"{listing(names)} {'are' if names[1:] else 'is'} filled {almost}only where "
                     f"{column.name!r} is {level!r}, so the rows with values are not typical of the table.",
                     *_follow_up_advice(facts, names),
-                    mends=not facts.settings.estimator.rereads_rows,
+                    mends=not facts.settings.estimator.by_likelihood,
                 )
 
 
@@ -63,7 +63,7 @@ def _follow_up_advice(facts: TableFacts, names: tuple[str, ...]) -> tuple[str, t
     rest = (
         "If the question has no meaning for the other rows, fit those who were asked on their own, or use {}."
     )
-    if facts.settings.estimator.rereads_rows:
+    if facts.settings.estimator.by_likelihood:
         said = "The fit supposes that the other rows have values too, which nobody recorded. "
         return said + rest, (Remedy.ignore(*names),)
     said = "One pass misjudges such loadings: {} allows for these gaps. "

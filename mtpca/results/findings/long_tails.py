@@ -19,7 +19,7 @@ LEAST_COLUMNS, LEAST_SHARE = 4, 0.15
 
 def long_tailed_counts(facts: TableFacts) -> Iterator[Finding]:
     method = facts.settings.estimator
-    if facts.solution is None or method.rereads_rows or not method.stabilized:
+    if facts.solution is None or method.by_likelihood or not method.stabilized:
         return
     counts = with_counts(facts.schema.blocks)
     deviation = np.sqrt(facts.sums.variance[: len(counts)])

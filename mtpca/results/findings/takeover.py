@@ -82,7 +82,7 @@ def _on_the_latent_scale(facts: TableFacts, variable: int) -> tuple[str, str, tu
             (Remedy("standardize", True),),
         )
     if not settings.estimator.stabilized:  # the paper's estimator takes its whole space from that scale
-        return "direction and variance rest", "Use {}", (Remedy("method", "moments"),)
+        return "direction and variance rest", "Use {}", (Remedy("method", "auto"),)
     if settings.rotation is not None and ROTATIONS[settings.rotation].standardized_degree:
         return None  # axes, order and shares all come from the correlation scale
     if settings.n_components == 1 or (settings.rotation is not None and not family.joint):

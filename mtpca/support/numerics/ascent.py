@@ -50,11 +50,11 @@ def ascend(
     first, last_promise, values = here.value, np.inf, deque([-np.inf], maxlen=STALL_STEPS)
     for _ in watch(iter(range(max_steps))):
         step = _direction(here, history)
-        promise = float(np.vdot(step, here.gradient)) / 2
-        if max(promise, last_promise / 10) <= tolerance:
+        promised = float(np.vdot(step, here.gradient)) / 2
+        if max(promised, last_promise / 10) <= tolerance:
             return Maximum(point, here.value, here.value - first, True)
         # Near the top, the error in an inexact gradient can promise for ever what no step delivers.
-        if here.value - values[0] < tolerance and _plain_promise(here) < 100 * tolerance:
+        if here.value - values[0] < tolerance and promise(here, History()) < 100 * tolerance:
             return Maximum(point, here.value, here.value - first, True)
         values.append(here.value)
         step *= reach / max(reach, np.abs(step).max())
@@ -66,7 +66,7 @@ def ascend(
             step /= 3
         else:
             if not history:
-                return Maximum(point, here.value, here.value - first, promise <= 100 * tolerance)
+                return Maximum(point, here.value, here.value - first, promised <= 100 * tolerance)
             history.clear()
             continue
         change = here.gradient - there.gradient
@@ -74,12 +74,13 @@ def ascend(
             history.append((step, change, bend))
         else:
             history.clear()
-        point, here, last_promise = point + step, there, promise
+        point, here, last_promise = point + step, there, promised
     return Maximum(point, here.value, here.value - first, False)
 
 
-def _plain_promise(here: Slope) -> float:
-    return float(np.vdot(here.precondition(here.gradient), here.gradient)) / 2
+def promise(here: Slope, history: History) -> float:
+    """What the next step is expected to gain."""
+    return float(np.vdot(_direction(here, history), here.gradient)) / 2
 
 
 def _direction(here: Slope, history: History) -> Array:
