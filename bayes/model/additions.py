@@ -53,15 +53,19 @@ class Additions:
         ours = (BUILT.get(self.model) or BUILT[model_of(self.twin)]).observed
         return [variable for variable in self.model.observed_RVs if variable.name not in ours]
 
+    def _has_scores(self, term: Any) -> bool:
+        others = [variable for variable in self.model.basic_RVs if variable is not term]
+        return self.model["scores"] in ancestors([term], blockers=others)
+
     @property
     def likelihood(self) -> list[Any]:
         """The observed variables, and the potentials of the scores, which are terms of their rows."""
-        scores = self.model["scores"]
-        return [*self.observed, *(each for each in self.model.potentials if scores in ancestors([each]))]
+        return [*self.observed, *filter(self._has_scores, self.model.potentials)]
 
     @property
     def prior(self) -> list[Any]:
-        return [*self.free, *(each for each in self.model.potentials if each not in self.likelihood)]
+        """Like the scores, a free variable that depends on them is no parameter."""
+        return [term for term in (*self.free, *self.model.potentials) if not self._has_scores(term)]
 
     def log_densities(self, terms: list[Any]) -> Callable[..., Sequence[Array]]:
         """Of each entry of these terms, given the scores, the twin's groups of free values, and `free`."""

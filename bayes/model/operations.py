@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,15 @@ from pytensor.gradient import DisconnectedType, grad_undefined
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from bayes.kernels import SOURCE_DIGEST, kernel, preconditioner
+from bayes.kernels import SOURCE_DIGEST, preconditioner
+from mtpca.model.kernels.compiling import kernel, source_digest
 from mtpca.model.kernels.elementary import sum_of_logs
 from mtpca.support.numerics.arrays import Array, Indices
 
+DIGEST = source_digest(Path(__file__))[:16] + SOURCE_DIGEST[:16]
 
-@kernel
+
+@partial(kernel, digest=DIGEST)
 def _forward(
     offsets: Array, factors: Array, m: Array, weight: Array, h: Array, t: Array, labels: Indices
 ) -> Any:
@@ -32,7 +35,7 @@ def _forward(
     return z, np.asarray(log_jacobian), inverse, centred, residual
 
 
-@kernel
+@partial(kernel, digest=DIGEST)
 def _backward(z_slope: Array, jacobian_slope: Array, *rest: Any) -> Any:
     inverse, centred, residual, offsets, factors, m, weight, h, t, labels = rest
     kept = inverse.copy(), centred.copy(), residual.copy()
@@ -79,5 +82,4 @@ class Precondition(_KernelOp):
 @register_funcify_and_cache_key(_KernelOp)
 def _as_numba(op: _KernelOp, **_: Any) -> tuple[Callable[..., Any], str]:
     """With a key, PyTensor can cache any graph that holds the operation. New source makes a new key."""
-    source = Path(__file__).read_bytes() + SOURCE_DIGEST.encode()
-    return type(op).function, hashlib.sha256(type(op).__name__.encode() + source).hexdigest()
+    return type(op).function, f"{DIGEST}{type(op).__name__}"

@@ -48,13 +48,12 @@ def with_observed(table: xr.Dataset, additions: Additions) -> xr.Dataset:
 
 
 def log_priors(additions: Additions, drawn: Unaligned) -> xr.Dataset:
-    """Of each added variable and potential. One that the scores enter is given that draw's."""
     if not additions.prior:
         return xr.Dataset()
-    function = additions.log_densities(additions.prior)
-    scores = drawn.z.repeat(drawn.score_stride, axis=1)[:, : drawn.free.shape[1]]
-    each = zip(np.concatenate(scores), _values(additions, drawn), strict=True)
-    sums = _by_draw([[term.sum() for term in function(z.T.astype(float), *at)] for z, at in each], drawn)
+    function, unused = additions.log_densities(additions.prior), drawn.z[0, 0].T.astype(float)
+    sums = _by_draw(
+        [[term.sum() for term in function(unused, *at)] for at in _values(additions, drawn)], drawn
+    )
     return xr.Dataset({term.name: (DRAW, sums[..., k]) for k, term in enumerate(additions.prior)})
 
 

@@ -57,7 +57,9 @@ def sample_by_nuts(
     names = ["scores", *start, *(variable.name for variable in additions.reported)]
     names.remove(OFFSETS)
     run = _by_nutpie if sampler == "nutpie" else _by_pymc
-    trace = compat.groups(run(model, start, additions.free, names, draws, chains, tune, rng))
+    settings = {"draws": draws, "tune": tune, "chains": chains, "cores": min(chains, cores())}
+    seed = int(rng.integers(2**31))
+    trace = compat.groups(run(additions, start, names, seed, target_accept=ACCEPTANCE, **settings))
     posterior, statistics = trace["posterior"], trace["sample_stats"]
 
     free = np.concatenate([posterior[f"free_{name}"] for name in twin.layout.groups], axis=-1)
@@ -90,67 +92,40 @@ def _statistics(theirs: xr.Dataset) -> xr.Dataset:
 
 
 def _by_nutpie(
-    model: pm.Model,
-    start: dict[str, Array],
-    others: list[Any],
-    names: list[str],
-    draws: int,
-    chains: int,
-    tune: int,
-    rng: np.random.Generator,
+    additions: Additions, start: dict[str, Array], names: list[str], seed: int, **settings: Any
 ) -> compat.InferenceData:
     import nutpie
 
+    jittered = {additions.model[OFFSETS], *additions.free}
     with status("Compiling the PyMC model"):
         compiled = nutpie.compile_pymc_model(
-            model, initial_points=dict(start), jitter_rvs={model[OFFSETS], *others}, var_names=names
+            additions.model, initial_points=dict(start), jitter_rvs=jittered, var_names=names
         )
     with status("Sampling with nutpie"):
-        return nutpie.sample(
-            compiled,
-            draws=draws,
-            tune=tune,
-            chains=chains,
-            cores=min(chains, cores()),
-            seed=int(rng.integers(2**31)),
-            save_warmup=False,
-            progress_bar=False,
-            target_accept=ACCEPTANCE,
-        )
+        return nutpie.sample(compiled, seed=seed, save_warmup=False, progress_bar=False, **settings)
 
 
 def _by_pymc(
-    model: pm.Model,
-    start: dict[str, Array],
-    others: list[Any],
-    names: list[str],
-    draws: int,
-    chains: int,
-    tune: int,
-    rng: np.random.Generator,
+    additions: Additions, start: dict[str, Array], names: list[str], seed: int, **settings: Any
 ) -> compat.InferenceData:
-    jittered = [start | {OFFSETS: rng.uniform(-1, 1, start[OFFSETS].shape)} for _ in range(chains)]
+    jitters = np.random.default_rng(seed).uniform(-1, 1, (settings["chains"], *start[OFFSETS].shape))
     log = logging.getLogger("pymc")
     level = log.level
     # Its remarks would be of values whose rotation is free. `diagnose` judges the aligned ones.
     log.setLevel(logging.CRITICAL)
     try:
-        with counter("Sampling with PyMC", chains * (tune + draws)) as tick:
+        with counter("Sampling with PyMC", len(jitters) * (settings["tune"] + settings["draws"])) as tick:
             return pm.sample(
-                draws,
-                tune=tune,
-                chains=chains,
-                cores=min(chains, cores()),
-                model=model,
+                model=additions.model,
                 nuts_sampler="pymc",
                 init="adapt_diag",
-                initvals=jittered,
+                initvals=[start | {OFFSETS: jitter} for jitter in jitters],
                 var_names=names,
-                target_accept=ACCEPTANCE,
-                random_seed=int(rng.integers(2**31)),
+                random_seed=seed,
                 progressbar=False,
                 compute_convergence_checks=False,
                 callback=lambda **_: tick(),
+                **settings,
             )
     finally:
         log.setLevel(level)

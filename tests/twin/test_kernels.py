@@ -126,6 +126,17 @@ def test_with_the_rotation_fixed_and_no_data_the_covariance_is_wishart(d, rng):
     assert_allclose(np.quantile(variances, [0.1, 0.5, 0.9]), stats.chi2.ppf([0.1, 0.5, 0.9], d), rtol=0.06)
 
 
+def test_the_scores_follow_a_columns_noise_only_as_far_as_its_cells_do(rng):
+    families = ["gaussian", "gamma", "beta", "beta"]
+    X = mixed_table(200, families, d=1)[0]
+    X[:, 2:] = X[:, 2:].clip(0.05, 0.95)
+    X[rng.random(200) < 0.97, 3] = 1
+    fit = MTPCA(1, families, "moments").fit(X)
+    power = Geometry.at(fit.model_.solution.parameters, fit.model_.encode(X)).power
+    assert power[0] == pytest.approx(-1) and power[1] == pytest.approx(1) and power[2] > 0.6
+    assert power[3] < power[2] - 0.15
+
+
 def test_the_metric_of_a_normal_posterior_is_its_covariance(rng):
     root = rng.normal(size=(6, 6)) * np.geomspace(0.01, 100, 6)[:, None]
     x = rng.normal(size=(2, 4000, 6)) @ root.T
