@@ -4,7 +4,8 @@
 
 The two estimates of the sample err together, so their difference is more precise than either. β is the
 regression of one's error on the other's. The share is zero unless the sample's likelihood ratio shows that
-the moments are off, so a table that the model fits keeps the precision of all its rows.
+the moments are off, so a table that the model fits keeps the precision of all its rows. It is also
+smaller the more of the bracket could be chance.
 """
 
 from __future__ import annotations
@@ -82,13 +83,17 @@ def corrected(
     top = top.finished(negligible=0)
     whole_moments = _turned(mapping, moments, top.free)
     sample_moments = _turned(mapping, moments_of(sums), whole_moments)
-    slope, variance = _errors(top, sample, sample_moments, moments_of)
-    free = whole_moments + share * (top.free + slope * (whole_moments - sample_moments) - whole_moments)
+    slope, variance, of_moments = _errors(top, sample, sample_moments, moments_of)
+    target, unseen = top.free + slope * (whole_moments - sample_moments), 1 - sums.weight / whole.weight
+    # A misfit with long tails makes the likelihood of a sample noisy, so part of the gap is chance.
+    gap = ((_standardized(mapping, target) - _standardized(mapping, whole_moments)) ** 2).sum()
+    share *= gap / (gap + variance * max(unseen, 0) + 1e-300)
+    free = whole_moments + share * (target - whole_moments)
     # Where columns nearly determine one another, the mode is a ridge too narrow to step along.
     loss = top.height - top.bound(free).value
     if not _excess(2 * loss, mapping) < max(2 * WHOLE, _excess(4 * mapping.n_free, mapping)):
-        free, share, variance = top.free, 1.0, variance + slope**2
-    return Corrected(free, float(share**2 * variance * max(whole.weight / sums.weight - 1, 0)))
+        free, share, variance = top.free, 1.0, variance + slope**2 * of_moments
+    return Corrected(free, float(share**2 * variance / of_moments * max(unseen / (1 - unseen), 1e-6)))
 
 
 def _excess(chi_square: float, mapping: ParameterMap) -> float:
@@ -112,8 +117,8 @@ def _turned(mapping: ParameterMap, free: Array, target: Array) -> Array:
 
 def _errors(
     top: Climb, sample: LoadedRows, moments: Array, moments_of: Callable[[Sums], Array]
-) -> tuple[float, float]:
-    """β, and the variance of likelihood − β moments over that of the moments, in standardised loadings."""
+) -> tuple[float, float, float]:
+    """β; and the variances of likelihood − β moments and of the moments, over all standardised loadings."""
     mapping, rng = top.bound.mapping, np.random.default_rng(0)
     count = min(-(-MEASURED_LOADINGS // mapping.like.component_factors.size), MOST_REWEIGHTINGS)
     centres, moves = (top.free, moments), []
@@ -125,7 +130,7 @@ def _errors(
         moves.append(
             [_standardized(mapping, _turned(mapping, a, b)) - _standardized(mapping, b) for a, b in pairs]
         )
-    of_likelihood, of_moments = np.swapaxes(moves, 0, 1).reshape(2, -1)
+    of_likelihood, of_moments = np.swapaxes(moves, 0, 1).reshape(2, -1) / (NUDGE * np.sqrt(count))
     size = max(of_moments @ of_moments, 1e-300)
     slope = float(np.clip(of_likelihood @ of_moments / size, 0, 1))
-    return slope, float(((of_likelihood - slope * of_moments) ** 2).sum() / size)
+    return slope, float(((of_likelihood - slope * of_moments) ** 2).sum()), float(size)

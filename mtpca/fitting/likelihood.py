@@ -70,12 +70,12 @@ class Climb:
         moved.bound.tilt = ratio * self.bound.tilt
         return moved
 
-    def advanced(self, tolerance: float | None = None, steps: int = MAX_STEPS) -> Climb:
+    def advanced(self, tolerance: float | None = None, steps: int | None = None) -> Climb:
         bound = self.bound
         bound.tolerance = tolerance or TOLERANCE + ROW_TOLERANCE * bound.weight
         # A silenced fit is one of many folds or resamples, which have a bar of their own.
         bar = partial(progress, description="Refining by likelihood", enabled=not silenced())
-        top = ascend(bound, self.free, bound.tolerance, steps, watch=bar, history=self.history)
+        top = ascend(bound, self.free, bound.tolerance, steps or MAX_STEPS, watch=bar, history=self.history)
         self.free, self.height, self.gain, self.converged = top
         return self
 

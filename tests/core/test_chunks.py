@@ -132,6 +132,7 @@ def test_memory_does_not_grow_with_the_rows(families, monkeypatch):
     monkeypatch.setattr("mtpca.support.threads.MAX_THREADS", 1)
     monkeypatch.setattr("mtpca.data.profiles.profile.SPAN_ROWS", 20_000)
     monkeypatch.setattr("mtpca.data.sample.SPAN_ROWS", 20_000)
+    monkeypatch.setattr("mtpca.data.sample.TALLIED", 2)  # so that the shorter table fills the tally too
     X, peaks = mixed_table(200_000, FOUR * 5)[0], []
     for table in (X[:20_000], X):
         tracemalloc.start()

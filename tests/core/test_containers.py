@@ -118,10 +118,12 @@ def test_sparse_counts_are_never_dense_as_a_whole(n, p, rng, monkeypatch):
     X = sparse.csr_array(
         (1.0 + rng.poisson(1, cells), (rng.integers(n, size=cells), rng.integers(p, size=cells)))
     )
-    MTPCA(2, "poisson").fit(X[:3000]).score(X[:3000])  # loads the kernels, which is no cost of the table
+    MTPCA(2, "poisson", "moments").fit(X[:3000]).score(
+        X[:3000]
+    )  # loads the kernels, which is no cost of the table
     tracemalloc.start()
     try:
-        fit = MTPCA(2, "poisson").fit(X)
+        fit = MTPCA(2, "poisson", "moments").fit(X)
         fit.transform(X)
         fit.impute(X)
         peak = tracemalloc.get_traced_memory()[1]

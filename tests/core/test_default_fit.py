@@ -25,18 +25,18 @@ def distance(fit, other):
 
 
 @pytest.fixture
-def long_from_2000_rows(monkeypatch):
-    monkeypatch.setattr(corrected, "SHORT_CELLS", 20_000)
-    monkeypatch.setattr(corrected, "SAMPLE_CELLS", 16_000)
+def smaller_samples(monkeypatch):
+    monkeypatch.setattr(corrected, "SHORT_CELLS", 90_000)
+    monkeypatch.setattr(corrected, "SAMPLE_CELLS", 60_000)
 
 
 @pytest.fixture(scope="module")
 def misfit():
     """Counts far more dispersed than the Poisson that is declared, so that the two estimators part."""
     rng = np.random.default_rng(0)
-    w = rng.normal(size=(12_000, 1)) * np.linspace(0.3, 0.9, 8)
-    noise = rng.gamma(0.5, 2, w.shape) ** np.tile([0, 1], 4)
-    return pd.DataFrame(rng.poisson(np.exp(1 + w) * noise)).add_prefix("v")
+    w = rng.normal(size=(30_000, 1)) * np.linspace(0.3, 0.9, 8)
+    noise = rng.normal(size=w.shape) * np.tile([0.0, 1.2], 4)
+    return pd.DataFrame(rng.poisson(np.exp(1 + w + noise))).add_prefix("v")
 
 
 def test_a_short_table_gets_the_likelihood_and_keeps_what_the_moments_gave():
@@ -95,7 +95,7 @@ def test_the_order_of_rows_and_columns_does_not_matter(rng):
     assert_allclose(other.standardized_loadings_[:, order], fit.standardized_loadings_, atol=2e-3)
 
 
-@pytest.mark.usefixtures("long_from_2000_rows")
+@pytest.mark.usefixtures("smaller_samples")
 def test_a_long_table_that_the_model_fits_keeps_the_precision_of_all_its_rows():
     X = mixed_table(20_000, FOUR * 2)[0]
     fit = MTPCA(2, FOUR * 2).fit(X)
@@ -104,7 +104,7 @@ def test_a_long_table_that_the_model_fits_keeps_the_precision_of_all_its_rows():
     assert "needed no correction" in str(mtpca.methods_paragraph(fit))
 
 
-@pytest.mark.usefixtures("long_from_2000_rows")
+@pytest.mark.usefixtures("smaller_samples")
 def test_a_long_table_is_corrected_towards_its_likelihood_wherever_its_rows_are(misfit, tmp_path):
     fit, quick, full = (
         MTPCA(1, "poisson", method).fit(misfit) for method in ("auto", "moments", "likelihood")

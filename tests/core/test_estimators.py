@@ -21,7 +21,11 @@ from mtpca.fitting import likelihood
 from mtpca.support.errors import noting
 
 pytestmark = pytest.mark.filterwarnings(
-    "error", "ignore:.*binary pairs have no root", "ignore:.* takes over", "ignore:.*follows from"
+    "error",
+    "ignore:.*binary pairs have no root",
+    "ignore:.* takes over",
+    "ignore:.*follows from",
+    "ignore:.*more findings",
 )
 BOTH = pytest.mark.parametrize("method", ["moments", "likelihood"])
 PAPER_SIZED = ["gaussian"] * 4 + FOUR[1:] * 2
@@ -44,7 +48,7 @@ def test_gaussian_likelihood_with_shared_noise_is_probabilistic_pca():
 
 def test_refining_raises_the_likelihood():
     X = mixed_table(200, strength=1.2)[0]
-    assert MTPCA(2, TEN, method="likelihood").fit(X).score(X) > MTPCA(2, TEN).fit(X).score(X)
+    assert MTPCA(2, TEN, method="likelihood").fit(X).score(X) > MTPCA(2, TEN, "moments").fit(X).score(X)
 
 
 def test_a_refinement_that_stops_short_says_so(monkeypatch):

@@ -198,7 +198,7 @@ def test_a_stray_word_is_missing_as_in_a_file_unless_the_family_is_declared(rng)
     frame = pd.DataFrame({"a": rng.normal(size=50), "dose": rng.normal(size=50).astype(object)})
     frame.loc[17, "dose"] = "pending"
     with pytest.warns(MTPCAWarning, match="Read as missing: 'pending', in 'dose'"):
-        assert MTPCA(1).fit(frame).mean_[1] == pytest.approx(frame.dose.drop(17).mean())
+        assert MTPCA(1, method="moments").fit(frame).mean_[1] == pytest.approx(frame.dose.drop(17).mean())
     with pytest.raises(InputError, match="'dose' holds 'pending' in row 17, which is not a number"):
         MTPCA(1, "gaussian").fit(frame)
 

@@ -21,7 +21,7 @@ def test_the_dataset_holds_the_attributes_under_their_labels():
 def test_the_summary_shows_loadings_codings_and_what_was_left_out():
     fit = MTPCA(2, [*TEN, "ignore"], n_nonzero=6).fit(labelled_frame(200).assign(spare=1))
     lines = fit.summary().splitlines()
-    assert lines[0] == "MTPCA: 2 sparse components of 200 rows and 10 columns, by the 'moments' method"
+    assert lines[0] == "MTPCA: 2 sparse components of 200 rows and 10 columns, by the 'likelihood' method"
     rows = {line.split()[0]: line for line in reversed(lines) if line}
     shown = [[float(cell.strip("()")) for cell in rows[name].split()[1:3]] for name in TEN[:3]]
     assert_allclose(shown, fit.standardized_loadings_.T[:3], atol=5e-3)

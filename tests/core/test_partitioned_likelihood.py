@@ -41,6 +41,13 @@ def study():
     return table, weights, {"families": study.families, "weight_type": "sampling", **ADJUSTED}
 
 
+@pytest.fixture
+def reread(monkeypatch):
+    """As of a long table. A short one is held in memory after its second pass."""
+    for name, value in {"SHORT_CELLS": 0, "SAMPLE_CELLS": 0, "FEWEST_ROWS": 150}.items():
+        monkeypatch.setattr(f"mtpca.fitting.corrected.{name}", value)
+
+
 def assert_same_likelihood_fit(fit, whole):
     assert_same_fit(fit, whole, CONVERGED)
     assert_allclose(fit.coef_, whole.coef_, atol=CONVERGED)
@@ -50,6 +57,7 @@ def stream(table, size):
     return Stream(lambda: (table[i : i + size] for i in range(0, len(table), size)), table.columns)
 
 
+@pytest.mark.usefixtures("reread")
 def test_partitions_give_the_likelihood_fit_of_the_whole(study):
     table, weights, settings = study
     table = table.assign(w=weights)
@@ -67,6 +75,7 @@ def test_partitions_give_the_likelihood_fit_of_the_whole(study):
     assert np.abs(moments.latent_covariance_ - whole.latent_covariance_).max() > 10 * CONVERGED
 
 
+@pytest.mark.usefixtures("reread")
 def test_a_sparse_fit_with_row_sizes_has_the_same_top_in_a_stream(study, monkeypatch):
     """That top is flat, so both ascents go further than usual."""
     monkeypatch.setattr("mtpca.fitting.likelihood.TOLERANCE", 1e-5)
@@ -80,6 +89,7 @@ def test_a_sparse_fit_with_row_sizes_has_the_same_top_in_a_stream(study, monkeyp
     assert_same_likelihood_fit(streamed, whole)
 
 
+@pytest.mark.usefixtures("reread")
 def test_a_table_that_changes_during_the_refinement_is_refused():
     table, lengths = labelled_frame(300), iter([300, 300, 300, 300, 200])
     with pytest.raises(InputError, match="changed between two passes"):
@@ -97,6 +107,7 @@ def test_dask_weights_from_files(study, tmp_path):
     pd.testing.assert_frame_equal(fit.supplementary_, whole.supplementary_, atol=1e-5)
 
 
+@pytest.mark.usefixtures("reread")
 def test_dask_arrays_take_weights_in_other_chunks_and_give_lazy_rows(rng):
     X, weights = mixed_table(400, FOUR * 2, gaps=0.1)[0], rng.integers(0, 4, 400)
     lazy, fit = da.from_array(X, chunks=(170, 3)), MTPCA(1, FOUR * 2, "likelihood")
@@ -154,6 +165,7 @@ def test_a_slow_pass_counts_its_partitions(monkeypatch, capsys):
     assert re.search("Reading partitions: .* 1/2 ", capsys.readouterr().err)
 
 
+@pytest.mark.usefixtures("reread")
 def test_the_command_weighs_and_refines_a_file_in_chunks(study, tmp_path, monkeypatch):
     table, weights, _ = study
     table.assign(w=weights).to_csv(tmp_path / "long.csv", index=False)
@@ -179,6 +191,7 @@ def test_the_command_weighs_and_refines_a_file_in_chunks(study, tmp_path, monkey
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("reread")
 def test_worker_processes_give_the_likelihood_fit_though_one_is_killed(study, tmp_path):
     table, weights, settings = study
     whole = MTPCA(2, method="likelihood", **settings).fit(table, sample_weight=weights)

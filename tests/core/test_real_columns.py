@@ -76,7 +76,7 @@ def test_a_scale_in_unknown_words_gives_the_fit_of_its_numbers(words, rng):
     assert_allclose(
         fit.latent_covariance_, MTPCA().fit(rated(X, range(len(words)))).latent_covariance_, atol=1e-5
     )
-    assert_same_fit(by_partial_fit(rated(X, words)[::-1]), fit, 1e-5)
+    assert_same_fit(by_partial_fit(rated(X, words)[::-1]), MTPCA(method="moments").fit(rated(X, words)), 1e-5)
 
 
 def test_one_column_of_unknown_words_is_ordered_by_the_others(rng):
