@@ -73,8 +73,8 @@ def simulated(n_tables: int) -> None:
                 true += 1
                 continue
             if "categorical" not in (family, truth[j]):
-                reference = reference or MTPCA(2, truth).fit(X)
-                other = MTPCA(2, [*truth[:j], family, *truth[j + 1 :]]).fit(X)
+                reference = reference or MTPCA(2, truth, "moments").fit(X)
+                other = MTPCA(2, [*truth[:j], family, *truth[j + 1 :]], "moments").fit(X)
                 a, b = reference.standardized_loadings_, other.standardized_loadings_
                 left, _, right = np.linalg.svd(a @ b.T)
                 if np.abs(a - left @ right @ b)[:, j].max() <= 0.03:

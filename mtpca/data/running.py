@@ -177,6 +177,7 @@ class Running:
             now = self.declaration.columns(self.profiles, self.sample)
             for kept, column in zip(self.fixed, now, strict=True):
                 close = kept and kept.family == column.runner_up and (column.lead or 0) < CLEAR_LEAD
+                close = close or (self.sample is None and column.runner_up)  # an older pickle has none
                 if kept is not None and kept.family != column.family and not close:
                     warn(
                         f"The first rows made column {column.name!r} {kept.family or 'left out'}, and all "

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mtpca.data.table.sources import FrameTable, Table
+from mtpca.data.table.sources import ArrayTable, FrameTable, Table
 from mtpca.data.table.values import Level, as_codes, as_numbers, distinct, is_numeric, loosely
 from mtpca.model.cells import CHUNK_CELLS, spans
 from mtpca.support.numerics.arrays import Array, Indices, Mask
@@ -28,7 +28,6 @@ Hashes = NDArray[np.uint64]
 # and comes again has lost a weight too small to matter.
 TALLIED = 32
 SPAN_ROWS = 250_000
-_GAP = np.finfo(float).max
 
 
 class Rarity(NamedTuple):
@@ -74,20 +73,19 @@ class Sampler:
         """A sum over the columns, so their order does not matter."""
         salts = np.zeros(len(table.names), np.uint64)
         salts[list(self.seeds)] = _mixed(np.array(list(self.seeds.values()), np.uint64)) | np.uint64(1)
-        numeric = np.array(sorted(j for j in self.seeds if is_numeric(table.dtype(j))), np.intp)
-
-        def of_numbers(run: slice) -> Hashes:
-            run = slice(span.start + run.start, span.start + run.stop)
-            return np.einsum("j,ji->i", salts[numeric], _bits(table.numbers([numeric], run)[0]))
-
-        runs = spans(
-            span.stop - span.start, max(1, max(CHUNK_CELLS, table.read_cells // 2) // len(table.names))
-        )
-        sums = np.concatenate([*ordered_map(of_numbers, runs)])
-        for j in (j for j in self.seeds if table.dtype(j).kind not in "biufmM"):  # times are never modelled
-            codes, values = distinct(table.cells(j, span))
-            sums += salts[j] * _bits(np.array([*map(_as_number, values), np.nan], float))[codes]
-        return _mixed(sums)
+        if isinstance(table, ArrayTable) and isinstance(table.array, np.ndarray):
+            rows = table.array[span]
+            runs = spans(len(rows), max(1, CHUNK_CELLS // len(salts)))
+            sums = ordered_map(lambda run: np.einsum("ij,j->i", _bits(rows[run]), salts), runs)
+            return _mixed(np.concatenate([*sums]))
+        total = np.zeros(span.stop - span.start, np.uint64)
+        for j in self.seeds:
+            if is_numeric((cells := table.cells(j, span)).dtype):
+                total += salts[j] * _bits(as_numbers(cells))
+            elif cells.dtype.kind not in "mM":  # times are never modelled
+                codes, values = distinct(cells)
+                total += (salts[j] * _bits(np.array([*map(_as_number, values), np.nan])))[codes]
+        return _mixed(total)
 
 
 def _as_number(value: Level) -> float:
@@ -97,10 +95,8 @@ def _as_number(value: Level) -> float:
 
 
 def _bits(numbers: Array) -> Hashes:
-    """With one pattern for both zeros and one for all gaps. Swapped, since a product loses its high bits."""
-    numbers = np.fmin(numbers, _GAP)
-    numbers += 0.0
-    return numbers.view(np.dtype(np.uint64).newbyteorder())
+    """Read backwards, since small whole numbers differ only in the high bits, which a product loses."""
+    return np.asarray(numbers, dtype=float).view(np.dtype(np.uint64).newbyteorder())
 
 
 def _mixed(keys: Hashes) -> Hashes:
