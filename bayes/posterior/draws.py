@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import io
+import os
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,6 +32,7 @@ from mtpca.support.errors import InputError, warn
 from mtpca.support.numerics.arrays import Array, Indices
 
 DRAW = ("chain", "draw")
+KEPT = "kept "  # begins the name of a reader whose file was replaced
 
 
 def parameter_dataset(model: Model, draws: Draws, chains: int) -> tuple[xr.Dataset, Aligned]:
@@ -231,16 +233,21 @@ def save_posterior(idata: compat.InferenceData, path: str | PathLike[str]) -> No
             dataset.dump_to_store(H5NetCDFStore(file.create_group(name)))
     with atomic_path(path) as temporary:
         temporary.write_bytes(content.getvalue())
-        _leave_readers_the_old_file(path)
+        _leave_readers_the_old_file(user_path(path))
 
 
-def _leave_readers_the_old_file(path: str | PathLike[str]) -> None:
-    """xarray 2026.12 gives all who read a path one open file, so a new reader would get the old draws."""
+def _leave_readers_the_old_file(path: Path) -> None:
+    """xarray reads lazily, by path. Give each reader a handle of its own on the file that is to be replaced.
+
+    Otherwise it would change to the new draws or, where readers share a handle, a new one would get the old.
+    """
+    if os.name != "posix" or not path.is_file():  # elsewhere an open file cannot be replaced
+        return
     for reader in gc.get_objects():
-        if type(reader) is CachingFileManager and getattr(reader, "_share", False):
+        if type(reader) is CachingFileManager and reader._mode == "r":
             with suppress(OSError, TypeError):
-                if reader._key in reader._cache and Path(reader._args[0]).samefile(user_path(path)):
+                if path.samefile(reader._args[0]) and not reader._manager_id.startswith(KEPT):
                     reader.close()
-                    reader._manager_id = str(uuid4())
-                    reader._key = reader._make_key()
+                    reader._manager_id = f"{KEPT}{uuid4()}"
+                    reader.__setstate__(reader.__getstate__())
                     reader.acquire()

@@ -60,6 +60,7 @@ def test_a_file_that_was_read_and_then_replaced_gives_each_reader_its_own_draws(
     first = az.from_netcdf(str(path))
     bayes.save_posterior(compat.assemble(new), path)
     second = az.from_netcdf(str(path))
+    bayes.save_posterior(compat.assemble(new | {"posterior": old["posterior"] + 2}), path)
     xr.testing.assert_equal(compat.group(second, "posterior"), new["posterior"])
     xr.testing.assert_equal(compat.group(first, "posterior"), old["posterior"])
 
