@@ -239,8 +239,8 @@ def test_a_column_that_takes_over_is_named(rng):
     ("settings", "advice"),
     [
         ({}, "Use rotation='principal'"),
-        ({"rotation": "promax"}, "Quote the standardised loadings"),
-        ({"n_components": 1}, "Quote the standardised loadings"),
+        ({"rotation": "promax"}, "Report the standardised loadings"),
+        ({"n_components": 1}, "Report the standardised loadings"),
         ({"rotation": "oblimin", "noise": "shared"}, "Give the columns one unit"),
     ],
 )

@@ -1,8 +1,15 @@
 """A remedy is data, which Python and the command line each spell their own way."""
 
+import re
+from pathlib import Path
+
 import pytest
 
+import mtpca
+from mtpca.cli import main
 from mtpca.support.remedies import Remedy, argument, either, spelling_flags
+
+ROOT = Path(mtpca.__file__).parents[1]
 
 
 @pytest.mark.parametrize(
@@ -36,3 +43,14 @@ def test_a_name_alone_and_advice_without_a_counterpart():
     with spelling_flags():
         assert (argument("weight_type"), either("to_fit()", "--fit")) == ("--weight-type", "--fit")
     assert (argument("weight_type"), either("to_fit()", "--fit")) == ("weight_type", "to_fit()")
+
+
+def test_every_remedy_in_the_source_has_a_flag():
+    commands = [main.get_command(None, name) for name in main.list_commands(None)]
+    flags = {flag for command in commands for option in command.params for flag in option.opts}
+    flags |= {flag.replace("--no-", "--") for flag in flags}
+    sources = [path for package in ("mtpca", "bayes") for path in (ROOT / package).rglob("*.py")]
+    named = {name for path in sources for name in re.findall(r"Remedy\([\"'](\w+)", path.read_text("utf-8"))}
+    with spelling_flags():
+        assert "method" in named
+        assert {argument(name) for name in named} <= flags

@@ -105,7 +105,7 @@ def unestimable_coefficients(facts: TableFacts) -> Iterator[Finding]:
             names,
             f"In the rows that observe {listing(names)}, a covariate is constant or collinear, or a level "
             "never occurs. Some of their coefficients are therefore arbitrary.",
-            "Do not quote those. Group the covariate's levels, or leave the column out.",
+            "Do not report those. Group the covariate's levels, or leave the column out.",
         )
     if found := list(_separated(schema, known)):
         examples = "; ".join(

@@ -53,9 +53,10 @@ def dominant_columns(facts: TableFacts) -> Iterator[Finding]:
             if scaled[k, c] * standardized[k].sum() < 0.3 or _is_own_noise(facts, starts[c], int(k)):
                 continue
             said = f"{scaled[k, c]:.0%} of its squared standardised loadings"
-            advice, remedies = "Use fewer components", ()
+            advice, remedies, mends = "Use fewer components", (), True
         elif consequence := _on_the_latent_scale(facts, int(starts[c])):
             harm, advice, remedies = consequence
+            mends = bool(remedies)  # no column is left out for its scale alone
             said = (
                 f"{raw[k, c]:.0%} of its squared loadings, though {scaled[k, c]:.0%} on the correlation "
                 f"scale. The component's {harm} on that column"
@@ -68,7 +69,7 @@ def dominant_columns(facts: TableFacts) -> Iterator[Finding]:
             f"{name!r} takes over {component}: it holds {said}.",
             advice + ", or leave the column out with {}.",
             (*remedies, Remedy.ignore(name)),
-            mends=True,
+            mends=mends,
         )
 
 
@@ -86,7 +87,7 @@ def _on_the_latent_scale(facts: TableFacts, variable: int) -> tuple[str, str, tu
     if settings.rotation is not None and ROTATIONS[settings.rotation].standardized_degree:
         return None  # axes, order and shares all come from the correlation scale
     if settings.n_components == 1 or (settings.rotation is not None and not family.joint):
-        return "variance rests", "Quote the standardised loadings and the shares explained", ()
+        return "variance rests", "Report the standardised loadings and the shares explained", ()
     rotation = "oblimin" if settings.rotation else "principal"
     return (
         "direction and variance rest",
