@@ -77,6 +77,7 @@ CONCERNS_STATUS = 5
     "--clusters", metavar="COLUMN", help="Rows' clusters, such as sites. The intervals allow for them."
 )
 @click.option("--strata", metavar="COLUMN", help="A survey's strata. The intervals allow for them.")
+@options.lonely_strata
 @click.option("--robust", is_flag=True, help="Give the posterior the spread of the sandwich estimator.")
 @click.option("--details", is_flag=True, help="Also print the loadings, the diagnostics and every concern.")
 @click.option("--chains", type=click.IntRange(1), default=4, metavar="N", help="Chains (default 4).")
@@ -153,6 +154,7 @@ def validate(
             robust=robust,
             clusters=design.get("clusters"),
             strata=design.get("strata"),
+            lonely_strata=flags["lonely_strata"],
         )
         if folder:
             asked = adjusting.asks_for_intervals(flags)

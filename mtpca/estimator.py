@@ -352,11 +352,16 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
                 settings, n_components=automatic_dimension(summed.schema.blocks, summed.sums, settings)
             )
         settings = resolved(settings, refinement)
-        dense = Dense.of(
-            summed.schema.blocks, summed.sums, settings, summed.schema.variable_names, refinement
-        )
+        try:
+            dense = Dense.of(
+                summed.schema.blocks, summed.sums, settings, summed.schema.variable_names, refinement
+            )
+        except InputError:
+            examine(TableFacts.of(summed, settings))  # a finding may be the cause, as a table in long form is
+            raise
         solution = dense.with_comparisons(dense.solution(settings), settings)
-        findings = examine(TableFacts.of(summed, settings, solution))
+        rows = refinement and (refinement.sample or refinement.rows)
+        findings = examine(TableFacts.of(summed, settings, solution, rows))
         return Model(
             summed.schema,
             settings,

@@ -123,6 +123,7 @@ def validate(
     max_seconds: float | None = None,
     clusters: Any = None,
     strata: Any = None,
+    lonely_strata: str = "refuse",
     robust: bool = False,
     **sampling: Any,
 ) -> Validation:
@@ -155,6 +156,8 @@ def validate(
         Each row's cluster, such as its site or person. The intervals then allow for it. Implies `robust`.
     strata : column name or array, optional
         Each row's stratum. Implies `robust`.
+    lonely_strata : str
+        For a stratum with one cluster, as in `mtpca.intervals`.
     robust : bool
         Give the draws the spread of the sandwich estimator, which does not assume that the model is true.
     **sampling
@@ -180,11 +183,16 @@ def validate(
         raise InputError("idata is already sampled. Give priors and the sampler's settings to bayes.sample.")
     with noting() as notes:
         table = model.under_schema(X, sample_weight)
-        design = _design(model, table, strata, clusters, robust)
+        design = _design(model, table, strata, clusters, robust, lonely_strata)
         if design and paper_constraint:
             raise InputError("The sandwich does not allow for paper_constraint. Drop it, or the design.")
     if not isinstance(bootstrap, xr.Dataset) and bootstrap:
-        resampling = {"strata": strata, "clusters": clusters, "sample_weight": sample_weight}
+        resampling = {
+            "strata": strata,
+            "clusters": clusters,
+            "lonely_strata": lonely_strata,
+            "sample_weight": sample_weight,
+        }
         bootstrap = mtpca.bootstrap(fit, X, bootstrap, **resampling, random_state=rng.spawn(1)[0])
     with noting() as later_notes:
         if idata is None:
@@ -219,7 +227,9 @@ def validate(
     )
 
 
-def _design(model: Model, table: EncodedTable, strata: Any, clusters: Any, robust: Any) -> Design | None:
+def _design(
+    model: Model, table: EncodedTable, strata: Any, clusters: Any, robust: Any, lonely_strata: str
+) -> Design | None:
     if not isinstance(robust, bool | np.bool_):
         raise InputError(f"robust must be True or False, not {robust!r}.")
     if strata is None and clusters is None and not (robust or model.settings.sampling):
@@ -229,7 +239,7 @@ def _design(model: Model, table: EncodedTable, strata: Any, clusters: Any, robus
             f"This fit has about {count:,} parameters, and the sandwich takes up to {MOST_PARAMETERS:,}. "
             "For a design, take intervals from mtpca.bootstrap."
         )
-    return Design.of(model, table.table, table.loaded.weights, strata, clusters)
+    return Design.of(model, table.table, table.loaded.weights, strata, clusters, lonely_strata)
 
 
 def _team(max_seconds: Any) -> Team:

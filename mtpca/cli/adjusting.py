@@ -59,7 +59,15 @@ def file_intervals(
         return None
     try:
         strata, clusters = map(design_columns(flags).get, ("strata", "clusters"))
-        return intervals(fit, table.for_fitting(), weights, strata, clusters, random_state=flags["seed"])
+        return intervals(
+            fit,
+            table.for_fitting(),
+            weights,
+            strata,
+            clusters,
+            random_state=flags["seed"],
+            lonely_strata=flags["lonely_strata"],
+        )
     except InputError as error:
         if asks_for_intervals(flags):
             raise

@@ -156,6 +156,14 @@ model = _together(
     ),
 )
 
+lonely_strata = click.option(
+    "--lonely-strata",
+    default="refuse",
+    metavar="refuse|adjust|average|certainty",
+    callback=_parsed(str, "a rule"),
+    help="For a stratum with one cluster, as in R's survey. The default is to refuse.",
+)
+
 intervals = _together(
     click.option(
         "--intervals", is_flag=True, help="Give 95% intervals, and write them to intervals.csv in --out."
@@ -166,6 +174,7 @@ intervals = _together(
         metavar="COLUMN",
         help="The groups in which rows were sampled, such as schools or plots. Implies --intervals.",
     ),
+    lonely_strata,
 )
 
 reading = _together(

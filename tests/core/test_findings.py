@@ -199,7 +199,7 @@ def test_gaps_at_random_and_common_values_are_no_findings(rng):
         assert not found(MTPCA(method="moments").fit(table.mask(rng.random(X.shape) < 0.2)))
 
 
-@pytest.mark.parametrize("width", [10])
+@pytest.mark.parametrize("width", [10, 300])
 @pytest.mark.parametrize("layout", ["full", "described", "seen"])
 def test_a_table_in_long_form_is_named(layout, width, rng):
     wide = (
@@ -216,6 +216,31 @@ def test_a_table_in_long_form_is_named(layout, width, rng):
 def test_a_crossed_design_with_several_outcomes_is_not_in_long_form(rng):
     X = measurements(rng).assign(block=np.arange(600) // 6, variety=np.resize(list("abcdef"), 600))
     assert "long_form" not in dict(found(MTPCA(method="moments").fit(X)))
+
+
+@pytest.mark.parametrize("places", [15, 1])
+def test_measurements_filled_with_the_mean_are_mended(places, rng):
+    X = (50 + 9 * measurements(rng)).round(places).mask(rng.random((600, 10)) < 0.25)
+    X = X.mask(X.mean().round(places) == X)
+    whole = X.fillna(X.mean().round(places))
+    fit = MTPCA(method="moments").fit(whole)
+    assert found(fit) == [("filled_gaps", ITEMS)]
+    np.testing.assert_allclose(fit.mended().fit(whole).components_, fit.fit(X).components_, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["plot_id", "SchoolID", "site", "x"])
+def test_a_covariate_that_looks_like_an_identifier_is_named(name, rng):
+    codes = 1 + np.arange(600) % 12 if name == "x" else rng.choice([3, 8, 21, 40], 600)
+    X = measurements(rng).assign(**{name: codes}, visits_paid=rng.integers(1, 13, 600))
+    fit = MTPCA(method="moments", covariates=[name, "visits_paid"]).fit(X)
+    assert found(fit) == [("identifier_covariate", (name,))]
+    assert len(fit.mended().fit(X).covariate_names_) == len(set(codes))
+    assert not found(fit.set_params(families={name: "gaussian"}).fit(X))
+
+
+def test_a_close_relation_is_no_cut_if_the_rows_say_so(rng):
+    X = measurements(rng)
+    assert not found(MTPCA(1, method="moments").fit(X.assign(ill=X.item0 + rng.normal(0, 0.15, 600) > 0)))
 
 
 def test_many_findings_give_few_warnings(rng):

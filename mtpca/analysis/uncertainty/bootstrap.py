@@ -101,6 +101,7 @@ def bootstrap(
     progress: bool = True,
     strata: Any = None,
     clusters: Any = None,
+    lonely_strata: str = "refuse",
 ) -> xr.Dataset:
     """Percentile intervals and standard errors for a fit's loadings, variances, means and coefficients.
 
@@ -130,6 +131,8 @@ def bootstrap(
         Each row's stratum.
     clusters : column name or array, optional
         Each row's cluster. Whole clusters are resampled within strata, by Rao and Wu's method.
+    lonely_strata : str
+        As for `intervals`, but for "average".
 
     Returns
     -------
@@ -150,9 +153,13 @@ def bootstrap(
     model, table = estimates.checked_model("bootstrap", fit, level), as_table(X)
     check_count("n_resamples", n_resamples, 2)
     check_jobs(n_jobs)
+    if lonely_strata == "average":
+        raise InputError(
+            "lonely_strata='average' would need negative weights here. Use intervals, or 'adjust'."
+        )
     rows, design = estimates.own_rows(model, table, sample_weight), None
     if strata is not None or clusters is not None or (model.settings.sampling and model.weighted):
-        design = Design.of(model, table, rows.weights, strata, clusters)
+        design = Design.of(model, table, rows.weights, strata, clusters, lonely_strata)
     refit = Refit(rows, model.settings, list(model.schema.variable_names), model.solution, design)
     seeds = generator(random_state).integers(2**63, size=n_resamples).tolist()
     by_moments = model.settings.estimator is CORRECTED

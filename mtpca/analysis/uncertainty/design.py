@@ -14,12 +14,14 @@ from mtpca.data.table.row_values import names_a_column, row_groups
 from mtpca.data.table.sources import Table
 from mtpca.data.table.values import Level
 from mtpca.results.model import Model
-from mtpca.support.errors import InputError, listing, warn
+from mtpca.support.errors import InputError, listing, unknown, warn
 from mtpca.support.numerics.arrays import Array, Indices
-from mtpca.support.remedies import Remedy
+from mtpca.support.remedies import Remedy, argument
 
 # With fewer degrees of freedom than this, standard errors are rough and tend to be too small.
 FEW_DEGREES = 15
+# For a stratum with one unit, by the names of R's survey.lonely.psu.
+LONELY_STRATA = ("refuse", "adjust", "average", "certainty", "remove")
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,20 @@ class Design:
     unit: Indices  # (rows,) each row's unit
     stratum: Indices  # (units,) each unit's stratum
     repeats: Array | None = None  # (rows,) frequency weights, where each repeat was drawn on its own
+    lonely_strata: str = "refuse"
 
     @classmethod
-    def of(cls, model: Model, table: Table, weights: Array | None, strata: Any, clusters: Any) -> Design:
+    def of(
+        cls,
+        model: Model,
+        table: Table,
+        weights: Array | None,
+        strata: Any,
+        clusters: Any,
+        lonely_strata: str = "refuse",
+    ) -> Design:
+        if lonely_strata not in LONELY_STRATA:
+            raise unknown(f"choice of {argument('lonely_strata')}", lonely_strata, LONELY_STRATA)
         repeated = weights is not None and not model.settings.sampling and clusters is None
         if repeated and strata is not None:
             raise InputError(
@@ -43,15 +56,21 @@ class Design:
         cluster = rows if clusters is None else _codes(model, table, clusters, "clusters")[0]
         # Surveys often number the clusters afresh in each stratum.
         units, unit = np.unique(stratum * table.n_rows + cluster, return_inverse=True)
-        design = cls(unit, units // table.n_rows, weights if repeated else None)
+        design = cls(unit, units // table.n_rows, weights if repeated else None, lonely_strata)
         what = "row" if clusters is None else "cluster"
         if len(lonely := np.flatnonzero(design.sizes < 2)):
-            if strata is None:
-                raise InputError(f"There is only one {what}, so its sampling error cannot be estimated.")
-            raise InputError(
-                f"The stratum {listing(names[h] for h in lonely)} has only one {what}, so its sampling "
-                "error cannot be estimated. Merge it with a similar stratum."
-            )
+            if len(lonely) == len(design.sizes):
+                where = "" if strata is None else " in each stratum"
+                raise InputError(
+                    f"There is only one {what}{where}, so its sampling error cannot be estimated."
+                )
+            if lonely_strata == "refuse":
+                raise InputError(
+                    f"The stratum {listing(names[h] for h in lonely)} has only one {what}, so its sampling "
+                    f"error cannot be estimated. Merge it with a similar stratum, or use "
+                    f"{Remedy('lonely_strata', 'adjust')}, which errs on the wide side. If the {what} was "
+                    f"certain to be drawn, use {Remedy('lonely_strata', 'certainty')}."
+                )
         if clusters is not None and design.degrees_of_freedom < FEW_DEGREES:
             warn(
                 f"{len(units)} clusters leave only {design.degrees_of_freedom:.0f} degrees of freedom, "
@@ -64,6 +83,22 @@ class Design:
         """(strata,) The number of units in each."""
         return np.bincount(self.stratum)
 
+    @cached_property
+    def multipliers(self) -> Array:
+        """(strata,) What turns the squared deviations of a stratum's units into its part of a variance."""
+        lonely = self.sizes < 2
+        usual = (
+            self.sizes
+            / np.maximum(self.sizes - 1, 1)
+            / (1 - lonely.mean() * (self.lonely_strata == "average"))
+        )
+        return np.where(lonely, self.lonely_strata == "adjust", usual)
+
+    @cached_property
+    def centring(self) -> Array:
+        """(strata,) The mean that units deviate from, as a share of their total. A lonely unit's is zero."""
+        return (self.sizes > 1) / self.sizes
+
     @property
     def degrees_of_freedom(self) -> float:
         return float(len(self.stratum) - len(self.sizes) if self.repeats is None else self.repeats.sum() - 1)
@@ -73,7 +108,10 @@ class Design:
         starts, sizes = self.sizes.cumsum() - self.sizes, self.sizes
         picks = np.repeat(starts, sizes - 1) + rng.integers(np.repeat(sizes, sizes - 1))
         counts = np.bincount(picks, minlength=len(self.stratum))
-        return (counts * (sizes / (sizes - 1))[self.stratum])[self.unit]
+        factors = counts * self.multipliers[self.stratum]
+        if len(lonely := starts[sizes < 2]):
+            factors[lonely] = 1 + rng.choice([-1, 1], len(lonely)) * (self.lonely_strata == "adjust")
+        return factors[self.unit]
 
     def contrasts(self, n_groups: int, rng: np.random.Generator) -> Iterator[Array]:
         """Relative changes to the rows' weights, whose squared effects add up to an estimate's variance.
@@ -94,8 +132,10 @@ class Design:
             group = shuffles[self.stratum, group]
         shares = np.zeros((n_groups, len(self.sizes)))
         np.add.at(shares, (group, self.stratum), 1)
-        shares /= self.sizes
-        scale = 1 / np.sqrt(1 - (shares**2).sum(0))
+        shares *= self.centring
+        scale = np.sqrt(self.multipliers * (1 - self.centring) / (1 - (shares**2).sum(0)))
+        if (lonely := self.sizes < 2).any():  # signs keep those that share a group from adding up
+            scale[lonely] *= rng.choice([-1, 1], lonely.sum())
         group, stratum = group[self.unit], self.stratum[self.unit]
         yield from (((group == g) - shares[g][stratum]) * scale[stratum] for g in range(n_groups))
 

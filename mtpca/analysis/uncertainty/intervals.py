@@ -47,6 +47,7 @@ def intervals(
     level: float = 0.95,
     n_groups: int | None = None,
     random_state: Seed = None,
+    lonely_strata: str = "refuse",
 ) -> xr.Dataset:
     """Standard errors and t intervals for a fit's loadings, variances, means and coefficients.
 
@@ -73,6 +74,9 @@ def intervals(
         standard error is itself uncertain by 1 / √(2 n_groups) of its size. The intervals allow for that.
     random_state : int or numpy Generator, optional
         The seed of those groups. Even without one, the same input gives the same output.
+    lonely_strata : str
+        For a stratum with one cluster, as in R's survey: "refuse"; "adjust", which sets it against the mean
+        of all; "average", which gives it the others' mean variance; "certainty" or "remove", which give none.
 
     Returns
     -------
@@ -116,7 +120,7 @@ def intervals(
         errors, degrees = _by_jackknife(model, sums, nudged, n_groups), n_groups - 1.0
     else:
         rows, sums = estimates.own_rows(model, encoded, sample_weight), encoded.sums
-        design = Design.of(model, encoded.table, rows.weights, strata, clusters)
+        design = Design.of(model, encoded.table, rows.weights, strata, clusters, lonely_strata)
         degrees = design.degrees_of_freedom
         if sandwich:
             errors = Sandwich.of(model, sums).errors(rows, design)

@@ -94,7 +94,7 @@ class Sandwich:
 
         size, clustered = mapping.n_free + len(self.scaled), len(design.stratum) < rows.n_rows
         weights = np.ones(rows.n_rows) if rows.weights is None else rows.weights
-        inflation = (design.sizes / (design.sizes - 1))[design.stratum]
+        inflation = design.multipliers[design.stratum]
         group = design.unit if clustered else design.stratum[design.unit]
         squared = weights**2 * inflation[design.unit] if design.repeats is None else weights
         information, covariance = np.zeros((mapping.origin.size,) * 2), np.zeros((size, size))
@@ -108,7 +108,7 @@ class Sandwich:
             covariance = totals.T @ (totals * inflation[:, None])
             totals = np.add.reduceat(totals, design.sizes.cumsum() - design.sizes)
         if design.repeats is None:
-            covariance -= totals.T @ (totals / (design.sizes[:, None] - 1))
+            covariance -= totals.T @ (totals * (design.multipliers * design.centring)[:, None])
         return information, totals.sum(0), covariance
 
     def covariance(self, rows: LoadedRows, design: Design) -> Array:
