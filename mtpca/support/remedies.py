@@ -20,6 +20,7 @@ FLAGS = {
     "n_nonzero": "--nonzero",
     "families": "--family",
     "covariates": "--covariate",
+    "predictors": "--predictor",
     "sample_weight": "--weights",
     "random_state": "--seed",
     "text_columns": "--ignore",
