@@ -51,6 +51,7 @@ nav:
       - estimators.md
       - adjusting.md
       - Selection and bootstrap: selection.md
+      - Confirming a structure: confirming.md
       - publishing.md
       - cli.md
       - large-data.md

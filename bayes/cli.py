@@ -11,7 +11,7 @@ import click
 import pandas as pd
 
 import bayes
-from mtpca.cli import adjusting, groups, options, publishing
+from mtpca.cli import adjusting, groups, options, publishing, structure
 from mtpca.cli.console import print_json, print_text, showing_notes
 from mtpca.cli.fitting import FIT_FILES, FittedFile
 from mtpca.cli.results_folder import CENTRE, clean_flag, results_folder
@@ -41,6 +41,7 @@ CONCERNS_STATUS = 5
     help="Write the posterior's 95% intervals to intervals.csv, and add them to --table and --plots.",
 )
 @options.model
+@structure.flags
 @click.option(
     "--draws",
     type=click.IntRange(1),
@@ -128,6 +129,7 @@ def validate(
     files = (
         *FILES,
         *added,
+        *structure.added_files(flags),
         *[IMPUTATIONS] * bool(imputations),
         *(f"{CENTRE}/{name}" for name in (*FIT_FILES, *added) if posterior_fit),
     )
@@ -157,17 +159,20 @@ def validate(
             lonely_strata=flags["lonely_strata"],
         )
         if folder:
+            from bayes.report import write_report
+
             asked = adjusting.asks_for_intervals(flags)
             found = check.intervals() if asked else None
             _write_for_a_paper(fitted.fit, fitted.write(folder, report=False), found, folder, flags)
-            check.write_report(folder / "report.html")
+            structure.write_files(fitted.assessment, folder, flags)
+            write_report(check, folder / "report.html", fitted.assessment)
             bayes.save_posterior(check.idata, folder / "posterior.nc")
             if imputations:
                 tables = bayes.imputations(fitted.fit, rows, check.idata, imputations, flags["seed"])
                 write_csv(_long(fitted.as_given([rows, *tables])), folder / IMPUTATIONS, index=False)
             if posterior_fit:
                 (folder / CENTRE).mkdir()
-                centre = replace(fitted, fit=check.to_fit())
+                centre = replace(fitted, fit=check.to_fit(), assessment=None)
                 found = check.intervals(centre=True) if asked or check.diagnostics.usable else None
                 plotted = centre.write(folder / CENTRE, intervals=found)
                 _write_for_a_paper(centre.fit, plotted, found if asked else None, folder / CENTRE, flags)
@@ -175,6 +180,7 @@ def validate(
         print_json(check.to_dict() | {"fit": fitted.to_dict(), "notes": notes})
     else:
         print_text(check.summary(details or bootstrap > 0))
+        fitted.print_assessment()
     if out and not quiet:
         click.echo(f"Wrote {', '.join(files)} in {out!r}.", err=True)
     if (strict or fail_on_concerns) and check.verdict in STRICT_STATUS:

@@ -196,7 +196,10 @@ def ellipses(
         )
         ax.errorbar(rank[some], mean[some, 0], reach[some], fmt="o", color=BLUE, markersize=3, linewidth=0.8)
         ax.plot(rank[points], mean[points, 0], ".", color=GREY, markersize=2, zorder=0)
-        ax.set(xlabel=f"rows by rank, {len(some)} with {level:.0%} intervals", ylabel="PC1")
+        ax.set(
+            xlabel=f"rows by rank, {len(some)} with {level:.0%} intervals",
+            ylabel=literal(check.fit.component_names_[0]),
+        )
         return ax
     names, pair = [_component(check, number) for number in components], np.array(components) - 1
     mean = mean[:, pair]

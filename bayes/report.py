@@ -10,6 +10,7 @@ from bayes import plots
 from bayes.evidence import wording
 from bayes.evidence.checked_fit import LATENT_LOADINGS, CheckedFit
 from bayes.evidence.checks import NO_MISS
+from mtpca.analysis.structure.assessment import Assessment
 from mtpca.plots.style import detached_axes
 from mtpca.report import Plot, Section, fit_sections, render, write_page
 from mtpca.results.summary import headline
@@ -60,14 +61,15 @@ def _concerns(check: CheckedFit) -> list[Section]:
     return [Section("Concerns", messages)] if messages else []
 
 
-def write_report(check: CheckedFit, path: str | PathLike[str]) -> None:
+def write_report(check: CheckedFit, path: str | PathLike[str], assessment: Assessment | None = None) -> None:
     model = check.fit.model_
     # A fit that was edited after its validation is no longer the one that the intervals are of.
     judged = check.judgement.frame.model.solution
     edited = not np.array_equal(judged.standardized_loadings, model.solution.standardized_loadings)
     intervals = None if edited else check.shown_intervals
     tall = plots.list_size(min(len(model.schema.variable_names), plots.MOST_VARIABLES))
-    of_fit = {section.heading: section for section in fit_sections(check.fit, check.X, intervals=intervals)}
+    sections = fit_sections(check.fit, check.X, None, intervals, assessment, check.sample_weight)
+    of_fit = {section.heading: section for section in sections}
     figures, tables, warnings = (of_fit.pop(heading) for heading in ("Plots", "Tables", "Warnings"))
     of_fit.pop("Concerns", None)
     findings, loadings = (
@@ -84,9 +86,9 @@ def write_report(check: CheckedFit, path: str | PathLike[str]) -> None:
         *(
             Plot.of(
                 plots.loadings(check, k, detached_axes(tall)),
-                f"The loadings on PC{k}, scaled to length one as in loadings.csv, over their intervals.",
+                f"The loadings on {name}, scaled to length one as in loadings.csv, over their intervals.",
             )
-            for k in range(1, min(model.settings.n_components, PLOTTED_COMPONENTS) + 1)
+            for k, name in enumerate(model.component_names[:PLOTTED_COMPONENTS], 1)
         ),
         Plot.of(plots.scores(check, detached_axes()), "Points on the line are rows on which the two agree."),
         Plot.of(plots.ellipses(check, ax=detached_axes()), "How well each row's place is known."),

@@ -10,6 +10,10 @@ from .analysis.loadings_table import loadings_table as loadings_table
 from .analysis.row_quality import row_quality as row_quality
 from .analysis.selection.dimension import select_components as select_components
 from .analysis.selection.sparsity import select_sparsity as select_sparsity
+from .analysis.structure.indices import fit_indices as fit_indices
+from .analysis.structure.indices import modification_indices as modification_indices
+from .analysis.structure.reliability import reliability as reliability
+from .analysis.structure.scores import factor_scores as factor_scores
 from .analysis.uncertainty.bootstrap import bootstrap as bootstrap
 from .analysis.uncertainty.intervals import intervals as intervals
 from .estimator import MTPCA as MTPCA

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import fields, replace
 from functools import partial
 from os import PathLike
@@ -23,13 +24,14 @@ from mtpca.data.table.dask import DaskTable, as_partitions, is_dask
 from mtpca.data.table.schema import SUPPLEMENTARY, Schema
 from mtpca.data.table.sources import as_table
 from mtpca.data.table.weights import WeightTotals, checked_weights
+from mtpca.fitting import structure
 from mtpca.fitting.corrected import sample_size
 from mtpca.fitting.methods import METHODS
 from mtpca.fitting.parallel_analysis import automatic_dimension
 from mtpca.fitting.refinement import Refinement
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Dense, resolved
-from mtpca.results import frames, pickles, supplementary
+from mtpca.results import frames, pickles, relabelling, supplementary
 from mtpca.results.attributes import FittedAttributes
 from mtpca.results.concerns.checks import with_concerns
 from mtpca.results.findings import mending
@@ -125,6 +127,13 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
     missing_covariates : str
         "refuse" a row that lacks a covariate or the exposure, or "drop" it. The summary counts dropped
         rows, and their scores are NaN.
+    factors : dict, optional
+        A structure to confirm, as `{name: [column, ...]}`. Only these loadings are free, and the factors
+        correlate. They take the place of `n_components`. Each is signed so that its first column loads
+        positively. Columns in no factor are left out.
+    independent : list of names, optional
+        Those of the `factors` that correlate with no other, as in a bifactor model. One with two columns
+        has loadings of equal size, and stands for that pair's correlated residual.
 
     Attributes
     ----------
@@ -140,6 +149,8 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         What ran: "likelihood", "corrected", "moments" or "paper".
     n_components_ : int
         The d in use.
+    component_names_ : array (d,)
+        "PC1", "PC2", ...; or the names from `factors` or `renamed`.
     standardized_loadings_ : array (d, p)
         The loadings on the correlation scale: the pattern matrix. These are the ones to report.
     communalities_ : array (p,)
@@ -151,7 +162,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
     contributions_ : array (d, p)
         Each variable's share of a component's squared standardised loadings.
     component_correlation_ : array (d, d)
-        The correlations of Z. It is the identity unless the rotation is oblique.
+        The correlations of Z. It is the identity, but for stated factors or an oblique rotation.
     supplementary_ : DataFrame
         Each supplementary column's correlations with the scores, or the mean scores of its levels.
     components_ : array (d, p)
@@ -179,6 +190,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
     -----
     `components_`, `explained_variance_` and `mean_` may be assigned, or edited in place. Scores,
     likelihoods, simulations and saved files follow. `latent_covariance_` stays as it was estimated.
+    A row of `components_` that is flipped takes its correlations with it.
 
     Examples
     --------
@@ -214,6 +226,8 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         missing: Iterable[Any] | Mapping[Any, Any] | None = None,
         supplementary: Sequence[Any] | str | None = None,
         missing_covariates: str = "refuse",
+        factors: Mapping[str, Sequence[Any]] | None = None,
+        independent: Sequence[str] | str | None = None,
     ) -> None:
         self.n_components = n_components
         self.families = families
@@ -231,6 +245,8 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         self.missing = missing
         self.supplementary = supplementary
         self.missing_covariates = missing_covariates
+        self.factors = factors
+        self.independent = independent
 
     # Fitting
 
@@ -322,7 +338,10 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
 
     def _reading(self, settings: Settings) -> dict[str, Any]:
         """How to read the columns."""
-        return {name: getattr(self, name) for name in COLUMN_ARGUMENTS} | {"paper": settings.paper}
+        return {name: getattr(self, name) for name in COLUMN_ARGUMENTS} | {
+            "paper": settings.paper,
+            "factors": settings.factors,
+        }
 
     def _prepare(self, X: Any, sample_weight: Any, settings: Settings) -> Prepared:
         size = sample_size if settings.estimator.by_likelihood else None
@@ -342,12 +361,16 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
             )
         d = 1 if automatic else int(self.n_components)
         given = {field.name: getattr(self, field.name) for field in fields(Settings)}
-        given["n_components"] = d
+        given["n_components"] = len(self.factors) if isinstance(self.factors, Mapping) else d
         return Settings(**given)
 
     def _solve(self, summed: Summed, settings: Settings, refinement: Refinement | None = None) -> Model:
         check_covariates(summed.schema, summed.sums, summed.n_rows)
-        if self.n_components == "auto":
+        if settings.factors is not None:
+            relabelling.check_names(settings.factors)
+            summed = replace(summed, schema=structure.with_reasons(summed.schema, settings))
+            settings = structure.with_variables(settings, summed.schema, summed.sums)
+        elif self.n_components == "auto":
             settings = replace(
                 settings, n_components=automatic_dimension(summed.schema.blocks, summed.sums, settings)
             )
@@ -422,6 +445,58 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         arguments, applied = mending.mend(model.findings, copy.get_params(), model.schema, model.settings)
         copy._mended = (*model.mended, *applied)
         return copy.set_params(**arguments), applied
+
+    # Names and signs
+
+    def renamed(self, names: Mapping[str, str] | Sequence[str]) -> Self:
+        """A copy whose components have these names, in every table, plot and saved file.
+
+        Parameters
+        ----------
+        names : dict or list
+            `{old name: new name}`, or one name per component.
+
+        Returns
+        -------
+        MTPCA
+            The same fitted model. Fitting it again drops the names, since they describe these loadings.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> fit = mtpca.MTPCA(2).fit(mtpca.datasets.load_votes())
+        >>> fit.renamed({"PC1": "party line"}).component_names_.tolist()
+        ['party line', 'PC2']
+        """
+        return self._copy_of(relabelling.renamed(self.model_, names))
+
+    def flipped(self, *components: str) -> Self:
+        """A copy in which these components point the other way. The model is the same.
+
+        Parameters
+        ----------
+        *components : str
+            Their names.
+
+        Returns
+        -------
+        MTPCA
+            Their loadings, scores and correlations have the other sign.
+
+        Examples
+        --------
+        >>> import mtpca
+        >>> fit = mtpca.MTPCA(2).fit(mtpca.datasets.load_votes())
+        >>> (fit.flipped("PC2").components_[:, 0] / fit.components_[:, 0]).tolist()
+        [1.0, -1.0]
+        """
+        return self._copy_of(relabelling.flipped(self.model_, components))
+
+    def _copy_of(self, model: Model) -> Self:
+        copy = self.from_model(deepcopy(model), **self.get_params())
+        if hasattr(self, "_sklearn_output_config"):  # from set_output, as `clone` keeps it
+            copy._sklearn_output_config = dict(self._sklearn_output_config)
+        return copy
 
     # Rows
 
@@ -768,7 +843,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         Returns
         -------
         array (d,)
-            One name per component.
+            One name per component: those from `factors` or `renamed`, if there are any.
 
         Examples
         --------
@@ -779,7 +854,8 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         labels = self.model_.schema.labels
         # Where a frame's columns are not all named by text, scikit-learn makes up names of its own.
         made_up = labels is not None and not all(isinstance(label, str) for label in labels.values)
-        return super().get_feature_names_out(None if made_up else input_features)
+        numbered = super().get_feature_names_out(None if made_up else input_features)
+        return self.component_names_ if self.model_.names or self.model_.settings.factors else numbered
 
     def __getstate__(self) -> dict[str, Any]:
         return pickles.flattened(super().__getstate__())

@@ -64,24 +64,34 @@ def test_the_questionnaires_file_is_what_its_script_writes():
 
 @pytest.mark.slow
 def test_the_questionnaire():
+    Path("model.txt").write_text(code("questionnaire", "text"))
     names, printed = follow("questionnaire")
-    fit, check = names["fit"], names["check"]
+    explored, choice, indices, scales = (names[name] for name in ("explored", "choice", "indices", "scales"))
     assert names["answers"].isna().sum().sum() == 190
-    assert list(fit.columns_["family"]).count("ordinal") == 12
-    found = loadings(fit)
-    assert list(found.loc["PC1", ["rested", "quit"]]) == printed_as([-0.71, 0.42])
-    assert found.loc["PC2", "listen"] == printed_as(0.77)
-    assert list(found.loc["PC3", ["proud", "quit"]]) == printed_as([0.80, -0.39])
-    assert fit.explained_variance_ratio_.sum() == printed_as(0.51)
-    assert "root mean square of 0.017" in str(fit.summary())
-    assert fit.supplementary_.loc["shift=Night", "PC1"] > 0
-    assert check.verdict == "agrees"
-    pair = check.intervals().sel(component="PC1", other_component="PC2")
-    assert float(pair["component_correlation"]) == printed_as(-0.31)
-    ends = [float(pair[f"component_correlation_{end}"]) for end in ("lower", "upper")]
-    assert ends == printed_as([-0.4, -0.2], 1)
-    assert "Verdict: agrees" in printed[1] and "3 oblimin components" in printed[1]
+    assert list(explored.columns_["family"]).count("ordinal") == 12
+    assert {choice.n_components, *choice.rules.values()} == {3} and choice.kmo == printed_as(0.83)
+    found = loadings(explored)
+    assert list(found.loc["PC1", ["rested", "quit"]]) == printed_as([-0.7, 0.4], 1)
+    assert found.loc["PC2", "trust"] == printed_as(0.7, 1)
+    assert list(found.loc["PC3", ["proud", "quit"]]) == printed_as([0.8, -0.4], 1)
+    assert list(indices[["chisq", "df"]]) == approx([38, 50], abs=1)
+    assert list(indices[["cfi", "rmsea", "srmr"]]) == printed_as([1, 0, 0.04])
+    assert names["omitted"]["index"].max() < 6
+    assert list(scales["omega"]) == printed_as([0.8] * 3, 1)
+    assert list(scales["reversed"]) == [("rested",), (), ("quit",)]
+    second, fewer = names["second"], names["factors"] | {"engagement": ["proud", "meaning", "absorbed"]}
+    simpler = mtpca.MTPCA(factors=fewer).fit(second)
+    assert mtpca.fit_indices(simpler, second)["pvalue"] > 0.05
+    largest = mtpca.modification_indices(simpler, second).iloc[0]
+    assert (largest["column"], largest["other"]) == ("quit", "engagement") and largest["index"] > 20
+    assert names["check"].verdict == "agrees"
+    assert (
+        names["scores"]["exhaustion"].groupby(names["answers"]["shift"], observed=True).mean().idxmax()
+        == "Night"
+    )
+    assert "Verdict: agrees" in printed[1] and "3 stated factors" in printed[1]
     assert "of the posterior" in Path("results/table.tex").read_text("utf-8")
+    assert "RMSEA" in Path("results/fit_indices.tex").read_text("utf-8")
 
 
 @pytest.mark.slow

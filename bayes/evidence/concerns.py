@@ -129,7 +129,14 @@ def _of_influence(judgement: Judgement, observations: Observations, corrected: b
 
 def _of_weak_data(judgement: Judgement) -> Iterator[Finding]:
     each, d = judgement.determination.loc[judgement.undetermined()], len(judgement.determination)
-    if split := wording.split_components(judgement):
+    if judgement.frame.model.stated and len(each):
+        yield Finding(
+            "undetermined_component",
+            (),
+            f"The data do not determine {' and '.join(each.index)}: the draws disagree on the loadings.",
+            "Drop such a factor, give it more columns, or get more rows.",
+        )
+    elif split := wording.split_components(judgement):
         yield Finding(
             "undetermined_component",
             (),

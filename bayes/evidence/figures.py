@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayes.evidence.frame import CommonFrame
-from bayes.posterior.alignment import align
+from bayes.posterior.alignment import align, own_axes
 from mtpca.data.sums import Sums
 from mtpca.model.cells import by_variable
 from mtpca.model.figures import Figures
@@ -48,8 +48,7 @@ def all_figures(frame: CommonFrame, sums: Sums) -> Iterator[Judged]:
         flat = values.reshape(len(each), -1)
         return Judged(name, np.repeat(names, d).tolist(), components * p, flat, flat, tolerance, widen)
 
-    # An oblique fit lends every draw its components' correlations.
-    found = Figures.turned(each, np.linalg.inv(np.linalg.cholesky(solution.axes.correlation)), solution.scale)
+    found = Figures.turned(each, own_axes(model, each.factors), solution.scale)
     variances = Figures.turned(each, align(model, each.factors).turn, solution.scale).explained_variance
     variances[0] = solution.axes.variances
     ratios, communalities = found.explained_variance_ratio, found.communalities

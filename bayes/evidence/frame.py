@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes.posterior.alignment import procrustes
+from bayes.posterior.alignment import nearest_turn, own_axes, procrustes
 from bayes.posterior.draws import Posterior
 from mtpca.data.sums import Sums
 from mtpca.fitting.axes import own_turns
@@ -56,7 +56,10 @@ class CommonFrame:
             blocks, (sums.moments(block).mean if block.family.joint else 1.0 for block in blocks)
         )
         root = np.sqrt(weights.clip(0))[:, None]
-        rotation = common_rotation(posterior.draws.standardized * root, fit.standardized[0] * root)
+        drawn, fitted = posterior.draws.standardized * root, fit.standardized[0] * root
+        rotation = (
+            nearest_turn(model.stated, drawn, fitted) if model.stated else common_rotation(drawn, fitted)
+        )
         return cls(model, fit, posterior.draws.rotated(rotation), rotation, weights.clip(0), sums)
 
     @cached_property
@@ -80,10 +83,12 @@ class CommonFrame:
     def axes(self) -> Array:
         """(2 + draws, d, d) Each component as a direction of z: the fit's, the centre's, and some draws' own.
 
-        Those are the principal axes in their order, or the axes that the fit's rotation gives.
+        Those are the principal axes in their order, or the axes that the fit's rotation or pattern gives.
         """
         solution, rotation = self.model.solution, self.model.settings.rotation
         fitted = np.linalg.cholesky(solution.axes.correlation)
+        if self.model.stated:
+            return np.linalg.inv(own_axes(self.model, self.everything.factors))
         if rotation is None:
             scaled = self.everything.factors[1:] / solution.scale[:, None]
             return np.vstack([[fitted], np.linalg.svd(scaled, full_matrices=False)[2]])

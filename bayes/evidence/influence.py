@@ -10,7 +10,7 @@ from bayes.evidence.figures import all_figures
 from bayes.evidence.frame import CommonFrame
 from bayes.model.observations import Observations
 from bayes.model.twin import Twin
-from bayes.posterior.alignment import procrustes
+from bayes.posterior.alignment import nearest_turn
 from mtpca.fitting.curvature import covariance_root, rows_at_once, scores_and_information
 from mtpca.fitting.parameter_map import ParameterMap
 from mtpca.model.draws import Draws
@@ -51,7 +51,9 @@ class Influence:
         frame, n_rows = self.frame, self.gradients.shape[1]
         root = covariance_root(self.mapping, self.centre, self.information, n_rows)[0]
         moved = self.draws(self.centre + STEP * np.vstack([0 * self.centre, root.T]))
-        moved = moved.rotated(procrustes(frame.weighted(moved), frame.weighted(frame.centre)[0]))
+        moved = moved.rotated(
+            nearest_turn(self.mapping.pattern, frame.weighted(moved), frame.weighted(frame.centre)[0])
+        )
         values = np.hstack([each.judged[2:] for each in all_figures(replace(frame, draws=moved), frame.sums)])
         slopes = (values[1:] - values[0]).T / STEP
         centred = self.gradients - self.gradients.mean(1, keepdims=True)

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayes.evidence.frame import CommonFrame
+from bayes.posterior.alignment import own_axes
 from mtpca.analysis.uncertainty.estimates import Spread, to_dataset
 from mtpca.fitting.axes import own_turns
 from mtpca.model.cells import with_units
@@ -21,11 +22,11 @@ def posterior_intervals(frame: CommonFrame, model: Model, level: float) -> xr.Da
     """For the frame's own fit, or for the posterior's centre."""
     draws = frame.everything.take(slice(2, None)) if model.settings.sparse else frame.draws
     draws = draws.take(np.linspace(0, len(draws) - 1, min(len(draws), MOST_DRAWS)).astype(int))
-    scale, d = _scales(model, draws), model.settings.n_components
+    scale = _scales(model, draws)
     # No rule gives a draw a sparse fit's axes, so there the draws keep their common frame.
     turn = (
-        np.eye(d)
-        if model.settings.sparse
+        own_axes(model, draws.factors)
+        if model.settings.sparse or model.stated
         else own_turns(draws, scale, model.solution.axes, model.settings.rotation)
     )
     values = Figures.turned(draws, turn, scale).by_name()

@@ -20,7 +20,7 @@ from bayes.evidence.likelihood import log_likelihoods, observed_cells
 from bayes.model.observations import MAX_ROWS
 from bayes.model.twin import Twin
 from bayes.posterior import compat
-from bayes.posterior.alignment import procrustes
+from bayes.posterior.alignment import own_axes, procrustes
 from bayes.posterior.diagnostics import Diagnostics
 from bayes.posterior.draws import Posterior
 from bayes.posterior.mixing import plain_ess
@@ -231,15 +231,21 @@ def _whole_components(frame: CommonFrame, found: Agreement) -> list[dict[str, An
     sizes = model.solution.explained_variance_ratio if by_share else model.solution.axes.variances
     rise = np.log(np.r_[sizes[1:], sizes[-1]].clip(1e-300) / sizes.clip(1e-300))
     length = np.linalg.norm(model.solution.axes.components, axis=1)
-    tables.append(_rows(ORDER, names, np.exp(rise), 1.0, rise.clip(0), 0.01))
+    if not model.stated:
+        tables.append(_rows(ORDER, names, np.exp(rise), 1.0, rise.clip(0), 0.01))
     tables.append(_rows(LENGTH, names, length, 1.0, np.abs(length - 1), 0.1))
     if model.settings.sparse or len(names) == 1:
         return tables
     angles = np.degrees(np.arccos(np.abs((frame.axes * frame.axes[1]).sum(-1)).clip(0, 1)))
     angle, (usual, most) = angles[0], np.quantile(angles[2:], [0.95, 0.995], axis=0)
-    tables.append(_rows(AXIS, names, angle, 0.0, angle, ANGLE, lower=0.0, upper=usual, outside=angle - most))
-    if model.settings.rotation and ROTATIONS[model.settings.rotation].oblique:
-        first, second = np.triu_indices(len(names), 1)
+    if not model.stated:
+        tables.append(
+            _rows(AXIS, names, angle, 0.0, angle, ANGLE, lower=0.0, upper=usual, outside=angle - most)
+        )
+    oblique = bool(model.settings.rotation and ROTATIONS[model.settings.rotation].oblique)
+    correlated = model.stated.correlated if model.stated else np.full(len(names), oblique)
+    if correlated.sum() > 1:
+        first, second = np.nonzero(np.triu(np.outer(correlated, correlated), 1))
         each = (frame.axes[:, first] * frame.axes[:, second]).sum(-1)
         (fit, centre), (lower, upper) = each[:2], np.quantile(each[2:], [0.025, 0.975], axis=0)
         pairs = [f"{names[a]} and {names[b]}" for a, b in zip(first, second, strict=True)]
@@ -259,12 +265,14 @@ def _determination(
     drawn = frame.weighted(frame.draws)
     turn = np.linalg.svd(drawn.mean(0), full_matrices=False)[2].T
     turn = turn[:, linear_sum_assignment(np.abs(turn), maximize=True)[1]]
-    drawn = drawn @ turn
+    drawn = drawn @ (own_axes(frame.model, frame.draws.factors) if frame.model.stated else turn)
     each = cosine(drawn, drawn.mean(0))
     error = each.std(0) / np.sqrt(np.maximum(plain_ess(each.reshape(*shape, -1)), 1))
     rival, elsewhere = np.zeros(len(turn)), False
     if modes is not None:
         tops = frame.weighted(modes.parameters.take(np.flatnonzero(modes.heights > -RIVAL)))
+        if pattern := frame.model.stated:  # its axes are the factors themselves
+            tops = tops @ pattern.turns(tops)
         best = tops[0] @ procrustes(tops[0], drawn.mean(0))
         rival = np.abs(tops @ procrustes(tops, best) - best).max((0, 1))
         elsewhere = bool(cosine(best, drawn.mean(0)).min() < LEAST_CONGRUENCE)

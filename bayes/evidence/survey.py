@@ -61,7 +61,7 @@ def _corrected_draws(posterior: Posterior, frame: CommonFrame, rows: LoadedRows,
     stretch = _stretch(rows, design, len(model.schema.covariate_names))
     values, vectors = np.linalg.eigh(root.T @ (stretch**2 * middle[:n, :n] + np.diag(prior.curvature)) @ root)
 
-    free = (frame.draws.tables - mapping.origin).reshape(len(frame.draws), -1) @ mapping.inverse.T
+    free = mapping.free_of_tables(frame.draws.tables)
     standard = np.linalg.solve(root, (free - centre).T).T
     standard /= standard.std(0) + 1e-12
     moved = step + standard @ (vectors * np.sqrt(values.clip(0))) @ vectors.T

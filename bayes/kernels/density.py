@@ -22,6 +22,8 @@ class FreeValues(NamedTuple):
     constraint: Array
     prior_mean: Array
     prior_precision: Array  # zero leaves that prior to the caller
+    correlations: Indices  # (any, 3) the row and column in chol(Φ), and the free value
+    lkj_power: float  # of the diagonal of chol(Φ) in their prior, or zero
 
 
 class Batches(NamedTuple):
@@ -101,6 +103,49 @@ def _log_orbit(point: Array, places: Indices, reference: Array, gradient: Array)
     return value
 
 
+@allocating
+def _correlate(table: Array, k: int, d: int, point: Array, places: Indices) -> tuple[Array, Array]:
+    """Turn the table's P into P chol(Φ). Gives P and chol(Φ)."""
+    pattern, root = np.zeros((len(table), d)), np.zeros((d, d))
+    for e in range(len(places)):
+        root[places[e, 0], places[e, 1]] = point[places[e, 2]]
+    for a in range(d):
+        root[a, a], square = 1.0, 0.0
+        for b in range(d):
+            square += root[a, b] * root[a, b]
+        for b in range(d):
+            root[a, b] /= math.sqrt(square)
+    for j in range(len(table)):
+        for a in range(d):
+            pattern[j, a], table[j, k + a] = table[j, k + a], 0.0
+            for b in range(a + 1):
+                table[j, k + b] += pattern[j, a] * root[a, b]
+    return pattern, root
+
+
+@allocating
+def _uncorrelate(
+    slope: Array, k: int, pattern: Array, root: Array, free: FreeValues, gradient: Array
+) -> float:
+    """Turn the slopes in L into those in P, and add those of the correlations. Gives their log prior."""
+    d, places, value = len(root), free.correlations, 0.0
+    in_root, radial = np.zeros((d, d)), np.zeros(d)
+    for j in range(len(slope)):
+        for a in range(d - 1, -1, -1):
+            along = 0.0
+            for b in range(a + 1):
+                in_root[a, b] += pattern[j, a] * slope[j, k + b]
+                along += root[a, b] * slope[j, k + b]
+            slope[j, k + a] = along
+            radial[a] += pattern[j, a] * along
+    for e in range(len(places)):
+        a, b = places[e, 0], places[e, 1]
+        gradient[places[e, 2]] += root[a, a] * (in_root[a, b] - (radial[a] + free.lkj_power) * root[a, b])
+    for a in range(d):
+        value += free.lkj_power * math.log(root[a, a])
+    return value
+
+
 @inner
 def _log_likelihood(
     cells: Batches, batch: int, w: Array, aux: Array, aux_slope: Array, valued: bool
@@ -131,6 +176,7 @@ def log_density(point: Array, problem: Problem, valued: bool) -> tuple[float, Ar
     table, gradient, scores, value = free.origin.copy(), np.zeros(len(point)), np.zeros((d, n)), 0.0
     for e in range(len(entries)):
         table[entries[e, 0], entries[e, 1]] += free.weights[e] * point[entries[e, 2]]
+    pattern, root = _correlate(table, k, d, point, free.correlations)
 
     # A row of the table is the mean, the covariates' coefficients, the factors and the auxiliary parameters.
     factors, by_score, by_known = np.zeros((p, d)), np.zeros((d, p)), np.zeros((k, p))
@@ -202,6 +248,7 @@ def log_density(point: Array, problem: Problem, valued: bool) -> tuple[float, Ar
             radial += by_log_stretch / (1 + variance[j])
         for a in range(d):
             slope[j, k + a] = factor_slope[j, a] + radial * factors[j, a]
+    value += _uncorrelate(slope, k, pattern, root, free, gradient)
     for e in range(len(entries)):
         gradient[entries[e, 2]] += free.weights[e] * slope[entries[e, 0], entries[e, 1]]
     for e in range(n_free):

@@ -9,9 +9,12 @@ from mtpca.data.sums import Sums
 from mtpca.fitting import axes, variational
 from mtpca.fitting.associations import Associations
 from mtpca.fitting.moments import MomentEstimator
+from mtpca.fitting.parameter_map import Pattern
+from mtpca.fitting.pattern_fit import estimator_of
 from mtpca.fitting.refinement import Refinement
 from mtpca.fitting.search import other_starts
 from mtpca.fitting.solve import solve
+from mtpca.fitting.structure import pair_factors, stated_axes, stated_pattern
 from mtpca.fitting.variational import Belief, CellBelief
 from mtpca.model.cells import Chunk, Rows
 from mtpca.model.parameters import Parameters
@@ -33,15 +36,25 @@ def likelihood_fit(model: Model, rows: Rows, sums: Sums) -> Parameters:
     return found.parameters.recentred(model.solution.parameters)
 
 
+def _estimator(model: Model, sums: Sums) -> MomentEstimator:
+    associations = Associations.of(model.schema.blocks, sums, model.settings.size_factor)
+    return estimator_of(associations, model.solution.scale, model.settings, model.schema.variable_names)
+
+
+def pattern_of(model: Model, sums: Sums) -> Pattern | None:
+    """The stated one. A pair takes the sign that the table gives it, whatever the fit says."""
+    if model.settings.factors is None:
+        return None
+    if not pair_factors(model.settings).any():
+        return stated_pattern(model.settings, model.schema.variable_names)
+    return _estimator(model, sums).signed_pattern
+
+
 def moment_optima(model: Model, sums: Sums) -> list[Parameters]:
     """The moment estimate of these sums, and its other optima."""
-    settings = model.settings
     with noting(silent=True):
-        associations = Associations.of(model.schema.blocks, sums, settings.size_factor)
-        estimator = MomentEstimator(
-            associations, settings.n_components, model.solution.scale, settings.noise_rule
-        )
-        optima = [estimator.parameters(estimator.best), *other_starts(estimator)]
+        estimator = _estimator(model, sums)
+        optima = [estimator.estimate, *([] if model.settings.factors else other_starts(estimator))]
     return [each.recentred(model.solution.parameters) for each in optima]
 
 
@@ -49,7 +62,9 @@ def model_at(model: Model, parameters: Parameters, scale: Array) -> Model:
     """A dense model at this centre of its posterior, rotated as `model` is."""
     solution, settings = replace(model.solution, scale=scale), replace(model.settings, **DENSE)
     found = principal = axes.principal(parameters.component_factors / solution.scale[:, None])
-    if settings.rotation is not None:
+    if pattern := model.stated:
+        found = stated_axes(parameters.component_factors / scale[:, None], pattern)
+    elif settings.rotation is not None:
         unit = solution.scale * standardizer(parameters)
         found = axes.rotated(principal, settings.rotation, unit, column_weights(parameters.blocks))
     solution = replace(solution.holding(parameters, found), covariance_root=principal.factors)

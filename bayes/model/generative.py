@@ -15,6 +15,7 @@ from bayes.model.priors import Priors, sized
 from bayes.model.scores import standard_normal_scores
 from bayes.model.twin import CONSTRAINT, Twin
 from mtpca import MTPCA
+from mtpca.fitting.parameter_map import CORRELATIONS
 
 DERIVED = ("latent_mean", "factors", "own_parameters", "scores")
 
@@ -43,6 +44,9 @@ def build_model(
     `model["latent_mean"] + model["scores"] @ model["factors"].T` in the columns' own units, plus any
     covariates, exposure and row effect. The rotation is left free. `bayes.sample` aligns it, and turns
     with it any variable of yours that has the dimension "component".
+
+    Stated factors leave only their signs free. `model["factors"]` is then their loadings times the Cholesky
+    factor of their correlations, which have an LKJ prior. The scores stay uncorrelated.
 
     Parameters
     ----------
@@ -102,6 +106,10 @@ def _parameters(twin: Twin, model: pm.Model) -> tuple[Any, Any, Any]:
     )
     row, column, source = layout.entries.T
     table = pt.as_tensor(layout.origin)[row, column].inc(layout.weights * free[source])
+    if CORRELATIONS in layout.groups:  # L = P chol(Φ)
+        root = pt.eye(layout.n_components)[layout.correlation_places].set(free[layout.groups[CORRELATIONS]])
+        root /= pt.sqrt((root**2).sum(1, keepdims=True))
+        table = table[:, layout.components].set(table[:, layout.components] @ root)
     mean, factors = table[:, 0], table[:, layout.slots.factors]
     if layout.constraint.any():
         tied = np.flatnonzero(layout.constraint)

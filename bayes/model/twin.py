@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from bayes.model.fits import likelihood_fit
+from bayes.model.fits import likelihood_fit, pattern_of
 from bayes.model.geometry import Geometry
 from bayes.model.observations import Observations
-from bayes.model.priors import Priors, draw, with_defaults
+from bayes.model.priors import Lkj, Priors, draw, with_defaults
 from mtpca.data.sums import Sums
-from mtpca.fitting.parameter_map import ParameterMap, Units
+from mtpca.fitting.parameter_map import CORRELATIONS, ParameterMap, Units
 from mtpca.model.cells import by_variable
 from mtpca.model.draws import Draws
 from mtpca.model.parameters import Parameters
@@ -45,8 +45,10 @@ class Twin:
         blocks, sums = like.blocks, observations.sums
         binary = by_variable(blocks, (block.family.max_levels == 2 for block in blocks))
         constraint = np.where(sums.pair_mean.diagonal() < 0.5, -1.0, 1.0) * binary * paper_constraint
-        layout = ParameterMap.of(like, units or Units.of(like, sums), scale, noise, constraint=constraint)
-        return cls(model, observations, with_defaults(priors), layout, sums)
+        pattern = pattern_of(model, sums)
+        layout = ParameterMap.of(like, units or Units.of(like, sums), scale, noise, pattern, constraint)
+        correlations = {CORRELATIONS: Lkj(int(layout.correlated.sum()))}
+        return cls(model, observations, with_defaults(priors) | correlations, layout, sums)
 
     @cached_property
     def geometry(self) -> Geometry:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtpca.fitting.parameter_map import Pattern
 from mtpca.results.model import Model
 from mtpca.support.numerics.arrays import Array
 from mtpca.support.numerics.eigen import nearest_orthogonal
@@ -24,19 +25,32 @@ def procrustes(source: Array, target: Array) -> Array:
     return nearest_orthogonal(source.swapaxes(-1, -2) @ target)
 
 
+def nearest_turn(pattern: Pattern | None, source: Array, target: Array) -> Array:
+    """As `procrustes`, but a stated pattern leaves only the signs free."""
+    if pattern is None:
+        return procrustes(source, target)
+    agreement = ((source @ pattern.turns(source)) * (target @ pattern.turns(target))).sum(-2, keepdims=True)
+    return np.eye(source.shape[-1]) * np.where(agreement < 0, -1, 1)
+
+
+def own_axes(model: Model, factors: Array) -> Array:
+    """What takes factors in the fit's frame to a pattern. A rotated fit lends every draw its correlations."""
+    if pattern := model.stated:
+        return pattern.turns(factors / model.solution.scale[:, None])
+    return np.linalg.inv(np.linalg.cholesky(model.solution.axes.correlation))
+
+
 def align(model: Model, factors: Array) -> Aligned:
-    """Each draw's principal axes with the fit's signs; or, for a sparse or rotated fit, turned to it."""
+    """Each draw's principal axes with the fit's signs; or, for any other kind of fit, turned to it."""
     solution = model.solution
     scaled = factors / solution.scale[:, None]
-    if model.settings.sparse or model.settings.rotation:
-        rotation = procrustes(scaled, solution.axes.factors)
+    if model.settings.sparse or model.settings.rotation or model.stated:
+        rotation = nearest_turn(model.stated, scaled, solution.axes.factors)
     else:
         rotation = np.linalg.svd(scaled, full_matrices=False)[2].swapaxes(-1, -2)
         agreement = ((scaled @ rotation) * solution.axes.components.T).sum(-2, keepdims=True)
         rotation = rotation * np.where(agreement < 0, -1, 1)
-    # An oblique fit lends every draw its components' correlations.
-    oblique = np.linalg.cholesky(solution.axes.correlation)
-    turn = rotation @ np.linalg.inv(oblique)
+    turn = rotation @ own_axes(model, factors @ rotation)
     length = np.linalg.norm(scaled @ turn, axis=-2, keepdims=True)
-    to_scores = length.swapaxes(-1, -2) * oblique @ rotation.swapaxes(-1, -2)
+    to_scores = length.swapaxes(-1, -2) * np.linalg.inv(turn)
     return Aligned(rotation, turn, to_scores)

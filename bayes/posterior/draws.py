@@ -39,9 +39,12 @@ def parameter_dataset(model: Model, draws: Draws, chains: int) -> tuple[xr.Datas
     """The draws, chain after chain, with the fit's axes and labels. The alignment has one axis of draws."""
     aligned, shape = align(model, draws.factors), (chains, len(draws) // chains)
     figures = Figures.turned(draws, aligned.turn, model.solution.scale).by_name()
-    del figures["component_correlation"]  # the fit's, in every draw
     coordinates: dict[str, Any] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     coordinates |= {"variable": model.schema.variable_names, "component": model.component_names}
+    if model.stated and model.solution.axes.oblique:
+        coordinates["other_component"] = model.component_names
+    else:
+        del figures["component_correlation"]  # the fit's, in every draw
     if model.schema.covariate_names:
         coordinates["covariate"] = model.schema.covariate_names
     else:
@@ -76,6 +79,17 @@ def _aux_parameters(model: Model, aux: Array) -> dict[str, xr.DataArray]:
         )
         for name, values in found.items()
     }
+
+
+def _has_pattern(posterior: xr.Dataset, model: Model) -> bool:
+    """Whether the draws have the zeros that the model states, and no others."""
+    loadings, pattern = posterior["loadings"][0, 0].to_numpy(), model.stated
+    if pattern is None:
+        return "component_correlation" not in posterior and bool(loadings.all())
+    correlation = posterior["component_correlation"][0, 0] if "component_correlation" in posterior else 0.0
+    apart = np.abs(np.triu(np.asarray(correlation) * np.ones((len(pattern.tied),) * 2), 1)) < 1e-12
+    stated = np.triu(np.outer(pattern.correlated, pattern.correlated), 1)
+    return np.array_equal(loadings != 0, pattern.loadings != 0) and np.array_equal(~apart, stated)
 
 
 @dataclass(frozen=True)
@@ -113,6 +127,7 @@ class ParameterDraws:
             "covariates": [*map(str, posterior.indexes.get("covariate", []))]
             != list(model.schema.covariate_names),
             "exposure": bool(constants.attrs.get("exposed", 0)) != model.solution.exposed,
+            "stated factors": not _has_pattern(posterior, model),
             "size_factor": ("size_deviation" in posterior) != model.settings.size_factor,
         }
         if differing := [what for what, differs in differences.items() if differs]:
@@ -131,7 +146,7 @@ class ParameterDraws:
         """L in the columns' units, and the matrix that takes z to Z."""
         constants = compat.group(self.idata, "constant_data")
         root = np.sqrt(draws["explained_variance"].to_numpy())[..., None] * np.linalg.cholesky(
-            constants["component_correlation"].to_numpy()
+            (draws if "component_correlation" in draws else constants)["component_correlation"].to_numpy()
         )
         return constants["scale"].to_numpy()[:, None] * draws["loadings"].to_numpy() @ root, root
 

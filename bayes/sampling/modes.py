@@ -17,9 +17,10 @@ from bayes.machine import on_every_core
 from bayes.model.fits import moment_optima
 from bayes.model.geometry import Geometry
 from bayes.model.twin import Twin
-from bayes.posterior.alignment import procrustes
+from bayes.posterior.alignment import nearest_turn
 from bayes.sampling.chains import Team
 from bayes.sampling.target import Target
+from mtpca.fitting.parameter_map import CORRELATIONS
 from mtpca.fitting.search import distance_of_values, distinct, race
 from mtpca.model.parameters import Parameters
 from mtpca.model.standardized import standardizer
@@ -48,7 +49,10 @@ def rough_scale(twin: Twin, free: Array, geometry: Geometry) -> Array:
     information = geometry.curvature.sum(1) * geometry.weight(layout.parameters(free).aux[0])
     table[:, layout.slots.factors] = information[:, None] / 2
     table[:, : len(twin.known)] = np.outer(information / 2, (twin.known**2).mean(1))
-    return 1 / np.sqrt(1 + layout.curvature(table))
+    curvature, diagonal = layout.curvature(table), layout.correlation_roots(free[None])[0].diagonal()
+    at, rows = layout.groups.get(CORRELATIONS, slice(0)), layout.correlation_places[0]
+    curvature[at] = twin.observations.rows.n_rows / 4 * diagonal[rows] ** 4
+    return 1 / np.sqrt(1 + curvature)
 
 
 def _climbed(target: Target, mode: Mode, offsets: Array) -> Mode:
@@ -73,6 +77,8 @@ def _starts(twin: Twin, rng: np.random.Generator) -> Iterator[Array]:
     fit, *others = moment_optima(twin.model, twin.sums)
     yield from map(twin.free_values, (fit, *others))
     deviation = 0.4 / fit.n_components**0.5 / np.abs(standardizer(fit))[:, None]
+    if twin.layout.pattern is not None:
+        deviation = deviation * twin.layout.pattern.loadings * fit.n_components**0.5
     for _ in range(RANDOM_STARTS):
         factors = deviation * rng.standard_normal(fit.component_factors.shape)
         yield twin.free_values(_loosened(twin, fit, factors))
@@ -127,9 +133,11 @@ def _is_apart(target: Target, mode: Mode, best: Mode) -> bool:
     """Whether a valley lies between the two. A climb can also stop early, on the best mode's own slope."""
     if mode.height < best.height - RIVAL:
         return True
-    places, turned = target.twin.layout.loading_places, mode.free.copy()
-    turned[places] = turned[places] @ procrustes(turned[places], best.free[places])
-    middle = (turned + best.free) / 2
+    layout = target.twin.layout
+    own, other = (layout.parameters(each.free) for each in (mode, best))
+    unit = layout.units.unit[:, None]
+    turn = nearest_turn(layout.pattern, own.component_factors / unit, other.component_factors / unit)
+    middle = (layout.free(own.rotated(turn)) + best.free) / 2
     geometry = Geometry.at(
         target.twin.layout.parameters(middle), target.twin.observations.rows, best.geometry, True
     )

@@ -51,7 +51,12 @@ class Sampler:
         sampler = cls(target.with_geometry(best.geometry), starts, scale, rng, team)
         sampler.geometry = best.geometry
         prior = twin.priors["loadings"]
-        if isinstance(prior, Normal) and prior.mean == 0 and twin.layout.n_components > 1:
+        if (
+            isinstance(prior, Normal)
+            and prior.mean == 0
+            and twin.layout.n_components > 1
+            and twin.layout.pattern is None
+        ):
             sampler._fix_rotation(best.free, scale)
         return sampler
 

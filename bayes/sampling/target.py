@@ -15,6 +15,7 @@ from bayes.model import priors
 from bayes.model.geometry import Geometry
 from bayes.model.twin import Twin
 from bayes.sampling.metric import Metric
+from mtpca.fitting.parameter_map import CORRELATIONS
 from mtpca.model.cells import Cells
 from mtpca.model.kernels.loops import address
 from mtpca.model.kernels.statement import Kernel
@@ -43,7 +44,11 @@ class Target:
     @classmethod
     def of(cls, twin: Twin, geometry: Geometry) -> Target:
         """The twin as it stands. Only a family that no table had before is compiled."""
-        others = {name: prior for name, prior in twin.priors.items() if not isinstance(prior, priors.Normal)}
+        others = {
+            name: prior
+            for name, prior in twin.priors.items()
+            if not isinstance(prior, priors.Normal | priors.Lkj)
+        }
         kinds, target = (
             np.full(twin.layout.n_free, -1),
             cls(twin, twin.layout.n_free, problem_of(twin, geometry)),
@@ -140,10 +145,23 @@ def problem_of(twin: Twin, geometry: Geometry, with_priors: bool = True) -> Prob
     for name, at in layout.groups.items():
         if with_priors and isinstance(prior := twin.priors[name], priors.Normal):
             prior_mean[at], prior_precision[at] = prior.mean, prior.deviation**-2
-    origin = np.ascontiguousarray(layout.origin)
+    origin, places = np.ascontiguousarray(layout.origin), np.arange(layout.n_free)
+    correlations = np.column_stack(
+        [*layout.correlation_places, places[layout.groups.get(CORRELATIONS, slice(0))]]
+    )
+    power = float(with_priors * twin.priors[CORRELATIONS].power)
     return Problem(
         twin.offsets_shape,
-        FreeValues(origin, layout.entries, layout.weights, layout.constraint, prior_mean, prior_precision),
+        FreeValues(
+            origin,
+            layout.entries,
+            layout.weights,
+            layout.constraint,
+            prior_mean,
+            prior_precision,
+            np.ascontiguousarray(correlations),
+            power,
+        ),
         *_batches(twin),
         known=_batched(twin.known, len(origin), 0.0),
         geometry=_batched_geometry(geometry),

@@ -14,6 +14,7 @@ from mtpca.support.errors import unknown
 GROUP = "mtpca.commands"
 _OWN = {
     "inspect": "mtpca.cli.inspect:inspect",
+    "components": "mtpca.cli.components:components",
     "fit": "mtpca.cli.fit:fit",
     "transform": "mtpca.cli.apply:transform",
     "impute": "mtpca.cli.apply:impute",

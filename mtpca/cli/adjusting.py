@@ -67,6 +67,7 @@ def file_intervals(
             clusters,
             random_state=flags["seed"],
             lonely_strata=flags["lonely_strata"],
+            robust=flags.get("robust") or None,
         )
     except InputError as error:
         if asks_for_intervals(flags):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,13 +13,13 @@ import click
 import pandas as pd
 
 import mtpca
-from mtpca.cli import options
+from mtpca.cli import options, structure
 from mtpca.cli.console import showing_notes, standard_output, write_json
 from mtpca.cli.tables import TableFile, read_by
 from mtpca.data.table.provenance import choice_columns
 from mtpca.io.words import tidy
 from mtpca.io.writing import atomic_path, refuse_overwrite, write_csv
-from mtpca.results.frames import quality_frame, scores_frame
+from mtpca.results.frames import quality_frame
 from mtpca.results.model import Model
 from mtpca.support.errors import InputError
 
@@ -39,6 +40,7 @@ def _command(function: Callable[..., None]) -> click.Command:
 @click.option(
     "--quality", is_flag=True, help="Add a column cos2: how well the components show each row, 0 to 1."
 )
+@structure.scores_flag
 def transform(**flags: Any) -> None:
     """Score a table's rows with a saved model.
 
@@ -49,11 +51,12 @@ def transform(**flags: Any) -> None:
     Example:
       mtpca transform results/model.nc new.csv --out new-scores.csv
     """
-    _apply(_with_quality if flags["quality"] else scores_frame, flags, always_labelled=True)
+    scorer = structure.scorer(flags)
+    _apply(partial(_with_quality, scorer) if flags["quality"] else scorer, flags, always_labelled=True)
 
 
-def _with_quality(model: Model, rows: pd.DataFrame) -> pd.DataFrame:
-    return scores_frame(model, rows).assign(cos2=quality_frame(model, rows)["cos2"].to_numpy())
+def _with_quality(scorer: Callable[..., pd.DataFrame], model: Model, rows: pd.DataFrame) -> pd.DataFrame:
+    return scorer(model, rows).assign(cos2=quality_frame(model, rows)["cos2"].to_numpy())
 
 
 @_command

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mtpca.cli import adjusting, tables
+from mtpca.analysis.structure.assessment import Assessment
+from mtpca.cli import adjusting, structure, tables
+from mtpca.cli.console import print_text
 from mtpca.cli.tables import RowSample, TableFile
 from mtpca.data.choosing import reading
 from mtpca.data.choosing.declaration import IGNORE
 from mtpca.data.profiles.profile import profile_table
-from mtpca.data.table.schema import Column, Schema
+from mtpca.data.table.schema import UNSTATED, Column, Schema
 from mtpca.data.table.sources import as_table
 from mtpca.data.table.values import as_numbers
 from mtpca.data.table.weights import Carried
@@ -28,6 +30,7 @@ from mtpca.model.families import FAMILIES
 from mtpca.results import frames
 from mtpca.results.findings.mending import mended_lines
 from mtpca.results.misfit import ResidualCorrelations
+from mtpca.results.model import Model
 from mtpca.support.errors import FindingWarning, InputError, noting, unknown, warn
 from mtpca.support.numerics.arrays import Array
 
@@ -93,7 +96,7 @@ def with_row_labels(schema: Schema, table: TableFile, flags: Mapping[str, Any]) 
     for j, column in enumerate(columns):
         if column.name == tidy(flags["weights"] or ""):
             columns[j] = replace(column, reason="weights")
-        elif column.reason == "ignored" and column.name in design:
+        elif column.reason in ("ignored", UNSTATED) and column.name in design:
             columns[j] = replace(column, reason=design[column.name])
         elif column.name == tidy(flags["labels"] or ""):
             columns[j] = replace(column, reason="given by --labels", names_rows=True)
@@ -109,7 +112,7 @@ def with_row_labels(schema: Schema, table: TableFile, flags: Mapping[str, Any]) 
 def _identifies_rows(column: Column, table: TableFile) -> bool:
     """Ignoring a column of names keeps it out of the model, and should not take the names from the scores."""
     reason = column.reason
-    if reason == "ignored":
+    if reason in ("ignored", UNSTATED):
         (profile,) = profile_table(as_table(table.first_rows[[column.name]]), None)
         reason = reading.inferred(column.name, profile).reason
     return column.family is None and (reason == reading.ROW_NAMES or reason.endswith("identifiers"))
@@ -134,6 +137,8 @@ class FittedFile:
     table: TableFile
     fit: MTPCA
     weights: Array | Carried | None
+    scorer: Callable[[Model, pd.DataFrame], pd.DataFrame] = frames.scores_frame
+    assessment: Assessment | None = None
 
     @classmethod
     def of(cls, path: str, flags: Mapping[str, Any], notes: list[str], to_check: bool = True) -> FittedFile:
@@ -146,6 +151,7 @@ class FittedFile:
             "n_nonzero": flags["nonzero"],
             "size_factor": flags["size_factor"],
             "weight_type": flags["weight_type"],
+            **structure.stated(flags),
         }
         method = Settings(**settings).estimator  # refuses a bad flag before a long read
         in_memory = to_check and (method.rereads_rows or flags["weights"] is not None)
@@ -165,7 +171,18 @@ class FittedFile:
         )
         fit = (_fit_and_mend if flags["mend"] else MTPCA.fit)(fit, table.for_fitting(), sample_weight=weights)
         model = replace(fit.model_, schema=with_row_labels(fit.model_.schema, table, flags))
-        return cls(table, MTPCA.from_model(model, **fit.get_params()), weights).with_notes(notes)
+        fit, assessment = structure.relabelled(MTPCA.from_model(model, **fit.get_params()), flags), None
+        if structure.asks_for_indices(flags):
+            design = map(adjusting.design_columns(flags).get, ("strata", "clusters"))
+            assessment = Assessment.of(
+                fit.model_,
+                table.for_fitting(),
+                weights,
+                *design,
+                flags.get("lonely_strata", "refuse"),
+                flags.get("robust") or None,
+            )
+        return cls(table, fit, weights, structure.scorer(flags), assessment).with_notes(notes)
 
     def with_notes(self, notes: list[str]) -> FittedFile:
         model = replace(self.fit.model_, notes=tuple(notes))
@@ -200,24 +217,27 @@ class FittedFile:
             for chunk in self.table.with_verbatim(labels).chunks("Scoring"):
                 if whole is None:
                     sample.take_from(chunk)
-                yield frames.scores_frame(model, chunk)
+                yield self.scorer(model, chunk)
 
         write_csv(scores(), folder / "scores.csv")
         write_csv(frames.loadings_frame(model), folder / "loadings.csv")
         self.fit.save(folder / "model.nc")
         plotted = sample.frame() if whole is None else whole
         if report:
-            from mtpca.report import write_report
+            from mtpca.report import fit_sections, render, write_page
+            from mtpca.report.fit import fit_conclusion
 
             name = "standard input" if self.table.path == "-" else Path(self.table.path).name
-            write_report(
-                self.fit,
-                plotted,
+            sections = fit_sections(self.fit, plotted, None, intervals, self.assessment)
+            write_page(
+                render(f"Mixed-type PCA of {name}", fit_conclusion(self.fit), sections),
                 folder / "report.html",
-                title=f"Mixed-type PCA of {name}",
-                intervals=intervals,
             )
         return plotted
+
+    def print_assessment(self) -> None:
+        for sheet in self.assessment.sheets().values() if self.assessment else ():
+            print_text(f"\n{sheet.to_text()}")
 
     def to_dict(self) -> dict[str, Any]:
         """What `fit --json` prints, without the notes. Matrices have one row per variable."""
@@ -253,4 +273,5 @@ class FittedFile:
             "scale": fit.scale_,
             "noise_variance": fit.noise_variance_,
             "family_parameters": fit.family_parameters_,
+            **(self.assessment.to_dict() if self.assessment else {}),
         }

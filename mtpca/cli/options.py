@@ -15,7 +15,7 @@ from mtpca.model.families import FAMILIES
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _together(*decorators: Callable[[Any], Any]) -> Callable[[Function], Function]:
+def together(*decorators: Callable[[Any], Any]) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -44,7 +44,7 @@ def _dimension(text: str) -> int | str:
     return text if text == "auto" else int(text)
 
 
-columns = _together(
+columns = together(
     click.option(
         "--family",
         multiple=True,
@@ -108,7 +108,7 @@ columns = _together(
     ),
 )
 
-model = _together(
+model = together(
     click.option(
         "--components",
         "-d",
@@ -164,7 +164,7 @@ lonely_strata = click.option(
     help="For a stratum with one cluster, as in R's survey. The default is to refuse.",
 )
 
-intervals = _together(
+intervals = together(
     click.option(
         "--intervals", is_flag=True, help="Give 95% intervals, and write them to intervals.csv in --out."
     ),
@@ -177,7 +177,7 @@ intervals = _together(
     lonely_strata,
 )
 
-reading = _together(
+reading = together(
     click.option(
         "--sheet",
         metavar="NAME|N",
@@ -218,7 +218,7 @@ reading = _together(
     ),
 )
 
-output = _together(
+output = together(
     click.option("--json", "as_json", is_flag=True, help="Give the result as JSON."),
     click.option(
         "--seed",

@@ -67,6 +67,13 @@ class Associations:
         return [block for block in self.blocks if block.family.joint]
 
     @cached_property
+    def free_variables(self) -> Indices:
+        """All but each label's most common level, which the others determine."""
+        shares = self.sums.pair_mean.diagonal()
+        spare = [block.variables[shares[block.variables].argmax()] for block in self.labels]
+        return np.setdiff1d(np.arange(len(shares)), spare)
+
+    @cached_property
     def matrix(self) -> Array:
         """The latent correlations, each shrunk by how well its two columns measure their normals.
 

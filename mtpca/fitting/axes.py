@@ -23,7 +23,18 @@ class Axes:
 
     components: Array  # (d, p) U'
     variances: Array  # (d,) Λ
-    correlation: Array  # (d, d)
+    fitted_correlation: Array  # (d, d) with the components signed as in `fitted_components`
+    fitted_components: Array | None = None  # a copy, since a user may flip a row of `components` in place
+
+    def __post_init__(self) -> None:
+        if self.fitted_components is None:
+            object.__setattr__(self, "fitted_components", self.components.copy())
+
+    @property
+    def correlation(self) -> Array:
+        """(d, d) It follows a component that was flipped, so that the model stays the same."""
+        signs = np.where((self.components * self.fitted_components).sum(1) < 0, -1.0, 1.0)
+        return self.fitted_correlation * np.outer(signs, signs) + 0.0
 
     @property
     def score_root(self) -> Array:

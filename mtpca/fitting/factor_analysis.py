@@ -10,6 +10,7 @@ range. A label is the same with matrices: its levels fill their block of Σ up t
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -51,6 +52,7 @@ class Measurements:
     length: Array
     noise_prior: priors.Normal  # of the log share that the components leave
     size: Array | None  # the normals' loadings on a row effect whose deviation is one
+    stated: bool = False  # whether the noise's prior acts only under `priors.STATED_NOISE`
 
 
 class Factors(NamedTuple):
@@ -101,7 +103,7 @@ class _Discrepancy(NamedTuple):
     explained: Array  # A'Σ⁻¹A
 
 
-class _Objective:
+class Objective:
     """Of one flat vector: u, the row effect's deviation, and the log of a common τ²."""
 
     def __init__(self, seen: Measurements, n_components: int) -> None:
@@ -160,7 +162,28 @@ class _Objective:
             value, slope, diagonal, 1 / noise - np.einsum("jd,jd->j", c, b), c, eye - unexplained
         )
 
+    def factors(self, vector: Array) -> Factors:
+        at = self.point(vector)
+        return Factors(at.loadings / np.maximum(self.seen.strength, 1e-100)[:, None], at.common_noise)
+
     def __call__(self, vector: Array) -> Slope:
+        value, gradient, information = self.with_information(vector)
+        u = vector[:-2].reshape(-1, self.d)
+        inverses = cache(lambda: np.linalg.inv(information()[0]))
+
+        def precondition(gradient: Array) -> Array:
+            rows = gradient[:-2].reshape(u.shape)
+            # Every row steps at once, and each pair is corrected from both its ends.
+            step = 0.7 * np.einsum("jab,jb->ja", inverses(), rows)
+            if not self.seen.free.any():
+                # Stretching all the scores is then nearly free, which no single row can see.
+                step += u @ (u.T @ rows) / (2 * self.seen.n_rows)
+            return np.concatenate([step.ravel(), gradient[-2:] / information()[1]])
+
+        return Slope(value, gradient, precondition)
+
+    def with_information(self, vector: Array) -> tuple[float, Array, Callable[[], tuple[Array, Array]]]:
+        """The value, the gradient, and what gives each row's own information and that of the two scalars."""
         seen, d, n, at = self.seen, self.d, self.seen.n_rows, self.point(vector)
         found = self._discrepancy(at)
         in_shared = n * found.slope * seen.strength[:, None]
@@ -175,25 +198,15 @@ class _Objective:
 
         @cache
         def information() -> tuple[Array, Array]:
-            """The inverse of each row's own information, and that of the two scalars."""
             rows, size = self._fisher(at, found)
             # The map from u is curved, which counts where the data pull hard against the cap.
             curved = np.abs(pull) + np.abs(radial) * at.bend * (1 + at.bend) / 2 + 1e-3
             rows += stiffening[:, None, None] * _outer(at.u) + curved[:, None, None] * np.eye(d)
             noise = n / 2 * shared_variance(noise_slope * found.inverse_diagonal)
-            return np.linalg.inv(rows), np.array([size, noise]) + 1
-
-        def precondition(gradient: Array) -> Array:
-            (inverses, scalars), rows = information(), gradient[:-2].reshape(-1, d)
-            # Every row steps at once, and each pair is corrected from both its ends.
-            step = 0.7 * np.einsum("jab,jb->ja", inverses, rows)
-            if not seen.free.any():
-                # Stretching all the scores is then nearly free, which no single row can see.
-                step += at.u @ (at.u.T @ rows) / (2 * n)
-            return np.concatenate([step.ravel(), gradient[-2:] / scalars])
+            return rows, np.array([size, noise]) + 1
 
         gradient = [(in_u - pull[:, None] * at.u).ravel(), [in_size, n / 2 * found.in_noise @ noise_slope]]
-        return Slope(float(-n / 2 * found.value - penalty), np.concatenate(gradient), precondition)
+        return float(-n / 2 * found.value - penalty), np.concatenate(gradient), information
 
     def _fisher(self, at: _Point, found: _Discrepancy) -> tuple[Array, float]:
         """Of each row of u, (p, d, d), and of the row effect's deviation."""
@@ -215,6 +228,8 @@ class _Objective:
         cost, pull, stiffening = priors.length_penalty(seen.length**2 * squares * left, self.d)
         pace = (seen.length * left) ** 2
         gap = np.log1p(squares) + seen.noise_prior.mean
+        if seen.stated:
+            gap = np.maximum(np.log1p(squares) + np.log(priors.STATED_NOISE), 0)
         return (
             float(cost.sum() + self.precision @ gap**2 / 2),
             pull * pace + 2 * self.precision * gap * bend,
@@ -228,7 +243,7 @@ def _outer(rows: Array) -> Array:
 
 def fit(seen: Measurements, start: Array, n_components: int, tolerance: float = TOLERANCE) -> Factors:
     """`start` is loadings of the normals, as the result is."""
-    objective, d = _Objective(seen, n_components), n_components
+    objective, d = Objective(seen, n_components), n_components
     left = np.maximum(1 - shared_variance(start), 0.2)
     u = start[:, :d] / np.sqrt(np.where(objective.single, left, 1))[:, None]
     for label in seen.labels:
@@ -236,5 +251,4 @@ def fit(seen: Measurements, start: Array, n_components: int, tolerance: float = 
     deviation = 0.0 if seen.size is None else start[:, -1] @ seen.size / (seen.size @ seen.size)
     common = (left @ seen.tied_noise + 1e-100) / (seen.tied_noise @ seen.tied_noise + 1e-100)
     vector = np.concatenate([u.ravel(), [deviation, np.log(common)]])
-    top = objective.point(ascend(objective, vector, tolerance * seen.n_rows * len(u), MAX_STEPS).point)
-    return Factors(top.loadings / np.maximum(seen.strength, 1e-100)[:, None], top.common_noise)
+    return objective.factors(ascend(objective, vector, tolerance * seen.n_rows * len(u), MAX_STEPS).point)

@@ -149,6 +149,6 @@ def mode(
 
 def reported(mapping: ParameterMap, free: Array, sums: Sums) -> Parameters:
     """With labels centred, and the row effect's deviation positive."""
-    dense = mapping.pattern is None
+    dense = mapping.pattern is None or mapping.pattern.stated
     found = Draws(mapping.like, mapping.tables(free[None])).centred(sums.pair_mean.diagonal(), dense)[0]
     return found.with_size(found.size_deviation) if found.sized else found

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.fitting.parameter_map import CORRELATIONS, ParameterMap
+from mtpca.fitting.parameter_map import CORRELATIONS, ParameterMap, lkj
 from mtpca.model.cells import by_variable, with_normal_noise
 from mtpca.model.families.base import shared_variance
-from mtpca.model.families.priors import LKJ_SHAPE, length_penalty
+from mtpca.model.families.priors import LOG_NOISE, STATED_NOISE, length_penalty
 from mtpca.support.numerics.arrays import Array
 
 # Columns that determine one another would drive their noise to zero, and rounding would decide the fit. So a
@@ -49,6 +49,11 @@ def log_prior(mapping: ParameterMap, free: Array, weight: float) -> LogPrior:
     away = free[own] - mapping.units.alone[row[noisy]]
     beyond[own] = away - np.clip(away, -reach, reach)
 
+    if mapping.pattern is not None and mapping.pattern.stated:
+        at = mapping.groups.get(LOG_NOISE.name, slice(0))
+        gap[at] = np.minimum(free[at] - np.log(STATED_NOISE), 0)
+        precision[at] *= gap[at] < 0
+
     value = -cost.sum() - precision @ gap**2 / 2 - weight * beyond @ beyond / 2
     gradient = -(mapping.matrix.T @ slope.ravel()) - precision * gap - weight * beyond
     curvature = mapping.curvature(bend) + precision + weight * (beyond != 0)
@@ -56,11 +61,9 @@ def log_prior(mapping: ParameterMap, free: Array, weight: float) -> LogPrior:
         volume, slopes = _coefficients_volume(mapping, free)
         value, gradient = value + volume, gradient + slopes.ravel() @ mapping.jacobian(free)
     if CORRELATIONS in mapping.groups:
-        # The LKJ density, |Φ| to a power.
-        at, diagonal = mapping.groups[CORRELATIONS], mapping.correlation_roots(free[None])[0].diagonal()
-        curvature[at] = 2 * (LKJ_SHAPE - 1) * diagonal[mapping.correlation_places[0]] ** 2
-        value += 2 * (LKJ_SHAPE - 1) * np.log(diagonal).sum()
-        gradient[at] -= curvature[at] * free[at]
+        at = mapping.groups[CORRELATIONS]
+        density, curvature[at] = lkj(mapping.correlated, free[at])
+        value, gradient[at] = value + density, gradient[at] - curvature[at] * free[at]
     return LogPrior(float(value), gradient, curvature)
 
 

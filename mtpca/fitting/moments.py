@@ -12,6 +12,7 @@ from mtpca.fitting import factor_analysis
 from mtpca.fitting.associations import Associations
 from mtpca.fitting.factor_analysis import Factors, Measurements
 from mtpca.fitting.measurements import measurements
+from mtpca.fitting.parameter_map import Pattern
 from mtpca.model.cells import by_variable, with_counts, with_units
 from mtpca.model.parameters import Known, Parameters, empty_aux
 from mtpca.support.errors import warn
@@ -66,6 +67,15 @@ class MomentEstimator:
                 "Use fewer components or more columns to avoid that."
             )
         return self.fitted(self._start)
+
+    @property
+    def signed_pattern(self) -> Pattern | None:
+        """Here every loading is free."""
+        return None
+
+    @property
+    def estimate(self) -> Parameters:
+        return self.parameters(self.best)
 
     def parameters(self, found: Factors) -> Parameters:
         associations, (shared, common) = self.associations, found

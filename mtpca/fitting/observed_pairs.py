@@ -66,13 +66,19 @@ def _attenuation(associations: Associations, parameters: Parameters, left: Array
 
 def implied_correlations(parameters: Parameters) -> Array:
     """(p, p) What `ObservedPairs.correlations` would be in a very long table drawn from the model."""
+    loadings = implied_loadings(parameters)
+    return loadings @ loadings.T
+
+
+def implied_loadings(parameters: Parameters) -> Array:
+    """(p, d) L on the scale of those correlations."""
     factors = parameters.component_factors
     loadings = factors * standardized.standardizer(parameters)[:, None]
     for block in parameters.blocks:
         if block.family.joint:
             at = block.variables
             loadings[at] = _level_loadings(parameters.mean[at], factors[at])
-    return loadings @ loadings.T
+    return loadings
 
 
 def _level_loadings(mean: Array, factors: Array) -> Array:

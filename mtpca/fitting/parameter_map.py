@@ -20,7 +20,7 @@ from mtpca.data.sums import Sums
 from mtpca.fitting.adjustment import residual_sums, spent_rows
 from mtpca.model.cells import Block, with_counts
 from mtpca.model.families.base import shared_variance
-from mtpca.model.families.priors import DEFAULTS, FLAT
+from mtpca.model.families.priors import DEFAULTS, FLAT, LKJ_SHAPE
 from mtpca.model.parameters import Parameters, Slots
 from mtpca.support.numerics.arrays import Array, Indices, Mask
 
@@ -67,17 +67,50 @@ class Units(NamedTuple):
 
 
 class Pattern(NamedTuple):
-    """A stated structure of the loadings."""
+    """Which loadings are free, and which factors correlate."""
 
     loadings: Array  # (p, d) zero where a loading is fixed at zero; else one, or its sign in a tied factor
     tied: Mask  # (d,) the factors whose loadings are one parameter
     correlated: Mask  # (d,) the factors that correlate with one another
+    stated: bool = False  # by the user, and not found by a sparse fit
 
     @classmethod
     def of_zeros(cls, loadings: Array) -> Pattern:
         """Uncorrelated factors that keep the zeros of these loadings."""
         none = np.zeros(loadings.shape[1], bool)
         return cls((loadings != 0) * 1.0, none, none)
+
+    def turns(self, factors: Array) -> Array:
+        """(..., d, d) What takes each L of this pattern to its P. That is the inverse of chol(Φ).
+
+        A factor's column is the one combination of L's that is zero where it does not load. Like the inverse,
+        it is one of this factor and later ones.
+        """
+        on = np.flatnonzero(self.correlated)
+        turns = np.broadcast_to(np.eye(len(self.tied)), (*factors.shape[:-2], *[len(self.tied)] * 2)).copy()
+        for i, k in enumerate(on[:-1]):
+            others, later = factors[..., self.loadings[:, k] == 0, :], on[i + 1 :]
+            turns[..., later, k] = -(np.linalg.pinv(others[..., later], 1e-12) @ others[..., k, None])[..., 0]
+        return turns * np.linalg.norm(np.linalg.inv(turns), axis=-1)[..., None, :]
+
+
+def correlation_places(correlated: Mask) -> tuple[Indices, Indices]:
+    """The entries of chol(Φ) that have a free value."""
+    rows, columns = np.nonzero(np.tril(np.outer(correlated, correlated), -1))
+    return rows, columns
+
+
+def correlation_roots(correlated: Mask, values: Array) -> Array:
+    """chol(Φ) for each row of `values`: they stand under ones, in rows that are then scaled to length one."""
+    roots = np.tile(np.eye(len(correlated)), (len(values), 1, 1))
+    roots[:, *correlation_places(correlated)] = values
+    return roots / np.linalg.norm(roots, axis=-1, keepdims=True)
+
+
+def lkj(correlated: Mask, values: Array) -> tuple[float, Array]:
+    """The LKJ log density of Φ, which is |Φ| to a power. Its gradient is minus the second times `values`."""
+    diagonal, power = correlation_roots(correlated, values[None])[0].diagonal(), 2 * (LKJ_SHAPE - 1)
+    return float(power * np.log(diagonal).sum()), power * diagonal[correlation_places(correlated)[0]] ** 2
 
 
 class _Moves(NamedTuple):
@@ -241,18 +274,17 @@ class ParameterMap:
         """For each row of `free`, the table with P in place of L."""
         return self.origin + (self.matrix @ free.T).T.reshape(len(free), *self.origin.shape)
 
+    @property
+    def correlated(self) -> Mask:
+        return np.zeros(self.n_components, bool) if self.pattern is None else self.pattern.correlated
+
     @cached_property
     def correlation_places(self) -> tuple[Indices, Indices]:
-        """The entries of chol(Φ) that have a free value."""
-        on = np.zeros(self.n_components, bool) if self.pattern is None else self.pattern.correlated
-        rows, columns = np.nonzero(np.tril(np.outer(on, on), -1))
-        return rows, columns
+        return correlation_places(self.correlated)
 
     def correlation_roots(self, free: Array) -> Array:
-        """chol(Φ) for each row of `free`: free values under ones, in rows scaled to length one."""
-        roots = np.tile(np.eye(self.n_components), (len(free), 1, 1))
-        roots[:, *self.correlation_places] = free[:, self.groups.get(CORRELATIONS, slice(0))]
-        return roots / np.linalg.norm(roots, axis=-1, keepdims=True)
+        """chol(Φ) for each row of `free`."""
+        return correlation_roots(self.correlated, free[:, self.groups.get(CORRELATIONS, slice(0))])
 
     def tables(self, free: Array) -> Array:
         """`Parameters.table` for each row of `free`."""
@@ -294,14 +326,19 @@ class ParameterMap:
         squares = self.curvature(np.ones(self.origin.shape))
         return sparse.csr_array(self.matrix.T / np.where(squares > 0, squares, 1)[:, None])
 
-    def free(self, parameters: Parameters, correlation: Array | None = None) -> Array:
-        """The nearest free values. Factors that correlate need their `correlation`, Φ."""
-        table = parameters.table
+    def free_of_tables(self, tables: Array) -> Array:
+        """The nearest free values for each of `tables`."""
         if CORRELATIONS not in self.groups:
-            return self.inverse @ (table - self.origin).ravel()
-        assert correlation is not None
-        root = np.linalg.cholesky(correlation)
-        table[:, self.components] = table[:, self.components] @ np.linalg.inv(root)
-        free = self.inverse @ (table - self.origin).ravel()
-        free[self.groups[CORRELATIONS]] = (root / root.diagonal()[:, None])[self.correlation_places]
+            return (self.inverse @ (tables - self.origin).reshape(len(tables), -1).T).T
+        assert self.pattern is not None
+        tables, factors = tables.copy(), tables[..., self.components]
+        turns = self.pattern.turns(factors / self.units.unit[:, None])
+        roots = np.linalg.cholesky(np.linalg.inv(turns.swapaxes(1, 2) @ turns))
+        tables[..., self.components] = factors @ turns
+        free = (self.inverse @ (tables - self.origin).reshape(len(tables), -1).T).T
+        rows, columns = self.correlation_places
+        free[:, self.groups[CORRELATIONS]] = roots[:, rows, columns] / roots[:, rows, rows]
         return free
+
+    def free(self, parameters: Parameters) -> Array:
+        return self.free_of_tables(parameters.table[None])[0]

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set, Sized
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class Settings:
     noise: str | float | None = None
     size_factor: bool = False
     weight_type: str = "frequency"
+    factors: Mapping[str, Sequence[Any]] | None = None  # in a fitted model, each factor's latent variables
+    independent: Sequence[str] | str | None = None
 
     def __post_init__(self) -> None:
         if self.method not in (*METHODS, CORRECTED.name):
@@ -65,6 +68,39 @@ class Settings:
                 f"The paper has one τ² for all columns. "
                 f"Use {Remedy('noise', 'shared')}, or {Remedy('method', 'moments')}."
             )
+        self._check_factors()
+
+    def _check_factors(self) -> None:
+        factors, given = self.factors, argument("factors")
+        if factors is None:
+            if self.apart:
+                raise InputError(f"{argument('independent')} names stated factors. Give {given} too.")
+            return
+        if not isinstance(factors, Mapping) or not factors:
+            raise InputError(f"{given} must be a dict such as {{'speed': ['a', 'b', 'c']}}, not {factors!r}.")
+        for name, columns in factors.items():
+            if isinstance(columns, str | Set | Mapping) or not isinstance(columns, Sized) or not len(columns):
+                raise InputError(f"The factor {name!r} needs a list of its columns, not {columns!r}.")
+        for name in self.apart:
+            if name not in tuple(factors):
+                raise unknown("factor", name, factors)
+        clashes = {
+            argument("rotation"): self.rotation is not None,
+            argument("penalty" if self.n_nonzero is None else "n_nonzero"): self.sparse,
+            str(Remedy("method", "paper")): self.paper,
+            argument("noise"): self.noise not in (None, "column"),
+        }
+        if clashing := [name for name, clash in clashes.items() if clash]:
+            raise InputError(
+                f"{given} states which loadings are free, and gives each column its own noise. "
+                f"Drop {' and '.join(clashing)}."
+            )
+
+    @property
+    def apart(self) -> tuple[str, ...]:
+        """`independent`, which may be one name."""
+        given = () if self.independent is None else self.independent
+        return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
 
     def running(self, method: str) -> Settings:
         """With this method in place of "auto"."""

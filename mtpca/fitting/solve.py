@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtpca.data.sums import Sums
-from mtpca.fitting import axes, likelihood, moments, paper, sparse
+from mtpca.fitting import axes, likelihood, moments, paper, sparse, structure
 from mtpca.fitting.adjustment import check_adjustments, residual_sums
 from mtpca.fitting.axes import Axes
 from mtpca.fitting.observed_pairs import MOST_KEPT_VARIABLES, ObservedPairs
 from mtpca.fitting.parameter_map import ParameterMap, Pattern, Units
+from mtpca.fitting.pattern_fit import estimator_of
 from mtpca.fitting.refinement import Refinement
 from mtpca.fitting.residuals import Residuals
 from mtpca.fitting.settings import Settings
@@ -80,11 +81,11 @@ class Solution:
     def mapped(self, sums: Sums, settings: Settings) -> tuple[ParameterMap, Array]:
         """The map of its free parameters, and their values."""
         parameters = self.parameters
-        pattern = Pattern.of_zeros(self.axes.components.T) if settings.sparse else None
+        pattern = structure.fitted_pattern(self.axes, settings)
         mapping = ParameterMap.of(
             parameters, Units.of(parameters, sums), self.scale, settings.noise_rule, pattern
         )
-        return mapping, mapping.free(parameters, self.axes.correlation)
+        return mapping, mapping.free(parameters)
 
     @property
     def figures(self) -> Figures:
@@ -135,6 +136,8 @@ class Dense:
     parameters: Parameters
     root: Array  # of Σ̂
     spectrum: Array
+    names: Sequence[str]
+    pattern: Pattern | None = None  # if one was stated
     by_moments: Parameters | None = None  # where the likelihood started
     added_variance: float = 0.0
 
@@ -152,23 +155,24 @@ class Dense:
         d, p, noise, method = settings.n_components, len(names), settings.noise_rule, settings.estimator
         most = p - sum(block.family.joint for block in blocks)
         table = either(f"a table with n_features = {most}", "these columns")  # scikit-learn's words
-        check_count("n_components", d, 1, most, f"all that {table} can support")
+        if settings.factors is None:
+            check_count("n_components", d, 1, most, f"all that {table} can support")
         sparse.sparsity(d, p, settings.n_nonzero, settings.penalty)
         check_adjustments(blocks, sums, settings)
         has_units, sums = with_units(blocks), residual_sums(blocks, sums)
         scale = np.where(has_units & settings.standardize, np.sqrt(sums.variance), 1.0)
         _warn_of_strangers(sums, names)
-        by_moments, added_variance = None, 0.0
+        by_moments, added_variance, pattern = None, 0.0, None
         if method.stabilized:
             associations = moments.Associations.of(blocks, sums, settings.size_factor)
-            estimator = moments.MomentEstimator(associations, d, scale, noise)
-            parameters = estimator.parameters(estimator.best)
+            estimator = estimator_of(associations, scale, settings, names)
+            parameters, pattern = estimator.estimate, estimator.signed_pattern
             spectrum = associations.spectrum(min(most, d + SPARE_EIGENVALUES), parameters.size_deviation)
             if method.by_likelihood:
                 assert refinement is not None
                 by_moments, mapping = (
                     parameters,
-                    ParameterMap.of(parameters, Units.of(parameters, sums), scale, noise),
+                    ParameterMap.of(parameters, Units.of(parameters, sums), scale, noise, pattern),
                 )
                 free, added_variance = refinement.refined(
                     estimator, mapping, mapping.free(parameters), settings
@@ -181,9 +185,20 @@ class Dense:
             aux, associations, spectrum = empty_aux(blocks, p), None, (root**2).sum(0)
             aux[0, has_units] = np.log(noise_variance * scale[has_units] ** 2)
             parameters = Parameters(blocks, mean, root[:, :d] * scale[:, None], aux)
-        _warn_of_empty_components(parameters)
+        if pattern is None:
+            _warn_of_empty_components(parameters)
         return cls(
-            sums, refinement, scale, associations, parameters, root, spectrum, by_moments, added_variance
+            sums,
+            refinement,
+            scale,
+            associations,
+            parameters,
+            root,
+            spectrum,
+            names,
+            pattern,
+            by_moments,
+            added_variance,
         )
 
     def solution(self, settings: Settings, compiled: bool = False) -> Solution:
@@ -192,6 +207,10 @@ class Dense:
         final, root, scale, blocks = self.parameters, self.root, self.scale, self.parameters.blocks
         if settings.sparse:
             final, found, root = self._sparse(settings, compiled)
+        elif self.pattern is not None:
+            found = structure.stated_axes(final.component_factors / scale[:, None], self.pattern)
+            found = structure.signed_by_first(found, blocks, settings, self.names)
+            structure.warn_of_edges(final, found, scale, settings, self.names)
         else:
             found = axes.principal(final.component_factors / scale[:, None])
         if settings.rotation is not None:

@@ -37,9 +37,10 @@ class Figures:
     def turned(cls, draws: Draws, turn: Array, scale: Array) -> Figures:
         """With the components for which the pattern is L `turn`. There is one turn, or one for each draw."""
         correlation = np.linalg.inv(turn.swapaxes(-1, -2) @ turn)
-        return cls(
-            draws, draws.factors @ turn, np.broadcast_to(correlation, (len(draws), *turn.shape[-2:])), scale
-        )
+        pattern = draws.factors @ turn
+        # A stated zero comes back from L with rounding.
+        pattern[np.abs(pattern) < 1e-11 * np.abs(pattern).max(-1, keepdims=True)] = 0
+        return cls(draws, pattern, np.broadcast_to(correlation, (len(draws), *turn.shape[-2:])), scale)
 
     def by_name(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in DIMENSIONS}

@@ -2,7 +2,8 @@
 
 from mtpca.plots.components import heatmap, loadings, scree
 from mtpca.plots.covariates import coefficients
+from mtpca.plots.paths import path_diagram
 from mtpca.plots.rows import biplot, scores
 from mtpca.plots.variables import circle
 
-__all__ = ["biplot", "circle", "coefficients", "heatmap", "loadings", "scores", "scree"]
+__all__ = ["biplot", "circle", "coefficients", "heatmap", "loadings", "path_diagram", "scores", "scree"]

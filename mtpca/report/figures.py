@@ -14,6 +14,7 @@ from mtpca.data.table.schema import SUPPLEMENTARY
 from mtpca.data.table.sources import Table, as_table
 from mtpca.data.table.values import distinct
 from mtpca.plots.components import loadings_size
+from mtpca.plots.paths import paths_size
 from mtpca.plots.rows import BIPLOT_SIZE, MOST_LABELS
 from mtpca.plots.style import COLOURS, detached_axes
 from mtpca.plots.variables import CIRCLE_SIZE
@@ -24,6 +25,8 @@ from mtpca.support.errors import warn
 
 if TYPE_CHECKING:
     from mtpca.estimator import MTPCA
+
+MOST_PATHS = 100
 
 
 def fit_plots(fit: MTPCA, X: Any, color: Any = None) -> dict[str, Plot]:
@@ -42,6 +45,11 @@ def fit_plots(fit: MTPCA, X: Any, color: Any = None) -> dict[str, Plot]:
     rows += " Squares are the means of supplementary levels." * any(p.level is not None for p in places)
     dashed = " Dashed arrows are supplementary." * any(p.level is None for p in places)
     found = {}
+    if model.stated and len(model.schema.variable_names) <= MOST_PATHS:
+        found["paths"] = Plot.of(
+            plots.path_diagram(fit, detached_axes(paths_size(fit))),
+            "The stated model. A straight arrow is a standardised loading, and a curved one a correlation.",
+        )
     found["scree"] = Plot.of(
         plots.scree(fit, detached_axes((7.0, 3.4))),
         "Scree. Components that stand above the level tail carry structure.",

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mtpca.analysis.structure.assessment import Assessment
 from mtpca.model.families import FAMILIES
 from mtpca.report.covariates import adjustment_sections
 from mtpca.report.figures import fit_plots
@@ -23,7 +24,7 @@ from mtpca.results.model import Model
 from mtpca.results.naming import percent, shortened, variable_labels
 from mtpca.results.paper_table import paper_table
 from mtpca.results.summary import headline, unused_columns
-from mtpca.support.errors import noting
+from mtpca.support.errors import InputError, noting
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,6 +45,7 @@ def write_report(
     title: str = "Mixed-type PCA",
     color: Any = None,
     intervals: xr.Dataset | None = None,
+    sample_weight: Any = None,
 ) -> None:
     """Write one HTML page on a fit, with its plots and tables. The page needs no other file.
 
@@ -61,6 +63,8 @@ def write_report(
         What colours the rows: any column of X, in the fit or not, or one value per row.
     intervals : xarray.Dataset, optional
         From `mtpca.intervals` or `mtpca.bootstrap`, to show with the loadings and coefficients.
+    sample_weight : array or column name, optional
+        The weights that the fit was given, for the fit indices of stated factors.
 
     Examples
     --------
@@ -69,7 +73,9 @@ def write_report(
     >>> fit = mtpca.MTPCA(1).fit(table[["albumin", "bili", "copper", "ast"]])
     >>> mtpca.write_report(fit, table, "report.html", title="Liver tests", color="stage")
     """
-    write_page(render(title, fit_conclusion(fit), fit_sections(fit, X, color, intervals)), path)
+    write_page(
+        render(title, fit_conclusion(fit), fit_sections(fit, X, color, intervals, None, sample_weight)), path
+    )
 
 
 def fit_conclusion(fit: MTPCA) -> str:
@@ -86,9 +92,8 @@ def fit_conclusion(fit: MTPCA) -> str:
         _in_a_sentence(name) + described.get(variable, "")
         for name, variable in zip(variable_labels(model), model.schema.variable_names, strict=True)
     ]
-    for component, correlations in zip(
-        model.component_names[:DESCRIBED_COMPONENTS], fit.correlations_, strict=False
-    ):
+    shown = fit.standardized_loadings_ if model.stated else fit.correlations_
+    for component, correlations in zip(model.component_names[:DESCRIBED_COMPONENTS], shown, strict=False):
         strongest = np.argsort(-np.abs(correlations), kind="stable")[:NAMED_VARIABLES]
         sides = [
             f"{verb} with {', '.join(names[j] for j in side)}"
@@ -135,13 +140,20 @@ def _in_a_sentence(name: str) -> str:
     return f"\u2068{name}\u2069" if {"R", "AL"} & set(map(unicodedata.bidirectional, name)) else name
 
 
-def fit_sections(fit: MTPCA, X: Any, color: Any = None, intervals: xr.Dataset | None = None) -> list[Section]:
+def fit_sections(
+    fit: MTPCA,
+    X: Any,
+    color: Any = None,
+    intervals: xr.Dataset | None = None,
+    assessment: Assessment | None = None,
+    sample_weight: Any = None,
+) -> list[Section]:
     """Findings if there are any, the table of a paper, plots, columns, tables, methods and warnings."""
     model = fit.model_
     with noting() as scoring_notes:
         figures = fit_plots(fit, X, color).values()
         adjustments = adjustment_sections(fit, X, intervals)
-        misfit = [*_pairs(model), *_rows(model, X)]
+        misfit = [*_indices(model, X, sample_weight, assessment), *_pairs(model), *_rows(model, X)]
     notes = list(dict.fromkeys([*_other_notes(model), *scoring_notes]))
     return [
         *_findings(model),
@@ -156,6 +168,17 @@ def fit_sections(fit: MTPCA, X: Any, color: Any = None, intervals: xr.Dataset | 
         Section("Methods", methods_paragraph(fit), CITATION),
         Section("Warnings", notes or "None."),
     ]
+
+
+def _indices(model: Model, X: Any, sample_weight: Any, assessment: Assessment | None) -> list[Part]:
+    """A stated model gets them unasked, if X is its table."""
+    if assessment is None and model.stated:
+        try:
+            assessment = Assessment.of(model, X, sample_weight)
+        except InputError as error:
+            return [f"There are no fit indices. {error}"]
+    sheets = assessment.sheets().values() if assessment else ()
+    return [part for sheet in sheets for part in (f"{sheet.title}:", sheet)]
 
 
 def _pairs(model: Model) -> list[Part]:

@@ -10,13 +10,15 @@ import numpy as np
 
 from mtpca import __version__
 from mtpca.data.table.schema import SUPPLEMENTARY
+from mtpca.fitting.parameter_map import Pattern
 from mtpca.fitting.rotation import ROTATIONS
 from mtpca.model.families import FAMILIES
 from mtpca.results.adjustments import adjustment_sentences, uncounted_rows
 from mtpca.results.findings.finding import Finding
 from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
-from mtpca.results.naming import percent
+from mtpca.results.naming import percent, variable_labels
+from mtpca.results.paper_table import residual_pairs
 
 if TYPE_CHECKING:
     from mtpca.estimator import MTPCA
@@ -140,10 +142,31 @@ def _estimation(model: Model) -> Iterator[str]:
         yield f"We treated {_in_words(aside)} as supplementary, with no part in the fit."
 
 
+def _structure(model: Model, pattern: Pattern) -> Iterator[str]:
+    names, labels = np.array(model.component_names, object), variable_labels(model)
+    starts = [span.start for span in model.schema.variables.values()]
+    sizes = np.count_nonzero(pattern.loadings[starts], axis=0)
+    if stated := [
+        f"{name} ({size} variables)"
+        for name, size in zip(names[~pattern.tied], sizes[~pattern.tied], strict=True)
+    ]:
+        yield f"The model was confirmatory, with the factor{'s' * (len(stated) > 1)} {_in_words(stated)}."
+        yield "All other loadings were fixed at zero, and each factor's variance at one."
+    if pattern.correlated.sum() > 1:
+        apart = list(names[~pattern.correlated & ~pattern.tied])
+        yield f"The factors were free to correlate{f', except {_in_words(apart)}' if apart else ''}."
+    elif len(stated) > 1:
+        yield "The factors were uncorrelated."
+    if pairs := [f"of {labels[j]} and {labels[k]}" for j, k, _ in residual_pairs(model).values()]:
+        yield f"The residuals {_in_words(pairs)} were free to correlate."
+
+
 def _components(model: Model, automatic: bool) -> Iterator[str]:
     settings, d = model.settings, model.settings.n_components
     kept = f"{'Parallel analysis kept' if automatic else 'We kept'} {d} component{'s' * (d > 1)}"
-    if settings.sparse:
+    if model.stated:
+        yield from _structure(model, model.stated)
+    elif settings.sparse:
         given = settings.penalty if settings.n_nonzero is None else settings.n_nonzero
         each = _in_words([f"{value:g}" for value in np.atleast_1d(np.asarray(given))])
         rule = f"a lasso penalty of {each}" if settings.n_nonzero is None else f"{each} non-zero loadings"

@@ -31,6 +31,11 @@ class FittedAttributes:
         return self.model_.settings.method
 
     @property
+    def component_names_(self) -> np.ndarray:
+        """(d,) "PC1", "PC2", ...; or the names from `factors` or `renamed`."""
+        return np.array(self.model_.component_names, dtype=object)
+
+    @property
     def columns_(self) -> pd.DataFrame:
         """Each column's family and the reason for it, those left out included."""
         return self.model_.schema.to_frame()
@@ -70,7 +75,7 @@ class FittedAttributes:
 
     @property
     def component_correlation_(self) -> Array:
-        """(d, d) The correlations of Z: the identity unless the rotation is oblique."""
+        """(d, d) The correlations of Z: the identity, but for stated factors or an oblique rotation."""
         return self.model_.solution.axes.correlation
 
     @property

@@ -16,8 +16,10 @@ from mtpca.data.table.encoding import TableRows, with_gaps
 from mtpca.data.table.schema import Schema
 from mtpca.data.table.sources import Table, as_table
 from mtpca.data.table.values import as_limits, as_numbers, is_numeric
+from mtpca.fitting.parameter_map import Pattern
 from mtpca.fitting.settings import Settings
 from mtpca.fitting.solve import Solution
+from mtpca.fitting.structure import fitted_pattern
 from mtpca.model.cells import CHUNK_CELLS, Chunk, LoadedRows, by_variable
 from mtpca.model.inference import integration, modes, prediction
 from mtpca.model.inference.packed import WORTH_COMPILING
@@ -50,6 +52,7 @@ class Model:
     mended: tuple[Finding, ...] = ()  # those of an earlier fit, whose remedies this one follows
     concerns: tuple[Finding, ...] = ()  # those that were found in the rows
     posterior_rows: int | None = None  # how many rows the estimates' posterior is of, if a random subset
+    names: tuple[str, ...] = ()  # of the components, if the user has renamed them
 
     @property
     def n_analysed(self) -> int:
@@ -58,7 +61,13 @@ class Model:
 
     @property
     def component_names(self) -> list[str]:
-        return [f"PC{k + 1}" for k in range(self.settings.n_components)]
+        given = self.names or self.settings.factors
+        return list(given) if given else [f"PC{k + 1}" for k in range(self.settings.n_components)]
+
+    @property
+    def stated(self) -> Pattern | None:
+        """The pattern that `factors` gave."""
+        return fitted_pattern(self.solution.axes, self.settings) if self.settings.factors else None
 
     @property
     def families(self) -> list[str]:

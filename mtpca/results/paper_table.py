@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mtpca.data.table.schema import Column
+from mtpca.fitting.structure import pair_factors
 from mtpca.results.model import Model
 from mtpca.results.naming import variable_labels
 from mtpca.results.typesetting import SHARE, Entry, Line, Sheet
@@ -28,17 +30,40 @@ class Placed(NamedTuple):
 
 
 def in_reading_order(model: Model) -> list[Placed]:
-    """Columns by the component that they load on most, and then by that loading. Levels stay together."""
+    """Columns by the component that they load on most, and then by that loading. Levels stay together.
+
+    Stated factors keep their own order, and a column stands with the smallest factor that names it.
+    """
     pattern, placed = model.solution.standardized_loadings, []
+    stated = list((model.settings.factors or {}).values())
+    by_size = (
+        np.lexsort([[len(members) for members in stated], pair_factors(model.settings)]) if stated else ()
+    )
     for column in model.schema.used:
         span = model.schema.variables[column.name]
         sizes = np.sqrt((pattern[:, span] ** 2).mean(1))
-        k = int(sizes.argmax())
+        first = column.variable_names[0]
+        k = next((int(k) for k in by_size if first in stated[k]), int(sizes.argmax()))
         placed.append(Placed(column, span.start + np.argsort(-pattern[k, span], kind="stable"), k, sizes[k]))
+    if stated:
+        return sorted(
+            placed,
+            key=lambda each: (each.component, stated[each.component].index(each.column.variable_names[0])),
+        )
     # Rounding keeps the table's own order among columns that tie.
     return sorted(
         placed, key=lambda each: (each.component if each.strength else np.inf, -round(each.strength, 9))
     )
+
+
+def residual_pairs(model: Model) -> dict[str, tuple[int, int, float]]:
+    """Each stated pair's variables, and the correlation of what the other factors leave of them."""
+    loadings, paired = model.solution.standardized_loadings, pair_factors(model.settings)
+    left, found = 1 - model.solution.communalities + (loadings[paired] ** 2).sum(0), {}
+    for name, own in zip(compress(model.component_names, paired), loadings[paired], strict=True):
+        j, k = np.sort(np.argsort(-np.abs(own))[:2])
+        found[name] = int(j), int(k), float(own[j] * own[k] / np.sqrt(left[j] * left[k]))
+    return found
 
 
 def paper_table(
@@ -53,6 +78,8 @@ def paper_table(
     if intervals is not None:
         _check_intervals(model, intervals)
     loadings = _with_bounds(pattern, intervals, "standardized_loadings")
+    if model.settings.factors:
+        loadings[pattern == 0, 1:] = np.nan
     shared = _with_bounds(communalities, intervals, "communalities")
     labels, shown = variable_labels(model), np.zeros(len(pattern), bool)
     shown[np.argsort(-communalities, kind="stable")[:most]] = True
@@ -90,8 +117,9 @@ def _foot(model: Model, intervals: xr.Dataset | None) -> Iterator[Line]:
     if solution.axes.oblique:
         correlations = _with_bounds(solution.axes.correlation, intervals, "component_correlation")
         for k, name in enumerate(components[1:], 1):
-            below = [Entry(*each) for each in correlations[k, :k]]
-            yield Line(f"Correlation with {name}", None, [*below, *[None] * (len(components) + 1 - k)])
+            below = [Entry(*each) if each[0] else None for each in correlations[k, :k]]
+            if any(below):
+                yield Line(f"Correlation with {name}", None, [*below, *[None] * (len(components) + 1 - k)])
 
 
 def _notes(model: Model, intervals: xr.Dataset | None) -> list[str]:
@@ -101,7 +129,14 @@ def _notes(model: Model, intervals: xr.Dataset | None) -> list[str]:
         else "A loading is the latent correlation of a variable with a component."
         + " The components are uncorrelated." * (model.settings.n_components > 1)
     ]
-    if (np.diff(model.solution.explained_variance_ratio) > 0).any():
+    if model.settings.factors:
+        labels = variable_labels(model)
+        notes.append("Each 0 was fixed by the model, as was each correlation that is not shown.")
+        notes += [
+            f"The residuals of {labels[j]} and {labels[k]} correlate at {value:z.2f}."
+            for j, k, value in residual_pairs(model).values()
+        ]
+    elif (np.diff(model.solution.explained_variance_ratio) > 0).any():
         notes.append(
             "The components are in the order of their variances on the latent scale. These shares weigh all "
             "columns alike, so their order differs."
@@ -113,6 +148,10 @@ def _notes(model: Model, intervals: xr.Dataset | None) -> list[str]:
         source = f", from {resamples:,} resamples" if resamples else ""
         source += " of the posterior" * ("n_draws" in intervals.attrs)
         notes.append(f"Intervals cover {100 * intervals.attrs['level']:g}%{source}.")
+        if intervals.attrs.get("standard_errors"):
+            notes[-1] += (
+                " They come from the expected information, and so assume normal columns and this model."
+            )
     return notes
 
 

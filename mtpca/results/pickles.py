@@ -47,7 +47,13 @@ _SUMMED = (
 KINDS: dict[str, Any] = {kind.__name__: kind for kind in (*_FITTED, *_SUMMED, Remedy)}
 KIND = "mtpca kind"
 RENAMED_KINDS = {"Labels": "ColumnIndex", "Rim": "Extremes"}
-RENAMED_FIELDS = {"rim": "extremes", "own": "aux", "tamed": "stabilized", "remedy": "advice"}
+RENAMED_FIELDS = {
+    "correlation": "fitted_correlation",
+    "rim": "extremes",
+    "own": "aux",
+    "tamed": "stabilized",
+    "remedy": "advice",
+}
 DROPPED_FIELDS = {"lineups"}
 # Release 0.1 pickled the objects themselves, under the names of these modules.
 FIRST_MODULES = {

@@ -70,6 +70,8 @@ _SETTINGS = (
     "noise",
     "size_factor",
     "weight_type",
+    "factors",
+    "independent",
 )
 _ARGUMENTS = (
     *_SETTINGS,
@@ -100,7 +102,16 @@ _COLUMN = (
     "role",
     "drops_gaps",
 )
-_MODEL = ("n_rows", "weighted", "notes", "from_posterior", "n_unanswered", "n_dropped", "posterior_rows")
+_MODEL = (
+    "n_rows",
+    "weighted",
+    "notes",
+    "from_posterior",
+    "n_unanswered",
+    "n_dropped",
+    "posterior_rows",
+    "names",
+)
 _FINDING = ("kind", "columns", "evidence", "advice", "remedies", "mends")
 _BIT_GENERATORS = {
     name: getattr(np.random, name) for name in ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
@@ -152,7 +163,7 @@ def read_model(path: str | os.PathLike[str]) -> tuple[Model, dict[str, Any]]:
 
 def _oldest_version(model: Model) -> int:
     """The first version whose readers would give this model's numbers."""
-    if model.settings.method == "corrected":
+    if model.settings.factors or model.names or model.settings.method == "corrected":
         return 3
     adjusted = model.schema.known or model.settings.size_factor or model.settings.sampling
     return 2 if adjusted or any(column.missing for column in model.schema.columns) else 1

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from mtpca.data.table.schema import UNSTATED
+from mtpca.fitting.structure import pair_factors
 from mtpca.results import supplementary
 from mtpca.results.adjustments import (
     adjustment_sentences,
@@ -25,6 +27,7 @@ from mtpca.results.model import Model
 from mtpca.results.naming import shortened_apart
 from mtpca.results.paper_table import paper_table
 from mtpca.results.typesetting import NARROWEST, Sheet, in_a_notebook
+from mtpca.support.errors import listing
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,8 +39,13 @@ def headline(model: Model) -> str:
     settings, d, p = model.settings, model.settings.n_components, len(model.schema.used)
     kind = "sparse " if settings.sparse else f"{settings.rotation} " if settings.rotation and d > 1 else ""
     subset = f"a random {model.posterior_rows:,} of " if model.posterior_rows else ""
+    counted = f"{d} {kind}component{'s' * (d > 1)}"
+    if settings.factors:
+        pairs = int(pair_factors(settings).sum())
+        counted = f"{d - pairs} stated factor{'s' * (d - pairs != 1)}"
+        counted += f" and {pairs} correlated pair{'s' * (pairs > 1)}" * bool(pairs)
     return (
-        f"{d} {kind}component{'s' * (d > 1)} of {subset}{model.n_analysed:,}{' weighted' * model.weighted} "
+        f"{counted} of {subset}{model.n_analysed:,}{' weighted' * model.weighted} "
         f"rows and {p:,} column{'s' * (p > 1)}, "
         + ("at the posterior's centre" if model.from_posterior else f"by the {settings.method!r} method")
     )
@@ -58,7 +66,10 @@ def _families(model: Model) -> pd.DataFrame:
 
 def unused_columns(model: Model) -> list[str]:
     lines = [f"Rows are named by {column.name!r}." for column in model.schema.columns if column.names_rows]
-    if dropped := [f"{c.name} ({c.reason})" for c in model.schema.columns if c.left_out]:
+    left_out = [column for column in model.schema.columns if column.left_out]
+    if unstated := [column.name for column in left_out if column.reason == UNSTATED]:
+        lines.append(f"In no factor: {listing(unstated, SUMMARY_VARIABLES)}.")
+    if dropped := [f"{c.name} ({c.reason})" for c in left_out if c.reason != UNSTATED]:
         more = ", ..." if len(dropped) > SUMMARY_VARIABLES else "."
         lines.append(f"Left out: {', '.join(dropped[:SUMMARY_VARIABLES])}{more}")
     return lines

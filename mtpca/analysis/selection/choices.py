@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from mtpca.analysis.selection.factor_rules import FEWEST_COLUMNS, SALIENT, STABLE
 from mtpca.analysis.selection.folds import STANDARD_ERRORS
 from mtpca.fitting.axes import match_axes
 from mtpca.fitting.parallel_analysis import NO_STRUCTURE
@@ -25,8 +26,16 @@ RULE_NAMES = {
     "parallel": "parallel analysis",
     "kaiser": "Kaiser's rule",
     "cv": "cross-validation",
+    "map": "Velicer's MAP",
+    "bic": "BIC",
+    "all": "size and stability",
 }
 EXPLANATIONS = {
+    "map": "MAP: the mean squared partial correlation that so many components leave. Least is best.",
+    "bic": "BIC: χ² − df log n, of a factor analysis with so many factors. Least is best.",
+    "all": "The rules count components that are real. Recommended are the most that can also be read:\n"
+    f"after oblimin, each has {FEWEST_COLUMNS} columns that load most on it by {SALIENT} or more, and keeps "
+    f"a congruence\nof {STABLE} in nine resamples of ten. For MAP and BIC, least is best.",
     "ladle": "Ladle: the next eigenvalue's share plus the instability in resamples. Least is best.",
     "parallel": "Leftover: the largest eigenvalue that so many components leave. Above threshold, add one.",
     "kaiser": "Every eigenvalue over one counts. The other rules are right more often.",
@@ -38,6 +47,10 @@ def _as_text(table: pd.DataFrame, chosen: int) -> pd.DataFrame:
     text = table.map(
         lambda value: "" if np.isnan(value) else format(value, ".3f" if abs(value) < 1e9 else ".3g")
     )
+    for name in {"fewest_columns", "bic"} & set(table):
+        text[name] = table[name].map("{:z.0f}".format, na_action="ignore").fillna("")
+    if "map" in table:
+        text["map"] = table["map"].map("{:.4f}".format, na_action="ignore").fillna("")
     text[""] = ["chosen" * (count == chosen) for count in table.index]
     return text.rename(index=str, columns=lambda name: name.replace("_", " "))
 
@@ -58,6 +71,10 @@ class DimensionChoice(Printable):
         The scree, well beyond `n_components`. Independent columns give values near one.
     criterion : DataFrame
         What the rule compared, for each number of components.
+    rules : dict
+        The choice of each rule that ran.
+    kmo : float
+        Kaiser, Meyer and Olkin's measure, for "map", "bic" and "all". Under 0.6, the columns share little.
 
     Examples
     --------
@@ -73,6 +90,8 @@ class DimensionChoice(Printable):
     rule: str
     eigenvalues: Array
     criterion: pd.DataFrame
+    rules: dict[str, int] = field(default_factory=dict)
+    kmo: float = np.nan
 
     @property
     def headline(self) -> str:
@@ -84,6 +103,9 @@ class DimensionChoice(Printable):
         shown = scree.loc[: max(self.criterion.index.max(), self.n_components + 3)]
         table = pd.concat([shown, self.criterion], axis=1).sort_index().rename_axis("components")
         verdict = [NO_STRUCTURE] * (self.n_components == 0)
+        if len(self.rules) > 1:
+            verdict.append(f"By {', '.join(f'{RULE_NAMES[name]} {d}' for name, d in self.rules.items())}.")
+        verdict += [f"KMO is {self.kmo:.2f}; a factor analysis needs about 0.6."] * (not np.isnan(self.kmo))
         return Summary.of_parts(
             self.headline, *verdict, _as_text(table, self.n_components), EXPLANATIONS[self.rule]
         )
@@ -92,7 +114,7 @@ class DimensionChoice(Printable):
         """What the rule compared, with its choice marked."""
         from mtpca.analysis.selection import figures
 
-        if self.rule == "kaiser" or len(self.criterion) == 1:
+        if self.rule in ("kaiser", "all") or len(self.criterion) == 1:
             return self.plot_scree(ax)
         return figures.dimension(self.criterion, self.rule, self.n_components, self.headline, ax)
 

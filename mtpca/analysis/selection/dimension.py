@@ -1,7 +1,8 @@
-"""The number of components, by four rules."""
+"""The number of components, by six rules, or by all of them side by side."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from mtpca.analysis.selection.choices import DimensionChoice
 from mtpca.analysis.selection.clustered_noise import ClusteredNoise
+from mtpca.analysis.selection.factor_rules import FEWEST_COLUMNS, STABLE, FactorRules
 from mtpca.analysis.selection.folds import Folds, simplest_good
 from mtpca.analysis.selection.inputs import SelectionInputs
 from mtpca.analysis.selection.ladle import ladle
@@ -19,8 +21,9 @@ from mtpca.support.errors import InputError, check_count, unknown, warn
 from mtpca.support.numerics.arrays import Array
 from mtpca.support.progress import progress
 from mtpca.support.randomness import Seed, generator
+from mtpca.support.remedies import Remedy
 
-RULES = ("ladle", "parallel", "kaiser", "cv")
+RULES = ("ladle", "parallel", "kaiser", "cv", "map", "bic", "all")
 # How far past parallel analysis the ladle looks.
 LADLE_SPARE = 5
 # Cross-validation stops this many components past its choice so far.
@@ -47,7 +50,9 @@ def select_components(
         As in `MTPCA.fit`, in memory.
     rule : str
         "ladle", the rule of Luo and Li; "parallel" analysis, as in `MTPCA(n_components="auto")`;
-        "kaiser", the number of eigenvalues over one; or "cv", cross-validated likelihood.
+        "kaiser", the number of eigenvalues over one; "cv", cross-validated likelihood; Velicer's "map"; or
+        "bic". "all" sets them side by side, but for the slow "cv". It recommends the most components, within
+        those of parallel analysis, that are each large and stable enough to read.
     max_components : int, optional
         The most to consider. The default is 50.
     n_resamples : int
@@ -84,6 +89,8 @@ def select_components(
     check_count("n_resamples", n_resamples, 2)
     check_count("n_folds", n_folds, 2)
     rng, inputs = generator(random_state), SelectionInputs.of(X, sample_weight, settings, clusters)
+    if inputs.settings.paper and rule in ("bic", "all"):
+        raise InputError(f"{Remedy('rule', rule)} fits factor analyses. Drop {Remedy('method', 'paper')}.")
     pairs = inputs.pairs
     most = most_components(pairs, limit)
     if inputs.cluster is None:
@@ -99,25 +106,57 @@ def select_components(
     # Only parallel analysis can tell a table without structure: the others would rank its noise.
     if not steps[0].leaves_structure:
         rule = "parallel"
-    if rule == "parallel":
-        chosen, criterion = _by_parallel_analysis(steps)
-    elif rule == "kaiser":
-        chosen, criterion = _by_kaiser(spectrum, most)
-    elif rule == "ladle":
-        chosen, criterion = _by_ladle(inputs, steps[-1], most, n_resamples, rng)
+    measures, real = FactorRules(inputs), len(steps) - 1
+    counts = range(min(most, real + LADLE_SPARE, pairs.n_free - 2) + 1) or range(1)
+    rules: dict[str, Callable[[], tuple[int, pd.DataFrame]]] = {
+        "parallel": lambda: _by_parallel_analysis(steps),
+        "ladle": lambda: _by_ladle(inputs, steps[-1], most, n_resamples, rng),
+        "map": lambda: _least("map", measures.average_partial, counts),
+        "bic": lambda: _least("bic", measures.bic, counts),
+        "kaiser": lambda: _by_kaiser(spectrum, most),
+        "cv": lambda: _by_cross_validation(inputs, most, n_folds, rng),
+    }
+    found = {name: rules[name]() for name in ([*rules][:-1] if rule == "all" else [rule])}
+    if rule == "all":
+        chosen, criterion = _readable(measures, real, rng)
+        criterion = pd.concat([found["map"][1], found["bic"][1], criterion], axis=1)
     else:
-        chosen, criterion = _by_cross_validation(inputs, most, n_folds, rng)
-    if chosen == 0:
+        chosen, criterion = found[rule]
+    if real == 0:
         warn(NO_STRUCTURE)
     elif chosen == limit and (rule == "cv" or steps[-1].leaves_structure):
         warn(f"The search stopped at max_components = {limit}. The table may hold more.")
     scree = spectrum[: chosen + SPARE_EIGENVALUES]
-    return DimensionChoice(chosen, rule, scree, criterion.rename_axis("components"))
+    return DimensionChoice(
+        chosen,
+        rule,
+        scree,
+        criterion.rename_axis("components"),
+        {name: each[0] for name, each in found.items()},
+        measures.kmo() if rule in ("all", "map", "bic") else np.nan,
+    )
 
 
 def _by_parallel_analysis(steps: list[Deflation]) -> tuple[int, pd.DataFrame]:
     values = [(step.leftover, step.threshold) for step in steps]
     return len(steps) - 1, pd.DataFrame(values, columns=["leftover", "threshold"])
+
+
+def _least(name: str, measure: Callable[[int], float], counts: range) -> tuple[int, pd.DataFrame]:
+    """At least one, since parallel analysis has found structure."""
+    values = pd.Series([measure(d) for d in counts], name=name)
+    return int(values[1:].idxmin()) if values[1:].notna().any() else 1, values.to_frame()
+
+
+def _readable(measures: FactorRules, real: int, rng: np.random.Generator) -> tuple[int, pd.DataFrame]:
+    columns = {d: measures.fewest_columns(d) for d in range(1, real + 1)}
+    criterion, chosen = pd.DataFrame({"fewest_columns": columns, "stability": np.nan}), 1
+    for d in (d for d in reversed(columns) if columns[d] >= FEWEST_COLUMNS or d == 1):
+        criterion.loc[d, "stability"] = stability = measures.stability(d, rng)
+        if stability >= STABLE:
+            chosen = d
+            break
+    return chosen, criterion
 
 
 def _by_kaiser(spectrum: Array, most: int) -> tuple[int, pd.DataFrame]:

@@ -43,7 +43,7 @@ def dimension(criterion: pd.DataFrame, rule: str, chosen: int, title: str, ax: A
     if rule == "cv":
         ylabel = _likelihood(ax, criterion)
     else:
-        main, ylabel = ("ladle", "ladle") if rule == "ladle" else ("leftover", "largest eigenvalue left")
+        main, ylabel = ("leftover", "largest eigenvalue left") if rule == "parallel" else (rule, rule)
         ax.plot(criterion[main], "o-", color=BLUE, markersize=4, label=main, zorder=3)
         for (name, values), style in zip(criterion.drop(columns=main).items(), ("--", ":"), strict=False):
             ax.plot(values, style, color=INK, linewidth=1, label=str(name).replace("_", " "))

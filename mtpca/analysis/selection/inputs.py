@@ -21,7 +21,10 @@ from mtpca.support.numerics.arrays import Indices
 from mtpca.support.remedies import argument
 
 FEWEST_CLUSTERS = 4
-SETTINGS = (*COLUMN_ARGUMENTS, *(field.name for field in fields(Settings)))
+SETTINGS = (
+    *COLUMN_ARGUMENTS,
+    *(field.name for field in fields(Settings) if field.name not in ("factors", "independent")),
+)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from mtpca.data.encoded import EncodedTable
 from mtpca.data.sums import Sums
 from mtpca.estimator import model_of
 from mtpca.fitting.axes import Axes
@@ -56,6 +57,11 @@ def own_rows(model: Model, X: Any, sample_weight: Any) -> LoadedRows:
     n_rows = rows.n_rows if rows.weights is None else int(np.count_nonzero(rows.weights))
     check_own_table(model, n_rows, rows.weights is not None and not model.n_dropped)
     return rows
+
+
+def check_own_rows(model: Model, encoded: EncodedTable) -> None:
+    """Without holding them."""
+    check_own_table(model, encoded.total(bool, max)[0], encoded.weighing.source is not None)
 
 
 def check_own_table(model: Model, n_rows: int, weighted: bool) -> None:

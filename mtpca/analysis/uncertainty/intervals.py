@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from mtpca.analysis.uncertainty import estimates, jackknife
+from mtpca.analysis.uncertainty import estimates, jackknife, normal_theory
 from mtpca.analysis.uncertainty.design import Design
 from mtpca.analysis.uncertainty.estimates import Estimates, Spread
 from mtpca.analysis.uncertainty.sandwich import MOST_PARAMETERS, Sandwich
@@ -35,6 +35,8 @@ STABLE_ANGLE = 0.3
 # Past this communality, the estimators' bounds and penalties hold a column more than its data do.
 HELD_COMMUNALITY = 0.94
 FEWEST_LEVEL_ROWS = 10
+# Near one, Fisher's z is too steep to be linear over an interval, whose other end it would throw far out.
+MOST_SKEW = 1.5
 
 
 def intervals(
@@ -48,6 +50,7 @@ def intervals(
     n_groups: int | None = None,
     random_state: Seed = None,
     lonely_strata: str = "refuse",
+    robust: bool | None = None,
 ) -> xr.Dataset:
     """Standard errors and t intervals for a fit's loadings, variances, means and coefficients.
 
@@ -77,6 +80,10 @@ def intervals(
     lonely_strata : str
         For a stratum with one cluster, as in R's survey: "refuse"; "adjust", which sets it against the mean
         of all; "average", which gives it the others' mean variance; "certainty" or "remove", which give none.
+    robust : bool, optional
+        Stated `factors` of Gaussian columns, without gaps or a design, get the errors that such analyses
+        report: from the expected information, which assumes the model. True gives them the errors above.
+        False gives an exploratory fit of such columns those of the expected information.
 
     Returns
     -------
@@ -102,13 +109,24 @@ def intervals(
     )
     if method.rereads_rows and not sandwich:
         warn("This fit has too many parameters for the sandwich, so it gets the errors of the moments.")
+    designed, source = strata is not None or clusters is not None, {}
+    normal = (robust is not None or model.settings.factors is not None) and normal_theory.chosen(
+        model, encoded, designed, robust
+    )
     short = is_short(model.n_rows, len(model.schema.variable_names))
-    if not encoded.in_memory and (strata is not None or clusters is not None or (sandwich and not short)):
+    if not encoded.in_memory and not normal and (designed or (sandwich and not short)):
         raise InputError(
             f"With strata, clusters or {Remedy('method', 'likelihood')}, intervals need the table in "
             f"memory{either(', not in partitions.', '. Add --intervals, which loads the file.')}"
         )
-    if not encoded.in_memory and sandwich:
+    if normal:
+        estimates.check_own_rows(model, encoded)
+        expected, source = (
+            Sandwich.of(model, sums := encoded.sums),
+            {"standard_errors": "expected information"},
+        )
+        errors, degrees = expected.errors_from(normal_theory.covariance(expected)), sums.observed.max() - 1
+    elif not encoded.in_memory and sandwich:
         rows, design = _gathered(model, encoded)
         errors, degrees = (
             Sandwich.of(model, sums := encoded.sums).errors(rows, design),
@@ -141,7 +159,7 @@ def intervals(
     }
     selected = np.full(errors["loadings"].shape, np.nan if model.settings.sparse else 1.0)
     return estimates.to_dataset(
-        model, sums, spreads, selected, {"level": float(level), "degrees_of_freedom": degrees}
+        model, sums, spreads, selected, {"level": float(level), "degrees_of_freedom": degrees, **source}
     )
 
 
@@ -176,9 +194,11 @@ def _spread(name: str, estimate: Array, error: Array, reach: float) -> Spread:
         # A share is a squared correlation, and may well be zero.
         root = np.sqrt(estimate.clip(1e-12, 1 - 1e-12))
         ends = np.tanh(np.arctanh(root) + steps / (2 * root * (1 - root**2))).clip(0) ** 2
+        ends[0] = np.maximum(ends[0], estimate + MOST_SKEW * steps[0])
     elif name in ("standardized_loadings", "component_correlation") and np.abs(estimate).max() <= 1:
         inner = estimate.clip(-1 + 1e-12, 1 - 1e-12)
         ends = np.where(error > 0, np.tanh(np.arctanh(inner) + steps / (1 - inner**2)), estimate)
+        ends = ends.clip(*(estimate + MOST_SKEW * steps))
     else:
         ends = np.clip(estimate + steps, -1, 1) if name == "loadings" else estimate + steps
     return Spread(error, *ends)

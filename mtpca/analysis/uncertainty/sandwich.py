@@ -150,7 +150,9 @@ class Sandwich:
         return Figures.turned(*self.turned(moves, starts)).by_name()
 
     def errors(self, rows: LoadedRows, design: Design) -> Estimates:
-        covariance = self.covariance(rows, design)
+        return self.errors_from(self.covariance(rows, design))
+
+    def errors_from(self, covariance: Array) -> Estimates:
         error = np.sqrt(covariance.diagonal().clip(0))
         divisor = np.where(error > 0, error, 1)
         values, vectors = np.linalg.eigh(covariance / np.outer(divisor, divisor))

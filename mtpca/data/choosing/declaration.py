@@ -21,7 +21,7 @@ from mtpca.data.table import provenance, vocabulary
 from mtpca.data.table.known import without_gaps
 from mtpca.data.table.missing import Codes, codes_by_column, without_codes
 from mtpca.data.table.orders import merged_order
-from mtpca.data.table.roles import assigned, position_of
+from mtpca.data.table.roles import assigned, position_of, unstated
 from mtpca.data.table.schema import COVARIATE, EXPOSURE, SUPPLEMENTARY, Column, ColumnIndex, Schema
 from mtpca.data.table.sources import Table
 from mtpca.data.table.values import Level
@@ -65,6 +65,7 @@ class Declaration:
         exposure: Any = None,
         supplementary: Any = None,
         missing_covariates: str = "refuse",
+        factors: Any = None,
         sample_weight: Any = None,
         paper: bool = False,
     ) -> Declaration:
@@ -78,6 +79,8 @@ class Declaration:
             listed[j] = None if isinstance(families, str) or listed[j] == IGNORE else listed[j]
         for j in (j for j in provenance.index_columns(table) if not given[j]):
             listed[j] = IGNORE if isinstance(families, str) or listed[j] is None else listed[j]
+        for j in unstated(table, factors, given, [str(family) == IGNORE for family in listed]):
+            listed[j] = IGNORE
         for name, family in zip(table.names, listed, strict=True):
             if family is not None and not (isinstance(family, str) and family in (*FAMILIES, IGNORE)):
                 raise unknown("family", family, (*FAMILIES, IGNORE))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from mtpca.data.table.schema import EXPOSURE
 from mtpca.data.table.sources import Table
-from mtpca.support.errors import InputError, unknown
+from mtpca.support.errors import InputError, listing, unknown, warn
 
 
 def _name(key: Any) -> str:
@@ -22,11 +22,39 @@ def _name(key: Any) -> str:
 
 def position_of(table: Table, key: Any) -> int:
     """A column's place, from its name, or else from its position."""
-    if _name(key) in table.names:
-        return table.names.index(_name(key))
-    if isinstance(key, Integral) and not isinstance(key, bool) and 0 <= int(key) < len(table.names):
+    return _position(table.names, key)
+
+
+def _position(names: Sequence[str], key: Any) -> int:
+    if _name(key) in names:
+        return names.index(_name(key))
+    if isinstance(key, Integral) and not isinstance(key, bool) and 0 <= int(key) < len(names):
         return int(key)
-    raise unknown("column", key, table.names)
+    raise unknown("column", key, names)
+
+
+def stated_factors(names: Sequence[str], factors: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Each factor's columns by name. A column that is listed twice counts once."""
+    return {
+        factor: list(dict.fromkeys(names[_position(names, key)] for key in keys))
+        for factor, keys in factors.items()
+    }
+
+
+def unstated(
+    table: Table, factors: Mapping[str, Any] | None, roles: Sequence[str | None], ignored: Sequence[bool]
+) -> list[int]:
+    """The columns that no factor names, and that would otherwise be modelled. They are announced."""
+    if factors is None:
+        return []
+    members = {name for columns in stated_factors(table.names, factors).values() for name in columns}
+    for name, role in zip(table.names, roles, strict=True):
+        if role and name in members:
+            raise InputError(f"Column {name!r} cannot be both {role} and in a factor. Choose one.")
+    left = [j for j, name in enumerate(table.names) if not (name in members or roles[j] or ignored[j])]
+    if left:
+        warn(f"In no factor, and so left out: {listing((table.names[j] for j in left), 50)}.")
+    return left
 
 
 def assigned(table: Table, columns_by_role: Mapping[str, Any]) -> tuple[str | None, ...]:

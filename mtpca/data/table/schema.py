@@ -18,6 +18,7 @@ from mtpca.model.families import FAMILIES, Family
 from mtpca.support.errors import InputError, listing
 
 COVARIATE, EXPOSURE, SUPPLEMENTARY = "covariate", "exposure", "supplementary"
+UNSTATED = "in no factor"  # why a column is left out
 CLEAR_LEAD, LIKELY_LEAD = 10, 3
 
 

@@ -37,6 +37,8 @@ default("coefficients", 0.0, 2.5)
 default("size_deviation", 0.0, 2.5)
 LOG_NOISE = default("log_noise_variance", -0.6, 1.2)  # of τ² / unit²
 LKJ_SHAPE = 1.5  # of the correlations between stated factors
+# A stated model is fitted by maximum likelihood. That prior then acts only under this share of the variance.
+STATED_NOISE = 0.05
 FLAT = Normal(0.0, np.inf)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mtpca.fitting.observed_pairs import ObservedPairs, implied_correlations
+from mtpca.fitting.structure import pair_factors
 from mtpca.model.standardized import column_weights
 from mtpca.results.concerns.scored import columns_of
 from mtpca.results.concerns.tolerances import READ_LOADING, SHARE_EXPLAINED
@@ -24,6 +25,7 @@ CHANCE_FACTOR, CHANCE_MARGIN = 2.2, 1.5
 # Of one row. The errors of the margins remain when the components explain nearly everything.
 LEAST_ERROR = 0.25
 MOST_FURTHER, STEPS = 8, 30
+STATED = "Read the modification indices, and state a factor for what those columns share.", ()
 
 
 def _next_component(residuals: Array, precision: Array, start: Array) -> Array:
@@ -41,7 +43,7 @@ def missing_components(model: Model, pairs: ObservedPairs, design_effect: float 
     errors = np.sqrt((pairs.errors**2 + LEAST_ERROR**2 / model.n_rows) * design_effect)
     strength = np.nan_to_num(1 / errors)
     chance = CHANCE_FACTOR * len(weights) ** 0.5 + CHANCE_MARGIN
-    smallest = float(model.solution.explained_variance_ratio.min())
+    smallest = float(model.solution.explained_variance_ratio[~pair_factors(model.settings)].min())
     found: list[tuple[float, tuple[str, ...]]] = []
     for _ in range(min(MOST_FURTHER, len(model.schema.used) // 2 - d + 1)):
         values, vectors = np.linalg.eigh(residuals * strength)
@@ -61,6 +63,9 @@ def missing_components(model: Model, pairs: ObservedPairs, design_effect: float 
             f"{'A component is' if count == 1 else f'{count} components are'} missing: "
             f"{'it' if count == 1 else 'the largest'} would explain about {share:.0%}, and the smallest one "
             f"kept explains {smallest:.0%}. The communalities of {listing(names, 3)} are too low.",
-            "Fit with {}.",
-            (Remedy("n_components", d + count),),
+            *(
+                ("Fit with {}.", (Remedy("n_components", d + count),))
+                if model.settings.factors is None
+                else STATED
+            ),
         )

@@ -25,7 +25,7 @@ FEWEST_COLUMNS = 4
 
 def dominant_columns(facts: TableFacts) -> Iterator[Finding]:
     solution, columns = facts.solution, facts.schema.used
-    if solution is None or facts.settings.sparse or len(columns) < FEWEST_COLUMNS:
+    if solution is None or facts.settings.sparse or facts.settings.factors or len(columns) < FEWEST_COLUMNS:
         return
     starts = [facts.schema.variables[column.name].start for column in columns]
     p, sizes = len(facts.owners), np.diff([*starts, len(facts.owners)])
