@@ -83,6 +83,12 @@ CONCERNS_STATUS = 5
 @click.option("--details", is_flag=True, help="Also print the loadings, the diagnostics and every concern.")
 @click.option("--chains", type=click.IntRange(1), default=4, metavar="N", help="Chains (default 4).")
 @click.option(
+    "--sampler",
+    type=click.Choice(["auto", "nutpie", "pymc"]),
+    default="auto",
+    help="auto is our own, and the fastest. The others sample the PyMC model itself.",
+)
+@click.option(
     "--bootstrap",
     type=click.IntRange(0),
     default=0,
@@ -103,6 +109,7 @@ def validate(
     robust: bool,
     details: bool,
     chains: int,
+    sampler: str,
     bootstrap: int,
     as_json: bool,
     quiet: bool,
@@ -151,6 +158,7 @@ def validate(
             draws=draws,
             max_seconds=max_seconds,
             chains=chains,
+            sampler=sampler,
             random_seed=flags["seed"],
             bootstrap=bootstrap,
             robust=robust,

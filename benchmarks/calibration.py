@@ -19,7 +19,7 @@ from scipy import stats
 from bayes.model.likelihoods import LIKELIHOODS
 from bayes.model.observations import Observations
 from bayes.model.twin import Twin
-from bayes.sampling.chains import Chain, Team, Transition
+from bayes.sampling.chains import Chain, Deadline, Transition
 from bayes.sampling.run import Run
 from mtpca import MTPCA
 from mtpca.data.table.decoding import decode
@@ -67,7 +67,7 @@ def replicate(fit: MTPCA, X: np.ndarray, rng: np.random.Generator) -> tuple[dict
     free, z = twin.prior_values(rng, 1)[0], rng.standard_normal((D, ROWS))
     table = decode(fit.model_.schema, draw_cells(twin.layout.parameters(free), z, rng))
     twin = Twin.of(fit.model_, Observations.of(fit.model_, table), PRIORS, units=units)
-    run = Run(twin, None, 1, DRAWS, "prior", rng, Team())
+    run = Run(twin, None, 1, DRAWS, "prior", rng, Deadline())
     run.warm_up(TUNE)
     while run.record.stride < STRIDE:
         run.record.thin()

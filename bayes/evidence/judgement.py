@@ -24,7 +24,7 @@ from bayes.posterior.alignment import own_axes, procrustes
 from bayes.posterior.diagnostics import Diagnostics
 from bayes.posterior.draws import Posterior
 from bayes.posterior.mixing import plain_ess
-from bayes.sampling.chains import Team
+from bayes.sampling.chains import Deadline
 from bayes.sampling.modes import RIVAL
 from bayes.sampling.run import modes_dataset, search
 from mtpca.data.sums import Sums
@@ -154,7 +154,9 @@ def _modes(posterior: Posterior) -> Modes:
     stored, twin = compat.groups(posterior.idata).get("modes"), None
     if stored is None:
         twin = Twin.of(posterior.model, posterior.observations)
-        stored = modes_dataset(twin, search(twin, [twin.free_values()], np.random.default_rng(0), Team())[1])
+        stored = modes_dataset(
+            twin, search(twin, [twin.free_values()], np.random.default_rng(0), Deadline())[1]
+        )
     tables = Draws(posterior.draws.like, stored["parameters"].to_numpy())
     return Modes(tables, stored["log_density"].to_numpy(), sampled=twin is None)
 

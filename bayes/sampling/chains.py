@@ -114,36 +114,38 @@ class Chain:
 
 
 @dataclass
-class Team:
-    """Runs one function for each chain, in threads, until it is done, time is up or Ctrl-C is pressed."""
-
-    deadline: float = np.inf  # on the monotonic clock
+class Deadline:
+    time: float = np.inf  # on the monotonic clock
 
     @property
-    def out_of_time(self) -> bool:
-        return monotonic() > self.deadline
+    def passed(self) -> bool:
+        return monotonic() > self.time
 
     @contextmanager
     def clock_stopped(self) -> Iterator[None]:
         """Compiling cannot be cut short, and should not leave a first run without draws."""
         start = monotonic()
         yield
-        self.deadline += monotonic() - start
+        self.time += monotonic() - start
 
-    def run(self, work: Callable[[int, int], None], chains: int, count: int) -> None:
-        """`work(chain, k)` for k up to `count`. A thread's chains take turns, so they stay equally long."""
-        stop, threads = threading.Event(), min(chains, cores())
 
-        def take_turns(first: int) -> None:
-            for k in range(count):
-                for chain in range(first, chains, threads):
-                    work(chain, k)
-                if stop.is_set() or self.out_of_time:
-                    return
+def in_turns(work: Callable[[int, int], None], chains: int, count: int, deadline: Deadline) -> None:
+    """`work(chain, k)` for k up to `count`, in threads, until the deadline or Ctrl-C.
 
-        with ThreadPoolExecutor(threads) as pool:
-            try:
-                for future in [pool.submit(take_turns, first) for first in range(threads)]:
-                    future.result()
-            finally:
-                stop.set()
+    A thread's chains take turns, so they stay equally long.
+    """
+    stop, threads = threading.Event(), min(chains, cores())
+
+    def take_turns(first: int) -> None:
+        for k in range(count):
+            for chain in range(first, chains, threads):
+                work(chain, k)
+            if stop.is_set() or deadline.passed:
+                return
+
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            for future in [pool.submit(take_turns, first) for first in range(threads)]:
+                future.result()
+        finally:
+            stop.set()

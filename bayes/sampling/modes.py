@@ -18,7 +18,7 @@ from bayes.model.fits import moment_optima
 from bayes.model.geometry import Geometry
 from bayes.model.twin import Twin
 from bayes.posterior.alignment import nearest_turn
-from bayes.sampling.chains import Team
+from bayes.sampling.chains import Deadline
 from bayes.sampling.target import Target
 from mtpca.fitting.parameter_map import CORRELATIONS
 from mtpca.fitting.search import distance_of_values, distinct, race
@@ -91,7 +91,9 @@ def _loosened(twin: Twin, fit: Parameters, factors: Array) -> Parameters:
     return replace(fit.with_components(factors), aux=np.where(noisy, origin.aux - 0.5, fit.aux))
 
 
-def find_modes(target: Target, starts: list[Array], rng: np.random.Generator, team: Team) -> list[Mode]:
+def find_modes(
+    target: Target, starts: list[Array], rng: np.random.Generator, deadline: Deadline
+) -> list[Mode]:
     """The distinct modes that these starts and our own lead to, best first."""
     twin = target.twin
     offsets = rng.choice(np.array([-1.0, 1.0]), int(np.prod(twin.offsets_shape)))
@@ -102,7 +104,7 @@ def find_modes(target: Target, starts: list[Array], rng: np.random.Generator, te
         )
 
     def advance(modes: list[Mode]) -> list[Mode]:
-        if team.out_of_time and np.isfinite(modes[0].height):
+        if deadline.passed and np.isfinite(modes[0].height):
             return [mode._replace(gain=0.0) for mode in modes]
         return on_every_core(lambda mode: _climbed(target, mode, offsets), modes)
 

@@ -19,7 +19,7 @@ from bayes.posterior import compat
 from bayes.posterior.alignment import align
 from bayes.posterior.draws import DRAW
 from bayes.posterior.unaligned import Unaligned
-from bayes.sampling.chains import Team
+from bayes.sampling.chains import Deadline
 from bayes.sampling.run import checked_memory, first_starts, modes_dataset, score_stride, search
 from mtpca.support.errors import InputError
 from mtpca.support.numerics.arrays import Array
@@ -50,7 +50,7 @@ def sample_by_nuts(
     # These samplers keep the scores and their offsets in double precision, through the warm-up too.
     needed = checked_memory(twin, chains, draws, 4 * 8 * (draws + tune))
     if model is None:
-        found = search(twin, starts, rng, Team())[1]
+        found = search(twin, starts, rng, Deadline())[1]
         model, starts, modes = model_of(twin), [found[0].free], modes_dataset(twin, found)
     additions = Additions(twin, model)
     start = as_point(twin.layout, starts[0], np.zeros(twin.offsets_shape))

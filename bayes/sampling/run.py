@@ -14,7 +14,7 @@ from bayes.model.twin import Twin
 from bayes.posterior.diagnostics import Diagnostics, diagnose, refuse_copies
 from bayes.posterior.draws import Posterior
 from bayes.posterior.unaligned import Unaligned
-from bayes.sampling.chains import Team
+from bayes.sampling.chains import Deadline
 from bayes.sampling.modes import Mode, find_modes, rough_scale
 from bayes.sampling.record import Record
 from bayes.sampling.sampler import Sampler
@@ -33,13 +33,13 @@ RETUNING_DRAWS = 20
 
 
 def search(
-    twin: Twin, starts: list[Array], rng: np.random.Generator, team: Team
+    twin: Twin, starts: list[Array], rng: np.random.Generator, deadline: Deadline
 ) -> tuple[Target, list[Mode]]:
-    with status("Compiling the sampler (once on a machine)"), team.clock_stopped(), sooner():
+    with status("Compiling the sampler (once on a machine)"), deadline.clock_stopped(), sooner():
         target = Target.of(twin, Geometry.blank(twin.layout.like, twin.observations.rows.n_rows))
         target.density(np.r_[starts[0], np.zeros(twin.offsets_shape).ravel()])
     with status("Looking for the posterior's modes"):
-        return target, find_modes(target, starts, rng, team)
+        return target, find_modes(target, starts, rng, deadline)
 
 
 def modes_dataset(twin: Twin, modes: list[Mode]) -> xr.Dataset:
@@ -73,17 +73,17 @@ class Run:
         most_kept: int,
         init: str,
         rng: np.random.Generator,
-        team: Team,
+        deadline: Deadline,
     ) -> None:
         starts, self.modes = first_starts(twin, init, rng), None
         self.most_kept, self.spent, self.score_stride = most_kept, 0, score_stride(twin, chains, most_kept)
         self.bytes = checked_memory(twin, chains, most_kept, 3 * 4 * most_kept // self.score_stride)
         if model is None:
-            target, modes = search(twin, starts, rng, team)
-            self.sampler = Sampler.at_modes(target, modes, chains, rng, team)
+            target, modes = search(twin, starts, rng, deadline)
+            self.sampler = Sampler.at_modes(target, modes, chains, rng, deadline)
             self.modes = modes_dataset(twin, modes)
         else:
-            self.sampler = _sampler_of_model(twin, model, starts, chains, rng, team)
+            self.sampler = _sampler_of_model(twin, model, starts, chains, rng, deadline)
         self.twin = self.sampler.target.twin
         self.record = Record(self.sampler.target, chains, self.score_stride)
 
@@ -135,12 +135,12 @@ class Run:
 
 
 def _sampler_of_model(
-    twin: Twin, model: Any, starts: list[Array], chains: int, rng: np.random.Generator, team: Team
+    twin: Twin, model: Any, starts: list[Array], chains: int, rng: np.random.Generator, deadline: Deadline
 ) -> Sampler:
     """What a user added may depend on the rotation and move the modes, so the model is taken as it is."""
     from bayes.sampling.extension import model_target
 
-    with status("Compiling the PyMC model"), team.clock_stopped():
+    with status("Compiling the PyMC model"), deadline.clock_stopped():
         target, start_of_others = model_target(twin, model)
     scale = rough_scale(twin, starts[0], twin.geometry)
     points = [
@@ -152,7 +152,7 @@ def _sampler_of_model(
         for k in range(chains)
     ]
     scale = np.r_[scale, np.full(target.n_parameters - len(scale), 0.1)]
-    return Sampler(target, points, scale, rng, team)
+    return Sampler(target, points, scale, rng, deadline)
 
 
 def checked_memory(twin: Twin, chains: int, kept: int, score_bytes: int) -> int:

@@ -15,7 +15,7 @@ from bayes.posterior import compat, predictive
 from bayes.posterior.diagnostics import TARGET_ESS, USABLE_ESS, Diagnostics, diagnose
 from bayes.posterior.draws import Posterior
 from bayes.posterior.unaligned import Unaligned
-from bayes.sampling.chains import Team
+from bayes.sampling.chains import Deadline
 from bayes.sampling.run import Run
 from mtpca import MTPCA
 from mtpca.support.errors import InputError, check_count, unknown, warn
@@ -122,7 +122,7 @@ def sample(
     check_settings(sampler, draws=draws, chains=chains, tune=tune, max_draws=max_draws)
     with threadpool_limits(1):
         if sampler == "auto":
-            run = Run(twin, model, chains, draws, init, rng, Team())
+            run = Run(twin, model, chains, draws, init, rng, Deadline())
             run.warm_up(tune)
             posterior, drawn = run_to_targets(run, draws, max_draws)[0], run.unaligned()
         else:
@@ -202,7 +202,7 @@ def run_to_targets(run: Run, draws: int, max_draws: int | None) -> tuple[Posteri
             or found.noiseless
             or kept < DRAWS_FOR_VERDICT
             or longest < 2
-            or run.sampler.team.out_of_time
+            or run.sampler.deadline.passed
         ):
             break
         # A long run at the cap is too dear to give up for a few divergences.

@@ -10,7 +10,7 @@ import numpy as np
 from bayes.model.geometry import Geometry
 from bayes.model.priors import Normal
 from bayes.posterior.alignment import procrustes
-from bayes.sampling.chains import FINER, Chain, Team, Transition
+from bayes.sampling.chains import FINER, Chain, Deadline, Transition, in_turns
 from bayes.sampling.metric import Metric
 from bayes.sampling.modes import RIVAL, Mode, rough_scale
 from bayes.sampling.target import Target
@@ -24,9 +24,9 @@ LONGEST = 6 * QUARTER_TURN
 
 class Sampler:
     def __init__(
-        self, target: Target, starts: list[Array], scale: Array, rng: np.random.Generator, team: Team
+        self, target: Target, starts: list[Array], scale: Array, rng: np.random.Generator, deadline: Deadline
     ) -> None:
-        self.target, self.team, self.accept, self.length = target, team, 0.8, QUARTER_TURN
+        self.target, self.deadline, self.accept, self.length = target, deadline, 0.8, QUARTER_TURN
         self.constraints: Array = np.zeros((0, target.n_parameters))
         self.metric = Metric.diagonal(scale, self.constraints)
         self.chains = [Chain(start, own) for start, own in zip(starts, rng.spawn(len(starts)), strict=True)]
@@ -35,7 +35,7 @@ class Sampler:
 
     @classmethod
     def at_modes(
-        cls, target: Target, modes: list[Mode], chains: int, rng: np.random.Generator, team: Team
+        cls, target: Target, modes: list[Mode], chains: int, rng: np.random.Generator, deadline: Deadline
     ) -> Sampler:
         """The best mode and its rivals each get a chain, about a posterior deviation off their tops."""
         twin, best = target.twin, modes[0]
@@ -48,7 +48,7 @@ class Sampler:
             ]
             for k in range(chains)
         ]
-        sampler = cls(target.with_geometry(best.geometry), starts, scale, rng, team)
+        sampler = cls(target.with_geometry(best.geometry), starts, scale, rng, deadline)
         sampler.geometry = best.geometry
         prior = twin.priors["loadings"]
         if (
@@ -90,7 +90,7 @@ class Sampler:
             see(place, chain, transition)
             self.tick()
 
-        self.team.run(work, len(self.chains), count)
+        in_turns(work, len(self.chains), count, self.deadline)
 
     def warm_up(self, count: int) -> None:
         for window, share in enumerate(WINDOWS):

@@ -12,7 +12,7 @@ from bayes.evidence.judgement import Judgement
 from bayes.model.twin import Twin
 from bayes.posterior.diagnostics import USABLE_DIVERGENCES, Diagnostics, diagnose
 from bayes.posterior.draws import Posterior
-from bayes.sampling.chains import Team
+from bayes.sampling.chains import Deadline
 from bayes.sampling.modes import RIVAL
 from bayes.sampling.run import Run
 from bayes.sampling.sample import TUNE, check_settings, run_to_targets, warn_if_missed
@@ -30,7 +30,7 @@ LARGE_TABLE = 30_000  # cells
 def sample_for_verdict(
     twin: Twin,
     rng: np.random.Generator,
-    team: Team,
+    deadline: Deadline,
     judge: Callable[[Posterior, Diagnostics], Judgement],
     model: Any = None,
     draws: int | None = None,
@@ -45,7 +45,7 @@ def sample_for_verdict(
         if sampler != "auto":
             from bayes.sampling.nuts import sample_by_nuts
 
-            if np.isfinite(team.deadline):
+            if np.isfinite(deadline.time):
                 raise InputError(
                     f"{Remedy('sampler', sampler)} cannot stop at a time limit. "
                     f"Drop {argument('max_seconds')}, and set {argument('draws')}."
@@ -56,7 +56,7 @@ def sample_for_verdict(
             ).aligned()
             warn_if_missed(found := diagnose(posterior))
             return posterior, judge(posterior, found)
-        run = Run(twin, model, chains, draws or -(-MOST_KEPT // chains), init, rng, team)
+        run = Run(twin, model, chains, draws or -(-MOST_KEPT // chains), init, rng, deadline)
         run.warm_up(tune or (TUNE if draws or model else SHORT_TUNE))
         if draws:
             posterior, found = run_to_targets(run, draws, max_draws or draws)
@@ -77,7 +77,7 @@ def _until_settled(
             or 2 * run.work > MOST_WORK
             or (bool(found.noiseless) and run.work > MODEST_WORK)
             or (found.rhat > HOPELESS_RHAT and 4 * run.work > MOST_WORK)
-            or run.sampler.team.out_of_time
+            or run.sampler.deadline.passed
         )
         steady = found.mixed or run.work > MODEST_WORK
         if last or has_rival or (found.usable and steady):

@@ -24,7 +24,7 @@ from bayes.posterior import compat
 from bayes.posterior.diagnostics import diagnose
 from bayes.posterior.draws import Posterior
 from bayes.report import write_report
-from bayes.sampling.chains import Team
+from bayes.sampling.chains import Deadline
 from bayes.validation.stopping import sample_for_verdict
 from mtpca import MTPCA
 from mtpca.analysis.uncertainty.design import Design
@@ -178,7 +178,7 @@ def validate(
     >>> bayes.validate(fit, table).verdict
     'agrees'
     """
-    model, rng, team = copy.deepcopy(fit.model_), generator(random_seed), _team(max_seconds)
+    model, rng, deadline = copy.deepcopy(fit.model_), generator(random_seed), _deadline(max_seconds)
     if idata is not None and (priors or paper_constraint or sampling):
         raise InputError("idata is already sampled. Give priors and the sampler's settings to bayes.sample.")
     with noting() as notes:
@@ -201,9 +201,9 @@ def validate(
             if design is None:
                 observations.warn_of_subset()
             posterior, judgement = sample_and_judge(
-                model, observations, rng, priors, paper_constraint, team, **sampling
+                model, observations, rng, priors, paper_constraint, deadline, **sampling
             )
-            if team.out_of_time and not judgement.settled:
+            if deadline.passed and not judgement.settled:
                 warn(f"The {max_seconds:g} seconds ran out before the verdict was settled. Allow more.")
         else:
             posterior = as_sampled(Posterior.of(idata, model, table))
@@ -242,12 +242,12 @@ def _design(
     return Design.of(model, table.table, table.loaded.weights, strata, clusters, lonely_strata)
 
 
-def _team(max_seconds: Any) -> Team:
+def _deadline(max_seconds: Any) -> Deadline:
     if max_seconds is None:
-        return Team()
+        return Deadline()
     if not isinstance(max_seconds, Real) or not float(max_seconds) > 0:
         raise InputError(f"max_seconds must be a number above zero, not {max_seconds!r}.")
-    return Team(monotonic() + float(max_seconds))
+    return Deadline(monotonic() + float(max_seconds))
 
 
 def sample_and_judge(
@@ -256,10 +256,10 @@ def sample_and_judge(
     rng: np.random.Generator,
     priors: Priors | None = None,
     paper_constraint: bool = False,
-    team: Team | None = None,
+    deadline: Deadline | None = None,
     **sampling: Any,
 ) -> tuple[Posterior, Judgement]:
     twin = Twin.of(model, observations, priors, paper_constraint)
     return sample_for_verdict(
-        twin, rng, team or Team(), lambda draws, found: judge(draws, model, found), **sampling
+        twin, rng, deadline or Deadline(), lambda draws, found: judge(draws, model, found), **sampling
     )

@@ -25,7 +25,7 @@ from bayes.model.scores import as_point
 from bayes.model.twin import Twin
 from bayes.posterior.compat import az
 from bayes.posterior.mixing import rhat_and_ess
-from bayes.sampling.chains import Team
+from bayes.sampling.chains import Deadline
 from bayes.sampling.metric import Metric
 from bayes.sampling.modes import Mode
 from bayes.sampling.sampler import Sampler
@@ -116,7 +116,7 @@ def test_with_the_rotation_fixed_and_no_data_the_covariance_is_wishart(d, rng):
     target = plain_target(MTPCA(d).fit(X), X)
     target.problem.cells.x[:] = np.nan
     layout, blank = target.twin.layout, Geometry.blank(target.twin.layout.like, 16)
-    sampler = Sampler.at_modes(target, [Mode(rng.normal(size=layout.n_free), blank, 0)], 4, rng, Team())
+    sampler = Sampler.at_modes(target, [Mode(rng.normal(size=layout.n_free), blank, 0)], 4, rng, Deadline())
     sampler.geometry, drawn = None, []
     sampler.warm_up(200)
     sampler.advance(1500, lambda _, chain, __: drawn.append(chain.point[layout.loading_places]))

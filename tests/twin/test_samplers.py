@@ -1,8 +1,10 @@
 """The three samplers give one posterior, and each reports what it really did."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
+from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from simulate import mixed_table
@@ -16,6 +18,7 @@ from bayes.sampling.chains import FINER, Chain
 from bayes.sampling.metric import Metric
 from bayes.sampling.target import Target
 from mtpca import MTPCA, InputError, MTPCAWarning
+from mtpca.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains missed")
 
@@ -75,6 +78,12 @@ def test_a_sampler_that_cannot_run_is_refused_by_name(measured, monkeypatch):
     monkeypatch.setattr(nuts, "find_spec", lambda name: None)
     with pytest.raises(InputError, match="pip install nutpie"):
         bayes.validate(*measured, sampler="nutpie")
+
+
+def test_the_command_passes_its_sampler_on(measured, tmp_path):
+    pd.DataFrame(measured[1]).add_prefix("x").to_csv(path := tmp_path / "table.csv", index=False)
+    result = CliRunner().invoke(main, ["validate", str(path), "--sampler", "pymc", "--max-seconds", "5"])
+    assert result.exit_code and "--sampler pymc cannot stop at a time limit" in result.output
 
 
 @pytest.mark.slow
