@@ -38,7 +38,7 @@ def _shared(files: Mapping[str, str]) -> Callable[[Any], Any]:
             flag, multiple=True, type=kind, help=f"Also write {what} in --out. May be repeated."
         )
 
-    return options._together(
+    return options.together(
         click.option("--clusters", metavar="COLUMN", help="Each row's site, plot or person."),
         click.option("--weights", metavar="COLUMN", help="The column of weights that the fit was given."),
         click.option("--out", "-o", metavar="FOLDER", help=f"Write {', '.join(files)} there."),
@@ -51,7 +51,7 @@ def _shared(files: Mapping[str, str]) -> Callable[[Any], Any]:
     )
 
 
-explain_flags = options._together(
+explain_flags = options.together(
     click.option("--predictor", multiple=True, metavar="COLUMN", help="Numbers or labels. May be repeated."),
     click.option(
         "--formula", metavar="TEXT", help="In place of --predictor, such as 'treatment * sex + log(age)'."
