@@ -223,7 +223,7 @@ def _estimators(
     fit: MTPCA, X: Any, sample_weight: Any, posterior: Posterior, diagnostics: Diagnostics
 ) -> pd.DataFrame:
     rows = {}
-    for method in map(METHODS.__getitem__, ("paper", "moments", "likelihood")):
+    for method in map(METHODS.__getitem__, ["paper"] * (fit.factors is None) + ["moments", "likelihood"]):
         # The paper's estimator puts its own nearest family in place of one that it lacks.
         families = {
             c.name: c.family or "ignore"

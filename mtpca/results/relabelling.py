@@ -56,7 +56,7 @@ def renamed(model: Model, given: Any) -> Model:
         texts = (
             re.sub(r"(?<!')\bPC\d+\b", lambda m: new.get(m[0], m[0]), each.evidence) for each in findings
         )
-        return tuple(replace(each, evidence=text) for each, text in zip(findings, texts, strict=True))
+        return tuple(each._replace(evidence=text) for each, text in zip(findings, texts, strict=True))
 
     return replace(
         model, names=tuple(new.values()), findings=reworded(model.findings), concerns=reworded(model.concerns)

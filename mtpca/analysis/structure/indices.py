@@ -49,8 +49,10 @@ def fit_indices(
         The table that was fitted. It may be a Dask table, without strata or clusters.
     sample_weight : array or column name, optional
         The weights that the fit was given.
-    strata, clusters : column name or array, optional
-        As in `intervals`.
+    strata : column name or array, optional
+        Each row's stratum.
+    clusters : column name or array, optional
+        Each row's cluster.
     lonely_strata : str
         As in `intervals`.
     robust : bool, optional
@@ -200,8 +202,10 @@ def modification_indices(
         The table that was fitted. It may be a Dask table, without strata or clusters.
     sample_weight : array or column name, optional
         The weights that the fit was given.
-    strata, clusters : column name or array, optional
-        As in `intervals`.
+    strata : column name or array, optional
+        Each row's stratum.
+    clusters : column name or array, optional
+        Each row's cluster.
     lonely_strata : str
         As in `intervals`.
     robust : bool, optional
