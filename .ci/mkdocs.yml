@@ -52,6 +52,7 @@ nav:
       - adjusting.md
       - Selection and bootstrap: selection.md
       - Confirming a structure: confirming.md
+      - groups.md
       - publishing.md
       - cli.md
       - large-data.md

@@ -1,8 +1,8 @@
 """`explain` and `invariance`: their bias, coverage, power and cost.
 
-python benchmarks/groups.py effect plots icc shifted alike --tables 200
+python benchmarks/groups.py effect plots icc shifted alike
 python benchmarks/groups.py time
-python benchmarks/groups.py twins --schools sem_HS.data.csv
+python benchmarks/groups.py pupils twins --schools sem_HS.data.csv
 """
 
 from __future__ import annotations
@@ -22,10 +22,19 @@ import mtpca
 from mtpca.support.progress import quiet
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from grouped import deviation, families_of, first, fitted, measured, scores
+from grouped import deviation, families_of, first, measured, scores
 
 FAMILIES, EFFECT, ICC, LONG_ROWS = families_of(), 0.5, 0.3, 100_000
+ABILITIES = {
+    "spatial": ["visual", "cubes", "flags"],
+    "verbal": ["paragrap", "sentence", "wordm"],
+    "speed": ["addition", "counting", "straight"],
+}
 Figures = dict[str, float]
+
+
+def fitted(table: pd.DataFrame, families: dict[str, str]) -> mtpca.MTPCA:
+    return mtpca.MTPCA(2, families).fit(table)
 
 
 def _judged(fit: mtpca.MTPCA, effects: pd.DataFrame, truth: float) -> Figures:
@@ -127,17 +136,54 @@ def time() -> pd.DataFrame:
     return pd.DataFrame({"seconds": seconds, "fits": seconds / seconds["fit"]})
 
 
+def _pupils(schools: Path) -> tuple[mtpca.MTPCA, pd.DataFrame]:
+    table = pd.read_csv(schools)
+    return mtpca.MTPCA(factors=ABILITIES, families="gaussian").fit(
+        table[np.ravel([*ABILITIES.values()])]
+    ), table
+
+
+def pupils(schools: Path) -> pd.DataFrame:
+    """The effects of sex and age, standardised on both sides as lavaan prints them. Then tests by school."""
+    fit, table = _pupils(schools)
+    spreads = np.tile([(table["Gender"] == "Male").std(), table["agey"].std()], len(ABILITIES))
+    print(mtpca.explain(fit, table, ["Gender", "agey"]).coefficients[["estimate", "se"]] * spreads[:, None])
+    return mtpca.invariance(fit, table, "school").columns.sort_values("pvalue")
+
+
+def twins(schools: Path | None) -> pd.DataFrame:
+    """The quick answer against the posterior's: on the rodents, and on Holzinger and Swineford's pupils."""
+    import bayes
+
+    rodents = mtpca.datasets.load_rodents()
+    counts = rodents.loc[:, "Ammo_harri":]
+    table = rodents[["months", *counts.columns[counts.sum() >= 200]]]
+    fit = mtpca.MTPCA(3, exposure="months", rotation="oblimin").fit(table)
+    found = {"rodents": bayes.explain(fit, rodents, "plot_type", "plot_id").comparison}
+    if schools:
+        found["pupils"] = bayes.explain(*_pupils(schools), ["Gender", "agey"]).comparison
+    return pd.concat(found)
+
+
 def main() -> None:
     designs = {design.__name__: design for design in (effect, plots, icc, shifted, alike)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="+", choices=[*designs, "time"])
-    parser.add_argument("--tables", type=int, default=200)
+    parser.add_argument("parts", nargs="+", choices=[*designs, "time", "pupils", "twins"])
+    parser.add_argument("--tables", type=int, default=400)
+    parser.add_argument("--schools", type=Path, help="HS.data of R's sem package, as CSV")
     arguments = parser.parse_args()
+    if "pupils" in arguments.parts and not arguments.schools:
+        parser.error("pupils needs --schools.")
     warnings.simplefilter("ignore", mtpca.MTPCAWarning)
     for part in arguments.parts:
         with quiet():
-            found = time() if part == "time" else simulate(designs[part], arguments.tables)
-        print(f"{part}\n{found.round(3)}\n", flush=True)
+            if part in designs:
+                found = simulate(designs[part], arguments.tables)
+            elif part == "time":
+                found = time()
+            else:
+                found = (twins if part == "twins" else pupils)(arguments.schools)
+        print(f"{part}\n{found.round(3).to_string()}\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -51,8 +51,8 @@ def deviation(families, name, d=2, mean=0.5):
     return float(np.sqrt(shared + np.ravel(noise)[0]))
 
 
-def fitted(table, families, d=2, **settings):
-    return mtpca.MTPCA(d, families, **settings).fit(table[list(families)])
+def fitted(table, families, d=2, method="moments", **settings):
+    return mtpca.MTPCA(d, families, method, **settings).fit(table[list(families)])
 
 
 def first(fit):

@@ -109,6 +109,11 @@ def test_the_species():
     fence = names["intervals"].sel(covariate="plot_type=Rodent Exclosure")
     assert np.exp(float(fence["coefficients"].sel(variable="Dipo_merri"))) == printed_as(0.04)
     assert fence["coefficients_lower"].sel(variable="Reit_megal") > 0
+    assert names["fences"].tests.loc["plot_type"].tolist()[:3] == printed_as([5.4, 12, 47], 1)
+    fenced = names["fences"].coefficients.xs("plot_type=Rodent Exclosure", level="predictor")
+    ends = fenced.loc[["PC1", "PC3"], ["estimate", "lower", "upper"]].to_numpy().ravel().tolist()
+    assert ends == printed_as([-1.7, -2.2, -1.2, 0.8, 0.2, 1.4], 1)
+    assert loadings(names["community"]).loc["PC1", "Dipo_merri"] == printed_as(0.82)
     assert "Verdict: agrees" in printed[0]
     assert Path("results/table.tex").read_text("utf-8") == Path("loadings.tex").read_text("utf-8")
 

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mtpca.analysis.selection.dimension import select_components
+from mtpca.analysis.selection.inputs import FEWEST_CLUSTERS, SETTINGS
 from mtpca.analysis.uncertainty.intervals import intervals, to_frame
 from mtpca.cli.tables import TableFile
 from mtpca.data.table.weights import Carried
@@ -41,6 +43,21 @@ def known_names(flags: Mapping[str, Any]) -> list[str]:
 
 def design_columns(flags: Mapping[str, Any]) -> dict[str, str]:
     return {role: tidy(flags[role]) for role in ("strata", "clusters") if flags.get(role) is not None}
+
+
+def choose_by_clusters(fit: MTPCA, table: TableFile, weights: Any, flags: Mapping[str, Any]) -> None:
+    """With --clusters, set an automatic dimension: the estimator would take every row as new evidence."""
+    design = design_columns(flags)
+    if fit.n_components != "auto" or "clusters" not in design or table.whole is None:
+        return
+    # Surveys often number the clusters afresh in each stratum.
+    clusters = table.whole.groupby(list(design.values()), dropna=False, observed=True).ngroup().to_numpy()
+    if clusters.max() + 1 >= FEWEST_CLUSTERS:
+        settings = {name: value for name, value in fit.get_params().items() if name in SETTINGS}
+        choice = select_components(
+            table.whole, "parallel", sample_weight=weights, clusters=clusters, **settings
+        )
+        fit.set_params(n_components=max(choice.n_components, 1))
 
 
 def asks_for_intervals(flags: Mapping[str, Any]) -> bool:

@@ -169,6 +169,7 @@ class FittedFile:
             **adjusting.known_columns(flags),
             **settings,
         )
+        adjusting.choose_by_clusters(fit, table, weights, flags)
         fit = (_fit_and_mend if flags["mend"] else MTPCA.fit)(fit, table.for_fitting(), sample_weight=weights)
         model = replace(fit.model_, schema=with_row_labels(fit.model_.schema, table, flags))
         fit, assessment = structure.relabelled(MTPCA.from_model(model, **fit.get_params()), flags), None

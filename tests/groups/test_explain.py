@@ -76,7 +76,7 @@ def test_precise_scores_in_whole_plots_give_the_t_test_of_the_plots_means():
     rng, plot = np.random.default_rng(0), np.arange(120) // 10
     z = scores(rng, plot % 2, 0, plot, 0.5, d=1)[0]
     table = pd.DataFrame(z[:, None] + rng.normal(0, 0.1, (120, 5)))
-    found = explain(MTPCA(1).fit(table), table, plot % 2, plot)
+    found = explain(MTPCA(1, "gaussian").fit(table), table, plot % 2, plot)
     means = table.mean(axis=1).groupby(plot).mean()
     assert found.tests["pvalue"].item() == approx(stats.ttest_ind(means[::2], means[1::2]).pvalue, rel=0.02)
     assert found.tests["denominator_df"].item() == approx(10, abs=0.01)
@@ -126,7 +126,7 @@ def test_a_weight_counts_as_repeated_rows(trial):
     _, table = trial
     counts = np.arange(400) % 3
     repeated = table.loc[table.index.repeat(counts)]
-    fit = MTPCA(2, FAMILIES).fit(table[list(FAMILIES)], sample_weight=counts)
+    fit = MTPCA(2, FAMILIES, "moments").fit(table[list(FAMILIES)], sample_weight=counts)
     for clusters in (None, "site"):
         weighted = explain(fit, table, "arm", clusters, sample_weight=counts)
         plain = explain(fitted(repeated, FAMILIES), repeated, "arm", clusters)
@@ -139,7 +139,9 @@ def test_sampling_weights_undo_a_biased_sample():
     z = scores(rng, treated, 0, d=1)
     chance = np.where(treated & (z[0] > 0), 0.9, 0.3)
     table = measured(rng, z, FAMILIES).assign(treated=treated, weight=1 / chance)[rng.random(6000) < chance]
-    fit = MTPCA(1, FAMILIES, weight_type="sampling").fit(table[list(FAMILIES)], sample_weight=table["weight"])
+    fit = MTPCA(1, FAMILIES, "moments", weight_type="sampling").fit(
+        table[list(FAMILIES)], sample_weight=table["weight"]
+    )
     found = explain(fit, table, "treated", sample_weight="weight").coefficients.iloc[0]
     assert abs(found["estimate"]) < 3 * found["se"] < 0.2  # without the weights it is 0.4
 
@@ -150,7 +152,7 @@ def test_an_effect_is_adjusted_for_the_fits_covariates():
     dose = 0.8 * age + 0.6 * rng.normal(size=2000)
     z = 0.5 * (dose - 0.8 * age) + 0.91**0.5 * rng.normal(size=(1, 2000))
     table = measured(rng, z, FAMILIES, shifts={"y0": age}).assign(age=age, dose=dose)
-    fit = MTPCA(1, FAMILIES, covariates="age").fit(table.drop(columns="dose"))
+    fit = MTPCA(1, FAMILIES, "moments", covariates="age").fit(table.drop(columns="dose"))
     assert explain(fit, table, "dose").coefficients["estimate"].item() == approx(0.5, abs=0.1)
     with pytest.raises(InputError, match="covariates took the effect of 'age' out"):
         explain(fit, table, "age")
@@ -193,7 +195,7 @@ def test_rows_without_a_predictor_are_left_out_aloud(trial):
 def test_a_modelled_column_does_not_explain_itself(trial):
     _, table = trial
     coin = np.random.default_rng(0).random(400) < 0.5
-    fit = MTPCA(1, FAMILIES).fit(table[list(FAMILIES)].assign(coin=coin))
+    fit = MTPCA(1, FAMILIES, "moments").fit(table[list(FAMILIES)].assign(coin=coin))
     fit.components_ = np.where(np.arange(13) == 12, 1, fit.components_)
     with pytest.warns(MTPCAWarning, match="The fit models 'coin'"):
         assert explain(fit, table.assign(coin=coin), "coin").tests["pvalue"].item() > 0.001
@@ -235,3 +237,13 @@ def test_prints_and_plots(trial):
     gap = found.places.loc["arm=treated", name] - found.places.loc["arm=control", name]
     assert gap == approx(effect["estimate"], abs=0.03)
     assert "icc" in str(explain(fit, table, clusters="site"))
+
+
+def test_axes_that_are_free_to_turn_give_a_warning_and_a_bounded_error():
+    rng, treated = np.random.default_rng(0), np.arange(600) % 2
+    z = scores(rng, treated, 1.0)
+    z = np.linalg.solve(np.linalg.cholesky(np.cov(z)), z)
+    table = np.repeat(z, 4, axis=0).T + rng.normal(0, 0.3, (600, 8))
+    with pytest.warns(MTPCAWarning, match="direction of 'PC1', 'PC2' uncertain"):
+        found = explain(MTPCA(2, "gaussian").fit(table), table, treated).coefficients
+    assert 0.25 < found["se"].max() < 0.55

@@ -1,12 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from matplotlib.figure import Figure
 from scipy.stats import multivariate_normal, norm
 
 from mtpca import MTPCA, InputError, MTPCAWarning
 from mtpca.analysis.selection.dimension import RULES, select_components
 from mtpca.analysis.selection.folds import INTEGRATION_POINTS
+from mtpca.cli import main
 from mtpca.model.inference.integration import log_likelihood
 
 
@@ -202,3 +204,9 @@ def test_clustered_noise_seldom_passes_for_a_component():
     assert np.count_nonzero(found) <= 3
     with pytest.raises(InputError, match="too few"):
         select_components(visits(rng, 3, 50, d=1), clusters="person")
+
+
+def test_the_command_chooses_by_its_clusters(tmp_path):
+    visits(np.random.default_rng(0), 25, 24, d=2).to_csv(file := tmp_path / "visits.csv", index=False)
+    flags = ["--components", "auto", "--method", "moments", "--clusters", "person"]
+    assert "2 components of 600 rows" in CliRunner().invoke(main, ["fit", str(file), *flags]).stdout

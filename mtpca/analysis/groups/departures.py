@@ -202,7 +202,7 @@ def converged(model: Multigroup) -> tuple[Search, frozenset[int]]:
         search = Search(model, values)
         free = search.purified() if count < SETTLED else free
         step = search.peak(free) - values
-        longest, gain = np.abs(step).max(), abs(step @ search.whole.information @ step)
+        longest, gain = np.abs(step).max(), step @ _positive(search.whole.information) @ step
         if longest < TOLERANCE or gain < len(search.others) * ERROR_TOLERANCE**2:
             return search, free
         length, last_gain = min(1.0, 1.2 * length) if gain < last_gain else max(length / 2, 0.2), gain

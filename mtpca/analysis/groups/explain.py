@@ -118,19 +118,30 @@ def _added_by_loadings(
     scores, information = curvature.of_rows(
         mapping, mapping.parameters(sandwich.free), study.rows.take(rows).weighted(weights)
     )
+    if study.model.settings.method in ("moments", "paper"):
+        # Off the likelihood's peak its curvature may pass through zero. The gradients' products cannot.
+        information = (information + (scores * weights) @ scores.T) / 2
     root, at_peak = curvature.covariance_root(mapping, sandwich.free, information, weights.sum())
     if not at_peak:
-        warn("The fit is not at a clear peak of its likelihood, so these intervals are rough.")
+        warn(
+            "The fit is not at a clear peak of its likelihood, so these intervals are rough. "
+            "Use fewer components."
+        )
 
+    scores -= (scores @ weights / weights.sum())[:, None]
+
+    def moves(slopes: Array) -> Array:
+        """(k, rows) What each row does to figures with these slopes in the free values."""
+        return (jacobian @ (root @ (root.T @ slopes))).T @ scores * (nesting.weights * np.sqrt(expansion))
+
+    angles = nesting.scatter(moves(study.root_slopes.reshape(mapping.n_free, -1))).diagonal()
+    effects = regression.coefficients[: len(unit)] @ study.basis.reading.T
+    turning = (study.steadied_root_slopes(angles) @ effects / unit[:, None]).reshape(mapping.n_free, -1)
     used = np.isin(rows, study.used)
     pulls = _pull_slopes(study, regression, np.searchsorted(study.used, rows[used]), weights[used])
-    effects = regression.coefficients[: len(unit)] @ study.basis.reading.T
-    turning = (study.root_slopes @ effects / unit[:, None]).reshape(mapping.n_free, -1)
-    slopes = jacobian.T @ pulls @ regression.covariance @ contrasts.T + turning
-    moved = (jacobian @ (root @ (root.T @ slopes))).T @ scores
-    moved = (moved - (moved @ weights / weights.sum())[:, None]) * nesting.weights
+    moved = moves(jacobian.T @ pulls @ regression.covariance @ contrasts.T + turning)
     alone = by_row[:, rows] * np.sqrt(expansion)
-    return (nesting.scatter(alone + moved * np.sqrt(expansion)) - nesting.scatter(alone)).diagonal()
+    return (nesting.scatter(alone + moved) - nesting.scatter(alone)).diagonal()
 
 
 def _pull_slopes(study: Study, regression: Regression, rows: Indices, weights: Array) -> Array:

@@ -284,17 +284,18 @@ def _means(search: Search, free: frozenset[int], values: Array) -> pd.DataFrame:
             mapping.inverse @ table.ravel(),
         )
 
-    estimate, in_z, pooled = figures(values)
-    slopes = np.zeros((estimate.size, model.size))
+    found = estimate, in_z, _ = figures(values)
+    slopes, of_z, of_pooled = every = [np.zeros((model.size, *each.shape)) for each in found]
     for place in np.r_[model.places[0][model.movable[0]], model.score_places.ravel()]:
         moved = figures(values + STEP * (np.arange(model.size) == place))
-        change = moved[0] - estimate
-        if mapping.pattern is None:  # the axes turn with the loadings
-            change = (
-                study.root[:d, :d] @ (moved[1] - in_z)
-                + np.tensordot(moved[2] - pooled, study.root_slopes, 1) @ in_z
-            )
-        slopes[:, place] = change.ravel() / STEP
+        for into, after, before in zip(every, moved, found, strict=True):
+            into[place] = (after - before) / STEP
+    if mapping.pattern is None:  # the axes turn with the loadings
+        angles = search.variances((of_pooled @ study.root_slopes.reshape(mapping.n_free, -1)).T, free)
+        slopes = (
+            study.root[:d, :d] @ of_z + np.tensordot(of_pooled, study.steadied_root_slopes(angles), 1) @ in_z
+        )
+    slopes = slopes.reshape(model.size, -1).T
     degrees = [model.degrees_of_freedom([0, g]) for g in range(1, model.n_groups)]
     return effects_frame(
         study, estimate.ravel(), np.sqrt(search.variances(slopes, free)), np.tile(degrees, d)

@@ -6,9 +6,9 @@ noise is each group's own in any case. One vector holds all these, as moves from
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -210,7 +210,8 @@ class Multigroup:
             if rows.n_rows == some.n_rows:
                 found.append((np.zeros(self.origin.size), np.zeros((self.origin.size, some.n_rows))))
             else:
-                found.append((_rough_total(parameters, rows), _rough(parameters, some.chunk)))
+                rough = partial(_rough, parameters, sites.worth_compiling(parameters, self.study.rows))
+                found.append((_total(rough, rows), rough(some.chunk)))
         return found
 
     def around(self, values: Array) -> Quadratic:
@@ -247,14 +248,14 @@ class Multigroup:
         return float(min(welch, self.study.nesting.repeats.sum() - 1))
 
 
-def _rough(parameters: Parameters, chunk: Chunk) -> Array:
-    mode, root = laplace(parameters, chunk, compiled=True)
+def _rough(parameters: Parameters, compiled: bool, chunk: Chunk) -> Array:
+    mode, root = laplace(parameters, chunk, compiled)
     belief = variational.Belief(mode, stacked.multiply(root, root.swapaxes(0, 1)))
     return curvature.gradients_at(parameters, chunk, belief)
 
 
-def _rough_total(parameters: Parameters, rows: LoadedRows) -> Array:
+def _total(gradients: Callable[[Chunk], Array], rows: LoadedRows) -> Array:
     def work(chunk: Chunk, span: slice) -> Array:
-        return _rough(parameters, chunk) @ (np.ones(len(chunk)) if chunk.weights is None else chunk.weights)
+        return gradients(chunk) @ (np.ones(len(chunk)) if chunk.weights is None else chunk.weights)
 
     return np.sum(list(rows.map(work, task="Reading the groups")), 0)

@@ -30,7 +30,7 @@ TOLERANCE = 5e-3
 FIRST_RATE = 0.25
 
 
-def _compiled(parameters: Parameters, rows: LoadedRows) -> bool:
+def worth_compiling(parameters: Parameters, rows: LoadedRows) -> bool:
     return rows.n_rows * len(parameters.mean) * len(_rule(parameters.n_scores)[0]) > WORTH_COMPILING
 
 
@@ -42,7 +42,7 @@ def parabolas(parameters: Parameters, rows: LoadedRows) -> Sites:
     """The sites at the rows' modes."""
 
     def work(chunk: Chunk, span: slice) -> Sites:
-        densities, mode = climb(parameters, chunk, _compiled(parameters, rows))
+        densities, mode = climb(parameters, chunk, worth_compiling(parameters, rows))
         precision = densities.joint(mode).precision
         return Sites(stacked.times(precision, mode), precision - stacked.identity(*mode.shape))
 
@@ -109,7 +109,7 @@ def _matched(
 
 
 def matched(parameters: Parameters, rows: LoadedRows, sites: Sites, regression: Regression) -> Sites:
-    (mean, covariance), compiled = regression.scores, _compiled(parameters, rows)
+    (mean, covariance), compiled = regression.scores, worth_compiling(parameters, rows)
 
     def work(chunk: Chunk, span: slice) -> Sites:
         here = Sites(sites.pull[:, span], sites.precision[..., span])

@@ -11,6 +11,7 @@ import numpy as np
 from mtpca.analysis.groups.predictors import Predictors
 from mtpca.analysis.groups.regression import Nesting
 from mtpca.analysis.uncertainty.estimates import own_rows
+from mtpca.analysis.uncertainty.intervals import STABLE_ANGLE
 from mtpca.analysis.uncertainty.sandwich import BATCH, MOST_PARAMETERS, Sandwich
 from mtpca.data.sums import sum_rows
 from mtpca.data.table.row_values import row_groups, row_values
@@ -27,6 +28,8 @@ from mtpca.support.remedies import Remedy, argument
 SAMPLED_ROWS, SAMPLED_CLUSTERS = 2000, 30
 # A predictor is determined by others if they leave less of its variance than this.
 DETERMINED = 1e-10
+# The standard deviation of an angle within 45°. Past that, an axis would be taken for another one.
+WIDEST_ANGLE = np.pi / 2 / 12**0.5
 STEP = 1e-4
 
 
@@ -194,6 +197,19 @@ class Study:
 
         batches = (STEP * np.eye(min(BATCH, count - first), count, first) for first in range(0, count, BATCH))
         return (np.concatenate([roots(moves) for moves in batches]) - roots(np.zeros((1, count)))) / STEP
+
+    def steadied_root_slopes(self, variances: Array) -> Array:
+        """`variances` are those that `root_slopes` gives the root's entries.
+
+        Where the axes are nearly free to turn, a linear error has no bound, though the true one has.
+        """
+        angles = np.sqrt(variances).reshape(self.root_slopes.shape[1:])
+        if len(unstable := np.flatnonzero(angles.max(1) > STABLE_ANGLE)):
+            warn(
+                f"The data leave the direction of {listing(self.model.component_names[k] for k in unstable)} "
+                "uncertain, so those intervals are wide and rough. Another rotation may be steadier."
+            )
+        return self.root_slopes * (WIDEST_ANGLE / np.maximum(angles, WIDEST_ANGLE))
 
 
 def sampled(nesting: Nesting, group: Indices | None = None) -> tuple[Indices, Array]:
