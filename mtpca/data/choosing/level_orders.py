@@ -131,13 +131,21 @@ def compared(
     found = {}
     for levels, columns in _scales(readings):
         first, name = readings[columns[0]], names[columns[0]]
-        codes = first.profile.numeric_share == 1 and first.family == "ordinal"
-        named = codes and (vocabulary.sounds_like_label(name) or vocabulary.sounds_like_identifier(name))
+        low, high = first.profile.minimum, first.profile.maximum
+        numbers = first.profile.numeric_share == 1 and first.family == "ordinal"
+        codes = numbers and high - low == len(levels) - 1
+        named = (
+            codes
+            and low > 0
+            and (vocabulary.sounds_like_label(name) or vocabulary.sounds_like_identifier(name))
+        )
         if len(first.orders) == 1 and not named:
-            counted = first.profile.maximum - len(levels) in (-1, 0) and first.profile.minimum in (0, 1)
-            rough = Scale(others, {j: others.scores_without(j, roughly=True) for j in columns})
             short = first.profile.weight < 10 * len(levels)  # labels could then explain anything
-            if short or (codes and not counted) or not rough.in_doubt(levels):
+            if short or (numbers and not (codes and low in (0, 1))):
+                continue
+            if not Scale(others, {j: others.scores_without(j, roughly=True) for j in columns}).in_doubt(
+                levels
+            ):
                 continue
         scale = Scale(others, {j: others.scores_without(j) for j in columns})
         verdict = _of_a_given_order(scale, first, named) if first.orders else _of_words(scale, levels, first)
@@ -170,7 +178,7 @@ def _of_a_given_order(scale: Scale, reading: Reading, named_as_labels: bool) -> 
     extra = _evidence(scale.gain(order, ordered=False) - gains[best])
     lead = HANDICAP / 2 * sum(item.weights.sum() for item in scale.items(order)) - extra
     if (lead < 0 and extra > max(ordinal, LEAST_GAIN)) or (
-        named_as_labels and (extra > TIE or ordinal < TIE)
+        named_as_labels and (extra > max(TIE, ordinal / 3) or ordinal < TIE)
     ):
         why = "codes, named as labels" if named_as_labels else "levels that the data put in no order"
         labels = Reading("categorical", f"{len(order)} {why}", reading.profile, levels=order)
@@ -192,9 +200,9 @@ def _of_words(scale: Scale, levels: Codes, reading: Reading) -> Reading:
     numbered = tuple(vocabulary.by_leading_number(levels) or ())
     order, pooled = numbered or found, len(scale.scores) - 1
     gain = scale.gain(order)
-    # Three labels often line up by chance, unless several columns share them.
-    allowed = (
-        TIE / 2 + MISFIT * gain[0] * bool(pooled or numbered) if len(levels) + pooled > 3 or numbered else 0
+    # Three labels often line up by chance, unless their numbers or further columns suggest a scale.
+    allowed = min(len(levels) - 3, len(levels) / 2 - 1) + (TIE / 2 + MISFIT * gain[0]) * bool(
+        pooled or numbered
     )
     least = LEAST_GAIN + (not numbered) * lgamma(len(levels) + 1)
     extra = _evidence(scale.gain(levels, ordered=False) - gain)
