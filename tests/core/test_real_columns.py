@@ -195,8 +195,8 @@ def test_a_non_answer_among_ratings_is_a_gap(word, kind, rng):
     given = X.mask(gaps, word)
     given = given.astype(pd.CategoricalDtype([*AGREEMENT, word], True)) if kind == "ordered" else given
     with pytest.warns(MTPCAWarning, match=f"Read as missing: '{word}'"):
-        fit = MTPCA().fit(given)
-    assert_same_fit(fit, MTPCA().fit(X.mask(gaps)), 1e-5)
+        fit = MTPCA(method="moments").fit(given)
+    assert_same_fit(fit, MTPCA(method="moments").fit(X.mask(gaps)), 1e-5)
     assert_same_fit(by_partial_fit(given), fit, 1e-5)
     assert not (fit.impute(given[:40]) == word).any(axis=None)
 
@@ -237,8 +237,8 @@ def test_declared_codes_are_gaps_in_the_fit_and_in_new_rows(container, rng):
 def test_codes_by_column_are_saved_and_hold_in_chunks(rng, tmp_path):
     X = rated(measurements(rng), range(1, 10))
     clean = X.assign(item0=X.item0.mask(X.item0 == 9))
-    fit = MTPCA(missing={"item0": 9}).fit(X)
-    assert_same_fit(fit, MTPCA().fit(clean))
+    fit = MTPCA(method="moments", missing={"item0": 9}).fit(X)
+    assert_same_fit(fit, MTPCA(method="moments").fit(clean))
     assert_same_fit(by_partial_fit(X, missing={0: [9]}), fit)
     fit.save(tmp_path / "model.nc")
     for copy in (mtpca.load(tmp_path / "model.nc"), pickle.loads(pickle.dumps(fit))):
