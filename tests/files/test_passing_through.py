@@ -23,6 +23,8 @@ from hypothesis import strategies as st
 import mtpca
 from mtpca import MTPCA, read_table
 from mtpca.cli import main, tables
+from mtpca.cli.fit import fit as fit_command
+from mtpca.cli.fitting import FittedFile
 from mtpca.io.words import guard
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
@@ -159,6 +161,16 @@ def test_long_whole_numbers_are_identifiers_whatever_their_name(ids, measured):
         .fit(measured.assign(atoms=1e20 * np.exp(measured["a"].sample(frac=1, random_state=0).to_numpy())))
         .variable_names_
     )
+
+
+def test_imputations_keep_the_columns_that_the_fit_leaves_out(measured, tmp_path):
+    codes = [f"1.{k}0" for k in range(N_ROWS)]
+    measured.assign(code=codes).to_csv(tmp_path / "table.csv", index=False)
+    path = str(tmp_path / "table.csv")
+    flags = fit_command.make_context("fit", [path, "-d1", "--ignore=code", "--method=moments"]).params
+    fitted = FittedFile.of(path, flags, [])
+    (completed,) = fitted.as_given([fitted.fit.impute(fitted.table.whole)])
+    assert completed["code"].tolist() == codes and completed["c"].notna().all()
 
 
 def test_a_long_number_keeps_its_digits_with_a_sign_or_a_point():
