@@ -66,7 +66,7 @@ def _in_brief(findings: Sequence[Finding]) -> list[str]:
     for finding in (finding for finding in findings if finding not in shown):
         rest.setdefault(finding.kind, {}).update(dict.fromkeys(finding.columns[:1]))
     kinds = ", ".join(f"{kind} ({listing(names, 3)})" if names else kind for kind, names in rest.items())
-    mend = f", and {either('fit.mended()', '--mend')} applies their remedies" * any(f.mends for f in findings)
+    mend = f", and {either('fit.mended()', '--mend')} can mend some" * any(f.mends for f in findings)
     where = either("fit.findings_ and the summary give", "The summary gives")
     more = f"{len(findings) - len(shown)} more findings: {kinds}. {where} them all{mend}."
     return [*(finding.message for finding in shown), more]

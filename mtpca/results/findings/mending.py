@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +11,6 @@ from mtpca.fitting.settings import Settings
 from mtpca.results.findings.finding import Finding
 from mtpca.support.errors import InputError
 from mtpca.support.remedies import Remedy
-
-BY_COLUMN = ("families", "missing")
 
 
 def mend(
@@ -43,17 +41,20 @@ def in_force(mended: Sequence[Finding], arguments: Mapping[str, Any], schema: Sc
 
     def holds(remedy: Remedy) -> bool:
         given = arguments[remedy.argument]
-        unchanged = remedy._replace(value=type(remedy.value)()) if remedy.argument in BY_COLUMN else None
-        return bool(_with(remedy, given, schema) == (_with(unchanged, given, schema) if unchanged else given))
+        if remedy.argument not in ("families", "missing"):
+            return bool(given == remedy.value)
+        nothing = remedy._replace(value=type(remedy.value)())
+        return bool(_with(remedy, given, schema) == _with(nothing, given, schema))
 
     return tuple(finding for finding in mended if holds(finding.remedies[0]))
 
 
 def mended_lines(mended: Sequence[Finding]) -> list[str]:
-    evidence: dict[str, list[str]] = {}
+    """Each change, with its first reason."""
+    reasons: dict[str, str] = {}
     for finding in mended:
-        evidence.setdefault(finding.remedies[0].in_full(), []).append(finding.evidence)
-    return [f"Mended with {remedy}: {' '.join(reasons)}" for remedy, reasons in evidence.items()]
+        reasons.setdefault(finding.remedies[0].in_full(), finding.evidence)
+    return [f"Mended with {remedy}: {reason}" for remedy, reason in reasons.items()]
 
 
 def changes(findings: Sequence[Finding], applied: Sequence[Finding]) -> list[str]:
@@ -88,7 +89,9 @@ def _with(remedy: Remedy, given: Any, schema: Schema) -> Any:
 
 
 def _listed(codes: Any) -> list[Any]:
-    return [] if codes is None else [codes] if isinstance(codes, str | int | float) else list(codes)
+    if isinstance(codes, Iterable) and not isinstance(codes, str):
+        return list(codes)
+    return [] if codes is None else [codes]
 
 
 def _name(key: Any, schema: Schema) -> str:
