@@ -21,6 +21,7 @@ from mtpca.data.prepare import Prepared, prepare
 from mtpca.data.running import Running
 from mtpca.data.summed import Summed
 from mtpca.data.table.dask import DaskTable, as_partitions, is_dask
+from mtpca.data.table.row_values import in_order_of
 from mtpca.data.table.schema import SUPPLEMENTARY, Schema
 from mtpca.data.table.sources import as_table
 from mtpca.data.table.weights import WeightTotals, checked_weights
@@ -689,6 +690,8 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
             raise InputError(
                 f"Expected finite scores of shape (rows, {d}), and these have shape {scores.shape}."
             )
+        if isinstance(X, pd.DataFrame) and np.shape(given)[:1] == (len(X),):
+            given = in_order_of(X.index, given, "given")
         return self.model_.typical_rows(scores, given)
 
     def sample(self, n: int, random_state: Seed = None, *, given: Any = None) -> Any:

@@ -56,3 +56,11 @@ def test_sorting_the_table_changes_no_fit_or_interval():
         errors = mtpca.intervals(fit, table, weights, strata=X[2] > 0, clusters=clusters)["loadings_se"]
         found.append(np.r_[fit.mean_, errors.to_numpy().ravel()])
     np.testing.assert_allclose(*found, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*another order")
+def test_given_covariates_follow_the_index_of_the_scores():
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 4)), columns=[*"abcx"]).cumsum(axis=1)
+    fit = mtpca.MTPCA(1, method="moments", covariates="x").fit(X)
+    scores = pd.DataFrame(fit.transform(X))
+    pd.testing.assert_frame_equal(*(fit.inverse_transform(scores, given=rows) for rows in (X, X[::-1])))
