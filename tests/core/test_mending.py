@@ -55,6 +55,12 @@ def test_a_remedy_joins_any_form_of_an_argument(table, families):
     assert fit.missing == {"x2": [77], "x1": [-9]}
 
 
+def test_a_column_of_a_stated_factor_is_left_to_the_user(table, capsys):
+    fit = MTPCA(factors={"all": ["a", "d", "e", "f", "copy"]}, method="moments").fit(table)
+    assert fit.mended().families is None
+    assert "Left to you: 'copy'" in capsys.readouterr().out
+
+
 def test_a_stored_fit_can_be_mended(table, tmp_path):
     (fit := MTPCA(1, method="moments").fit(table)).save(tmp_path / "fit.nc")
     for stored in (mtpca.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):

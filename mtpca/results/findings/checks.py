@@ -51,6 +51,8 @@ MOST_OF_A_CHECK, MOST_WARNINGS = 20, 3
 def examine(facts: TableFacts) -> tuple[Finding, ...]:
     """Run every check, and warn of what they find in a few lines."""
     findings = tuple(finding for check in CHECKS for finding in islice(check(facts), MOST_OF_A_CHECK))
+    if facts.settings.factors:  # whose columns are the user's hypothesis
+        findings = tuple(f._replace(mends=f.mends and f.kind != "derived_column") for f in findings)
     for line in _in_brief(findings):
         warn(line, FindingWarning)
     return findings
