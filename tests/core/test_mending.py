@@ -55,6 +55,7 @@ def test_a_remedy_joins_any_form_of_an_argument(table, families):
     assert fit.missing == {"x2": [77], "x1": [-9]}
 
 
+@pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 def test_a_column_of_a_stated_factor_is_left_to_the_user(table, capsys):
     fit = MTPCA(factors={"all": ["a", "d", "e", "f", "copy"]}, method="moments").fit(table)
     assert fit.mended().families is None

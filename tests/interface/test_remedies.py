@@ -53,4 +53,4 @@ def test_every_remedy_in_the_source_has_a_flag():
     named = {name for path in sources for name in re.findall(r"Remedy\([\"'](\w+)", path.read_text("utf-8"))}
     with spelling_flags():
         assert "method" in named
-        assert {argument(name) for name in named - {"sampler"}} <= flags  # only Python chooses that
+        assert {argument(name) for name in named} <= flags
