@@ -10,15 +10,19 @@ from bayes import plots
 from bayes.evidence import wording
 from bayes.evidence.checked_fit import LATENT_LOADINGS, CheckedFit
 from bayes.evidence.checks import NO_MISS
+from bayes.evidence.loadings import beside_the_moments, moments_remark
 from mtpca.analysis.structure.assessment import Assessment
 from mtpca.plots.style import detached_axes
 from mtpca.report import Plot, Section, fit_sections, render, write_page
+from mtpca.report.methods import methods_paragraph
 from mtpca.results.summary import headline
+from mtpca.results.typesetting import Sheet
 
 PLOTTED_COMPONENTS, FEW_DIFFERENCES, MOST_LISTED = 4, 2, 50
+ENDS_OF = {"lower": "posterior_lower", "upper": "posterior_upper"}
 _GROUPS = {
-    "differs": "Past the tolerance and outside the posterior's interval. Do not quote these from the fit",
-    "undetermined": "Past the tolerance, but the data do not say which value is right. Quote these only "
+    "differs": "Past the tolerance and outside the posterior's interval. Do not report these from the fit",
+    "undetermined": "Past the tolerance, but the data do not say which value is right. Give these only "
     "with their intervals",
     "tied": "Axes that the posterior leaves free to turn. These do not count against the fit",
 }
@@ -61,6 +65,19 @@ def _concerns(check: CheckedFit) -> list[Section]:
     return [Section("Concerns", messages)] if messages else []
 
 
+def _moments(check: CheckedFit) -> list[Section]:
+    if "moments" not in (table := beside_the_moments(check.judgement)):
+        return []
+    furthest = np.argsort(-(table["moments"] - table["posterior"]).abs().to_numpy(), kind="stable")
+    shown = table.iloc[np.sort(furthest[:MOST_LISTED])].rename(columns=lambda name: ENDS_OF.get(name, name))
+    title = "Standardised loadings" + f": the {MOST_LISTED} that differ most" * (len(table) > MOST_LISTED)
+    return [
+        Section(
+            "What the moments alone would give", moments_remark(table), Sheet.of(shown, title, forms=".2f")
+        )
+    ]
+
+
 def write_report(check: CheckedFit, path: str | PathLike[str], assessment: Assessment | None = None) -> None:
     model = check.fit.model_
     # A fit that was edited after its validation is no longer the one that the intervals are of.
@@ -75,10 +92,7 @@ def write_report(check: CheckedFit, path: str | PathLike[str], assessment: Asses
     findings, loadings = (
         [of_fit.pop(name)] if name in of_fit else [] for name in ("What may mislead", "Standardised loadings")
     )
-    paragraph, *citation = of_fit["Methods"].parts
-    of_fit["Methods"] = Section(
-        "Methods", " ".join([str(paragraph), *check.validation_sentences()]), *citation
-    )
+    of_fit["Methods"] = Section("Methods", methods_paragraph(check), *of_fit["Methods"].parts[1:])
     evidence = Section(
         "Fit against posterior",
         check.component_table(),
@@ -114,6 +128,7 @@ def write_report(check: CheckedFit, path: str | PathLike[str], assessment: Asses
         *_resting_on_the_prior(check),
         checks,
         evidence,
+        *_moments(check),
         *of_fit.values(),
         Section("Plots of the fit", *figures.parts),
         Section("Tables", f"{LATENT_LOADINGS}:", check.loading_table(), *tables.parts),

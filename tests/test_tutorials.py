@@ -103,7 +103,7 @@ def test_the_species():
     assert fit.supplementary_.loc["period", "PC1"] == printed_as(0.90)
     assert "root mean square of 0.13" in str(fit.summary())
     assert check.verdict == "agrees"
-    assert "The variance of PC1 rests on the prior" in repr(check)
+    assert "The variance of PC1 rests on the prior" in " ".join(check.conclusion)
     assert check.checks.pairs["deviations"].idxmin() == ("Chae_baile", "Onyc_leuco")
     assert check.checks.pairs["deviations"].min() < -3
     fence = names["intervals"].sel(covariate="plot_type=Rodent Exclosure")
@@ -130,7 +130,7 @@ def test_the_clinical_table():
     assert names["check"].verdict == "differs"
     assert "The communality of 'edema' is 0.74" in repr(names["check"])
     assert names["refined"].verdict == "agrees"
-    assert "'chol' has a heavy upper tail" in repr(names["refined"])
+    assert "'chol' has a heavy upper tail" in repr(names["refined"].checks)
     assert list(loadings(fit).loc["PC1", ["bili", "ascites", "albumin"]]) == printed_as([0.81, 0.71, -0.51])
     assert fit.explained_variance_ratio_[0] == printed_as(0.24)
     assert fit.supplementary_["PC1"].idxmax() == "status=2"

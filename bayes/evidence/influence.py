@@ -11,7 +11,7 @@ from bayes.evidence.frame import CommonFrame
 from bayes.model.observations import Observations
 from bayes.model.twin import Twin
 from bayes.posterior.alignment import nearest_turn
-from mtpca.fitting.curvature import covariance_root, rows_at_once, scores_and_information
+from mtpca.fitting.curvature import covariance_root, of_rows
 from mtpca.fitting.parameter_map import ParameterMap
 from mtpca.model.draws import Draws
 from mtpca.support.errors import noting
@@ -32,15 +32,9 @@ class Influence:
     def of(cls, frame: CommonFrame, observations: Observations) -> Influence:
         mapping = Twin.of(frame.model, observations).layout
         centre = mapping.free(frame.centre[0])
-        jacobian, gradients, information = mapping.jacobian(centre), [], np.zeros((mapping.origin.size,) * 2)
         with noting(silent=True):
-            for scores, part in observations.rows.map(
-                lambda chunk, _: scores_and_information(mapping, centre, chunk),
-                cells=rows_at_once(mapping) * len(mapping.origin),
-            ):
-                gradients.append(jacobian.T @ scores)
-                information += part
-        return cls(frame, mapping, centre, np.hstack(gradients), information)
+            gradients, information = of_rows(mapping, mapping.parameters(centre), observations.rows)
+        return cls(frame, mapping, centre, mapping.jacobian(centre).T @ gradients, information)
 
     def draws(self, free: Array) -> Draws:
         draws = Draws(self.mapping.like, self.mapping.tables(free))

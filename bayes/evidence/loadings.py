@@ -1,4 +1,4 @@
-"""A fit's loadings of length one beside their intervals, and the zeros that the posterior rejects."""
+"""A fit's loadings beside the posterior's and the moments', and the zeros that the posterior rejects."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes.evidence.agreement import Agreement
+from bayes.evidence.judgement import Judgement
+from mtpca.results.concerns.tolerances import LOADING
 from mtpca.results.model import Model
 from mtpca.support.numerics.arrays import Array
 
@@ -49,3 +51,22 @@ def loadings_frame(
         for end in ("lower", "upper"):
             frame[f"bootstrap_{end}"] = bootstrap[f"loadings_{end}"].transpose(*index.names).to_series()
     return frame
+
+
+def beside_the_moments(judgement: Judgement) -> pd.DataFrame:
+    """Standardised loadings: of the moment estimate if one was kept, of the fit, and of the posterior."""
+    figures = judgement.figures.query("figure == 'standardised loading'").set_index(["variable", "component"])
+    table, model = figures[["fit", "posterior", "lower", "upper"]].copy(), judgement.frame.model
+    if model.solution.moment_loadings is not None and not model.from_posterior:
+        table.insert(0, "moments", model.solution.moment_loadings.T.ravel())
+    return table
+
+
+def moments_remark(table: pd.DataFrame) -> str:
+    """Of `beside_the_moments`, if it has them."""
+    moments, fit = ((table[name] - table["posterior"]).abs() for name in ("moments", "fit"))
+    return (
+        f"The moment estimate's standardised loadings are at most {moments.max():.2f} from the posterior's: "
+        f"{(moments > LOADING).sum():,} of {len(table):,} are over {LOADING}. The final fit's are at most "
+        f"{fit.max():.2f} from them."
+    )

@@ -12,6 +12,7 @@ from sklearn.base import clone
 
 from bayes.evidence.agreement import agreement
 from bayes.evidence.judgement import judge
+from bayes.evidence.loadings import beside_the_moments, moments_remark
 from bayes.model.observations import MAX_ROWS, Observations
 from bayes.posterior import compat
 from bayes.posterior.diagnostics import Diagnostics, diagnose
@@ -43,6 +44,9 @@ class Comparison(Printable):
         of any component, the largest `gap` in the scores, and the `verdict`.
     idata : dict
         Each fit's posterior, with the log-likelihood of its rows.
+    loadings : DataFrame
+        The best model's standardised loadings by variable and component: the `moments`' estimate from which
+        its fit began, if it has one, the final `fit`'s, and the `posterior`'s from `lower` to `upper`.
 
     Examples
     --------
@@ -56,6 +60,7 @@ class Comparison(Printable):
     ranking: pd.DataFrame
     estimators: pd.DataFrame
     idata: dict[str, compat.InferenceData]
+    loadings: pd.DataFrame
 
     def summary(self) -> Summary:
         def text(frame: pd.DataFrame, digits: int) -> pd.DataFrame:
@@ -68,6 +73,7 @@ class Comparison(Printable):
             text(self.ranking, 1),
             f"Estimators against the posterior of {self.ranking.index[0]!r}, at their worst component:",
             text(self.estimators, 3),
+            *([moments_remark(self.loadings)] if "moments" in self.loadings else []),
         )
 
 
@@ -120,7 +126,7 @@ def compare(
         raise unknown("fit", name, named)
     _check_comparable([fit.model_ for fit in named.values()])
     sampled: dict[Any, tuple[Posterior, Diagnostics, compat.InferenceData]] = {}
-    posteriors, rows, pointwise = {}, {}, {}
+    posteriors, rows, pointwise, loadings = {}, {}, {}, {}
     for name, fit in named.items():
         model = fit.model_
         key = name if name in given else _model_key(model)
@@ -148,8 +154,9 @@ def compare(
         values = compat.group(full, "log_likelihood")["row"].to_numpy()
         relative_ess = min(1.0, float(np.median(rhat_and_ess(values[..., :50])[1])) / values[..., 0].size)
         pointwise[name], k = compat.leave_one_out(full, relative_ess)
-        verdict = judge(posterior, model, diagnostics).verdict()
-        rows[name] = {"unreliable": int((k > UNRELIABLE_K).sum()), "verdict": verdict}
+        judgement = judge(posterior, model, diagnostics)
+        loadings[name] = beside_the_moments(judgement)
+        rows[name] = {"unreliable": int((k > UNRELIABLE_K).sum()), "verdict": judgement.verdict()}
 
     each = pd.DataFrame(pointwise)
     best = str(each.sum().idxmax())
@@ -166,6 +173,7 @@ def compare(
         ranking.sort_values("elpd", ascending=False, kind="stable").rename_axis("fit"),
         _estimators(named[best], X, sample_weight, *posteriors[best][:2]),
         {name: entry[2] for name, entry in posteriors.items()},
+        loadings[best],
     )
 
 

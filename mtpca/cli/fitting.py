@@ -28,6 +28,7 @@ from mtpca.io.words import tidy
 from mtpca.io.writing import write_csv
 from mtpca.model.families import FAMILIES
 from mtpca.results import frames
+from mtpca.results.concerns.checks import concerns_of
 from mtpca.results.findings.mending import mended_lines
 from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
@@ -252,6 +253,7 @@ class FittedFile:
             "n_components": fit.n_components_,
             "columns": fit.columns_.reset_index().to_dict("records"),
             "findings": [finding.to_dict() for finding in model.findings],
+            "concerns": [concern.to_dict() for concern in concerns_of(model)],
             "mended": [each.to_dict() | {"remedy": each.remedies[0].in_full()} for each in model.mended],
             "components": model.component_names,
             "explained_variance": fit.explained_variance_,

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from mtpca import __version__
 from mtpca.data.table.schema import SUPPLEMENTARY
+from mtpca.estimator import MTPCA, model_of
 from mtpca.fitting.parameter_map import Pattern
 from mtpca.fitting.rotation import ROTATIONS
 from mtpca.model.families import FAMILIES
@@ -19,9 +20,6 @@ from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
 from mtpca.results.naming import percent, variable_labels
 from mtpca.results.paper_table import residual_pairs
-
-if TYPE_CHECKING:
-    from mtpca.estimator import MTPCA
 
 CITATION = "Heinonen, L. and Virta, J. (2026). Model-based sparse mixed-type PCA. University of Turku."
 _ESTIMATORS = {
@@ -54,13 +52,23 @@ _SETTINGS = {
 }
 
 
-def methods_paragraph(fit: MTPCA) -> str:
+@runtime_checkable
+class Validated(Protocol):
+    """What `bayes.validate` returns. This package may not import that one."""
+
+    @property
+    def fit(self) -> MTPCA: ...
+
+    def validation_sentences(self) -> list[str]: ...
+
+
+def methods_paragraph(fit: MTPCA | Validated) -> str:
     """The model, the estimator and the settings of a fit, in sentences that a paper can start from.
 
     Parameters
     ----------
-    fit : MTPCA
-        A fitted model.
+    fit : MTPCA or Validation
+        A fitted model; or its validation, which the paragraph then describes too.
 
     Returns
     -------
@@ -73,7 +81,9 @@ def methods_paragraph(fit: MTPCA) -> str:
     >>> print(mtpca.methods_paragraph(mtpca.MTPCA(2).fit(mtpca.datasets.load_votes())))
     We analysed 17 variables in 435 rows by model-based mixed-type principal component analysis ...
     """
-    model = fit.model_
+    if isinstance(fit, Validated):
+        return " ".join([methods_paragraph(fit.fit), *fit.validation_sentences()])
+    model = model_of("methods_paragraph", fit)
     return " ".join([*_model(model), *_estimation(model), *_components(model, fit.n_components == "auto")])
 
 
@@ -84,8 +94,9 @@ def _in_words(items: Sequence[str]) -> str:
 def _model(model: Model) -> Iterator[str]:
     counts, p = Counter(str(column.family) for column in model.schema.used), len(model.schema.used)
     families = [f"{n:,} as {_FAMILIES.get(name, name.replace('_', ' '))}" for name, n in counts.most_common()]
+    subset = f"a random {model.posterior_rows:,} of " if model.posterior_rows else ""
     yield (
-        f"We analysed {p:,} variable{'s' * (p > 1)} in {model.n_analysed:,} rows by model-based "
+        f"We analysed {p:,} variable{'s' * (p > 1)} in {subset}{model.n_analysed:,} rows by model-based "
         f"mixed-type principal component analysis (Heinonen and Virta, 2026), with mtpca {__version__}."
     )
     yield from uncounted_rows(model)

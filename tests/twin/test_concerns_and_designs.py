@@ -13,6 +13,7 @@ import mtpca
 from bayes.posterior import compat
 from mtpca import MTPCA, InputError
 from mtpca.cli import main
+from mtpca.report.fit import fit_conclusion
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 
@@ -51,6 +52,7 @@ def test_a_fit_that_agrees_is_not_quotable_with_a_concern(sites, tmp_path):
     assert list(sites.concerns) == list(sites.fit.findings_)
     assert_fits_one_screen(sites)
     assert "clusters='site'" in str(sites)
+    assert sites.doubts[0].message in sites.fit.summary()
     assert "coefficient for 'treated'" in str(sites)
     sites.write_report(tmp_path / "report.html")
     assert (tmp_path / "report.html").read_text("utf-8").count("the rows are not independent") == 1
@@ -66,6 +68,32 @@ def test_clusters_end_the_concern_and_give_the_sandwichs_intervals(sites, cluste
     assert (ours["coefficients_se"] > 1.5 * sites.intervals()["coefficients_se"]).all()
     draws = compat.group(clustered.idata, "posterior")["coefficients"]
     assert_allclose(draws.std(("chain", "draw")), ours["coefficients_se"], rtol=0.1)
+
+
+def test_the_methods_paragraph_describes_the_validation(sites, clustered):
+    plain, corrected = map(mtpca.methods_paragraph, (sites, clustered))
+    assert plain.startswith(mtpca.methods_paragraph(sites.fit))
+    assert plain.endswith("raised these concerns: dependent rows.")
+    assert "sandwich estimator for 30 clusters" in corrected
+
+
+def test_the_moments_stand_beside_the_fit_and_the_posterior(sites, tmp_path):
+    quick = MTPCA(**sites.fit.get_params() | {"method": "moments"}).fit(sites.X)
+    table = bayes.compare({"fit": sites.fit}, sites.X, {"fit": sites.idata}).loadings
+    for name, fit in (("moments", quick), ("fit", sites.fit)):
+        assert_allclose(table[name], fit.standardized_loadings_[0], atol=1e-6)
+    sites.write_report(tmp_path / "report.html")
+    assert "What the moments alone would give" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_centre_of_a_subset_states_its_rows(rng, tmp_path):
+    table = named(measured(rng, rng.normal(size=3000), 4))
+    check = validated(table, ONE | {"method": "moments"}, max_rows=200)
+    check.to_fit().save(tmp_path / "centre.nc")
+    centre = mtpca.load(tmp_path / "centre.nc")
+    for text in (centre.summary(), mtpca.methods_paragraph(centre), fit_conclusion(centre)):
+        assert "a random 200 of 3,000 rows" in text
+    assert "a random subset of 200 rows" in mtpca.methods_paragraph(check)
 
 
 def test_clusters_that_are_not_the_real_ones_leave_the_concern(sites):

@@ -28,6 +28,8 @@ from mtpca.support.numerics.arrays import Array
 from mtpca.support.remedies import Remedy
 
 FEWEST_ROWS, MOST_RATING_LEVELS = 20, 12
+# A mean that is predicted this many times too high lies in a tail that no row supports, by chance or not.
+UNSUPPORTED = VARIANCE_FACTOR**4
 # Another family is tried with this part of its spread shared. Its margin hardly depends on that.
 TRIAL_LOADING, TRIAL_DRAWS = 0.6, 4000
 # A harm that one argument would end is worth naming sooner.
@@ -65,13 +67,15 @@ def _margin_miss(family: Family, seen: Values, drawn: Array) -> Miss | None:
     one, other = 2 * np.arcsin(
         np.sqrt((np.array([ours, theirs]) * seen.n_rows + 0.375) / (seen.n_rows + 0.75))
     )
-    if np.abs(one - other).max() < BEYOND_CHANCE * np.sqrt(1 / seen.n_rows + 1 / len(drawn)):
-        return None
+    unlike = np.abs(one - other).max() > BEYOND_CHANCE * np.sqrt(1 / seen.n_rows + 1 / len(drawn))
     misses, k = [], int(np.abs(ours - theirs).argmax())
     if points[0] >= 0 and not family.has_units:
         mean, predicted = float(seen.values @ seen.shares), float(drawn.mean()) + 1e-100
         words = f"has a mean of {_number(mean)}, and the model predicts about {_number(predicted)}"
         misses.append(Miss(abs(np.log(mean / predicted + 1e-100)) / np.log(VARIANCE_FACTOR), words))
+        unlike = unlike or predicted > UNSUPPORTED * mean > 0
+    if not unlike:
+        return None
     zeros, predicted = seen.shares[seen.values == 0].sum(), np.mean(drawn == 0)
     if family.discrete:
         words = f"is zero in {zeros:.0%} of the rows, and the model predicts {predicted:.0%}"
