@@ -139,7 +139,8 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
     Attributes
     ----------
     columns_ : DataFrame
-        Each column's family and the reason for it. Columns that were left out are listed too.
+        Each column's `family`, the `reason`, the `runner_up`, and how clear the `choice` was. Columns
+        that were left out are listed too.
     findings_ : DataFrame
         What in the table may mislead: `kind`, `columns`, `evidence` and `remedy`.
     variable_names_ : array (p,)
