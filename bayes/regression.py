@@ -101,9 +101,11 @@ class PosteriorExplanation(Explanation):
         if self.agrees:
             return ["The quick answer agrees with the posterior.", *super()._parts()]
         apart = self.comparison[~self.comparison["agrees"]].drop(columns="agrees")
+        effects = self.comparison["agrees"].iloc[: len(self.coefficients)]
         return [
             f"The quick answer differs from the posterior in {len(apart)} of {len(self.comparison)} figures.",
-            "It holds the fit's loadings. In the posterior, they follow the predictors and clusters too.",
+            *["Every effect agrees."] * bool(len(effects) and effects.all()),
+            "The quick answer holds the fit's loadings. The posterior's also follow predictors and clusters.",
             Sheet.of(apart),
             *super()._parts(),
         ]
@@ -190,6 +192,9 @@ def _figures(study: Study, quick: Explanation, idata: compat.InferenceData) -> x
         roots = np.linalg.pinv(
             own_turns(drawn.draws, solution.scale, solution.axes, study.model.settings.rotation)
         )
+        # The predictors move the posterior's axes. Keep how those vary, around the components of the fit.
+        centre = (drawn.draws.standardized @ np.linalg.pinv(roots)).mean(0)
+        roots = np.linalg.pinv(solution.standardized_loadings.T) @ centre @ roots
     else:
         roots = drawn.score_roots
     roots = (roots / np.linalg.norm(roots, axis=-1, keepdims=True)).reshape(*drawn.shape, *roots.shape[1:])
