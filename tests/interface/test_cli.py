@@ -15,6 +15,7 @@ from click.testing import CliRunner
 import mtpca
 from mtpca import MTPCA
 from mtpca.cli import fitting, main, tables
+from mtpca.support.remedies import spelling_flags
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 ZOO, PBC, VOTES = mtpca.datasets.load_zoo(), mtpca.datasets.load_pbc(), mtpca.datasets.load_votes()
@@ -52,8 +53,9 @@ def contents():
 def test_fit_writes_what_the_library_gives():
     Path("titled.csv").write_text("Animals <b>\n\n" + ZOO.to_csv(index=False))
     result = run("fit titled.csv --components 3 --ignore type --out a/b")
-    fit = MTPCA(3, families={"type": "ignore"}).fit(ZOO)
-    assert result.stdout == fit.summary() + "\n"
+    with spelling_flags():
+        fit = MTPCA(3, families={"type": "ignore"}).fit(ZOO)
+        assert result.stdout == fit.summary() + "\n"
     assert result.stderr.startswith("Note: The column names are taken from line 3")
     assert sorted(path.name for path in Path("a/b").iterdir()) == sorted(fitting.FIT_FILES)
     scores = pd.read_csv("a/b/scores.csv", index_col="animal")
