@@ -2,9 +2,9 @@
 
 Each entry of Σ and μ and each family parameter gets a z: the difference between two runs' means of its normal
 scores, over the Monte Carlo error. If the runs agree, z is standard normal. Spread is the median ratio of
-standard deviations.
+standard deviations. The quantities are correlated, so "auto", with another seed, shows what chance gives.
 
-python benchmarks/samplers.py families [--samplers nutpie pymc] [--draws 1000]
+python benchmarks/samplers.py families [--samplers auto nutpie pymc] [--draws 1000]
 python benchmarks/samplers.py tables TABLE ... [--rows 500]
 """
 
@@ -107,7 +107,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("case", choices=["families", "tables"])
     parser.add_argument("tables", nargs="*")
-    parser.add_argument("--samplers", nargs="+", default=["nutpie", "pymc"])
+    parser.add_argument("--samplers", nargs="+", default=["auto", "nutpie", "pymc"])
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--rows", type=int, default=500)
     given = parser.parse_args()

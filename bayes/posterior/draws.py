@@ -261,7 +261,7 @@ def _leave_readers_the_old_file(path: Path) -> None:
     for reader in gc.get_objects():
         if type(reader) is CachingFileManager and reader._mode == "r":
             with suppress(OSError, TypeError):
-                if path.samefile(reader._args[0]) and not reader._manager_id.startswith(KEPT):
+                if path.samefile(reader._args[0]) and KEPT not in str(reader._manager_id):
                     reader.close()
                     reader._manager_id = f"{KEPT}{uuid4()}"
                     reader.__setstate__(reader.__getstate__())

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
+import numpy as np
+
 from mtpca.support.numerics.arrays import Array
 
 Aux = tuple[float, ...]
@@ -30,7 +32,7 @@ class Kernel(NamedTuple):
     marks: Array | float = 0.0
     n_aux: int = 0  # how many `cell` reads
     # The most by which a cell multiplies an exponential or a logarithm, whose rounding grows with it.
-    multiplier: float = 0.0
+    multiplier: float | np.floating = 0.0
     # A further term that W does not enter, which the sampler takes once for each distinct `x`.
     # It is written like `cell`, and its second number is how often that value occurs.
     without_w: Cell | None = None
