@@ -53,8 +53,8 @@ def template(rng: np.random.Generator) -> tuple[MTPCA, np.ndarray]:
 
 def quantities(twin: Twin, free: np.ndarray, z: np.ndarray) -> dict[str, np.ndarray]:
     """What no rotation changes."""
-    factors = twin.layout.parameters(free).factors
-    groups = {name: free[at] for name, at in twin.layout.groups.items() if name != "loadings"}
+    factors = twin.mapping.parameters(free).factors
+    groups = {name: free[at] for name, at in twin.mapping.groups.items() if name != "loadings"}
     covariance = (factors @ factors.T)[np.triu_indices(len(factors))]
     return {"Σ": covariance, "Lz of the first row": factors @ z[:, 0], **groups}
 
@@ -65,7 +65,7 @@ def replicate(fit: MTPCA, X: np.ndarray, rng: np.random.Generator) -> tuple[dict
     units = Units.none(fit.model_.solution.parameters)
     twin = Twin.of(fit.model_, Observations.of(fit.model_, X), PRIORS, units=units)
     free, z = twin.prior_values(rng, 1)[0], rng.standard_normal((D, ROWS))
-    table = decode(fit.model_.schema, draw_cells(twin.layout.parameters(free), z, rng))
+    table = decode(fit.model_.schema, draw_cells(twin.mapping.parameters(free), z, rng))
     twin = Twin.of(fit.model_, Observations.of(fit.model_, table), PRIORS, units=units)
     run = Run(twin, None, 1, DRAWS, "prior", rng, Deadline())
     run.warm_up(TUNE)

@@ -50,10 +50,10 @@ def every_family(rows: int = 200) -> tuple[MTPCA, Any]:
     rng = np.random.default_rng(0)
     noise, X = template(rng)
     units = Units.none(noise.model_.solution.parameters)
-    layout = Twin.of(noise.model_, Observations.of(noise.model_, X), units=units).layout
-    free = np.zeros(layout.n_free)
-    free[layout.loading_places] = rng.normal(0, 0.7, layout.loading_places.shape)
-    cells = draw_cells(layout.parameters(free), rng.standard_normal((2, rows)), rng)
+    mapping = Twin.of(noise.model_, Observations.of(noise.model_, X), units=units).mapping
+    free = np.zeros(mapping.n_free)
+    free[mapping.loading_places] = rng.normal(0, 0.7, mapping.loading_places.shape)
+    cells = draw_cells(mapping.parameters(free), rng.standard_normal((2, rows)), rng)
     table = decode(noise.model_.schema, cells)
     return MTPCA(2, noise.families).fit(table), table
 

@@ -134,7 +134,7 @@ class CheckedFit(Printable):
         return used if used < self._model.n_rows else None
 
     @property
-    def _reading(self) -> wording.Reading:
+    def _reading(self) -> wording.Answer:
         read = wording.reading(self.judgement, self.doubts, self._subset is not None)
         if len(wrong := self.loadings.index[self.loadings["wrongly_zero"]]):
             named = listing((f"{name} on {component}" for name, component in wrong), 4)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from bayes.evidence.frame import CommonFrame
 from bayes.posterior.alignment import align, own_axes
@@ -79,27 +78,17 @@ def all_figures(frame: CommonFrame, sums: Sums) -> Iterator[Judged]:
     yield from _family_figures(frame, unit)
 
 
-# For an auxiliary parameter that is not a noise: its judged scale, from its value, W's mean and W's unit.
-_SCALES: dict[str, tuple[Callable[[Array, Array, Array], Array], float]] = {
-    "cut_points": (lambda value, mean, unit: (value - mean) / unit, SHIFT),
-    "zero_probability": (lambda value, mean, unit: value, PROBABILITY),
-    "zero_threshold": (lambda value, mean, unit: (np.log(value) - mean) / unit, SHIFT),
-    "threshold_sharpness": (lambda value, mean, unit: value, 3 * PROBABILITY),
-    "zero_odds": (lambda value, mean, unit: special.expit(np.log(value) - mean), PROBABILITY),
-    "one_odds": (lambda value, mean, unit: special.expit(np.log(value) + mean), PROBABILITY),
-}
-
-
 def _family_figures(frame: CommonFrame, unit: Array) -> Iterator[Judged]:
-    """Any other parameter is judged by the noise that it implies, so a tiny dispersion may be any size."""
+    """Most are judged by the noise that they imply, so a tiny dispersion may be any size."""
     model, each = frame.model, frame.everything
     shared = (each.factors[1] ** 2).sum(-1)
     for column in model.schema.used:
         family, j = column.distribution, model.schema.variables[column.name].start
         aux = each.aux[:, j, : column.n_aux].T
         for name, values in family.named(aux).items():
-            if name in _SCALES:
-                judged, tolerance = _SCALES[name][0](values, each.mean[:, j], unit[:, j]), _SCALES[name][1]
+            if compared := family.compared(name, values, each.mean[:, j]):
+                judged = compared.values / (unit[:, j] if compared.is_position else 1)
+                tolerance = SHIFT if compared.is_position else PROBABILITY
             else:
                 noise = family.latent_noise(
                     np.full(len(each), each.mean[1, j]), np.full(len(each), shared[j]), aux

@@ -30,7 +30,7 @@ class Influence:
 
     @classmethod
     def of(cls, frame: CommonFrame, observations: Observations) -> Influence:
-        mapping = Twin.of(frame.model, observations).layout
+        mapping = Twin.of(frame.model, observations).mapping
         centre = mapping.free(frame.centre[0])
         with noting(silent=True):
             gradients, information = of_rows(mapping, mapping.parameters(centre), observations.rows)

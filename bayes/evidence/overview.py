@@ -63,7 +63,7 @@ def _answer(concerns: Sequence[Finding], otherwise: str) -> str:
 
 
 def overview(
-    judgement: Judgement, concerns: Sequence[Finding], read: wording.Reading, about: list[str]
+    judgement: Judgement, concerns: Sequence[Finding], read: wording.Answer, about: list[str]
 ) -> list[Point]:
     """`about` says what was compared."""
     verdict, figures, usable = judgement.verdict(), judgement.figures, judgement.diagnostics.usable

@@ -88,7 +88,7 @@ def _remedy(model: Model) -> str:
     return "Try another number of components"
 
 
-class Reading(NamedTuple):
+class Answer(NamedTuple):
     """Whether the estimator found the model's answer."""
 
     reason: str  # the sentence after the verdict
@@ -105,7 +105,7 @@ def split_components(judgement: Judgement) -> list[str]:
     return list(judgement.determination.index[judgement.determination["rival"] > RIVAL_GAP])
 
 
-def reading(judgement: Judgement, concerns: Sequence[Finding], subset: bool) -> Reading:
+def reading(judgement: Judgement, concerns: Sequence[Finding], subset: bool) -> Answer:
     verdict, diagnostics, statuses = judgement.verdict(), judgement.diagnostics, judgement.statuses()
     figures, none = judgement.figures, judgement.figures.iloc[:0]
     centre = f"report the posterior's own estimates with {either('to_fit()', '--posterior-fit')}."
@@ -119,13 +119,13 @@ def reading(judgement: Judgement, concerns: Sequence[Finding], subset: bool) -> 
 
     if verdict == "agrees" and concerns:
         count = f"{len(concerns)} concerns put" if len(concerns) > 1 else "a concern puts"
-        return Reading(f"But {count} the figures in doubt.", [], remarks, none)
+        return Answer(f"But {count} the figures in doubt.", [], remarks, none)
     if verdict == "agrees":
         advice = "Quote the fit, with the posterior's intervals."
-        return Reading("No concern puts the figures in doubt.", [advice], remarks, none)
+        return Answer("No concern puts the figures in doubt.", [advice], remarks, none)
     if verdict == "differs":
         differing = worst_first(judgement, judgement.differing())
-        return Reading(
+        return Answer(
             f"{len(differing):,} of the quick fit's {len(figures):,} figures are past their tolerances.",
             [f"{_remedy(judgement.frame.model)}, or {centre}"],
             [*_better_mode(judgement), *remarks],
@@ -138,11 +138,11 @@ def reading(judgement: Judgement, concerns: Sequence[Finding], subset: bool) -> 
             for row in figures[(figures["figure"] == LIKELIHOOD) & (statuses == "differs")].itertuples()
         ]
         if vague:
-            return Reading(f"The data do not determine {vague}.", [], [untrusted, *remarks], none)
-        return Reading(untrusted, [diagnostics.cause], remarks, none)
+            return Answer(f"The data do not determine {vague}.", [], [untrusted, *remarks], none)
+        return Answer(untrusted, [diagnostics.cause], remarks, none)
     if vague or judgement.missed_mode:
-        return Reading(f"The data do not determine {vague}." if vague else remarks.pop(0), [], remarks, none)
-    return Reading(
+        return Answer(f"The data do not determine {vague}." if vague else remarks.pop(0), [], remarks, none)
+    return Answer(
         "The data do not determine some figures well enough to confirm them.",
         [("Raise max_rows" if subset else "Give them only with their intervals") + f", or {centre}"],
         remarks,

@@ -30,7 +30,7 @@ class Additions:
     """A model that is not of this twin, or that no sampler here could move, is refused."""
 
     def __init__(self, twin: Twin, model: pm.Model) -> None:
-        ours = as_point(twin.layout, twin.free_values(), np.zeros(twin.offsets_shape))
+        ours = as_point(twin.mapping, twin.free_values(), np.zeros(twin.offsets_shape))
         free = {each.name: each for each in model.free_RVs} if isinstance(model, pm.Model) else {}
         if any(name not in free or free[name].type.shape != value.shape for name, value in ours.items()) or (
             model in BUILT and BUILT[model].digest != twin.observations.digest
@@ -41,10 +41,10 @@ class Additions:
                 f"The sampler cannot move {listing(discrete)}. Marginalise discrete variables out."
             )
         self.model = model
-        self.twin = replace(twin, priors={name: model[f"free_{name}"] for name in twin.layout.groups})
+        self.twin = replace(twin, priors={name: model[f"free_{name}"] for name in twin.mapping.groups})
         self.free = [variable for variable in model.free_RVs if variable.name not in ours]
         self.reported = [*self.free, *(each for each in model.deterministics if each.name not in DERIVED)]
-        reserved = REPORTED | (twin.layout.groups.keys() & {"coefficients", "size_deviation"})
+        reserved = REPORTED | (twin.mapping.groups.keys() & {"coefficients", "size_deviation"})
         if taken := [variable.name for variable in self.reported if variable.name in reserved]:
             raise InputError(f"The posterior has variables of its own named {listing(taken)}. Rename yours.")
 

@@ -97,32 +97,34 @@ def model_of(twin: Twin) -> pm.Model:
 
 
 def _parameters(twin: Twin, model: pm.Model) -> tuple[Any, Any, Any]:
-    layout = twin.layout
+    mapping = twin.mapping
     free = pt.concatenate(
         [
             model.register_rv(sized(twin.priors[name], group.stop - group.start), f"free_{name}")
-            for name, group in layout.groups.items()
+            for name, group in mapping.groups.items()
         ]
     )
-    row, column, source = layout.entries.T
-    table = pt.as_tensor(layout.origin)[row, column].inc(layout.weights * free[source])
-    if CORRELATIONS in layout.groups:  # L = P chol(Φ)
-        root = pt.eye(layout.n_components)[layout.correlation_places].set(free[layout.groups[CORRELATIONS]])
+    row, column, source = mapping.entries.T
+    table = pt.as_tensor(mapping.origin)[row, column].inc(mapping.weights * free[source])
+    if CORRELATIONS in mapping.groups:  # L = P chol(Φ)
+        root = pt.eye(mapping.n_components)[mapping.correlation_places].set(
+            free[mapping.groups[CORRELATIONS]]
+        )
         root /= pt.sqrt((root**2).sum(1, keepdims=True))
-        table = table[:, layout.components].set(table[:, layout.components] @ root)
-    mean, factors = table[:, 0], table[:, layout.slots.factors]
-    if layout.constraint.any():
-        tied = np.flatnonzero(layout.constraint)
+        table = table[:, mapping.components].set(table[:, mapping.components] @ root)
+    mean, factors = table[:, 0], table[:, mapping.slots.factors]
+    if mapping.constraint.any():
+        tied = np.flatnonzero(mapping.constraint)
         variance = (factors[tied] ** 2).sum(1)
         mean = mean[tied].set(
-            pm.Data(CONSTRAINT, layout.constraint[tied]) * pt.sqrt(variance * (1 + variance))
+            pm.Data(CONSTRAINT, mapping.constraint[tied]) * pt.sqrt(variance * (1 + variance))
         )
-    coefficients, known = table[:, layout.slots.coefficients], layout.like.known
+    coefficients, known = table[:, mapping.slots.coefficients], mapping.like.known
     pm.Deterministic(
         "latent_mean", mean if known is None else mean - coefficients @ known.centre, dims="variable"
     )
-    pm.Deterministic("factors", factors[:, : layout.n_components], dims=("variable", "component"))
-    aux = pm.Deterministic("own_parameters", table[:, layout.slots.aux])
+    pm.Deterministic("factors", factors[:, : mapping.n_components], dims=("variable", "component"))
+    aux = pm.Deterministic("own_parameters", table[:, mapping.slots.aux])
     return pt.concatenate([mean[:, None], coefficients], axis=1), factors, aux
 
 

@@ -55,15 +55,15 @@ def initial_point(
         fit.model_, Observations.of(fit.model_, X, sample_weight), paper_constraint=paper_constraint
     )
     free = twin.free_values()
-    parameters, geometry = twin.layout.parameters(free), twin.geometry
+    parameters, geometry = twin.mapping.parameters(free), twin.geometry
     z = modes(parameters, twin.observations.rows.chunk)
     m = parameters.table[:, : len(twin.known)] @ twin.known
     offsets = _offsets_of(z, *geometry.unstretched(parameters.factors, m, parameters.aux[0]), geometry)
-    return as_point(twin.layout, free, offsets)
+    return as_point(twin.mapping, free, offsets)
 
 
-def as_point(layout: ParameterMap, free: Array, offsets: Array) -> dict[str, Array]:
-    return {**{f"free_{name}": free[group] for name, group in layout.groups.items()}, OFFSETS: offsets}
+def as_point(mapping: ParameterMap, free: Array, offsets: Array) -> dict[str, Array]:
+    return {**{f"free_{name}": free[group] for name, group in mapping.groups.items()}, OFFSETS: offsets}
 
 
 def standard_normal_scores(twin: Twin, baseline: Any, factors: Any, aux: Any) -> Any:
@@ -87,7 +87,7 @@ def standard_normal_scores(twin: Twin, baseline: Any, factors: Any, aux: Any) ->
         signature="(p,d),(p,n),(p),(d,n)->(d,n)",
     )
     z = pt.specify_shape(Precondition()(offsets, *moving, *fixed, return_list=True)[0], twin.offsets_shape).T
-    pm.Deterministic("scores", z[:, : twin.layout.n_components], dims=("observation", "component"))
+    pm.Deterministic("scores", z[:, : twin.mapping.n_components], dims=("observation", "component"))
     return z
 
 

@@ -28,7 +28,7 @@ class Twin:
     model: Model
     observations: Observations
     priors: dict[str, Any]
-    layout: ParameterMap
+    mapping: ParameterMap
     sums: Sums
 
     @classmethod
@@ -46,9 +46,9 @@ class Twin:
         binary = by_variable(blocks, (block.family.max_levels == 2 for block in blocks))
         constraint = np.where(sums.pair_mean.diagonal() < 0.5, -1.0, 1.0) * binary * paper_constraint
         pattern = pattern_of(model, sums)
-        layout = ParameterMap.of(like, units or Units.of(like, sums), scale, noise, pattern, constraint)
-        correlations = {CORRELATIONS: Lkj(int(layout.correlated.sum()))}
-        return cls(model, observations, with_defaults(priors) | correlations, layout, sums)
+        mapping = ParameterMap.of(like, units or Units.of(like, sums), scale, noise, pattern, constraint)
+        correlations = {CORRELATIONS: Lkj(int(mapping.correlated.sum()))}
+        return cls(model, observations, with_defaults(priors) | correlations, mapping, sums)
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -59,7 +59,7 @@ class Twin:
     @cached_property
     def known(self) -> Array:
         """(1 + k, rows) The scores that are known: ones for the mean, and then the centred covariates."""
-        rows, known = self.observations.rows, self.layout.like.known
+        rows, known = self.observations.rows, self.mapping.like.known
         centred: Any = (
             [] if known is None or rows.chunk.known is None else rows.chunk.known - known.centre[:, None]
         )
@@ -67,16 +67,16 @@ class Twin:
 
     @property
     def offsets_shape(self) -> tuple[int, int]:
-        return self.layout.like.n_scores, self.observations.rows.n_rows
+        return self.mapping.like.n_scores, self.observations.rows.n_rows
 
     def free_values(self, parameters: Parameters | None = None) -> Array:
         """By default the fit's, kept out of the priors' far tails, where a degenerate fit can lie."""
-        return np.clip(self.layout.free(parameters or self.model.solution.parameters), -12, 12)
+        return np.clip(self.mapping.free(parameters or self.model.solution.parameters), -12, 12)
 
     def draws(self, free: Array) -> Draws:
-        return Draws(self.layout.like, self.layout.tables(free)).centred(self.sums.pair_mean.diagonal())
+        return Draws(self.mapping.like, self.mapping.tables(free)).centred(self.sums.pair_mean.diagonal())
 
     def prior_values(self, rng: np.random.Generator, count: int) -> Array:
         """Free values from the priors, (count, values)."""
-        groups = self.layout.groups.items()
+        groups = self.mapping.groups.items()
         return np.hstack([draw(self.priors[name], (count, at.stop - at.start), rng) for name, at in groups])

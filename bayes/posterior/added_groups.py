@@ -23,7 +23,7 @@ NO_ROW, MANY_ROWS = -1, -2
 
 def _values(additions: Additions, drawn: Unaligned) -> list[list[Array]]:
     """For each draw, what `Additions.log_densities` takes after the scores."""
-    free = [drawn.free[..., at] for at in drawn.twin.layout.groups.values()]
+    free = [drawn.free[..., at] for at in drawn.twin.mapping.groups.values()]
     arrays = [*free, *(drawn.added[variable.name].to_numpy() for variable in additions.free)]
     return [[np.array(array[place]) for array in arrays] for place in np.ndindex(drawn.free.shape[:2])]
 

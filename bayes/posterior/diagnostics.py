@@ -58,7 +58,7 @@ def refuse_copies(twin: Twin) -> None:
     """Two continuous columns that determine each other drive their noise to zero, where no chain moves."""
     cells, names = twin.observations.cells, twin.model.schema.variable_names
     stabilized: dict[str, np.ndarray] = {}
-    for block in twin.layout.blocks:
+    for block in twin.mapping.blocks:
         family = block.family
         own_noise = not family.has_units or twin.model.settings.noise_rule == "column"
         if own_noise and not family.discrete and family.aux_priors:

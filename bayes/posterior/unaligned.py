@@ -33,7 +33,7 @@ class Unaligned:
         """Of the values without units that each prior is of: no Jacobian, and not the scores'."""
         densities = {
             name: (DRAW, priors.log_density(self.twin.priors[name], self.free[..., at]).sum(-1))
-            for name, at in self.twin.layout.groups.items()
+            for name, at in self.twin.mapping.groups.items()
         }
         return xr.Dataset(densities, self.coordinates)
 

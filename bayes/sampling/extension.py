@@ -26,7 +26,7 @@ def model_target(twin: Twin, model: pm.Model) -> tuple[Target, Callable[[np.rand
     Compiling is slow, so PyTensor gets only the priors and what was added, and the kernel does the rest.
     A copy of the model, such as `pm.do` makes, may differ anywhere. It is compiled whole.
     """
-    ours = as_point(twin.layout, twin.free_values(), np.zeros(twin.offsets_shape))
+    ours = as_point(twin.mapping, twin.free_values(), np.zeros(twin.offsets_shape))
     additions, built = Additions(twin, model), BUILT.get(model)
     others, added = additions.free, additions.reported
 
@@ -35,7 +35,7 @@ def model_target(twin: Twin, model: pm.Model) -> tuple[Target, Callable[[np.rand
     point = {name: first[name] for name in (*list(ours)[:-1], *other_names, OFFSETS)}
     inputs = {value.name: value for value in model.value_vars}
     n_free, n_parameters = (
-        twin.layout.n_free,
+        twin.mapping.n_free,
         sum(value.size for value in point.values()) - ours[OFFSETS].size,
     )
 

@@ -44,13 +44,13 @@ class Mode(NamedTuple):
 
 def rough_scale(twin: Twin, free: Array, geometry: Geometry) -> Array:
     """Each free value's posterior deviation, within a factor of a few."""
-    layout = twin.layout
-    table = np.full(layout.origin.shape, twin.observations.rows.n_rows / 4)
-    information = geometry.curvature.sum(1) * geometry.weight(layout.parameters(free).aux[0])
-    table[:, layout.slots.factors] = information[:, None] / 2
+    mapping = twin.mapping
+    table = np.full(mapping.origin.shape, twin.observations.rows.n_rows / 4)
+    information = geometry.curvature.sum(1) * geometry.weight(mapping.parameters(free).aux[0])
+    table[:, mapping.slots.factors] = information[:, None] / 2
     table[:, : len(twin.known)] = np.outer(information / 2, (twin.known**2).mean(1))
-    curvature, diagonal = layout.curvature(table), layout.correlation_roots(free[None])[0].diagonal()
-    at, rows = layout.groups.get(CORRELATIONS, slice(0)), layout.correlation_places[0]
+    curvature, diagonal = mapping.curvature(table), mapping.correlation_roots(free[None])[0].diagonal()
+    at, rows = mapping.groups.get(CORRELATIONS, slice(0)), mapping.correlation_places[0]
     curvature[at] = twin.observations.rows.n_rows / 4 * diagonal[rows] ** 4
     return 1 / np.sqrt(1 + curvature)
 
@@ -68,7 +68,7 @@ def _climbed(target: Target, mode: Mode, offsets: Array) -> Mode:
 
     before = bound(mode.free).value
     top = ascend(bound, mode.free, tolerance=0.01, max_steps=STEPS)
-    geometry = Geometry.at(twin.layout.parameters(top.point), twin.observations.rows, mode.geometry, True)
+    geometry = Geometry.at(twin.mapping.parameters(top.point), twin.observations.rows, mode.geometry, True)
     return Mode(top.point, geometry, top.value, top.value - before)
 
 
@@ -77,8 +77,8 @@ def _starts(twin: Twin, rng: np.random.Generator) -> Iterator[Array]:
     fit, *others = moment_optima(twin.model, twin.sums)
     yield from map(twin.free_values, (fit, *others))
     deviation = 0.4 / fit.n_components**0.5 / np.abs(standardizer(fit))[:, None]
-    if twin.layout.pattern is not None:
-        deviation = deviation * twin.layout.pattern.loadings * fit.n_components**0.5
+    if twin.mapping.pattern is not None:
+        deviation = deviation * twin.mapping.pattern.loadings * fit.n_components**0.5
     for _ in range(RANDOM_STARTS):
         factors = deviation * rng.standard_normal(fit.component_factors.shape)
         yield twin.free_values(_loosened(twin, fit, factors))
@@ -86,7 +86,7 @@ def _starts(twin: Twin, rng: np.random.Generator) -> Iterator[Array]:
 
 def _loosened(twin: Twin, fit: Parameters, factors: Array) -> Parameters:
     """With these factors, and with noise enough that no column holds a component in place."""
-    origin = twin.layout.parameters(np.zeros(twin.layout.n_free))
+    origin = twin.mapping.parameters(np.zeros(twin.mapping.n_free))
     noisy = np.isfinite(fit.noise_variance())
     return replace(fit.with_components(factors), aux=np.where(noisy, origin.aux - 0.5, fit.aux))
 
@@ -100,7 +100,7 @@ def find_modes(
 
     def begun(free: Array) -> Mode:
         return Mode(
-            free, Geometry.at(twin.layout.parameters(free), twin.observations.rows, rough=True), -np.inf
+            free, Geometry.at(twin.mapping.parameters(free), twin.observations.rows, rough=True), -np.inf
         )
 
     def advance(modes: list[Mode]) -> list[Mode]:
@@ -109,7 +109,7 @@ def find_modes(
         return on_every_core(lambda mode: _climbed(target, mode, offsets), modes)
 
     apart, starts = (
-        partial(distance_of_values, twin.layout, twin.sums.pair_mean.diagonal()),
+        partial(distance_of_values, twin.mapping, twin.sums.pair_mean.diagonal()),
         [*starts, *_starts(twin, rng)],
     )
     with np.errstate(all="ignore"):
@@ -135,12 +135,12 @@ def _is_apart(target: Target, mode: Mode, best: Mode) -> bool:
     """Whether a valley lies between the two. A climb can also stop early, on the best mode's own slope."""
     if mode.height < best.height - RIVAL:
         return True
-    layout = target.twin.layout
-    own, other = (layout.parameters(each.free) for each in (mode, best))
-    unit = layout.units.unit[:, None]
-    turn = nearest_turn(layout.pattern, own.component_factors / unit, other.component_factors / unit)
-    middle = (layout.free(own.rotated(turn)) + best.free) / 2
+    mapping = target.twin.mapping
+    own, other = (mapping.parameters(each.free) for each in (mode, best))
+    unit = mapping.units.unit[:, None]
+    turn = nearest_turn(mapping.pattern, own.component_factors / unit, other.component_factors / unit)
+    middle = (mapping.free(own.rotated(turn)) + best.free) / 2
     geometry = Geometry.at(
-        target.twin.layout.parameters(middle), target.twin.observations.rows, best.geometry, True
+        target.twin.mapping.parameters(middle), target.twin.observations.rows, best.geometry, True
     )
     return _measured(target, Mode(middle, geometry, 0.0)).height < mode.height - VALLEY

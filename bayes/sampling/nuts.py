@@ -53,7 +53,7 @@ def sample_by_nuts(
         found = search(twin, starts, rng, Deadline())[1]
         model, starts, modes = model_of(twin), [found[0].free], modes_dataset(twin, found)
     additions = Additions(twin, model)
-    start = as_point(twin.layout, starts[0], np.zeros(twin.offsets_shape))
+    start = as_point(twin.mapping, starts[0], np.zeros(twin.offsets_shape))
     names = ["scores", *start, *(variable.name for variable in additions.reported)]
     names.remove(OFFSETS)
     run = _by_nutpie if sampler == "nutpie" else _by_pymc
@@ -62,7 +62,7 @@ def sample_by_nuts(
     trace = compat.groups(run(additions, start, names, seed, target_accept=ACCEPTANCE, **settings))
     posterior, statistics = trace["posterior"], trace["sample_stats"]
 
-    free = np.concatenate([posterior[f"free_{name}"] for name in twin.layout.groups], axis=-1)
+    free = np.concatenate([posterior[f"free_{name}"] for name in twin.mapping.groups], axis=-1)
     # After Ctrl-C both return what they have, and nutpie pads the shorter chains.
     if free.shape[:2] != (chains, draws) or np.isnan(free).any():
         raise KeyboardInterrupt

@@ -33,7 +33,7 @@ class Record:
         self.kept: list[list[Kept]] = [[] for _ in range(chains)]
         self.diverging: list[list[bool]] = [[] for _ in range(chains)]  # of every draw made
         self.gradients = [0] * chains
-        shape = target.twin.layout.n_components, target.twin.observations.rows.n_rows
+        shape = target.twin.mapping.n_components, target.twin.observations.rows.n_rows
         self.score_sums, self.summed = np.zeros((chains, 2, *shape)), [0] * chains
 
     @property
@@ -44,14 +44,14 @@ class Record:
     def see(self, place: int, chain: Chain, transition: Transition) -> None:
         twin, kept, size = self.target.twin, self.kept[place], self.target.n_parameters
         if len(self.diverging[place]) % self.stride == 0:
-            z = chain.z[: twin.layout.n_components]
+            z = chain.z[: twin.mapping.n_components]
             scores = None if len(kept) % self.score_stride else z.astype(np.float32)
             added = [np.array(values) for values in self.target.added_values(chain.point)]
             kept.append(
                 Kept(chain.point[:size].copy(), chain.gradient[:size].copy(), scores, added, transition)
             )
             if self.score_stride > 1:
-                factors = twin.draws(chain.point[None, : twin.layout.n_free]).factors[0]
+                factors = twin.draws(chain.point[None, : twin.mapping.n_free]).factors[0]
                 aligned = align(twin.model, factors).to_scores @ z
                 self.score_sums[place] += aligned, aligned**2
                 self.summed[place] += 1
@@ -97,7 +97,7 @@ class Record:
             added[name] = xr.DataArray(values, like.coords, (*DRAW, *like.dims))
         return Unaligned(
             twin,
-            free=parameters[..., : twin.layout.n_free],
+            free=parameters[..., : twin.mapping.n_free],
             z=self.stacked("z", self.score_stride),
             score_stride=self.score_stride,
             score_moments=self.score_sums.sum(0) / sum(self.summed) if self.score_stride > 1 else None,

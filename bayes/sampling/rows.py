@@ -52,10 +52,10 @@ def _scores(
         observations,
         units=Units.none(draws.like),
     )
-    free, size = [twin.layout.free(parameters) for parameters in draws], twin.layout.n_free
+    free, size = [twin.mapping.free(parameters) for parameters in draws], twin.mapping.n_free
     variances = (draws.factors**2).sum(-1)
     typical = int(np.abs(variances - np.median(variances, axis=0)).sum(1).argmin())
-    target = Target.of(twin, Geometry.at(twin.layout.parameters(free[typical]), observations.rows))
+    target = Target.of(twin, Geometry.at(twin.mapping.parameters(free[typical]), observations.rows))
     frozen = Metric.diagonal(np.zeros(size), np.zeros((0, size)))
     chain = Chain(np.r_[free[0], rng.standard_normal(twin.offsets_shape).ravel()], rng)
 

@@ -36,7 +36,7 @@ def search(
     twin: Twin, starts: list[Array], rng: np.random.Generator, deadline: Deadline
 ) -> tuple[Target, list[Mode]]:
     with status("Compiling the sampler (once on a machine)"), deadline.clock_stopped(), sooner():
-        target = Target.of(twin, Geometry.blank(twin.layout.like, twin.observations.rows.n_rows))
+        target = Target.of(twin, Geometry.blank(twin.mapping.like, twin.observations.rows.n_rows))
         target.density(np.r_[starts[0], np.zeros(twin.offsets_shape).ravel()])
     with status("Looking for the posterior's modes"):
         return target, find_modes(target, starts, rng, deadline)
@@ -126,7 +126,7 @@ class Run:
 
     @property
     def cells(self) -> int:
-        return len(self.twin.layout.origin) * self.twin.observations.rows.n_rows
+        return len(self.twin.mapping.origin) * self.twin.observations.rows.n_rows
 
     @property
     def work(self) -> float:
@@ -159,9 +159,9 @@ def checked_memory(twin: Twin, chains: int, kept: int, score_bytes: int) -> int:
     """A generous estimate of the peak, in bytes, where a chain holds `score_bytes` for each score."""
     draws, scores = chains * kept, int(np.prod(twin.offsets_shape))
     needed = (
-        8 * 12 * draws * twin.layout.origin.size  # the parameters, as they are aligned and labelled
+        8 * 12 * draws * twin.mapping.origin.size  # the parameters, as they are aligned and labelled
         + chains * scores * score_bytes
-        + 8 * 40 * len(twin.layout.origin) * twin.observations.rows.n_rows  # a geometry for each start
+        + 8 * 40 * len(twin.mapping.origin) * twin.observations.rows.n_rows  # a geometry for each start
         + 8 * 10 * chains * scores
     )
     available = (

@@ -54,8 +54,8 @@ class Sampler:
         if (
             isinstance(prior, Normal)
             and prior.mean == 0
-            and twin.layout.n_components > 1
-            and twin.layout.pattern is None
+            and twin.mapping.n_components > 1
+            and twin.mapping.pattern is None
         ):
             sampler._fix_rotation(best.free, scale)
         return sampler
@@ -65,7 +65,7 @@ class Sampler:
 
         Any fixed A is exact. The best has the mode's loadings, with well measured variables counting most.
         """
-        places = self.target.twin.layout.loading_places
+        places = self.target.twin.mapping.loading_places
         reference = free[places] / scale[places] ** 2 / (1 + (free[places] ** 2).sum(1, keepdims=True))
         reference /= np.linalg.norm(reference)
         reference = reference @ procrustes(reference, free[places])
@@ -116,7 +116,7 @@ class Sampler:
     def _move_geometry(self, free: Array) -> None:
         """To the posterior's centre, which for long loadings lies well past the mode."""
         twin = self.target.twin
-        self.geometry = Geometry.at(twin.layout.parameters(free), twin.observations.rows, self.geometry)
+        self.geometry = Geometry.at(twin.mapping.parameters(free), twin.observations.rows, self.geometry)
         self.target = self.target.with_geometry(self.geometry)
 
     def retune(self, points: Array, gradients: Array) -> None:

@@ -50,11 +50,11 @@ class Target:
             if not isinstance(prior, priors.Normal | priors.Lkj)
         }
         kinds, target = (
-            np.full(twin.layout.n_free, -1),
-            cls(twin, twin.layout.n_free, problem_of(twin, geometry)),
+            np.full(twin.mapping.n_free, -1),
+            cls(twin, twin.mapping.n_free, problem_of(twin, geometry)),
         )
         for kind, name in enumerate(others):
-            kinds[twin.layout.groups.get(name, slice(0))] = kind
+            kinds[twin.mapping.groups.get(name, slice(0))] = kind
         if (kinds < 0).all():
             return target
         prior = priors.compiled(*others.values())
@@ -110,7 +110,7 @@ def _batched_geometry(geometry: Geometry) -> BatchedGeometry:
 
 def _kernels(twin: Twin) -> Iterator[tuple[Indices, int, Kernel]]:
     """Each column's variables, its n_aux, and its kernel with NaN at the missing cells."""
-    like = twin.layout.like
+    like = twin.mapping.like
     for block, part, cells in zip(like.blocks, like.parts, twin.observations.rows.chunk.cells, strict=True):
         for at in [slice(None)] if block.family.joint else (slice(k, k + 1) for k in range(len(part.mean))):
             own = Cells._make(None if each is None else each[at] for each in cells)
@@ -121,7 +121,7 @@ def _kernels(twin: Twin) -> Iterator[tuple[Indices, int, Kernel]]:
 
 def _batches(twin: Twin) -> tuple[Batches, Batches]:
     """The cells, and the tallies."""
-    p, columns, tallied, tallies = len(twin.layout.origin), [], [], {}
+    p, columns, tallied, tallies = len(twin.mapping.origin), [], [], {}
     x, marks = np.empty((2, p, twin.observations.rows.n_rows))
     for at, n_aux, kernel in _kernels(twin):
         x[at], marks[at] = kernel.x, kernel.marks
@@ -140,23 +140,23 @@ def _batches(twin: Twin) -> tuple[Batches, Batches]:
 
 
 def problem_of(twin: Twin, geometry: Geometry, with_priors: bool = True) -> Problem:
-    layout = twin.layout
-    prior_mean, prior_precision = np.zeros(layout.n_free), np.zeros(layout.n_free)
-    for name, at in layout.groups.items():
+    mapping = twin.mapping
+    prior_mean, prior_precision = np.zeros(mapping.n_free), np.zeros(mapping.n_free)
+    for name, at in mapping.groups.items():
         if with_priors and isinstance(prior := twin.priors[name], priors.Normal):
             prior_mean[at], prior_precision[at] = prior.mean, prior.deviation**-2
-    origin, places = np.ascontiguousarray(layout.origin), np.arange(layout.n_free)
+    origin, places = np.ascontiguousarray(mapping.origin), np.arange(mapping.n_free)
     correlations = np.column_stack(
-        [*layout.correlation_places, places[layout.groups.get(CORRELATIONS, slice(0))]]
+        [*mapping.correlation_places, places[mapping.groups.get(CORRELATIONS, slice(0))]]
     )
     power = float(with_priors * twin.priors[CORRELATIONS].power)
     return Problem(
         twin.offsets_shape,
         FreeValues(
             origin,
-            layout.entries,
-            layout.weights,
-            layout.constraint,
+            mapping.entries,
+            mapping.weights,
+            mapping.constraint,
             prior_mean,
             prior_precision,
             np.ascontiguousarray(correlations),

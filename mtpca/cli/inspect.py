@@ -17,6 +17,7 @@ from mtpca.data.prepare import Passes
 from mtpca.data.table.partitions import Stream
 from mtpca.data.table.weights import Carried
 from mtpca.fitting.settings import Settings
+from mtpca.model.families import FAMILIES
 from mtpca.results.findings.adjustment import check_covariates
 from mtpca.results.findings.checks import examine
 from mtpca.results.findings.facts import TableFacts
@@ -25,7 +26,9 @@ from mtpca.results.summary import Summary, finding_lines
 from mtpca.support.errors import InputError, noting, warn
 
 
-@click.command()
+@click.command(
+    epilog="\n".join(["\b", *(f"{name:25}{family.used_for}" for name, family in FAMILIES.items())])
+)
 @click.argument("file")
 @options.columns
 @options.reading
@@ -36,19 +39,6 @@ def inspect(file: str, as_json: bool, quiet: bool, **flags: Any) -> None:
     Where several families could hold a column, the runner-up is shown, and whether
     the choice was clear, likely or close.
     If a family is wrong, set it with --family, here and in `mtpca fit`.
-
-    \b
-    gaussian                 measurements, such as height
-    lognormal, gamma         positive and skewed amounts, such as income
-    zero_inflated_lognormal  amounts that are often zero
-    exponential              waiting times
-    beta                     shares from 0 to 1
-    poisson                  counts
-    negative_binomial        counts that vary more widely
-    zero_inflated_poisson    counts with extra zeros
-    bernoulli                any two values, such as yes and no
-    ordinal                  ratings, grades and stages
-    categorical              labels without an order
     """
     settings = Settings(
         method=flags["method"], size_factor=flags["size_factor"], weight_type=flags["weight_type"]

@@ -17,7 +17,7 @@ from mtpca.data.choosing.declaration import Declaration, announce
 from mtpca.data.encoded import CHANGED, EncodedTable, PartitionRows
 from mtpca.data.profiles.profile import Profile, merge_profiles
 from mtpca.data.profiles.watching import WatchedRows
-from mtpca.data.sample import Rarity, Sample, Sampler, merged
+from mtpca.data.sample import Rarity, RowSampler, Sample, merged
 from mtpca.data.summed import Summed, by_name
 from mtpca.data.sums import Sums, sum_rows
 from mtpca.data.table.dask import as_partitions
@@ -162,7 +162,12 @@ def _profile(declaration: Declaration, weighing: Weighing, table: Table) -> Prof
 
 
 def _sum(
-    schema: Schema, stabilized: bool, weighing: Weighing, sampler: Sampler | None, watch: bool, table: Table
+    schema: Schema,
+    stabilized: bool,
+    weighing: Weighing,
+    sampler: RowSampler | None,
+    watch: bool,
+    table: Table,
 ) -> _Summing:
     rows = (WatchedRows if watch else TableRows)(table, schema, weighing.weights(table))
     sums = sum_rows(rows, stabilized, "Summing rows")
@@ -183,7 +188,7 @@ def _needs_no_more(column: Column) -> bool:
     return not column.zero_value and not (column.whole and not family.discrete)
 
 
-def _sampler(size: int, schema: Schema, profiles: Sequence[Profile]) -> Sampler:
+def _sampler(size: int, schema: Schema, profiles: Sequence[Profile]) -> RowSampler:
     read = [j for j, column in enumerate(schema.columns) if column.family or column in schema.known]
     # Columns are told apart by their values, and only then by name: an array's names are mere positions.
     read.sort(key=lambda j: (*_landmarks(profiles[j]), schema.columns[j].name))
@@ -195,7 +200,7 @@ def _sampler(size: int, schema: Schema, profiles: Sequence[Profile]) -> Sampler:
         for j, rows in expected.items()
         if (rows < wanted).any()
     }
-    return Sampler(size, {j: rank for rank, j in enumerate(read)}, rarities)
+    return RowSampler(size, {j: rank for rank, j in enumerate(read)}, rarities)
 
 
 def _landmarks(profile: Profile) -> tuple[float, ...]:

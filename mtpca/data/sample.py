@@ -42,13 +42,13 @@ class Rarity(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sampler:
+class RowSampler:
     size: int
     seeds: Mapping[int, int]  # of the hash, for the position of each column that tells rows apart
     rarities: Mapping[int, Rarity] = field(default_factory=dict)
 
     @classmethod
-    def by_name(cls, size: int, names: Mapping[int, str]) -> Sampler:
+    def by_name(cls, size: int, names: Mapping[int, str]) -> RowSampler:
         return cls(size, {j: zlib.crc32(name.encode(errors="replace")) for j, name in names.items()})
 
     def draw(self, table: Table, weights: Array | None) -> Sample:

@@ -34,16 +34,6 @@ _ESTIMATORS = {
 _POSTERIOR = (
     "The estimates are posterior means, from Hamiltonian Monte Carlo with the draws aligned by rotation"
 )
-# The families whose names in the code are not those of a paper.
-_FAMILIES = {
-    "gaussian": "Gaussian",
-    "poisson": "Poisson",
-    "bernoulli": "binary (probit)",
-    "ordinal": "ordinal (probit)",
-    "categorical": "nominal (multinomial logit)",
-    "zero_inflated_poisson": "zero-inflated Poisson",
-    "zero_inflated_lognormal": "zero-inflated lognormal",
-}
 _LEFT_OUT = {"derived_column": "followed from other variables", "dominant_column": "took over a component"}
 _SETTINGS = {
     "size_factor": "added a size effect",
@@ -93,7 +83,7 @@ def _in_words(items: Sequence[str]) -> str:
 
 def _model(model: Model) -> Iterator[str]:
     counts, p = Counter(str(column.family) for column in model.schema.used), len(model.schema.used)
-    families = [f"{n:,} as {_FAMILIES.get(name, name.replace('_', ' '))}" for name, n in counts.most_common()]
+    families = [f"{n:,} as {FAMILIES[name].title}" for name, n in counts.most_common()]
     subset = f"a random {model.posterior_rows:,} of " if model.posterior_rows else ""
     yield (
         f"We analysed {p:,} variable{'s' * (p > 1)} in {subset}{model.n_analysed:,} rows by model-based "

@@ -11,7 +11,7 @@ from simulate import TWELVE
 
 import mtpca
 from mtpca import MTPCA, InputError, MTPCAWarning, explain
-from mtpca.analysis.groups.regression import Nesting, Regression, Sites
+from mtpca.analysis.groups.regression import LatentRegression, Nesting, Sites
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.FindingWarning")
 FAMILIES = families_of()
@@ -47,7 +47,7 @@ def test_the_regression_is_the_reml_of_the_dense_model():
     best = optimize.minimize(lambda values: dense(values)[0], np.tile(np.eye(d).ravel(), 2))
     _, coefficients, covariance, variances = dense(best.x)
     sites = Sites(np.einsum("nab,nb->an", precision, y), precision.T)
-    found = Regression.fitted(sites, x, Nesting(np.ones(n), cluster))
+    found = LatentRegression.fitted(sites, x, Nesting(np.ones(n), cluster))
     assert found.coefficients.ravel() == approx(coefficients, abs=1e-3)
     assert found.covariance == approx(covariance, abs=1e-3)
     assert found.roots @ found.roots.swapaxes(1, 2) == approx(variances, abs=5e-3)

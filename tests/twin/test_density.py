@@ -106,13 +106,13 @@ def test_the_kernel_is_the_pymc_model(families, settings, options, rng):
     model, target, n_free = (
         bayes.build_model(fit, X, **options),
         Target.of(twin, twin.geometry),
-        twin.layout.n_free,
+        twin.mapping.n_free,
     )
     logp, gradient = model.compile_logp(**UNCOMPILED), model.compile_dlogp(model.free_RVs, **UNCOMPILED)
     constants = []
     for _ in range(3):
         flat = np.r_[rng.normal(twin.free_values(), 0.3), rng.normal(size=twin.offsets_shape).ravel()]
-        point = as_point(twin.layout, flat[:n_free], flat[n_free:].reshape(twin.offsets_shape))
+        point = as_point(twin.mapping, flat[:n_free], flat[n_free:].reshape(twin.offsets_shape))
         value, slope, _ = target.density(flat)
         assert_allclose(slope, gradient(point), rtol=1e-5, atol=1e-5)
         constants.append(logp(point) - value)

@@ -37,7 +37,7 @@ from mtpca.model.kernels import compiling, elementary
 def plain_target(fit, X):
     """Its offsets are the scores themselves."""
     twin = Twin.of(fit.model_, Observations.of(fit.model_, X))
-    return Target.of(twin, Geometry.blank(twin.layout.like, len(X)))
+    return Target.of(twin, Geometry.blank(twin.mapping.like, len(X)))
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_covariates_exposure_and_row_size_reach_the_kernel_and_the_model(rng):
     fit = MTPCA(1, dict(zip(X, families, strict=False)), **adjusted).fit(X)
     twin, model = Twin.of(fit.model_, Observations.of(fit.model_, X)), bayes.build_model(fit, X)
     flat = np.r_[rng.normal(twin.free_values(), 0.3), rng.normal(size=80)]
-    point = as_point(twin.layout, flat[:-80], flat[-80:].reshape(2, 40))
+    point = as_point(twin.mapping, flat[:-80], flat[-80:].reshape(2, 40))
     gradient = model.compile_dlogp(model.free_RVs, mode="FAST_COMPILE")(point)
     assert_allclose(Target.of(twin, twin.geometry).density(flat)[1], gradient, rtol=1e-5, atol=1e-5)
 
@@ -105,7 +105,7 @@ def test_covariates_exposure_and_row_size_reach_the_kernel_and_the_model(rng):
     design = np.array([X.age, X.site == "b", X.site == "c"], dtype=float)
     w = fit.mean_[0] + fit.coef_[0] @ design + np.log(X.hours.to_numpy())
     target, free = plain_target(fit, X), twin.free_values()
-    place = next(k for row, column, k in twin.layout.entries if (row, column) == (0, 0))
+    place = next(k for row, column, k in twin.mapping.entries if (row, column) == (0, 0))
     slope = target.density(np.r_[free, np.zeros(80)])[1][place] + free[place] / 5**2
     assert slope == pytest.approx(np.nansum(X.x0 - np.exp(w)), abs=1e-8)
 
@@ -115,11 +115,11 @@ def test_with_the_rotation_fixed_and_no_data_the_covariance_is_wishart(d, rng):
     X = rng.normal(size=(16, 6))
     target = plain_target(MTPCA(d).fit(X), X)
     target.problem.cells.x[:] = np.nan
-    layout, blank = target.twin.layout, Geometry.blank(target.twin.layout.like, 16)
-    sampler = Sampler.at_modes(target, [Mode(rng.normal(size=layout.n_free), blank, 0)], 4, rng, Deadline())
+    mapping, blank = target.twin.mapping, Geometry.blank(target.twin.mapping.like, 16)
+    sampler = Sampler.at_modes(target, [Mode(rng.normal(size=mapping.n_free), blank, 0)], 4, rng, Deadline())
     sampler.geometry, drawn = None, []
     sampler.warm_up(200)
-    sampler.advance(1500, lambda _, chain, __: drawn.append(chain.point[layout.loading_places]))
+    sampler.advance(1500, lambda _, chain, __: drawn.append(chain.point[mapping.loading_places]))
     symmetric = sampler.target.problem.gauge.reference.T @ drawn[-1]
     assert_allclose(symmetric, symmetric.T, atol=1e-8)
     variances = (np.array(drawn) ** 2).sum(-1).ravel()

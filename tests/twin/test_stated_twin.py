@@ -50,7 +50,7 @@ def test_the_kernel_is_the_pymc_model(rng):
         free, offsets = rng.normal(twin.free_values(), 0.3), rng.normal(size=twin.offsets_shape)
         (value, slope, _), point = (
             target.density(np.r_[free, offsets.ravel()]),
-            as_point(twin.layout, free, offsets),
+            as_point(twin.mapping, free, offsets),
         )
         assert_allclose(slope, gradient(point), rtol=1e-5, atol=1e-5)
         constants.append(logp(point) - value)

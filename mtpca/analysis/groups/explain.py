@@ -8,7 +8,7 @@ import numpy as np
 
 from mtpca.analysis.groups import sites
 from mtpca.analysis.groups.explanation import Explanation, effects_frame, joint_tests
-from mtpca.analysis.groups.regression import Regression
+from mtpca.analysis.groups.regression import LatentRegression
 from mtpca.analysis.groups.study import STEP, Study, sampled
 from mtpca.estimator import MTPCA
 from mtpca.fitting import curvature
@@ -106,7 +106,7 @@ def _variances(reading: Array, mean: Array, covariance: Array, weights: Array) -
 
 
 def _added_by_loadings(
-    study: Study, regression: Regression, contrasts: Array, by_row: Array, unit: Array
+    study: Study, regression: LatentRegression, contrasts: Array, by_row: Array, unit: Array
 ) -> Array:
     """What the error of the fit adds to each estimate's variance. It can be negative.
 
@@ -144,7 +144,7 @@ def _added_by_loadings(
     return (nesting.scatter(alone + moved) - nesting.scatter(alone)).diagonal()
 
 
-def _pull_slopes(study: Study, regression: Regression, rows: Indices, weights: Array) -> Array:
+def _pull_slopes(study: Study, regression: LatentRegression, rows: Indices, weights: Array) -> Array:
     """(the table's entries, coefficients) How the pull on B follows the fit's parameters, from these rows."""
     parameters, (mean, covariance) = study.model.solution.parameters, regression.scores
     mean, precision = mean[:, rows], sites.inverse(covariance[..., rows])[0]

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from mtpca.analysis.groups import sites
-from mtpca.analysis.groups.regression import Nesting, Regression
+from mtpca.analysis.groups.regression import LatentRegression, Nesting
 from mtpca.analysis.groups.study import Study, sampled
 from mtpca.fitting import curvature, variational
 from mtpca.model.cells import Chunk, LoadedRows, by_variable
@@ -174,7 +174,7 @@ class Multigroup:
         for places, rows in zip(self.score_places, self.sampled_rows, strict=True):
             weights = np.asarray(rows.weights)
             alone = sites.parabolas(self.fitted, rows), np.ones((1, rows.n_rows)), Nesting(weights)
-            found = Regression.fitted(*alone, slack=1e3)
+            found = LatentRegression.fitted(*alone, slack=1e3)
             spread = root @ found.roots[0]
             lower = np.linalg.cholesky(spread @ spread.T + 0.02 * np.eye(len(root)))
             values[places] = np.r_[root @ found.coefficients[:, 0], lower[np.tril_indices(len(root))]]

@@ -122,7 +122,7 @@ def _quadratic(left: Array, right: Array) -> Array:
     return (left @ right.swapaxes(1, 2)).sum(0)
 
 
-class Regression:
+class LatentRegression:
     """At given `roots` of the covariance of e and, with clusters, of b. B and b are integrated out."""
 
     def __init__(self, sites: Sites, design: Array, nesting: Nesting, roots: Array) -> None:
@@ -155,12 +155,12 @@ class Regression:
     @classmethod
     def fitted(
         cls, sites: Sites, design: Array, nesting: Nesting, start: Array | None = None, slack: float = 1.0
-    ) -> Regression:
+    ) -> LatentRegression:
         """`start` holds roots. `slack` multiplies the tolerance."""
         if start is None:
             shares = [1.0] if nesting.cluster is None else [0.7, 0.3]
             start = np.multiply.outer(np.sqrt(shares), np.eye(len(sites.pull)))
-        best: list[Regression] = []
+        best: list[LatentRegression] = []
 
         def objective(roots: Array) -> Slope:
             here = cls(sites, design, nesting, roots)

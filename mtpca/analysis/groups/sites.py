@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from mtpca.analysis.groups.regression import Nesting, Regression, Sites
+from mtpca.analysis.groups.regression import LatentRegression, Nesting, Sites
 from mtpca.model.cells import Chunk, LoadedRows
 from mtpca.model.inference.integration import log_densities
 from mtpca.model.inference.modes import climb
@@ -108,7 +108,7 @@ def _matched(
     return Sites(pull, own)
 
 
-def matched(parameters: Parameters, rows: LoadedRows, sites: Sites, regression: Regression) -> Sites:
+def matched(parameters: Parameters, rows: LoadedRows, sites: Sites, regression: LatentRegression) -> Sites:
     (mean, covariance), compiled = regression.scores, worth_compiling(parameters, rows)
 
     def work(chunk: Chunk, span: slice) -> Sites:
@@ -120,12 +120,12 @@ def matched(parameters: Parameters, rows: LoadedRows, sites: Sites, regression: 
 
 def regress(
     parameters: Parameters, rows: LoadedRows, sites: Sites, design: Array, nesting: Nesting
-) -> Regression:
+) -> LatentRegression:
     """Fit the regression and match the sites to it, in turn."""
-    regression, last_move = Regression.fitted(sites, design, nesting, slack=100), None
+    regression, last_move = LatentRegression.fitted(sites, design, nesting, slack=100), None
     for _ in range(MAX_ROUNDS):
         sites, before = matched(parameters, rows, sites, regression), regression
-        regression = Regression.fitted(sites, design, nesting, before.roots)
+        regression = LatentRegression.fitted(sites, design, nesting, before.roots)
         moved = (regression.centres[0] - before.centres[0]).std(1).max()
         move = max(moved, np.abs(regression.roots[0] - before.roots[0]).max())
         rate = FIRST_RATE if last_move is None else min(move / last_move, 0.8)

@@ -34,7 +34,7 @@ MOST_MOVES = 5000
 
 
 @dataclass(frozen=True)
-class Metric:
+class FisherMetric:
     """Lengths of changes to Σ. Their squares approximate the discrepancy of maximum likelihood."""
 
     tangents: Tangents
@@ -180,18 +180,18 @@ class Discrepancy:
         )
         return p * (p + 1) // 2 - rank
 
-    def _metric(self, further_noise: Array | float) -> Metric:
+    def _metric(self, further_noise: Array | float) -> FisherMetric:
         lacking = 0 if self.normal else np.maximum(MIN_NOISE_SHARE - 1 + shared_variance(self._loadings), 0)
         extra = np.eye(len(self.variables)) * (lacking + further_noise)
-        return Metric(self.tangents, np.linalg.inv(self.implied + extra))
+        return FisherMetric(self.tangents, np.linalg.inv(self.implied + extra))
 
     @cached_property
-    def latent(self) -> Metric:
+    def latent(self) -> FisherMetric:
         """As if the latent values had been seen. Indices then mean the same for every family."""
         return self._metric(0.0)
 
     @cached_property
-    def efficient(self) -> Metric:
+    def efficient(self) -> FisherMetric:
         """In which all correlations are about equally noisy, so that a coarse column cannot drown a test."""
         associations, observed = self.associations, self.associations.sums.observed
         # A count's correlations already include the noise of counting.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from mtpca.analysis.structure.discrepancy import Discrepancy, Metric
+from mtpca.analysis.structure.discrepancy import Discrepancy, FisherMetric
 from mtpca.estimator import MTPCA, model_of
 from mtpca.fitting.tangents import Tangents
 from mtpca.model.cells import spans
@@ -87,7 +87,7 @@ class _Chance(NamedTuple):
     degrees: float
 
     @classmethod
-    def of(cls, found: Discrepancy, metric: Metric) -> _Chance:
+    def of(cls, found: Discrepancy, metric: FisherMetric) -> _Chance:
         if found.normal:
             return cls(1 / found.n_rows, found.degrees_of_freedom)
         products = metric.products(metric.unexplained(found.noise))
@@ -111,7 +111,7 @@ class _Chance(NamedTuple):
         return self.unit * optimize.brentq(gap, 1e-9, 2 * seen + 100) if gap(1e-9) > 0 else 0.0
 
 
-def _excesses(found: Discrepancy, metric: Metric, chance: _Chance) -> tuple[float, float] | None:
+def _excesses(found: Discrepancy, metric: FisherMetric, chance: _Chance) -> tuple[float, float] | None:
     """The discrepancies of the model and of independent columns, each less its part that is chance.
 
     None if the correlations are too near to singular to have one.

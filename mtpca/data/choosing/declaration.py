@@ -16,7 +16,7 @@ from mtpca.data.choosing.covariates import column_in_role, is_label
 from mtpca.data.choosing.others import OtherColumns, sample_size
 from mtpca.data.choosing.reading import Reading
 from mtpca.data.profiles.profile import Profile, profile_table
-from mtpca.data.sample import Sample, Sampler
+from mtpca.data.sample import RowSampler, Sample
 from mtpca.data.table import provenance, vocabulary
 from mtpca.data.table.known import without_gaps
 from mtpca.data.table.missing import Codes, codes_by_column, without_codes
@@ -157,7 +157,7 @@ class Declaration:
             return None
         names = {j: self.names[j] for j in modelled if j not in self.ignored}
         table, weights = without_codes(table, dict(enumerate(self.missing))), self.counted(table, weights)
-        return Sampler.by_name(sample_size(len(names)), names).draw(table, weights)
+        return RowSampler.by_name(sample_size(len(names)), names).draw(table, weights)
 
     def columns(self, profiles: Sequence[Profile], sample: Sample | None = None) -> list[Column]:
         """Without a sample, each column is judged by its own values."""

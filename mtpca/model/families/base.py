@@ -65,10 +65,17 @@ class Margin(NamedTuple):
         return cls(coefficients, coefficients[0], noise_prior=noise_prior)
 
 
+class Compared(NamedTuple):
+    values: Array
+    is_position: bool = False  # on the scale of W, from its mean; else they are like probabilities
+
+
 class Family(ABC):
     """The distribution of a column given its latent value W."""
 
     name: ClassVar[str]
+    title: ClassVar[str]  # as a paper writes it
+    used_for: ClassVar[str]
     support: ClassVar[str]  # the values it holds, as an error message words them
     inferred_as: ClassVar[str] = ""  # what numbers that it suits are. With this, it needs `rough_fit`.
     aux_names: ClassVar[tuple[str, ...]] = ()  # of its parameters beside W, such as a dispersion
@@ -97,6 +104,10 @@ class Family(ABC):
     def named(self, aux: Array) -> dict[str, Array]:
         """`natural`, by name. Each keeps the first axis: a parameter may be several numbers."""
         return dict(zip(self.aux_names, self.natural(aux)[:, None], strict=True))
+
+    def compared(self, name: str, values: Array, mean: Array) -> Compared | None:
+        """One of `named`, on the scale on which fits are compared. None stands for the noise it implies."""
+        return None
 
     def prior(self, moments: Moments) -> Prior:
         return Prior(aux=self.aux_priors)

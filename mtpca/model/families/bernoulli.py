@@ -20,6 +20,8 @@ def _cell(sign: float, _: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
 
 class Bernoulli(Levels):
     name = "bernoulli"
+    title = "binary (probit)"
+    used_for = "any two values, such as yes and no"
     support = "two levels"
     max_levels = 2
     indicator = True

@@ -12,7 +12,15 @@ import numpy as np
 from scipy import special
 
 from mtpca.model import kernels
-from mtpca.model.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, shared_variance
+from mtpca.model.families.base import (
+    MIN_NOISE_SHARE,
+    Compared,
+    Family,
+    Margin,
+    Moments,
+    Terms,
+    shared_variance,
+)
 from mtpca.model.families.medians import increasing_median
 from mtpca.model.families.priors import Prior, default
 from mtpca.model.families.regression import HANDICAP, Regression, RoughFit
@@ -145,6 +153,8 @@ def _cell(log_x: float, log_rest: float, w: float, exp_w: float, aux: Aux) -> Ce
 
 class Beta(Family):
     name = "beta"
+    title = "beta"
+    used_for = "shares from 0 to 1"
     inferred_as = "shares from 0 to 1"
     support = "shares from 0 to 1"
     aux_names = ("precision", "zero_odds", "one_odds")
@@ -154,6 +164,10 @@ class Beta(Family):
         centre, log_precision = _search_box(moments)[0, :2]
         ends = LOG_ZERO_ODDS.moved(centre), LOG_ONE_ODDS.moved(-centre)
         return Prior(aux=(LOG_PRECISION.moved(log_precision), *ends), centre=centre)
+
+    def compared(self, name: str, values: Array, mean: Array) -> Compared | None:
+        side = {"zero_odds": -1, "one_odds": 1}.get(name)
+        return Compared(special.expit(np.log(values) + side * mean)) if side else None
 
     def holds(self, x: Array) -> Mask:
         return (x >= 0) & (x <= 1)

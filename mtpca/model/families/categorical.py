@@ -92,6 +92,8 @@ def _softmax_regression(
 
 class Categorical(Levels):
     name = "categorical"
+    title = "nominal (multinomial logit)"
+    used_for = "labels without an order"
     indicator = True
     joint = True
 

@@ -21,6 +21,8 @@ def _cell(x: float, _: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
 
 class Exponential(Family):
     name = "exponential"
+    title = "exponential"
+    used_for = "waiting times"
     inferred_as = "skewed and widely spread, with a few zeros"
     support = "finite numbers from zero up"
     direction = -1

@@ -61,6 +61,8 @@ def log_ratio_to_mean(x: Array, regression: Regression) -> Array:
 
 class Gamma(Family):
     name = "gamma"
+    title = "gamma"
+    used_for = "positive and skewed amounts, with a lighter tail"
     inferred_as = "positive and skewed, with many small values"
     support = "finite numbers above zero"
     aux_names = ("shape",)

@@ -43,6 +43,8 @@ def _censored_cell(x: float, side: float, w: float, exp_w: float, aux: Aux) -> C
 
 class Gaussian(Family):
     name: ClassVar[str] = "gaussian"
+    title: ClassVar[str] = "Gaussian"
+    used_for: ClassVar[str] = "measurements, such as height"
     inferred_as: ClassVar[str] = "measurements"
     support: ClassVar[str] = "finite numbers under 1e150 in size"
     aux_names = ("noise_variance",)

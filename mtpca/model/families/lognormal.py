@@ -10,6 +10,8 @@ from mtpca.support.numerics.arrays import Array, Mask
 
 class Lognormal(Gaussian):
     name = "lognormal"
+    title = "lognormal"
+    used_for = "positive and skewed amounts, such as income"
     inferred_as = "positive and skewed"
     support = "finite numbers above zero"
     has_units = False

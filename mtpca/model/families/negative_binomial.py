@@ -52,6 +52,8 @@ def _without_w(x: float, count: float, w: float, exp_w: float, aux: Aux) -> Cell
 
 class NegativeBinomial(counts.Count):
     name = "negative_binomial"
+    title = "negative binomial"
+    used_for = "counts that vary more widely"
     inferred_as = "counts that vary more than the other columns explain"
     aux_names = ("dispersion",)
     aux_priors = (LOG_DISPERSION,)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from mtpca.model import kernels
-from mtpca.model.families.base import Margin, Moments, Terms, node_mean, shared_variance
+from mtpca.model.families.base import Compared, Margin, Moments, Terms, node_mean, shared_variance
 from mtpca.model.families.levels import Levels, inner_share, threshold_margin
 from mtpca.model.families.priors import default
 from mtpca.model.families.regression import Regression, RoughFit
@@ -67,6 +67,8 @@ def _density(end: Array) -> Array:
 
 class Ordinal(Levels):
     name = "ordinal"
+    title = "ordinal (probit)"
+    used_for = "ratings, grades and stages"
     inferred_as = "a scale"
     aux_names = ("cut_points",)
     aux_priors = (default("log_cut_gap", 0.0, 1.0),)
@@ -78,6 +80,9 @@ class Ordinal(Levels):
     def natural(self, aux: Array) -> Array:
         cuts = np.concatenate([np.zeros((1, *aux.shape[1:])), np.exp(aux).cumsum(0)])
         return cuts - cuts.mean(0)
+
+    def compared(self, name: str, values: Array, mean: Array) -> Compared | None:
+        return Compared(values - mean, is_position=True)
 
     def named(self, aux: Array) -> dict[str, Array]:
         return {"cut_points": self.natural(aux)}

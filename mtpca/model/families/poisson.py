@@ -22,6 +22,8 @@ def _cell(x: float, _: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
 
 class Poisson(counts.Count):
     name = "poisson"
+    title = "Poisson"
+    used_for = "counts"
     inferred_as = "counts"
 
     def terms(self, x: Array, w: Array, aux: Array) -> Terms:

@@ -15,7 +15,15 @@ import numpy as np
 from scipy import special
 
 from mtpca.model import kernels
-from mtpca.model.families.base import MIN_NOISE_SHARE, Family, Margin, Moments, Terms, shared_variance
+from mtpca.model.families.base import (
+    MIN_NOISE_SHARE,
+    Compared,
+    Family,
+    Margin,
+    Moments,
+    Terms,
+    shared_variance,
+)
 from mtpca.model.families.gaussian import LARGEST
 from mtpca.model.families.levels import inner_share
 from mtpca.model.families.medians import positive_median
@@ -123,6 +131,8 @@ def _cell(log_x: float, positive: float, w: float, exp_w: float, aux: Aux) -> Ce
 
 class ZeroInflatedLognormal(Family):
     name = "zero_inflated_lognormal"
+    title = "zero-inflated lognormal"
+    used_for = "amounts that are often zero"
     inferred_as = "amounts, some of them zero"
     support = "finite numbers from zero up"
     aux_names = ("noise_variance", "zero_threshold", "threshold_sharpness")
@@ -130,6 +140,12 @@ class ZeroInflatedLognormal(Family):
 
     def natural(self, aux: Array) -> Array:
         return np.stack([np.exp(aux[0]), np.exp(aux[1]), _sharpness(aux)])
+
+    def compared(self, name: str, values: Array, mean: Array) -> Compared | None:
+        if name == "zero_threshold":
+            return Compared(np.log(values) - mean, is_position=True)
+        # The data say far less of the sharpness than of a probability.
+        return Compared(values / 3) if name == "threshold_sharpness" else None
 
     def prior(self, moments: Moments) -> Prior:
         _, centre, variance, _ = _positive_logs(moments)

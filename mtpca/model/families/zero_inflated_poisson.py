@@ -10,7 +10,7 @@ from scipy import special
 
 from mtpca.model import kernels
 from mtpca.model.families import counts
-from mtpca.model.families.base import Margin, Moments, Terms, rate, shared_variance
+from mtpca.model.families.base import Compared, Margin, Moments, Terms, rate, shared_variance
 from mtpca.model.families.medians import count_median
 from mtpca.model.families.priors import default
 from mtpca.model.families.regression import HANDICAP, Regression, RoughFit
@@ -64,12 +64,17 @@ def _cell(x: float, _: float, w: float, exp_w: float, aux: Aux) -> CellTerms:
 
 class ZeroInflatedPoisson(counts.Count):
     name = "zero_inflated_poisson"
+    title = "zero-inflated Poisson"
+    used_for = "counts with extra zeros"
     inferred_as = "counts with extra zeros"
     aux_names = ("zero_probability",)
     aux_priors = (default("logit_zero_probability", -1.0, 1.5),)
 
     def natural(self, aux: Array) -> Array:
         return special.expit(aux)
+
+    def compared(self, name: str, values: Array, mean: Array) -> Compared | None:
+        return Compared(values)
 
     def _from_poisson(self, x: Array, mean: Array, aux: Array) -> Array:
         """The probability that a cell came from the Poisson part."""
