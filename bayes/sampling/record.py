@@ -73,7 +73,9 @@ class Record:
     def statistics(self) -> xr.Dataset:
         """`divergences` counts those up to the next kept draw, so that thinning hides none."""
         transitions = self.stacked("transition")
-        stats = {name: transitions[..., k] for k, name in enumerate(Transition._fields)}
+        stats: dict[str, np.ndarray] = {
+            name: transitions[..., k] for k, name in enumerate(Transition._fields)
+        }
         stats |= {
             name: stats[name].astype(np.int64) for name in ("n_steps", "index_in_trajectory", "retries")
         }

@@ -104,7 +104,9 @@ def _batched(values: Array, p: int, filler: float) -> Array:
 
 def _batched_geometry(geometry: Geometry) -> BatchedGeometry:
     fields = {name: getattr(geometry, name) for name in BatchedGeometry._fields}
-    cells = {name: _batched(fields[name], len(fields[name]), 0.0) for name in ("curvature", "response")}
+    cells: dict[str, Any] = {
+        name: _batched(fields[name], len(fields[name]), 0.0) for name in ("curvature", "response")
+    }
     return BatchedGeometry(**fields | cells)
 
 

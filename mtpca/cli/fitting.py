@@ -116,7 +116,7 @@ def _identifies_rows(column: Column, table: TableFile) -> bool:
     if reason in ("ignored", UNSTATED):
         (profile,) = profile_table(as_table(table.first_rows[[column.name]]), None)
         reason = reading.inferred(column.name, profile).reason
-    return column.family is None and (reason == reading.ROW_NAMES or reason.endswith("identifiers"))
+    return column.family is None and reason in (reading.ROW_NAMES, reading.IDENTIFIERS)
 
 
 def _fit_and_mend(fit: MTPCA, X: Any, sample_weight: Any) -> MTPCA:
@@ -175,12 +175,13 @@ class FittedFile:
         model = replace(fit.model_, schema=with_row_labels(fit.model_.schema, table, flags))
         fit, assessment = structure.relabelled(MTPCA.from_model(model, **fit.get_params()), flags), None
         if structure.asks_for_indices(flags):
-            design = map(adjusting.design_columns(flags).get, ("strata", "clusters"))
+            strata, clusters = map(adjusting.design_columns(flags).get, ("strata", "clusters"))
             assessment = Assessment.of(
                 fit.model_,
                 table.for_fitting(),
                 weights,
-                *design,
+                strata,
+                clusters,
                 flags.get("lonely_strata", "refuse"),
                 flags.get("robust") or None,
             )

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 import pandas as pd
@@ -25,6 +25,7 @@ from mtpca.support.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MOST_CURVES = 12
 EFFECTS = {"effects.csv": "coefficients", "shares.csv": "components", "terms.csv": "tests"}
@@ -107,7 +108,7 @@ class Asked:
 
         draw(ax := detached_axes())
         for ending in self.flags["plots"]:
-            save_figure(ax.figure, Path(str(self.folder), f"{name}.{ending}"))
+            save_figure(cast("Figure", ax.figure), Path(str(self.folder), f"{name}.{ending}"))
 
 
 @contextmanager

@@ -151,7 +151,7 @@ class Passes:
             profiles = [(again if j in brief else profiles)[j] for j in range(len(profiles))]
         weighted = self.weighing.source is not None
         summed = Summed(schema, sums, totals.rows, weighted, by_name(schema, profiles), weights=totals)
-        rows, whole = sample and _encoded_sample(sample, schema), bool(sample and sample.is_whole)
+        rows, whole = _encoded_sample(sample, schema) if sample else None, bool(sample and sample.is_whole)
         return Prepared(self.partitions, self.weighing, schema, stabilized, declaration, summed, rows, whole)
 
 
@@ -172,7 +172,7 @@ def _sum(
     rows = (WatchedRows if watch else TableRows)(table, schema, weighing.weights(table))
     sums = sum_rows(rows, stabilized, "Summing rows")
     doubtful = rows.doubtful_columns() if isinstance(rows, WatchedRows) else ()
-    return _Summing(sums, sampler and sampler.draw(rows.table, rows.weights), frozenset(doubtful))
+    return _Summing(sums, sampler.draw(rows.table, rows.weights) if sampler else None, frozenset(doubtful))
 
 
 def _needs_no_more(column: Column) -> bool:

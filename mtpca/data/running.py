@@ -7,6 +7,7 @@ in the family that it has when it first shows them.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import repeat
 
@@ -59,6 +60,7 @@ class Running:
         before = self.working
         if self.weight_unit != 1:
             weights = self.weight_unit * (np.ones(table.n_rows) if weights is None else weights)
+        now: Sequence[Column]
         if before is not None and self.profiles is None:
             state, schema, now = self, before.schema, []
         else:
@@ -177,7 +179,7 @@ class Running:
             now = self.declaration.columns(self.profiles, self.sample)
             for kept, column in zip(self.fixed, now, strict=True):
                 close = kept and kept.family == column.runner_up and (column.lead or 0) < CLEAR_LEAD
-                close = close or (self.sample is None and column.runner_up)  # an older pickle has none
+                close = close or (self.sample is None and bool(column.runner_up))  # an older pickle has none
                 if kept is not None and kept.family != column.family and not close:
                     warn(
                         f"The first rows made column {column.name!r} {kept.family or 'left out'}, and all "

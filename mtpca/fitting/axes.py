@@ -33,6 +33,7 @@ class Axes:
     @property
     def correlation(self) -> Array:
         """(d, d) It follows a component that was flipped, so that the model stays the same."""
+        assert self.fitted_components is not None
         signs = np.where((self.components * self.fitted_components).sum(1) < 0, -1.0, 1.0)
         return self.fitted_correlation * np.outer(signs, signs) + 0.0
 

@@ -165,6 +165,6 @@ def covariance_root(
     for a, b in combinations(mapping.loading_places.T if mapping.pattern is None else [], 2):
         turn = np.zeros(len(free))
         turn[a], turn[b] = free[b] * size[a], -free[a] * size[b]
-        reduced += np.outer(turn, turn) / max(turn @ turn, 1e-100)
+        reduced += np.outer(turn, turn) / max(float(turn @ turn), 1e-100)
     values, vectors = np.linalg.eigh(reduced)
     return vectors / size[:, None] / np.sqrt(np.maximum(np.abs(values), FLAT)), bool(values[0] > -1e-3)

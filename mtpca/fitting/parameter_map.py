@@ -133,7 +133,7 @@ class _Moves(NamedTuple):
         return cls(rows[None], np.array([column]), weights * np.ones((1, len(rows))))
 
     def where(self, kept: Mask) -> _Moves:
-        return _Moves(*(array[kept] for array in self))
+        return _Moves(self.rows[kept], self.columns[kept], self.weights[kept])
 
 
 def _directions(block: Block, unit: Array, contrasts: bool) -> tuple[Indices, Array]:

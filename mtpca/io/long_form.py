@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -95,7 +96,7 @@ def _positions(names: list[str], long: Long) -> tuple[list[int], int, int]:
     remedy = f"{argument('long')} takes three different columns: of the rows, the variables and the values"
     if not isinstance(long, tuple | list) or len(long) != 3:
         raise InputError(f"{remedy}, not {long!r}.")
-    keys = list(long[0]) if isinstance(long[0], tuple | list) else [long[0]]
+    keys: list[Any] = list(long[0]) if isinstance(long[0], tuple | list) else [long[0]]
     if isinstance(long[0], str) and words.tidy(long[0]) not in names:
         keys = long[0].split(",")
     wanted = [words.tidy(str(name)) for name in (*keys, *long[1:])]

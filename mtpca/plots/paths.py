@@ -87,7 +87,7 @@ def path_diagram(fit: MTPCA, ax: Axes | None = None) -> Axes:
         x, sign = (INDEPENDENT, 1) if far[k] else (FACTORS, -1)
         oval = box | {"boxstyle": "ellipse,pad=0.35", "facecolor": "#EAF2F8"}
         ax.text(x, height[k], titles[k], ha="center", va="center", fontsize=9, bbox=oval, zorder=4)
-        for j in np.flatnonzero(drawn[k]):
+        for j in np.flatnonzero(drawn[k]).tolist():
             ends = np.array([(x, height[k]), (COLUMNS + sign * half, row[j])])
             # The label of a second arrow into one box stands further back.
             nearer = (
@@ -142,4 +142,14 @@ def _link(ax: Axes, path: Path, label_at: Any, value: float, style: str, colour:
     ax.add_patch(FancyArrowPatch(path=path, arrowstyle=style, mutation_scale=9, color=colour, lw=width))
     backing = {"boxstyle": "square,pad=0.1", "facecolor": "white", "edgecolor": "none"}
     text = f"{value:z.2f}".replace("-", "−")
-    ax.text(*label_at, text, ha="center", va="center", fontsize=8, color=INK, bbox=backing, zorder=3)
+    ax.text(
+        label_at[0],
+        label_at[1],
+        text,
+        ha="center",
+        va="center",
+        fontsize=8,
+        color=INK,
+        bbox=backing,
+        zorder=3,
+    )

@@ -10,7 +10,7 @@ import re
 import textwrap
 import unicodedata
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mtpca.support.errors import listing, warn
 
@@ -104,7 +104,7 @@ def table(caption: str, head: list[Content], parts: list[list[list[Content]]], i
     rows = [head, *(row for part in parts for row in part)]
     setting = ROOMY if sum(_least_widths(rows, in_words, ROOMY)) <= ROOMY.width else TIGHT
     first, *others = _least_widths(rows, in_words, setting)
-    tables = []
+    tables: list[Any] = []
     for run in side_by_side(others, setting.width - first):
         kept = [0, *(k + 1 for k in run)]
         some = [[[row[k] for k in kept] for row in part] for part in [[head], *parts]]
@@ -229,7 +229,7 @@ def _sign(sign: str) -> str:
         return f"\\text{kind[1:-1]}script{{{escaped(plain)}}}"
     if plain != sign:  # such as ℃, or a ligature
         return escaped(plain)
-    letter, *marks = unicodedata.normalize("NFD", sign)
+    letter, *marks = list(unicodedata.normalize("NFD", sign))
     below = [mark for mark in marks if unicodedata.combining(mark) < _ABOVE]
     above = [mark for mark in marks if mark not in below]
     if not letter.isascii() or not set(marks) <= set(_ACCENTS) or len(above) > 1:

@@ -37,7 +37,9 @@ def in_reading_order(model: Model) -> list[Placed]:
     pattern, placed = model.solution.standardized_loadings, []
     stated = list((model.settings.factors or {}).values())
     by_size = (
-        np.lexsort([[len(members) for members in stated], pair_factors(model.settings)]) if stated else ()
+        np.lexsort(np.array([[len(members) for members in stated], pair_factors(model.settings)]))
+        if stated
+        else ()
     )
     for column in model.schema.used:
         span = model.schema.variables[column.name]

@@ -98,7 +98,7 @@ def rebuilt(value: Any) -> Any:
     value = {RENAMED_FIELDS.get(name, name): item for name, item in value.items()}
     if kind == "Family":
         return FAMILIES[value["name"]]
-    return KINDS[RENAMED_KINDS.get(kind, kind)](**value)
+    return KINDS[RENAMED_KINDS.get(kind) or kind](**value)
 
 
 def _within(value: Any, convert: Any) -> Any:

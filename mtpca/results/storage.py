@@ -273,7 +273,7 @@ def _rebuilt(
         added_variance=description.get("added_variance", 0.0),
         pairs=ObservedPairs(*(arrays[name] for name in _PAIRS)) if _PAIRS[0] in arrays else None,
     )
-    findings = {
+    findings: dict[str, Any] = {
         name: _findings_from_json(description.get(name, ())) for name in ("findings", "concerns", "mended")
     }
     places = tuple(Place(**fields(place, Place._fields)) for place in description.get("supplementary", ()))
@@ -288,10 +288,11 @@ def _findings_to_json(findings: Iterable[Finding]) -> list[dict[str, Any]]:
 
 def _findings_from_json(stored: Iterable[dict[str, Any]]) -> tuple[Finding, ...]:
     def finding(each: dict[str, Any]) -> Finding:
-        held = {"advice": each["remedy"], "mends": None} | {
+        held: dict[str, Any] = {"advice": each["remedy"], "mends": None} | {
             n: _from_json(each[n]) for n in _FINDING if n in each
         }
-        return Finding(**held | {"remedies": tuple(Remedy(*pair) for pair in held.get("remedies", ()))})
+        held["remedies"] = tuple(Remedy(*pair) for pair in held.get("remedies", ()))
+        return Finding(**held)
 
     return tuple(map(finding, stored))
 

@@ -15,7 +15,7 @@ from scipy import stats
 
 from mtpca.analysis.groups.multigroup import Multigroup, Quadratic
 from mtpca.support.errors import warn
-from mtpca.support.numerics.arrays import Array, Indices
+from mtpca.support.numerics.arrays import Array, Indices, Mask
 
 ALPHA = 0.05
 # In standard deviations of the column's latent scale: Cohen's small effect.
@@ -92,7 +92,7 @@ class Departures(NamedTuple):
     both: Array  # (the vector,) every column's a and A
 
     @property
-    def differs(self) -> Array:
+    def differs(self) -> Mask:
         return (self.pvalue < ALPHA) & (np.fmax(self.shift, self.loading_change) >= NEGLIGIBLE)
 
 
@@ -152,10 +152,10 @@ class Search:
             tests.append([_test(each, model.degrees_of_freedom()) for each in (level, slope)])
         pvalues, evidence = np.transpose(tests, (2, 1, 0))
         changes = model.moves(both)[1:, :, model.fitted.slots.factors] @ model.study.root
-        sizes = [self._widest(each) for each in (model.moves(shifts)[1:, :, :1], changes)]
-        sizes = np.where(np.isnan(pvalues), np.nan, sizes)
+        widest = [self._widest(each) for each in (model.moves(shifts)[1:, :, :1], changes)]
+        shift, change = np.where(np.isnan(pvalues), np.nan, widest)
         least = np.fmin(*pvalues) * np.isfinite(pvalues).sum(0)
-        return Departures(*sizes, _holm(least), np.fmax(*evidence), shifts, both)
+        return Departures(shift, change, _holm(least), np.fmax(*evidence), shifts, both)
 
     def _widest(self, moves: Array) -> Array:
         """For each column, the distance between the two groups whose moves, (groups, p, any), differ most."""
@@ -205,7 +205,7 @@ def converged(model: Multigroup) -> tuple[Search, frozenset[int]]:
         longest, gain = np.abs(step).max(), step @ _positive(search.whole.information) @ step
         if longest < TOLERANCE or gain < len(search.others) * ERROR_TOLERANCE**2:
             return search, free
-        length, last_gain = min(1.0, 1.2 * length) if gain < last_gain else max(length / 2, 0.2), gain
+        length, last_gain = min(1.0, 1.2 * length) if gain < last_gain else max(length / 2, 0.2), float(gain)
         values = values + step * length * min(1, LONGEST_STEP / longest)
     warn(
         "The model of the groups did not converge, so its figures are rough. Use fewer components or groups."

@@ -204,7 +204,7 @@ class Multigroup:
 
         The sample then has only to correct it, so the estimates are nearly as precise as from all rows.
         """
-        found = []
+        found: list[tuple[Array, Array]] = []
         for g, (rows, some) in enumerate(zip(self.rows, self.sampled_rows, strict=True)):
             parameters = self._of_group(self.start, g)[0]
             if rows.n_rows == some.n_rows:
@@ -228,7 +228,7 @@ class Multigroup:
                 centred = each - (each @ weights / weights.sum())[:, None]
                 into[:, inside] = jacobian.T @ centred * np.sqrt(count / (count - 1))
         size = nesting.weights * np.sqrt(expansion)
-        parts = [nesting.by_unit(own * size) / np.sqrt(nesting.repeats)]
+        parts: list[Array] = [nesting.by_unit(own * size) / np.sqrt(nesting.repeats)]
         if expansion.max() > 1:
             parts.append(nesting.by_unit(of_sampling * (size * np.sqrt(expansion - 1))))
         return Quadratic(gradient, information, np.hstack(parts))

@@ -167,7 +167,7 @@ class LatentRegression:
             best[:] = [max([*best, here], key=lambda each: each.value)]
             return here.slope()
 
-        tolerance = slack * (TOLERANCE + ROW_TOLERANCE * nesting.weights.sum())
+        tolerance = slack * (TOLERANCE + ROW_TOLERANCE * float(nesting.weights.sum()))
         ascend(objective, start, tolerance, MAX_STEPS, reach=0.4)
         return best[0]
 
@@ -212,12 +212,12 @@ class LatentRegression:
         expected = [precision @ nesting.weights - doubt]
         if nesting.cluster is not None:
             outer, pull = nesting.cluster_weights, nesting.by_unit(self.residuals * nesting.inner_weights)
-            doubt = np.tensordot(self._between * outer, self.covariance @ self._between, [(1, 2), (1, 2)])
+            doubt = np.tensordot(self._between * outer, self.covariance @ self._between, ((1, 2), (1, 2)))
             seen.append((pull * outer) @ pull.T)
             expected.append(self.clusters.sites.precision @ outer - doubt)
         steady = 2 * np.array(expected) + 1e-3 * np.eye(len(precision))
         gradient = np.subtract(seen, expected) @ self.roots
-        return Slope(self.value, gradient, lambda gradient: np.linalg.solve(steady, gradient))
+        return Slope(float(self.value), gradient, lambda gradient: np.linalg.solve(steady, gradient))
 
     @cached_property
     def scores(self) -> tuple[Array, Array]:

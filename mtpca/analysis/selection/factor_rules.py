@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,12 @@ class FactorRules:
 
     def _solved(self, d: int, sums: Sums) -> Solution:
         schema = self.inputs.prepared.schema
-        plain = {"method": "moments", "n_nonzero": None, "penalty": None, "rotation": "oblimin"}
+        plain: dict[str, Any] = {
+            "method": "moments",
+            "n_nonzero": None,
+            "penalty": None,
+            "rotation": "oblimin",
+        }
         with noting(silent=True):
             return solve(
                 schema.blocks,

@@ -71,7 +71,7 @@ class Folds:
         """Each fold's dense fit."""
         with noting(silent=True):
             return [
-                Dense.of(held.blocks, sums, settings, self.names, rows and Refinement(rows))
+                Dense.of(held.blocks, sums, settings, self.names, Refinement(rows) if rows else None)
                 for rows, sums, held, _ in self.folds
             ]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from functools import partial
 from typing import Any
 
@@ -72,7 +73,8 @@ def _scales(model: Model) -> Mask:
 
 def _omega_and_alpha(signs: Array, true: Array, whole: Array, observed: Array) -> tuple[float, float]:
     count, own_share = np.count_nonzero(signs), signs**2 @ observed.diagonal() / (signs @ observed @ signs)
-    return min(signs @ true @ signs / (signs @ whole @ signs), 1), count / (count - 1) * (1 - own_share)
+    omega = float(signs @ true @ signs / (signs @ whole @ signs))
+    return min(omega, 1), float(count / (count - 1) * (1 - own_share))
 
 
 def _posterior_sums(parameters: Parameters, rows: Rows) -> Array:
@@ -90,7 +92,8 @@ def _posterior_sums(parameters: Parameters, rows: Rows) -> Array:
 
 def _determinacy(model: Model, encoded: EncodedTable) -> Array:
     d, root = model.settings.n_components, np.linalg.cholesky(model.solution.axes.correlation)
-    left, prior = encoded.total(partial(_posterior_sums, model.solution.parameters), np.add)[1][:, :d, :d]
+    sums: Array = encoded.total(partial(_posterior_sums, model.solution.parameters), operator.add)[1]
+    left, prior = sums[:, :d, :d]
     return np.sqrt((1 - (root @ left @ root.T).diagonal() / prior[0, 0]).clip(0))
 
 

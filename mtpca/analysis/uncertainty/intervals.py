@@ -121,17 +121,12 @@ def intervals(
         )
     if normal:
         estimates.check_own_rows(model, encoded)
-        expected, source = (
-            Sandwich.of(model, sums := encoded.sums),
-            {"standard_errors": "expected information"},
-        )
-        errors, degrees = expected.errors_from(normal_theory.covariance(expected)), sums.observed.max() - 1
+        sums, source = encoded.sums, {"standard_errors": "expected information"}
+        expected, degrees = Sandwich.of(model, sums), float(sums.observed.max() - 1)
+        errors = expected.errors_from(normal_theory.covariance(expected))
     elif not encoded.in_memory and sandwich:
-        rows, design = _gathered(model, encoded)
-        errors, degrees = (
-            Sandwich.of(model, sums := encoded.sums).errors(rows, design),
-            design.degrees_of_freedom,
-        )
+        (rows, design), sums = _gathered(model, encoded), encoded.sums
+        errors, degrees = Sandwich.of(model, sums).errors(rows, design), design.degrees_of_freedom
     elif not encoded.in_memory:
         n_groups = min(n_groups, model.n_rows)
         sums, nudged = jackknife.nudged_partitions(model, encoded, n_groups, int(rng.integers(2**32)))

@@ -56,7 +56,7 @@ def _information(parameters: Parameters, design: Array) -> Array:
 def covariance(sandwich: Sandwich) -> Array:
     """As `Sandwich.covariance`. Under the model, a column's deviation follows from the free values."""
     mapping, free, sums = sandwich.mapping, sandwich.free, sandwich.sums
-    parameters, n_rows, slots = mapping.parameters(free), sums.observed.max(), mapping.slots
+    parameters, n_rows, slots = mapping.parameters(free), float(sums.observed.max()), mapping.slots
     design = np.eye(slots.factors.start)
     if sums.known is not None:
         design[1:, 1:] = sums.known.whole.covariance[0]

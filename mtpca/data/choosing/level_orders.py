@@ -92,7 +92,7 @@ class Scale(NamedTuple):
         for item in self.items(levels):
             chances, slopes = item.as_ordinal() if ordered else item.as_labels()
             shares = item.held @ item.weights / item.weights.sum()
-            total += item.weights @ np.log(chances / (shares @ item.held) + 1e-300), slopes
+            total += np.array([item.weights @ np.log(chances / (shares @ item.held) + 1e-300), slopes])
         return total
 
     def best_order(self, levels: Codes) -> Codes:
@@ -114,7 +114,7 @@ class Scale(NamedTuple):
             totals, contrasts = item.contrasts()
             line = (item.present - totals @ item.present / totals.sum()) * np.sqrt(totals)
             along = ((line @ contrasts) ** 2).sum() / (line @ line)
-            outside += (contrasts**2).sum() - 1.25 * along - HANDICAP * totals.sum()
+            outside += float((contrasts**2).sum() - 1.25 * along - HANDICAP * totals.sum())
         return outside > 0
 
 
@@ -128,7 +128,7 @@ def compared(
     names: Sequence[str], readings: Mapping[int, Reading], others: OtherColumns
 ) -> dict[int, Reading]:
     """Of these columns, by position: those that had a rival reading."""
-    found = {}
+    found: dict[int, Reading] = {}
     for levels, columns in _scales(readings):
         first, name = readings[columns[0]], names[columns[0]]
         low, high = first.profile.minimum, first.profile.maximum
@@ -182,11 +182,11 @@ def _of_a_given_order(scale: Scale, reading: Reading, named_as_labels: bool) -> 
     ):
         why = "codes, named as labels" if named_as_labels else "levels that the data put in no order"
         labels = Reading("categorical", f"{len(order)} {why}", reading.profile, levels=order)
-        return labels._replace(runner_up="ordinal", lead=max(-lead, 0))
+        return labels._replace(runner_up="ordinal", lead=max(-float(lead), 0))
     if len(order) > len(reading.levels):
         reading = reading._replace(family="ordinal", reason="a scale with an undecided middle")
     if reading.lead is None or lead < reading.lead:
-        reading = reading._replace(runner_up="categorical", lead=lead)
+        reading = reading._replace(runner_up="categorical", lead=float(lead))
     return reading._replace(levels=order)
 
 
@@ -209,7 +209,9 @@ def _of_words(scale: Scale, levels: Codes, reading: Reading) -> Reading:
     if (lead := min(_evidence(gain) - least, allowed - extra)) <= 0:
         return reading._replace(runner_up="ordinal", lead=abs(lead))
     reason = NUMBERED if numbered else FOUND
-    return Reading("ordinal", reason, reading.profile, levels=order, runner_up="categorical", lead=lead)
+    return Reading(
+        "ordinal", reason, reading.profile, levels=order, runner_up="categorical", lead=float(lead)
+    )
 
 
 def _like(verdict: Reading, item: Reading) -> Reading:

@@ -67,7 +67,7 @@ class _Numbers:
         self.repeated = self._each("n_levels") <= np.where(small, weight[small].sum(), weight) / ROWS_A_LEVEL
         self.rating = self.repeated & self._each("could_be_rating")
 
-    def _each(self, attribute: str) -> Array:
+    def _each(self, attribute: str) -> np.ndarray:
         return np.array([getattr(profile, attribute) for profile in self.usual])
 
     def scores(self, width: int) -> Array:
@@ -88,8 +88,8 @@ class _Numbers:
             1, keepdims=True
         )
         # A scale's items largely share their cut points. Other parameters are judged by the whole sample.
-        costs = [1 + (costs - 1) / np.bincount(scales)[scales], costs * self.rows / self.sampled]
-        scores = self.rows[:, None] * (fits - handicaps) - np.where(rated[:, None], *costs).T * sizes
+        by_kind = [1 + (costs - 1) / np.bincount(scales)[scales], costs * self.rows / self.sampled]
+        scores = self.rows[:, None] * (fits - handicaps) - np.where(rated[:, None], *by_kind).T * sizes
         scores += self.rows[:, None] * self._pull(scores, width)
         # They vouch for one another too, as ratings or as counts.
         lead = (scores[:, rated].max(1) - scores[:, ~rated].max(1)).clip(-CLEAR_LEAD / 2, CLEAR_LEAD / 2)
@@ -147,7 +147,8 @@ class _Numbers:
         """(columns, rows) Of these columns: the usual cells, and what predicts them."""
         others, positions = self.others, [self.positions[i] for i in at]
         tallies = [self.usual[i].values or self.usual[i].extremes.tallies for i in at]
-        n, doubt = len(others.shares) if others else 0, np.zeros((len(at), 1))
+        n = len(others.shares) if others else 0
+        doubt: Array = np.zeros((len(at), 1))
         x, weights, predictors = np.zeros((3, len(at), max(n, *map(len, tallies))))
         if others:
             x[:, :n], (predictors[:, :n], doubt) = (

@@ -72,7 +72,9 @@ class OtherColumns:
                 labels[j] = tuple(profile.levels)
         x = np.array([self.values(*column) for column in ordered.items()]).reshape(-1, len(self.shares))
         seen = ~np.isnan(x)
-        scores = special.ndtri((sum(shares_around(x, seen * self.shares)) / 2).clip(1e-4, 1 - 1e-4)) * seen
+        scores = (
+            special.ndtri((np.add(*shares_around(x, seen * self.shares)) / 2).clip(1e-4, 1 - 1e-4)) * seen
+        )
         scores -= (scores @ self.shares / (seen @ self.shares + 1e-300))[:, None] * seen
         parts = [scores / np.sqrt(scores**2 @ self.shares + 1e-12)[:, None]]
         places, end = {j: slice(i, i + 1) for i, j in enumerate(ordered)}, len(x)
@@ -101,7 +103,7 @@ class OtherColumns:
         total = float((self._variables[0] ** 2 @ self.shares).sum())
         above = np.count_nonzero(values > total / p * (1 + np.sqrt(p / self.rows)))
         count = max(min(int(above), MOST_SCORES, p - 1), 1)
-        return count, max(total - values[:count].sum(), 1e-12) / max(p - count, 1)
+        return count, max(float(total - values[:count].sum()), 1e-12) / max(p - count, 1)
 
     @cached_property
     def _scores(self) -> Array:

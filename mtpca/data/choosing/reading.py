@@ -135,7 +135,7 @@ def _of_numbers(name: str, profile: Profile) -> Reading:
 def _spread_like_codes(profile: Profile) -> bool:
     """Many whole numbers, each as frequent as the others, and without a measurement's thin tails."""
     even = len({rows for _, rows in profile.values.values()}) == 1 and profile.n_values > MAX_RATING_LEVELS
-    flat = (profile.maximum - profile.minimum) ** 2 < 2 * np.pi * np.e * profile.shape.variance
+    flat = (profile.maximum - profile.minimum) ** 2 < 2 * np.pi * np.exp(1) * profile.shape.variance
     return profile.whole and even and flat
 
 

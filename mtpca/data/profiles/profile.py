@@ -229,7 +229,7 @@ class Profile:
     def levels(self) -> list[Level]:
         """The distinct values. Spellings of one number, or of yes and no, are folded into the commonest."""
         levels = vocabulary.in_plain_order(list(self.values))
-        keys = [loosely(level) for level in levels]
+        keys: list[Any] = [loosely(level) for level in levels]
         if rounding := self.rounding:
             keys = np.cumsum(np.diff(keys, prepend=-np.inf) > rounding).tolist()
         elif not {key for key in keys if isinstance(key, str)} <= vocabulary.YES | vocabulary.NO:

@@ -68,7 +68,7 @@ class NegativeBinomial(counts.Count):
         return Terms(value, x - pull, pull / (1 + odds))
 
     def kernel(self, x: Array, aux: Array) -> Kernel:
-        return Kernel(_cell, x, n_aux=1, multiplier=x.max(initial=1), without_w=_without_w)
+        return Kernel(_cell, x, n_aux=1, multiplier=float(x.max(initial=1)), without_w=_without_w)
 
     def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
         size, odds = np.exp(-aux[0]), rate(w + aux[0])

@@ -101,7 +101,7 @@ class Ordinal(Levels):
         near, far = np.minimum(upper, -lower), np.minimum(lower, -upper)
         chance = special.ndtr(near) - special.ndtr(far)
         if chance.min(initial=1) > 1e-200:
-            return lower, upper, np.log(chance), *(_density(end) / chance for end in (lower, upper))
+            return lower, upper, np.log(chance), _density(lower) / chance, _density(upper) / chance
         near, far = special.log_ndtr(near), special.log_ndtr(far)
         value = near + np.log(-np.expm1(np.minimum(far - near, -1e-100)))
         at_lower, at_upper = (

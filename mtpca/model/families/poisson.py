@@ -31,7 +31,7 @@ class Poisson(counts.Count):
         return Terms(x * w - mean, x - mean, mean)
 
     def kernel(self, x: Array, aux: Array) -> Kernel:
-        return Kernel(_cell, x, multiplier=x.max(initial=1))
+        return Kernel(_cell, x, multiplier=float(x.max(initial=1)))
 
     def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         expected = rate(mean + variance / 2)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from mtpca.support.numerics.arrays import Array, Indices
+from mtpca.support.numerics.arrays import Array, Indices, Mask
 from mtpca.support.numerics.normal import LOG_SQRT_2PI, density
 
 # The log-likelihood a row by which a family must lead the Gaussian, unless the values reach its bounds.
@@ -31,12 +31,12 @@ class Regression(NamedTuple):
     def at(self, columns: Indices) -> Regression:
         return Regression(*(part[columns] for part in self))
 
-    def among(self, factor: Array) -> Regression:
+    def among(self, factor: Array | Mask) -> Regression:
         """With each cell's weight multiplied by this."""
         weights = self.weights * factor
         return self._replace(weights=weights / (weights.sum(1, keepdims=True) + 1e-300))
 
-    def mean(self, y: Array) -> Array:
+    def mean(self, y: Array | Mask) -> Array:
         return np.einsum("kn,kn->k", self.weights, y)[:, None]
 
     def line(self, y: Array) -> tuple[Array, Array]:

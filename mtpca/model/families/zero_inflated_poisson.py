@@ -86,7 +86,7 @@ class ZeroInflatedPoisson(counts.Count):
         return Terms(self._value(x, w, mean, aux), x - share * mean, share * mean * (1 - (1 - share) * mean))
 
     def kernel(self, x: Array, aux: Array) -> Kernel:
-        return Kernel(_cell, x, n_aux=1, multiplier=x.max(initial=1))
+        return Kernel(_cell, x, n_aux=1, multiplier=float(x.max(initial=1)))
 
     def expected_terms(self, x: Array, mean: Array, variance: Array, aux: Array, points: int) -> Terms:
         """Jensen's bound. Unlike the exact average, it never asks a row for a negative precision."""
