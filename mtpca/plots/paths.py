@@ -115,8 +115,9 @@ def path_diagram(fit: MTPCA, ax: Axes | None = None) -> Axes:
                 height[b],
                 correlation[a, b],
             )
-    for j, k, value in residual_pairs(model).values():
-        _arc(ax, COLUMNS + half, 0.5 + abs(row[j] - row[k]) / len(row), row[j], row[k], value)
+    for one, other, value in residual_pairs(model).values():
+        reach = 0.5 + abs(row[one] - row[other]) / len(row)
+        _arc(ax, COLUMNS + half, reach, row[one], row[other], value)
     right = INDEPENDENT + 1 if far.any() else COLUMNS + half + 1.7
     ax.set(xlim=(-0.6, right), ylim=(max(row.max(), height.max()) + 0.7, min(0, height.min()) - 0.7))
     ax.set_axis_off()

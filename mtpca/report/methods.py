@@ -72,7 +72,8 @@ def methods_paragraph(fit: MTPCA | Validated) -> str:
     We analysed 17 variables in 435 rows by model-based mixed-type principal component analysis ...
     """
     if isinstance(fit, Validated):
-        return " ".join([methods_paragraph(fit.fit), *fit.validation_sentences()])
+        check: Validated = fit  # to a type checker, an estimator's own `fit` method could be the property
+        return " ".join([methods_paragraph(check.fit), *check.validation_sentences()])
     model = model_of("methods_paragraph", fit)
     return " ".join([*_model(model), *_estimation(model), *_components(model, fit.n_components == "auto")])
 
