@@ -7,6 +7,7 @@ from operator import attrgetter
 
 import matplotlib.pyplot as plt
 import pytest
+from click.testing import CliRunner
 
 import bayes
 import mtpca
@@ -92,4 +93,4 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
 
 
 def test_the_help_of_inspect_explains_every_family():
-    assert set(FAMILIES) <= set(re.findall(r"\w+", inspect_command.help))
+    assert set(FAMILIES) <= set(re.findall(r"\w+", CliRunner().invoke(inspect_command, "--help").stdout))

@@ -227,15 +227,11 @@ class FittedFile:
         self.fit.save(folder / "model.nc")
         plotted = sample.frame() if whole is None else whole
         if report:
-            from mtpca.report import fit_sections, render, write_page
-            from mtpca.report.fit import fit_conclusion
+            from mtpca.report.fit import write_fit_page
 
             name = "standard input" if self.table.path == "-" else Path(self.table.path).name
-            sections = fit_sections(self.fit, plotted, None, intervals, self.assessment)
-            write_page(
-                render(f"Mixed-type PCA of {name}", fit_conclusion(self.fit), sections),
-                folder / "report.html",
-            )
+            contents = {"intervals": intervals, "assessment": self.assessment}
+            write_fit_page(self.fit, plotted, folder / "report.html", f"Mixed-type PCA of {name}", **contents)
         return plotted
 
     def print_assessment(self) -> None:

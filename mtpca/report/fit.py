@@ -73,9 +73,12 @@ def write_report(
     >>> fit = mtpca.MTPCA(1).fit(table[["albumin", "bili", "copper", "ast"]])
     >>> mtpca.write_report(fit, table, "report.html", title="Liver tests", color="stage")
     """
-    write_page(
-        render(title, fit_conclusion(fit), fit_sections(fit, X, color, intervals, None, sample_weight)), path
-    )
+    write_fit_page(fit, X, path, title, color=color, intervals=intervals, sample_weight=sample_weight)
+
+
+def write_fit_page(fit: MTPCA, X: Any, path: str | PathLike[str], title: str, **contents: Any) -> None:
+    """`contents` are those of `fit_sections`, of which a command has some at hand."""
+    write_page(render(title, fit_conclusion(fit), fit_sections(fit, X, **contents)), path)
 
 
 def fit_conclusion(fit: MTPCA) -> str:

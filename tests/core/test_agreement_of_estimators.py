@@ -40,7 +40,7 @@ def test_the_fit_to_the_pairs_climbs_the_normal_likelihood(size_factor, tied, rn
     pairs = Associations.of(rows.blocks, sum_rows(rows, True), size_factor)
     seen = measurements(pairs, pairs.first_factors(2), with_units(rows.blocks) * 0.8 * tied, None)
     objective, vector = (
-        factor_analysis._Objective(seen, 2),
+        factor_analysis.Objective(seen, 2),
         np.r_[rng.normal(size=2 * len(seen.free)), 0.2, -1],
     )
     assert_allclose(objective(vector).gradient, differences(lambda v: objective(v).value, vector), atol=1e-4)

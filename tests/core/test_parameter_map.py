@@ -45,7 +45,7 @@ def test_the_jacobian_the_inverse_and_the_prior_follow_the_map(fitted, noise, pa
     numeric = slopes(lambda values: mapping.tables(values[None]).ravel(), free)
     assert_allclose(mapping.jacobian(free).toarray(), numeric, atol=1e-7)
     root = mapping.correlation_roots(free[None])[0]
-    assert_allclose(mapping.free(mapping.parameters(free), root @ root.T), free, atol=1e-9)
+    assert_allclose(mapping.free(mapping.parameters(free)), free, atol=1e-9)
     numeric = slopes(lambda values: log_prior(mapping, values, 150).value, free)
     assert_allclose(log_prior(mapping, free, 150).gradient, numeric, atol=1e-6)
     if patterned:

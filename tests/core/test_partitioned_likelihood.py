@@ -21,6 +21,7 @@ import mtpca
 from mtpca import MTPCA, InputError
 from mtpca.cli import main, tables
 from mtpca.data.table.partitions import Stream
+from mtpca.fitting import likelihood
 from mtpca.support import progress
 
 pytestmark = pytest.mark.filterwarnings("error:.*converged", "ignore::mtpca.FindingWarning")
@@ -108,7 +109,10 @@ def test_dask_weights_from_files(study, tmp_path):
 
 
 @pytest.mark.usefixtures("reread")
-def test_dask_arrays_take_weights_in_other_chunks_and_give_lazy_rows(rng):
+def test_dask_arrays_take_weights_in_other_chunks_and_give_lazy_rows(rng, monkeypatch):
+    # Weighted and repeated rows climb by different paths, so both must go on to the top.
+    for name in ("TOLERANCE", "ROW_TOLERANCE"):
+        monkeypatch.setattr(likelihood, name, getattr(likelihood, name) / 100)
     X, weights = mixed_table(400, FOUR * 2, gaps=0.1)[0], rng.integers(0, 4, 400)
     lazy, fit = da.from_array(X, chunks=(170, 3)), MTPCA(1, FOUR * 2, "likelihood")
     fit.fit(lazy, sample_weight=da.from_array(weights, 90))
@@ -171,7 +175,7 @@ def test_the_command_weighs_and_refines_a_file_in_chunks(study, tmp_path, monkey
     table.assign(w=weights).to_csv(tmp_path / "long.csv", index=False)
     monkeypatch.chdir(tmp_path)
     plotted = []
-    monkeypatch.setattr("mtpca.report.write_report", lambda fit, X, *_, **__: plotted.append(len(X)))
+    monkeypatch.setattr("mtpca.report.fit.write_fit_page", lambda fit, X, *_, **__: plotted.append(len(X)))
 
     def run(more):
         line = "fit long.csv --json --method likelihood --weights w --weight-type sampling --covariate age "

@@ -100,7 +100,7 @@ def test_a_very_wide_fit_asks_for_its_table():
 
 def test_row_quality_is_the_squared_cosine_of_a_rows_z_scores():
     X = normals(500, np.kron(np.eye(2), [[0.8], [0.7], [0.6], [0.75]]) + 0.1)
-    fit, values = MTPCA(2, rotation="principal").fit(X), stats.zscore(X.to_numpy())
+    fit, values = MTPCA(2, method="moments", rotation="principal").fit(X), stats.zscore(X.to_numpy())
     axes = np.linalg.qr(fit.standardized_loadings_.T).Q
     cosines = (values @ axes) ** 2 / (values**2).sum(1, keepdims=True)
     assert_allclose(mtpca.row_quality(fit, X), np.column_stack([cosines, cosines.sum(1)]), atol=1e-6)

@@ -44,15 +44,17 @@ def test_nor_the_choice_of_dimension(survey, rule):
 
 def test_chunks_and_partitions_take_the_weights_too(survey):
     table, weights = survey
-    fit, chunked = MTPCA(**SAMPLING).fit(table, sample_weight=weights), MTPCA(**SAMPLING)
+    fit, chunked = MTPCA(method="moments", **SAMPLING).fit(table, sample_weight=weights), MTPCA(**SAMPLING)
     for rows in np.array_split(np.argsort(weights), 3):
         chunked.partial_fit(table.iloc[rows], sample_weight=weights[rows])
     resumed = MTPCA(**SAMPLING).fit(table[:200], sample_weight=weights[:200])
     resumed.partial_fit(table[200:], sample_weight=weights[200:])
     whole = table.assign(w=weights)
     named = [MTPCA(**SAMPLING).fit(X, sample_weight="w") for X in (whole, dd.from_pandas(whole, 3))]
-    for other in (chunked, resumed, *named):
+    for other in (chunked, resumed):
         assert_same_fit(fit, other, 1e-4)
+    for other in named:
+        assert_same_fit(MTPCA(**SAMPLING).fit(table, sample_weight=weights), other, 1e-4)
 
 
 def test_survey_weights_that_are_read_as_repeats_are_named(survey):

@@ -70,7 +70,8 @@ def test_partial_fit_and_an_edit_ask_for_the_rows(fit, table):
     running = MTPCA(supplementary=ASIDE).partial_fit(table[:300]).partial_fit(table[300:])
     with pytest.raises(InputError, match="partial_fit keeps no rows"):
         _ = running.supplementary_
-    assert_frame_equal(running.place_supplementary(table), fit.supplementary_, atol=1e-6)
+    whole = MTPCA(method="moments", supplementary=ASIDE).fit(table)
+    assert_frame_equal(running.place_supplementary(table), whole.supplementary_, atol=1e-6)
     edited = MTPCA(supplementary=ASIDE).fit(table)
     edited.components_[0] *= -1
     with pytest.raises(InputError, match="have changed"):

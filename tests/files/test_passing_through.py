@@ -119,7 +119,7 @@ def test_codes_survive_every_reader_and_writer(kind, measured, folder):
 )
 @pytest.mark.parametrize("blank", [False, True])
 def test_scores_keep_the_rows_identifiers(ids, blank, measured, tmp_path, monkeypatch):
-    monkeypatch.setattr("mtpca.report.write_report", lambda *_, **__: None)
+    monkeypatch.setattr("mtpca.report.fit.write_fit_page", lambda *_, **__: None)
     monkeypatch.setattr(tables, "CHUNK_CELLS", 100 if blank else 10**6)
     ids = [""] * blank + list(map(str, ids[blank:]))
     measured.assign(id=ids).to_csv(tmp_path / "table.csv", index=False)

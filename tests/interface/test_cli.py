@@ -36,7 +36,7 @@ def folder(tmp_path, monkeypatch):
 def no_report(monkeypatch):
     """The rows that the report was given. Drawing it is most of a small command's time."""
     given = []
-    monkeypatch.setattr("mtpca.report.write_report", lambda fit, X, path, title, intervals: given.append(X))
+    monkeypatch.setattr("mtpca.report.fit.write_fit_page", lambda fit, X, *_, **__: given.append(X))
     return given
 
 
@@ -232,7 +232,7 @@ def test_a_late_failure_leaves_earlier_results(failure, status, message, monkeyp
     def fail(*_, **__):
         raise failure
 
-    monkeypatch.setattr("mtpca.report.write_report", fail)
+    monkeypatch.setattr("mtpca.report.fit.write_fit_page", fail)
     assert message in run("fit zoo.csv --out results", status).stderr
     assert contents() == before
 
@@ -240,7 +240,9 @@ def test_a_late_failure_leaves_earlier_results(failure, status, message, monkeyp
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 def test_being_terminated_leaves_no_partial_files(monkeypatch):
     before = contents()
-    monkeypatch.setattr("mtpca.report.write_report", lambda *_, **__: signal.raise_signal(signal.SIGTERM))
+    monkeypatch.setattr(
+        "mtpca.report.fit.write_fit_page", lambda *_, **__: signal.raise_signal(signal.SIGTERM)
+    )
     run("fit zoo.csv --out results", 143)
     assert contents() == before
 

@@ -35,7 +35,7 @@ def test_an_earlier_runs_files_are_named_and_only_ours_are_removed(tmp_path, mon
         (out / name).write_text("mine")
     before, kept = files_in(out), {*FIT_FILES, *own}
 
-    monkeypatch.setattr("mtpca.report.write_report", lambda fit, X, path, **_: path.touch())
+    monkeypatch.setattr("mtpca.report.fit.write_fit_page", lambda fit, X, path, *_, **__: path.touch())
     named = fit().partition("not of this fit: ")[2].partition(". Add --clean")[0]
     assert set(named.split(", ")) == before - kept and files_in(out) == before
     assert "Removed" in fit("--clean")

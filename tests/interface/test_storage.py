@@ -63,7 +63,8 @@ def test_the_format_holds_every_field_of_a_model():
         Column: storage._COLUMN,
         Settings: storage._SETTINGS,
         Schema: ("columns", "named", "container", "labels", "descriptions", "choices"),
-        Axes: ("components", "variances", "correlation"),
+        # The file holds the correlation as the components then stand, from which these two follow.
+        Axes: ("components", "variances", "fitted_correlation", "fitted_components"),
         Solution: (
             "blocks",
             "mean",
@@ -76,17 +77,18 @@ def test_the_format_holds_every_field_of_a_model():
             *storage._KNOWN,
             "exposed",
             "size_deviation",
+            "moment_loadings",
+            "added_variance",
         ),
         Model: (
             "schema",
             "settings",
             "solution",
-            "n_rows",
-            "weighted",
-            "notes",
+            *storage._MODEL,
             "findings",
+            "concerns",
+            "mended",
             "supplementary",
-            "from_posterior",
         ),
     }
     for kind, names in stored.items():
@@ -168,10 +170,10 @@ def test_damage_anywhere_is_refused(tmp_path):
 def test_a_newer_file_asks_for_an_upgrade(tmp_path):
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = (newer := storage.FORMAT_VERSION + 1)
     seal = b"\nmtpca model sha256 " + hashlib.sha256(buffer.getvalue()).hexdigest().encode()
     (tmp_path / "new.nc").write_bytes(buffer.getvalue() + seal)
-    with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
+    with pytest.raises(InputError, match=rf"format version {newer}.*Upgrade"):
         mtpca.load(tmp_path / "new.nc")
 
 

@@ -46,7 +46,7 @@ def test_the_papers_fit_of_zoo_differs(zoo_check, traits):
         fit = MTPCA(3, method="paper").fit(traits)
     check = bayes.validate(fit, traits, zoo_check.idata)
     assert check.verdict == "differs"
-    assert "'moments'" in check.conclusion[1]
+    assert "method='auto'" in check.conclusion[1]
 
 
 @pytest.mark.slow

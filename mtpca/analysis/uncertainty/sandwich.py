@@ -122,7 +122,7 @@ class Sandwich:
                 "Use fewer components, or bootstrap."
             )
         slope = total[:count] + log_prior(mapping, self.free, self.sums.weight).gradient
-        if ((slope @ root) ** 2).sum() > count + self.sums.weight / 1e4:
+        if self.model.from_posterior or ((slope @ root) ** 2).sum() > count + self.sums.weight / 1e4:
             warn_of_another_table(self.model)
         inverse, response = root @ root.T, np.eye(len(middle))
         response[:count] = np.hstack(
