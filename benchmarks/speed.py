@@ -26,6 +26,7 @@ from tables import every_family, mixed
 from mtpca import MTPCA, select_sparsity
 
 Row = tuple[str, str, float, float]
+METHODS = ("moments", "auto")
 
 
 def side_by_side(*jobs: Callable[[], object], repeats: int) -> list[float]:
@@ -43,8 +44,10 @@ def side_by_side(*jobs: Callable[[], object], repeats: int) -> list[float]:
 
 def against_pca(n: int, p: int, d: int, repeats: int) -> Iterator[Row]:
     X, families = mixed(n, p, d)
-    ours, theirs = side_by_side(lambda: MTPCA(d, families).fit(X), lambda: PCA(d).fit(X), repeats=repeats)
-    yield f"fit {n:,} × {p:,}, d = {d}", "PCA.fit", ours, theirs
+    fits = (partial(MTPCA(d, families, method).fit, X) for method in METHODS)
+    theirs, *seconds = side_by_side(lambda: PCA(d).fit(X), *fits, repeats=repeats)
+    for method, ours in zip(METHODS, seconds, strict=True):
+        yield f'"{method}" on {n:,} × {p:,}, d = {d}', "PCA.fit", ours, theirs
 
 
 def common_jobs() -> tuple[np.ndarray, dict[str, Callable[[], object]]]:
@@ -55,7 +58,8 @@ def common_jobs() -> tuple[np.ndarray, dict[str, Callable[[], object]]]:
     long, short = MTPCA(5).fit(X), MTPCA(3).fit(gapped)
     return X, {
         "`MTPCA(5).fit` on 1,000,000 × 100, nothing declared": lambda: MTPCA(5).fit(X),
-        "the same with families declared": lambda: MTPCA(5, families).fit(X),
+        'the same by `"moments"`': lambda: MTPCA(5, method="moments").fit(X),
+        'the same by `"moments"`, with families declared': lambda: MTPCA(5, families, "moments").fit(X),
         "`transform` of that table, after the default fit": lambda: long.transform(X),
         "`impute` 100,000 × 20 with 10% gaps, d = 3": lambda: short.impute(gapped),
         "`score_samples` of the same": lambda: short.score_samples(gapped),
@@ -116,7 +120,7 @@ def scores() -> Iterator[Row]:
 def likelihood() -> Iterator[Row]:
     for n, p, d in ((5_000, 20, 2), (100_000, 100, 5)):
         X, families = mixed(n, p, d)
-        refined, quick = MTPCA(d, families, method="likelihood"), MTPCA(d, families)
+        refined, quick = MTPCA(d, families, "likelihood"), MTPCA(d, families, "moments")
         ours, theirs = side_by_side(partial(refined.fit, X), partial(quick.fit_transform, X), repeats=3)
         yield f'"likelihood" on {n:,} × {p}, d = {d}', '"moments" and transform', ours, theirs
 

@@ -1,4 +1,4 @@
-"""What do 19 clinical variables of a liver trial have in common, and can the quick answer be trusted?
+"""What do 19 clinical variables of a liver trial have in common, and can the fit be trusted?
 
 Fits the PBC table as it stands, checks the fit against its posterior, and writes a figure and a report.
 """

@@ -103,7 +103,11 @@ def test_the_species():
     assert fit.supplementary_.loc["period", "PC1"] == printed_as(0.90)
     assert "root mean square of 0.13" in str(fit.summary())
     assert check.verdict == "agrees"
-    assert "The variance of PC1 rests on the prior" in " ".join(check.conclusion)
+    concerns = check.concerns.set_index("kind")
+    assert {"dependent_rows", "separate_groups", "tied_components"} <= set(concerns.index)
+    assert "Chae_baile" in concerns.loc["poor_prediction", "columns"] and not check.quotable
+    by_period = table.groupby("period")["Chae_baile"].sum()
+    assert by_period.iloc[:2].sum() == 0 < by_period.iloc[-2:].min()
     assert check.checks.pairs["deviations"].idxmin() == ("Chae_baile", "Onyc_leuco")
     assert check.checks.pairs["deviations"].min() < -3
     fence = names["intervals"].sel(covariate="plot_type=Rodent Exclosure")
@@ -117,7 +121,7 @@ def test_the_species():
     assert "Verdict: agrees" in printed[0]
     assert Path("results/table.tex").read_text("utf-8") == Path("loadings.tex").read_text("utf-8")
 
-    quick = mtpca.MTPCA(3, rotation="varimax", **roles).fit(table)
+    quick = mtpca.MTPCA(3, method="moments", rotation="varimax", **roles).fit(table)
     assert bayes.validate(quick, table, check.idata).verdict == "differs"
     everything = table[["months", "plot_type", "period"]].join(names["counts"])
     assert "separation" in set(mtpca.MTPCA(3, **roles).fit(everything).findings_["kind"])
@@ -127,10 +131,11 @@ def test_the_species():
 def test_the_clinical_table():
     names, printed = follow("clinical")
     fit = names["fit"]
-    assert names["check"].verdict == "differs"
-    assert "The communality of 'edema' is 0.74" in repr(names["check"])
-    assert names["refined"].verdict == "agrees"
-    assert "'chol' has a heavy upper tail" in repr(names["refined"].checks)
+    assert names["check"].verdict == "agrees" and names["check"].quotable
+    assert "'chol' has a heavy upper tail" in repr(names["check"].checks)
+    quick = mtpca.MTPCA(2, method="moments", rotation="principal", **names["settings"]).fit(names["patients"])
+    failed = bayes.validate(quick, names["patients"], names["check"].idata)
+    assert failed.verdict == "differs" and "The communality of 'edema' is 0.74" in repr(failed)
     assert list(loadings(fit).loc["PC1", ["bili", "ascites", "albumin"]]) == printed_as([0.81, 0.71, -0.51])
     assert fit.explained_variance_ratio_[0] == printed_as(0.24)
     assert fit.supplementary_["PC1"].idxmax() == "status=2"
