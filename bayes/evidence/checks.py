@@ -22,7 +22,7 @@ from mtpca.support.randomness import Seed, generator
 DEVIATIONS = 4.0
 LEAST_SHARE, LEAST_TAIL, LEAST_SPREAD, LEAST_CORRELATION = 0.03, 0.3, 0.15, 0.1
 MOST_PAIRS, NAMED_PAIRS = 20_000, 5
-NO_MISS = "The model reproduces each column's zeros, tails and spread, and each pair's correlation."
+NO_MISS = "No column's zeros, tails or spread, nor any pair's correlation, lies beyond the predictions."
 
 # What it means when a statistic is over, and under, what the model predicts; and what it is.
 MEANINGS = {

@@ -225,7 +225,7 @@ def test_loading_error_is_within_a_tenth_of_an_independent_implementation(design
     errors = []
     for _ in range(400):
         truth = design(rng)
-        fit = MTPCA(2, truth.families, standardize=False, noise="shared").fit(truth.draw(rng, n))
+        fit = MTPCA(2, truth.families, "moments", standardize=False, noise="shared").fit(truth.draw(rng, n))
         errors.append(loading_error(fit.components_.T, truth.loadings))
     assert np.mean(errors) < 1.1 * reference
 
