@@ -111,7 +111,7 @@ def test_the_species():
     assert check.checks.pairs["deviations"].idxmin() == ("Chae_baile", "Onyc_leuco")
     assert check.checks.pairs["deviations"].min() < -3
     fence = names["intervals"].sel(covariate="plot_type=Rodent Exclosure")
-    assert np.exp(float(fence["coefficients"].sel(variable="Dipo_merri"))) == printed_as(0.04)
+    assert np.exp(float(fence["coefficients"].sel(variable="Dipo_merri"))) == printed_as(0.05)
     assert fence["coefficients_lower"].sel(variable="Reit_megal") > 0
     assert names["fences"].tests.loc["plot_type"].tolist()[:3] == printed_as([5.4, 12, 47], 1)
     fenced = names["fences"].coefficients.xs("plot_type=Rodent Exclosure", level="predictor")

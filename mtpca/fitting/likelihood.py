@@ -34,7 +34,7 @@ LOOSENESS = 0.03
 # any one parameter, which is not worth more passes and the quadrature's own error.
 NEGLIGIBLE = 1.0
 # Otherwise it is taken again until it moves the fit by less than this much log-likelihood.
-EXACT_GAIN, EXACT_ROUNDS = 0.5, 5
+EXACT_GAIN, EXACT_ROUNDS, EXACT_STEPS = 0.5, 5, 15
 # It takes so many points for each row that a row stands for, if this many evaluations of a cell allow.
 POINTS, EXACT_WORK = 64, 1_500_000
 FEWEST_POINTS, MOST_POINTS = 32, 1024
@@ -93,14 +93,21 @@ class Climb:
         if promise(bound(self.free), self.history) <= negligible:
             bound.tilt, bound.best = 0 * bound.tilt, -np.inf
             return self.settled()
-        for _ in range(EXACT_ROUNDS - 1):
-            if self.advanced(ROUGH / 5).gain < EXACT_GAIN:
+        for done in range(EXACT_ROUNDS):
+            start = (self.made_exact() if done else self).free
+            if self.advanced(ROUGH / 5, EXACT_STEPS).gain < EXACT_GAIN:
+                return self.settled()
+            # The correction is a plane. Where it outweighs the bound's curvature, their sum has no top.
+            if not self.converged and exact_height(bound, self.free) < exact_height(bound, start):
+                self.free, self.height = start, bound(start).value
                 break
-            self.made_exact()
-        return self.settled()
+        return self.with_warning()
 
     def settled(self) -> Climb:
-        if not self.advanced().converged:
+        return self.advanced().with_warning()
+
+    def with_warning(self) -> Climb:
+        if not self.converged:
             warn(
                 "The likelihood fit stopped before it converged, at the best point it had found. "
                 "Too many components, or a column that others determine almost exactly, is the usual cause."

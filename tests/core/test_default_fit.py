@@ -11,6 +11,7 @@ from simulate import FOUR, TWELVE, labelled_frame, mixed_table
 import mtpca
 from mtpca import MTPCA
 from mtpca.fitting import corrected
+from mtpca.fitting.bound import LowerBound
 from mtpca.model.families.priors import length_penalty
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
@@ -148,3 +149,17 @@ def test_an_estimate_outside_its_own_interval_is_marked():
     assert "†" not in str(mtpca.loadings_table(fit, found))
     found["standardized_loadings_lower"][0] = found["standardized_loadings"][0] + 0.02
     assert str(mtpca.loadings_table(fit, found)).count("†") == 2  # and once in the note
+
+
+def test_a_correction_that_has_no_top_is_taken_back(monkeypatch):
+    """As where a column follows from others, and the bound is flatter than the likelihood."""
+    X = mixed_table(200, ["bernoulli"] * 8)[0]
+    sound = MTPCA(1, "bernoulli").fit(X)
+
+    def too_steep(bound, free, points):
+        bound.tilt, bound.best = 1e3 * np.sign(free), -np.inf
+
+    monkeypatch.setattr(LowerBound, "retilt", too_steep)
+    with pytest.warns(mtpca.MTPCAWarning, match="stopped before it converged"):
+        fit = MTPCA(1, "bernoulli").fit(X)
+    assert fit.score(X) == pytest.approx(sound.score(X), abs=0.02)
