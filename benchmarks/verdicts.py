@@ -100,9 +100,9 @@ def sound(count: str = "60") -> None:
         X = every_family(rng, int(rng.integers(300, 1501)), families, d)
         X = X.mask(rng.random(X.shape) < 0.05)
         check = bayes.validate(MTPCA(d, families).fit(X), X, random_seed=k)
-        counts["moments"][check.verdict] += 1
+        counts["the default"][check.verdict] += 1
         for name, settings in {
-            "likelihood": {"method": "likelihood"},
+            "moments": {"method": "moments"},
             "oblimin": {"rotation": "oblimin"},
         }.items():
             counts[name][verdict(MTPCA(d, families, **settings).fit(X), check)] += 1
