@@ -13,7 +13,7 @@ import bayes
 import mtpca
 from mtpca.analysis.loadings_table import LoadingsTable
 from mtpca.analysis.selection.choices import DimensionChoice, SparsityChoice
-from mtpca.cli.inspect import inspect as inspect_command
+from mtpca.cli import main
 from mtpca.fitting.sparse import SparseComponents
 from mtpca.model.families import FAMILIES
 from mtpca.results.misfit import ResidualCorrelations
@@ -93,4 +93,4 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
 
 
 def test_the_help_of_inspect_explains_every_family():
-    assert set(FAMILIES) <= set(re.findall(r"\w+", CliRunner().invoke(inspect_command, "--help").stdout))
+    assert set(FAMILIES) <= set(re.findall(r"\w+", CliRunner().invoke(main, "inspect --help").stdout))

@@ -19,7 +19,7 @@ import xarray as xr
 from xarray.backends import CachingFileManager, H5NetCDFStore
 
 from bayes.model.observations import Observations
-from bayes.posterior import compat
+from bayes.posterior import compat, observed
 from bayes.posterior.alignment import Aligned, align
 from mtpca.io.paths import user_path
 from mtpca.io.writing import atomic_path
@@ -197,7 +197,7 @@ class Posterior(ParameterDraws):
         constants = compat.group(idata, "constant_data")
         positions, available = constants["position"].to_numpy(), int(constants.attrs["rows_available"])
         observations = Observations.at(model, X, sample_weight, positions, available)
-        if observations.digest != constants.attrs["digest"]:
+        if not observed.is_of(idata, model, observations):
             raise InputError(
                 "The posterior is of another table, or of other families, than this fit. Sample again."
             )

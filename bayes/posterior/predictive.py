@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +10,7 @@ import xarray as xr
 from bayes.model.observations import Observations
 from bayes.model.twin import Twin
 from bayes.posterior.draws import DRAW, Posterior, parameter_dataset
+from bayes.posterior.observed import by_column
 from mtpca.model.cells import LoadedRows
 from mtpca.model.draws import Draws
 from mtpca.model.inference.integration import log_likelihood
@@ -23,37 +23,6 @@ from mtpca.support.threads import ordered_map
 
 REPLICATES = 200
 LIKELIHOOD_DRAWS, LIKELIHOOD_POINTS = 1000, 128
-
-
-def _by_column(
-    model: Model, observations: Observations, cells: Array, coordinates: dict[str, Any]
-) -> xr.Dataset:
-    """One variable per column, from cells (..., p, rows), where it was observed. Levels are codes."""
-    seen, dataset = ~np.isnan(observations.cells), xr.Dataset(coords=coordinates)
-    for column in model.schema.used:
-        family, at = column.distribution, model.schema.variables[column.name]
-        rows = seen[at.start]
-        values = (cells[..., at, :].argmax(-2) if family.joint else cells[..., at.start, :])[..., rows]
-        # netCDF reads a slash as a folder, and a variable cannot share a dimension's name.
-        name = column.name.replace("/", "∕") + "_" * (column.name in ("", "observation", *DRAW))
-        dimension = "observation" if rows.all() else f"{name}_observation"
-        dataset[name] = xr.DataArray(
-            values.astype(np.int64) if family.discrete else values,
-            {dimension: observations.labels.to_numpy()[rows]},
-            (*coordinates, dimension),
-            attrs={"levels": [str(level) for level in column.levels]} if column.levels else {},
-        )
-    return dataset
-
-
-def observed_table(model: Model, observations: Observations) -> xr.Dataset:
-    """A censored cell holds its limit, and its column's attribute `censored_side` says which those are."""
-    dataset = _by_column(model, observations, observations.cells, {})
-    sides = _by_column(model, observations, observations.sides, {}) if observations.sides.any() else {}
-    for column, name in zip(model.schema.used, sides, strict=False):
-        if column.distribution.censorable and sides[name].any():
-            dataset[name].attrs["censored_side"] = sides[name].to_numpy().astype(np.int8)
-    return dataset
 
 
 def replicates(draws: Draws, rows: LoadedRows, rng: np.random.Generator) -> Iterator[Array]:
@@ -72,7 +41,7 @@ def _replicated(
     rng: np.random.Generator,
 ) -> xr.Dataset:
     cells = np.array(list(replicates(draws, observations.rows, rng)))
-    return _by_column(
+    return by_column(
         model, observations, cells.reshape(len(coordinates["chain"]), -1, *cells.shape[1:]), coordinates
     )
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayes.model import priors
 from bayes.model.twin import Twin
-from bayes.posterior import compat, predictive
+from bayes.posterior import compat, observed
 from bayes.posterior.draws import DRAW, Posterior, parameter_dataset
 from mtpca.support.numerics.arrays import Array
 
@@ -69,6 +69,7 @@ class Unaligned:
                 "scale": ("variable", model.solution.scale),
                 "component_correlation": (("component", "other_component"), model.solution.axes.correlation),
                 "position": ("observation", observations.positions),
+                **observed.known_scores(observations),
             },
             {**rows, "variable": model.schema.variable_names},
             {
@@ -79,7 +80,7 @@ class Unaligned:
                 "exposed": int(model.solution.exposed),
             },
         )
-        groups["observed_data"] = predictive.observed_table(model, observations)
+        groups["observed_data"] = observed.observed_table(model, observations)
         if self.modes is not None:
             groups["modes"] = self.modes
         return Posterior(compat.assemble(groups), model, observations)

@@ -16,8 +16,10 @@ import mtpca
 from bayes.model.observations import Observations
 from bayes.posterior import compat
 from bayes.posterior.compat import az
+from bayes.posterior.draws import Posterior
 from mtpca import MTPCA, InputError, MTPCAWarning
 from mtpca.cli import main
+from mtpca.datasets import load_rodents
 
 QUICK = {"draws": 400, "chains": 2, "tune": 250, "random_seed": 0}
 pytestmark = pytest.mark.filterwarnings("ignore:The chains missed")
@@ -118,6 +120,20 @@ def test_a_labels_zeroed_levels_are_its_baseline(rng):
     assert not check.loadings["wrongly_zero"].any()
     assert check.components["congruence"].item() > 0.99
     assert_allclose(check.loadings["posterior_mean"], check.loadings["estimate"], atol=0.07)
+
+
+def test_a_posterior_is_recognised_where_a_logarithm_rounds_otherwise():
+    X = load_rodents().filter(regex="Dipo|months")[:60]
+    fit = MTPCA(1, exposure="months").fit(X)
+    idata = bayes.sample(fit, X, draws=20, tune=20, random_seed=0)
+    rounded = X.assign(months=X["months"] * (1 + 1e-15))
+    assert (
+        Posterior.of(idata, fit.model_, rounded).observations.digest
+        != Posterior.of(idata, fit.model_, X).observations.digest
+    )
+    for other in (X.assign(months=X["months"] * 1.001), X.assign(**{X.columns[-1]: X.iloc[:, -1] + 1})):
+        with pytest.raises(InputError, match="another table"):
+            Posterior.of(idata, fit.model_, other)
 
 
 def test_a_posterior_of_something_else_is_refused(design):
