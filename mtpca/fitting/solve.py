@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from mtpca.data.sums import Sums
-from mtpca.fitting import axes, likelihood, moments, paper, sparse, structure
+from mtpca.fitting import axes, likelihood, moments, paper, sparse, sparse_search, structure
 from mtpca.fitting.adjustment import check_adjustments, residual_sums
 from mtpca.fitting.axes import Axes
 from mtpca.fitting.observed_pairs import MOST_KEPT_VARIABLES, ObservedPairs
@@ -140,6 +142,7 @@ class Dense:
     pattern: Pattern | None = None  # if one was stated
     by_moments: Parameters | None = None  # where the likelihood started
     added_variance: float = 0.0
+    sparse_solutions: dict[Any, Array] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(
@@ -247,12 +250,18 @@ class Dense:
         keep_order = len(set(counts)) > 1 or len(set(penalties)) > 1
         needs_ridge = sparse.rank(root) < (p if self.associations else max(count or 1 for count in counts))
         ridge = sparse.default_ridge(root) * needs_ridge
-        components = sparse.sparse_axes(root, d, counts, penalties, ridge, compiled)
+        # Where the likelihood refits the loadings, their values here say little of the fit.
+        as_they_stand = self.associations and not settings.estimator.rereads_rows
+        if as_they_stand and settings.n_nonzero is not None and p <= sparse_search.MOST_VARIABLES:
+            misfit = partial(self._misfit, keep_order, noise)
+            search = sparse_search.SparseSearch(root, ridge, misfit, compiled, self.sparse_solutions)
+            components = search.best(tuple(count or p for count in counts))
+        else:
+            components = sparse.sparse_axes(root, d, counts, penalties, ridge, compiled)
+        sparse.warn_if_short(components, counts)
         found = axes.along(components, root, keep_order)
         if self.associations:
-            final = moments.with_components(self.associations, final, found.factors * scale)
-            tied = with_units(final.blocks) & (noise != "column")
-            final = replace(final, aux=np.where(tied, self.parameters.aux, final.aux))
+            final = self._with_axes(found, noise)
         if settings.estimator.rereads_rows:
             assert self.refinement is not None
             pattern = Pattern.of_zeros(found.components.T)
@@ -262,6 +271,19 @@ class Dense:
             found = axes.of_columns(final.component_factors / scale, keep_order)
             root = found.factors
         return final, found, root
+
+    def _with_axes(self, found: Axes, noise: str | float) -> Parameters:
+        assert self.associations
+        final = moments.with_components(
+            self.associations, self.parameters, found.factors * self.scale[:, None]
+        )
+        tied = with_units(final.blocks) & (noise != "column")
+        return replace(final, aux=np.where(tied, self.parameters.aux, final.aux))
+
+    def _misfit(self, keep_order: bool, noise: str | float, components: Array) -> float:
+        assert self.associations
+        other = self._with_axes(axes.along(components, self.root, keep_order), noise)
+        return sparse_search.misfit(self.parameters, other, self.associations.strength)
 
 
 def solve(

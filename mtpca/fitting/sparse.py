@@ -87,6 +87,7 @@ def sparse_pca(
     if ridge is None:
         ridge = 0.0 if rank(root) == len(root) else default_ridge(root)
     components = sparse_axes(root, n_components, counts, penalties, ridge)
+    warn_if_short(components, counts)
     adjusted = np.linalg.qr(root.T @ components.T).R.diagonal() ** 2
     return SparseComponents(components, adjusted)
 
@@ -147,8 +148,13 @@ def sparse_axes(
     penalties: list[float],
     ridge: float,
     compiled: bool = False,
+    start: Array | None = None,
+    sweeps: int = MAX_SWEEPS,
 ) -> Array:
-    """Unit-length sparse loadings, (d, p), of root root'. Its columns are the principal axes, falling."""
+    """Unit-length sparse loadings, (d, p), of root root'. Its columns are the principal axes, falling.
+
+    The sweeps begin there, or at the loadings `start`.
+    """
     _require_some(root[:, :1], [None], [0.0])
     size = default_ridge(root)
     root = root / np.sqrt(size)
@@ -156,12 +162,14 @@ def sparse_axes(
     gram = root @ root.T + np.diag(np.full(len(root), ridge / size + 1e-9))
     thresholds = [penalty / size / 2 for penalty in penalties]
     targets = np.linalg.qr(root[:, :d])[0]
+    if start is not None:
+        targets = eigen.nearest_orthogonal(root @ (root.T @ start.T))
     solve = lasso.compiled_solve() if compiled and len(root) <= lasso.MOST_COMPILED else lasso.solve
     signs = list(np.zeros(targets.T.shape))
     supports: list[bytes] = []
     trail: list[Array] = []
     axes, cycling = np.zeros_like(targets), False
-    for _ in range(MAX_SWEEPS):
+    for _ in range(sweeps):
         loadings = np.empty_like(targets)
         for j, pull in enumerate(targets.T @ root @ root.T):
             count = lasso.SAME_SIGNS if cycling else counts[j] or lasso.NO_COUNT
@@ -182,7 +190,6 @@ def sparse_axes(
         if len(trail) == 4:
             targets = _ahead(*trail[1:])
             trail.clear()
-    _warn_if_short(axes, counts)
     return (axes * eigen.signs(axes)).T + 0.0
 
 
@@ -206,8 +213,8 @@ def _require_some(loadings: Array, counts: list[int | None], penalties: list[flo
         )
 
 
-def _warn_if_short(axes: Array, counts: list[int | None]) -> None:
-    for j, (count, found) in enumerate(zip(counts, np.count_nonzero(axes, axis=0), strict=True)):
+def warn_if_short(components: Array, counts: list[int | None]) -> None:
+    for j, (count, found) in enumerate(zip(counts, np.count_nonzero(components, axis=1), strict=True)):
         if count is not None and found < count:
             warn(
                 f"Only {found} variables covary with component {j + 1}, "

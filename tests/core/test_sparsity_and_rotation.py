@@ -6,6 +6,7 @@ from simulate import FOUR, TEN, Truth, loading_error, mixed_table, paper_design
 from sklearn.linear_model import Lasso, lars_path_gram
 
 from mtpca import MTPCA, InputError, sparse_pca
+from mtpca.datasets import load_pbc
 from mtpca.fitting.sparse import sparse_axes
 from mtpca.model.kernels import lasso
 
@@ -108,6 +109,14 @@ def test_the_true_count_beats_a_dense_fit_on_the_papers_design(rng):
         errors.append([loading_error(fit.fit(X).components_.T, truth.loadings) for fit in fits])
     sparse, dense = np.mean(errors, axis=0)
     assert sparse < dense
+
+
+@pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
+def test_more_loadings_do_not_fit_worse():
+    """From the principal axes alone, 10 loadings lose 3 a row to 9, and 18 lose 0.8 to 17."""
+    pbc = load_pbc().drop(columns="id")
+    fits = [MTPCA(3, method="moments", n_nonzero=count).fit(pbc) for count in (9, 10, 14, 15, 17, 18, 19)]
+    assert np.diff([fit.score(pbc) for fit in fits]).min() > -0.005
 
 
 def test_likelihood_refits_the_non_zero_loadings():
