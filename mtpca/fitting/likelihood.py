@@ -30,6 +30,8 @@ TOLERANCE, ROW_TOLERANCE = 1e-4, 1e-6
 ROUGH, ROUND_STEPS = 0.1, 5
 # The bound is seldom looser at one mode than at another by more than this, a row.
 LOOSENESS = 0.03
+# A climb goes on while it is within this much, a row, of the best: one that crosses a saddle can yet win.
+PATIENCE = 0.2
 # The bound's top stands if the exact gradient promises less than this: a move within the sampling error of
 # any one parameter, which is not worth more passes and the quadrature's own error.
 NEGLIGIBLE = 1.0
@@ -138,8 +140,9 @@ def highest(first: Climb, others: Iterable[Array]) -> Climb:
         climbs,
         lambda going: [each.advanced(ROUGH, ROUND_STEPS) for each in going],
         partial(search.distance_of_values, mapping, sums.pair_mean.diagonal()),
-        margin=LOOSENESS * sums.weight,
+        margin=PATIENCE * sums.weight,
     )
+    tops = [each for each in tops if each.height + LOOSENESS * sums.weight > tops[0].height]
     return (
         max(tops, key=lambda each: exact_height(each.bound, each.free))
         if len(tops) > 1
