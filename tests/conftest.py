@@ -1,3 +1,4 @@
+import gc
 import os
 
 import numpy as np
@@ -12,6 +13,8 @@ settings.load_profile("repeatable")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # An idle BLAS thread otherwise spins, on a core that another worker needs.
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+# Looking for garbage walks every library that is loaded, so do that seldom.
+gc.set_threshold(100_000)
 
 
 @pytest.hookimpl(optionalhook=True)

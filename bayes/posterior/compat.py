@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping
 from functools import wraps
 from importlib import import_module
+from importlib.metadata import version
 from typing import Any
 
 import xarray as xr
@@ -13,15 +14,18 @@ import xarray as xr
 from mtpca.support.errors import InputError
 from mtpca.support.numerics.arrays import Array
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor
-    import arviz as az
-
-OLD_ARVIZ = az.__version__.startswith("0.")
+OLD_ARVIZ = version("arviz").startswith("0.")
 
 InferenceData = Any
 # ArviZ 1 makes dimensions of its own by these two names, and then fails on ours.
 ARVIZ_NAMES = {"variable": "variable_name", "component": "component_name"}
+
+
+def arviz() -> Any:
+    """Imported when it is needed, because it loads matplotlib."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor
+        return import_module("arviz")
 
 
 def _let_summaries_stack_a_dimension_named_variable() -> None:
@@ -45,7 +49,7 @@ def assemble(groups: Mapping[str, xr.Dataset]) -> InferenceData:
         return xr.DataTree.from_dict(groups)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*not defined in the InferenceData scheme")
-        return az.InferenceData(**groups)
+        return arviz().InferenceData(**groups)
 
 
 def stored_groups(idata: InferenceData) -> dict[str, xr.Dataset]:
@@ -105,5 +109,5 @@ def leave_one_out(idata: InferenceData, relative_ess: float) -> tuple[Array, Arr
     """Each row's expected log predictive density and Pareto k."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*Pareto")  # the caller reports k
-        result = az.loo(idata, pointwise=True, reff=relative_ess)
+        result = arviz().loo(idata, pointwise=True, reff=relative_ess)
     return (result.loo_i if OLD_ARVIZ else result.elpd_i).to_numpy(), result.pareto_k.to_numpy()

@@ -23,7 +23,6 @@ from bayes.model.twin import Twin
 from bayes.posterior import compat
 from bayes.posterior.diagnostics import diagnose
 from bayes.posterior.draws import Posterior
-from bayes.report import write_report
 from bayes.sampling.chains import Deadline
 from bayes.validation.stopping import sample_for_verdict
 from mtpca import MTPCA
@@ -106,6 +105,8 @@ class Validation(CheckedFit):
         >>> "Verdict" in Path("report.html").read_text("utf-8")
         True
         """
+        from bayes.report import write_report  # it loads matplotlib
+
         write_report(self, path)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
@@ -25,6 +26,14 @@ _OWN = {
 
 class Commands(click.Group):
     """Our own subcommands, then those that installed packages add under the entry point group."""
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        """As a process of its own. Walking the libraries for garbage would slow its start and its exit."""
+        gc.set_threshold(100_000)
+        try:
+            return super().__call__(*arguments, **options)
+        finally:
+            gc.freeze()
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [*_OWN, *sorted(entry_points(group=GROUP).names - _OWN.keys())]

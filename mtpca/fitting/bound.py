@@ -7,6 +7,7 @@ fewer passes.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -33,6 +34,8 @@ BELIEF_BYTES = 128 * 1024**2
 # bends the gradient and ends the ascent early.
 AFRESH = 1e-2
 CHUNK_CELLS = 100_000
+# With fewer rows, a second thread would only queue for the interpreter.
+SHARED_ROWS = 4000
 
 Beliefs = dict[tuple[int, int], Belief]  # by the rows that they cover
 # What a pass gives for some rows: arrays that add up, and the beliefs to keep.
@@ -151,6 +154,15 @@ def _design_precision(mapping: ParameterMap, sums: Sums) -> Array:
     return precision / sums.weight
 
 
+def _chunk_cells(n_rows: int, mapping: ParameterMap) -> int:
+    """An even number of equal chunks, whatever the cores, if the table is worth more than one thread."""
+    # Each label is a block. With many, short chunks would leave threads queueing between numpy calls.
+    most, p = CHUNK_CELLS * min(max(len(mapping.blocks) // 6, 1), 8), len(mapping.origin)
+    if n_rows < SHARED_ROWS:
+        return most
+    return p * math.ceil(n_rows / (2 * math.ceil(n_rows * p / (2 * most))))
+
+
 class LowerBound:
     """It keeps the rows' beliefs from one evaluation to the next, so each climb needs its own."""
 
@@ -159,8 +171,7 @@ class LowerBound:
         self.last: tuple[Array, Totals] | None = None  # an ascent resumes where it stopped
         self.tolerance = 1.0  # the error in the value that the rows' beliefs may leave
         self.design_precision, self.best = _design_precision(mapping, sums), -np.inf
-        # Each label is a block. With many, short chunks would leave threads queueing between numpy calls.
-        self.chunk_cells = CHUNK_CELLS * min(max(len(mapping.blocks) // 6, 1), 8)
+        self.chunk_cells = _chunk_cells(rows.n_rows, mapping)
         parameters = mapping.parameters(start)
         (covariance,), self.beliefs = rows.total(partial(_first_pass, parameters), _merged, self.chunk_cells)
         # One quadrature for all rows, so that the bound does not depend on how they are split.

@@ -9,6 +9,7 @@ from mtpca.data.sums import Sums
 from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array, Indices, Mask
 from mtpca.support.numerics.roots import increasing_root
+from mtpca.support.threads import ordered_map
 
 # Pairs solved together: their series must fit in cache.
 BATCH = 8192
@@ -25,14 +26,19 @@ def latent_correlation(sums: Sums, coefficients: Array, indicator: Mask) -> Arra
     curved = np.flatnonzero(coefficients[1:].any(0))
     first, second = (curved[side] for side in np.triu_indices(len(curved), 1))
     binary = indicator[first] & indicator[second]
-    for j, k in _batches(first[~binary], second[~binary]):
-        series = coefficients[:, j] * coefficients[:, k]
-        correlation[j, k] = correlation[k, j] = mehler(series, sums.covariance[j, k])
-    for j, k in _batches(first[binary], second[binary]):
-        shares = sums.pair_mean[j, k], sums.pair_mean[k, j]
-        correlation[j, k] = correlation[k, j] = _tetrachoric(
-            *shares, sums.covariance[j, k], sums.pair_count[j, k]
-        )
+    covariance, means, counts = sums.covariance, sums.pair_mean, sums.pair_count
+
+    def solved(batch: tuple[Indices, Indices]) -> Array:
+        j, k = batch
+        if indicator[j[0]] and indicator[k[0]]:
+            return _tetrachoric(means[j, k], means[k, j], covariance[j, k], counts[j, k])
+        return mehler(coefficients[:, j] * coefficients[:, k], covariance[j, k])
+
+    batches = _batches(first[~binary], second[~binary]) + _batches(first[binary], second[binary])
+    for (j, k), found in zip(
+        batches, (ordered_map if len(batches) > 2 else map)(solved, batches), strict=True
+    ):
+        correlation[j, k] = correlation[k, j] = found
     np.fill_diagonal(correlation, 1)
     return correlation
 

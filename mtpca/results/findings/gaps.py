@@ -156,16 +156,18 @@ def filled_gaps(facts: TableFacts) -> Iterator[Finding]:
 
 
 def _mean_as_a_value(profile: Profile, cells: Array) -> float | None:
+    mean, deviation = profile.shape.mean, profile.shape.variance**0.5
     tallied = {value: rows for value, (_, rows) in profile.values.items()}
     if not profile.complete or not tallied:
         values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
-        tallied = dict(zip(values.tolist(), counts.tolist(), strict=True)) | {
+        middle = int(np.searchsorted(values, mean))
+        around = slice(max(middle - NEIGHBOURS, 0), middle + NEIGHBOURS)
+        tallied = dict(zip(values[around].tolist(), counts[around].tolist(), strict=True)) | {
             value: rows for value, (_, rows) in profile.extremes.tallies.items()
         }
     rows = {float(value): n for value, n in tallied.items() if not isinstance(value, str)}
-    if len(rows) < 3:
+    if len(rows) < 3 or max(rows.values()) < 3:
         return None
-    mean, deviation = profile.shape.mean, profile.shape.variance**0.5
     near = heapq.nsmallest(NEIGHBOURS, rows, key=lambda value: abs(value - mean))
     (value, *others), places = near, [len(f"{value:.9f}".rstrip("0").partition(".")[2]) for value in near]
     # Among whole numbers, one lies near the mean by chance far too often.
