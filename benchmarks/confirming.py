@@ -16,6 +16,7 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -110,7 +111,7 @@ def calibration(replicates: int, n: int, method: str) -> None:
     markdown(header, [[method, replicates, *np.mean(found, axis=0)]])
 
 
-def times(path: str | None) -> None:
+def times(path: str | None) -> list[list[Any]]:
     rng = np.random.default_rng(0)
     latent = 0.65 * rng.multivariate_normal(np.zeros(5), 0.3 + 0.7 * np.eye(5), 2800).repeat(5, axis=1)
     codes = np.digitize(latent + 0.76 * rng.standard_normal(latent.shape), [-1.5, -0.8, -0.2, 0.4, 1.1])
@@ -134,8 +135,7 @@ def times(path: str | None) -> None:
         return list(np.diff(marks))
 
     best = {method: min((seconds(method) for _ in range(2)), key=sum) for method in ("moments", "auto")}
-    rows = [[method, *parts, theirs, sum(parts) / theirs] for method, parts in best.items()]
-    markdown(["method", "fit", "intervals", "indices", "WLSMV", "ratio"], rows)
+    return [[method, *parts, theirs, sum(parts) / theirs] for method, parts in best.items()]
 
 
 if __name__ == "__main__":
@@ -152,4 +152,4 @@ if __name__ == "__main__":
     elif given.study == "calibration":
         calibration(given.replicates, given.rows, given.method)
     else:
-        times(given.path)
+        markdown(["method", "fit", "intervals", "indices", "WLSMV", "ratio"], times(given.path))

@@ -1,13 +1,13 @@
 """Whether the default fit is the one to quote, with nothing declared.
 
-python benchmarks/default_fit.py verdicts D TABLE ...    its verdict, and figures outside their intervals
-python benchmarks/default_fit.py times TABLE ...
+python benchmarks/default_fit.py verdicts D TABLE ...    its verdict, and the times of fit and check
 python benchmarks/default_fit.py long TABLE ...          its distance from the likelihood of all rows
 python benchmarks/default_fit.py simulated               its error and time on 1,000,000 × 100
 """
 
 from __future__ import annotations
 
+import subprocess
 import sys
 import time
 import warnings
@@ -36,41 +36,44 @@ def distance(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.sqrt(((first @ orthogonal_procrustes(first, second)[0] - second) ** 2).mean()))
 
 
+def import_seconds() -> float:
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-c", "import pymc"], check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
 def verdicts(d: str, *paths: str) -> None:
     import bayes
 
     tally: Counter[str] = Counter()
+    seconds: dict[str, list[float]] = {"fit": [], "check": []}
+    bayes.validate(MTPCA().fit(pbc := mtpca.datasets.load_pbc()), pbc)  # so that the process is warm
 
     def row(path: str) -> list[object]:
-        fit, outside = MTPCA(int(d)).fit(table := mtpca.read_table(path)), 0
+        table = mtpca.read_table(path)
+        (fit, fitting), start, outside = timed(MTPCA(int(d)), table), time.perf_counter(), 0
+        seconds["fit"].append(fitting)
         try:
             check = bayes.validate(fit, table, random_seed=0)
         except mtpca.InputError as error:
             tally["refused"] += 1
-            return [Path(path).stem, fit.method_, "refused", "", str(error)[:60]]
+            return [Path(path).stem, fitting, "", "refused", "", str(error)[:60]]
+        seconds["check"].append(checking := time.perf_counter() - start)
         if check.verdict == "agrees":
             found = check.intervals()
             for name in PUBLISHED:
                 within = (found[f"{name}_lower"] <= found[name]) & (found[name] <= found[f"{name}_upper"])
                 outside, tally["figures"] = outside + int((~within).sum()), tally["figures"] + within.size
-        tally.update({check.verdict: 1, "figures outside": outside})
-        return [
-            Path(path).stem,
-            fit.method_,
-            check.verdict,
-            outside,
-            "".join(check.differences["finding"][:1]),
-        ]
+        tally.update({check.verdict: 1, "figures outside": outside, "quotable": int(check.quotable)})
+        worst = "".join(check.differences["finding"][:1])
+        return [Path(path).stem, fitting, checking, check.verdict, outside, worst]
 
-    markdown(["table", "method", "verdict", "figures outside", "worst difference"], map(row, paths))
+    header = ["table", "fit (s)", "check (s)", "verdict", "figures outside", "worst difference"]
+    markdown(header, map(row, paths))
     print(dict(tally))
-
-
-def times(*paths: str) -> None:
-    MTPCA().fit(mtpca.datasets.load_pbc())
-    seconds = {Path(path).stem: timed(MTPCA(), mtpca.read_table(path))[1] for path in paths}
-    markdown(["table", "seconds"], map(list, seconds.items()))
-    print(f"Median {np.median(list(seconds.values())):.2f} s, longest {max(seconds.values()):.2f} s.")
+    for name, each in seconds.items():
+        print(f"The {name} takes a median of {np.median(each):.2f} s, and at most {max(each):.1f} s.")
+    print(f"`import pymc` takes {min(import_seconds() for _ in range(3)):.2f} s.")
 
 
 def long(*paths: str) -> None:
@@ -103,6 +106,4 @@ def simulated() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mtpca.MTPCAWarning)
     with quiet():
-        {"verdicts": verdicts, "times": times, "long": long, "simulated": simulated}[sys.argv[1]](
-            *sys.argv[2:]
-        )
+        {"verdicts": verdicts, "long": long, "simulated": simulated}[sys.argv[1]](*sys.argv[2:])

@@ -1,6 +1,6 @@
 """What a new install waits for: each command in a new process, with an empty compile cache and then again.
 
-python benchmarks/first_run.py [validate | transform]
+python benchmarks/speed.py first
 """
 
 from __future__ import annotations
@@ -8,11 +8,9 @@ from __future__ import annotations
 import os
 import subprocess
 import sys
-import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
-
-from real_tables import markdown
 
 from mtpca import datasets
 
@@ -33,20 +31,14 @@ def run(cache: str, *arguments: str) -> tuple[float, str]:
     return time.perf_counter() - start, done.stdout
 
 
-def validate(cache: str) -> list[object]:
+def validate(cache: str) -> Iterator[tuple[str, str, float, float]]:
     datasets.load_pbc().to_csv(path := f"{cache}/pbc.csv", index=False)
     first, second = (run(cache, "-m", "mtpca", "validate", path)[0] for _ in range(2))
-    unit = min(run(cache, "-c", "import pymc")[0] for _ in range(2))
-    return ["`mtpca validate` on PBC", f"{first:.1f}", f"{second:.1f}", f"{first / unit:.1f} × `import pymc`"]
+    unit = min(run(cache, "-c", "import pymc")[0] for _ in range(3))
+    yield "a first `mtpca validate` on PBC, with empty caches", "`import pymc`", first, unit
+    yield "the second", "`import pymc`", second, unit
 
 
-def transform(cache: str) -> list[object]:
+def transform(cache: str) -> Iterator[tuple[str, str, float, float]]:
     first, second = (float(run(cache, "-c", TRANSFORM)[1]) for _ in range(2))
-    return ["`transform`, 200,000 × 100", f"{first:.1f}", f"{second:.1f}", f"{first - second:.1f} s more"]
-
-
-if __name__ == "__main__":
-    cases = [case for case in (validate, transform) if case.__name__ in sys.argv[1:] or not sys.argv[1:]]
-    with tempfile.TemporaryDirectory() as folder:
-        rows = (case(tempfile.mkdtemp(dir=folder)) for case in cases)
-        markdown(["work", "first (s)", "second (s)", "the first takes"], rows)
+    yield "a first `transform` of 200,000 × 100, with empty caches", "the second", first, second

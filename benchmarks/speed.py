@@ -1,32 +1,42 @@
 """Time fits and scores against their baselines, side by side.
 
-python benchmarks/speed.py [calls wide frame scores likelihood small command]
-python benchmarks/speed.py against FOLDER [TABLE ...]    beside the checkout in FOLDER
+python benchmarks/speed.py [calls wide frame scores likelihood small command first r]
+python benchmarks/speed.py against FOLDER    the moments of a small table, beside the checkout in FOLDER
+
+`r` needs Rscript with psych, GPArotation and lavaan, and is skipped without it.
 """
 
 from __future__ import annotations
 
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
+import confirming
+import first_run
 import numpy as np
 import pandas as pd
-from real_tables import real_tables
+import psych
 from scipy import optimize, special
 from sklearn.decomposition import PCA
-from tables import every_family, mixed
+from tables import mixed
 
-from mtpca import MTPCA, select_sparsity
+from mtpca import MTPCA, latent_correlations
 
 Row = tuple[str, str, float, float]
 METHODS = ("moments", "auto")
+SMALL = """
+import timeit, mtpca, tables
+X, families = tables.mixed(250, 8, 2)
+print(min(timeit.repeat(lambda: mtpca.MTPCA(2, families, "moments").fit(X), number=20, repeat=5)) / 20)
+"""
 
 
 def side_by_side(*jobs: Callable[[], object], repeats: int) -> list[float]:
@@ -55,10 +65,11 @@ def common_jobs() -> tuple[np.ndarray, dict[str, Callable[[], object]]]:
     X, families = mixed(1_000_000, 100, 5)
     gapped = mixed(100_000, 20, 3)[0]
     gapped[np.random.default_rng(1).random(gapped.shape) < 0.1] = np.nan
-    long, short = MTPCA(5).fit(X), MTPCA(3).fit(gapped)
+    long, short, table = MTPCA(5).fit(X), MTPCA(3).fit(gapped), pd.DataFrame(X).add_prefix("x")
     return X, {
         "`MTPCA(5).fit` on 1,000,000 × 100, nothing declared": lambda: MTPCA(5).fit(X),
         'the same by `"moments"`': lambda: MTPCA(5, method="moments").fit(X),
+        'the same by `"moments"`, of a data frame': lambda: MTPCA(5, method="moments").fit(table),
         'the same by `"moments"`, with families declared': lambda: MTPCA(5, families, "moments").fit(X),
         "`transform` of that table, after the default fit": lambda: long.transform(X),
         "`impute` 100,000 × 20 with 10% gaps, d = 3": lambda: short.impute(gapped),
@@ -68,7 +79,7 @@ def common_jobs() -> tuple[np.ndarray, dict[str, Callable[[], object]]]:
 
 def calls() -> Iterator[Row]:
     X, jobs = common_jobs()
-    unit, *seconds = side_by_side(lambda: PCA(5).fit(X), *jobs.values(), repeats=5)
+    unit, *seconds = side_by_side(lambda: PCA(5).fit(X), *jobs.values(), repeats=3)
     for work, ours in zip(jobs, seconds, strict=True):
         yield work, "`PCA(5).fit` on 1,000,000 × 100", ours, unit
 
@@ -133,28 +144,36 @@ def command() -> Iterator[Row]:
     yield "mtpca fit on Zoo, whole process", "importing scikit-learn and pandas", ours, theirs
 
 
-def slow_calls(*paths: str) -> None:
-    """Prints the better of two times for each job, in whichever checkout is on the path."""
-    warnings.simplefilter("ignore")
-    jobs = common_jobs()[1]
-    for n, p, d in ((600, 36, 2), (2_000, 40, 3)):
-        labels = every_family(np.random.default_rng(0), n, ["categorical"] * p, d)
-        refined = MTPCA(d, "categorical", method="likelihood")
-        jobs[f'`"likelihood"` on {n:,} × {p} labels, d = {d}'] = partial(refined.fit, labels)
-    for name, table in real_tables(paths).items():
-        jobs[f"`select_sparsity` on {name}, d = 3"] = partial(select_sparsity, table, n_components=3)
-    for work, job in jobs.items():
-        print(work, min(side_by_side(job, job, repeats=1)), sep="\t")
+def first() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield from first_run.validate(tempfile.mkdtemp(dir=folder))
+        yield from first_run.transform(tempfile.mkdtemp(dir=folder))
 
 
-def against(folder: str, *paths: str) -> Iterator[Row]:
-    def run(**environment: str) -> list[list[str]]:
-        command = [sys.executable, __file__, "slow_calls", *paths]
-        printed = subprocess.check_output(command, env=os.environ | environment, text=True)
-        return [line.split("\t") for line in printed.splitlines()]
+def beside_r() -> Iterator[Row]:
+    if not shutil.which("Rscript"):
+        return
+    items = psych.simulated(3)
+    theirs = psych.by_psych(items, latent_correlations(items, "ordinal"), 3)[1]
+    fits = (partial(MTPCA(3, "ordinal", method, rotation="oblimin").fit, items) for method in METHODS)
+    for method, ours in zip(METHODS, side_by_side(*fits, repeats=3), strict=True):
+        yield f'"{method}" on 300 × 24 ratings, oblimin', "psych's `fa`", ours, theirs
+    for method, *steps, theirs, _ in confirming.times(None):
+        yield (
+            f'"{method}" on 2,800 × 25 ratings: five factors, intervals, indices',
+            "WLSMV",
+            sum(steps),
+            theirs,
+        )
 
-    for (work, ours), (_, theirs) in zip(run(), run(PYTHONPATH=folder), strict=True):
-        yield work, "the other checkout", float(ours), float(theirs)
+
+def against(folder: str) -> Iterator[Row]:
+    def seconds(**environment: str) -> float:
+        command, here = [sys.executable, "-c", SMALL], Path(__file__).parent
+        return float(subprocess.check_output(command, env=os.environ | environment, cwd=here))
+
+    ours, theirs = np.min([[seconds(), seconds(PYTHONPATH=folder)] for _ in range(3)], axis=0)
+    yield '"moments" on 250 × 8', "the other checkout", ours, theirs
 
 
 CASES: dict[str, Callable[[], Iterator[Row]]] = {
@@ -165,6 +184,8 @@ CASES: dict[str, Callable[[], Iterator[Row]]] = {
     "likelihood": likelihood,
     "small": partial(against_pca, 250, 8, 2, repeats=200),
     "command": command,
+    "first": first,
+    "r": beside_r,
 }
 
 
@@ -177,9 +198,7 @@ def show(rows: Iterator[Row]) -> None:
 
 if __name__ == "__main__":
     match sys.argv[1:]:
-        case ["slow_calls", *paths]:
-            slow_calls(*paths)
-        case ["against", folder, *paths]:
-            show(against(folder, *paths))
+        case ["against", folder]:
+            show(against(folder))
         case cases:
             show(row for case in cases or CASES for row in CASES[case]())
