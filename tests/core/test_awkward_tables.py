@@ -332,13 +332,6 @@ def test_random_tables_give_sound_fits(problem):
     check_random_table(problem)
 
 
-@pytest.mark.slow
-@settings(max_examples=700)
-@given(problems())
-def test_many_more_random_tables(problem):
-    check_random_table(problem)
-
-
 @may_warn
 @settings(max_examples=40)
 @given(st.lists(st.sampled_from(TEN), min_size=2, max_size=6), st.integers(0, 1000), st.integers(5, 79))

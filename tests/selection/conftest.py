@@ -11,8 +11,3 @@ ROOT = Path(__file__).parents[2]
 def study():
     """The benchmark's designs, which draw their tables without the package."""
     return SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks" / "selection.py")))
-
-
-@pytest.fixture(scope="session")
-def paper_simulation():
-    return SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / "paper_simulation.py")))

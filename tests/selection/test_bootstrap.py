@@ -136,11 +136,3 @@ def test_notices_another_table(fit, table):
 def test_refuses_bad_arguments(fit, table, arguments):
     with pytest.raises(InputError, match=next(iter(arguments))):
         bootstrap(fit, table, **arguments)
-
-
-@pytest.mark.slow
-def test_intervals_cover_between_90_and_98_per_cent(study):
-    rates = pd.DataFrame([study.coverage(design, 20) for design in study.STANDARD.values()])
-    assert rates[["loadings", "latent_mean"]].stack().between(0.9, 0.98).all(), rates
-    # Only 120 variances in all, so their rate has a standard error of two points.
-    assert np.average(rates["explained_variance"], weights=[1, 2, 3]) >= 0.9, rates

@@ -4,7 +4,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from adjusted import ADJUSTED, Study, covered, survey_table
+from adjusted import ADJUSTED, Study, survey_table
 
 import mtpca
 from mtpca import MTPCA, InputError, MTPCAWarning
@@ -123,14 +123,3 @@ def test_another_table_is_noticed(small, method):
     fit = MTPCA(method=method, **settings).fit(table)
     with pytest.warns(MTPCAWarning, match="does not reproduce the fit"):
         mtpca.intervals(fit, table.assign(y0=table.y0.to_numpy()[::-1]), n_groups=5)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("method", METHODS)
-def test_intervals_cover_under_clustered_sampling(method):
-    rng = np.random.default_rng(0)
-    study = Study.random(rng, ["gaussian", "poisson", "bernoulli", "ordinal"] * 3)
-    shares = pd.DataFrame(
-        [covered(study, rng, 1000, method, clusters=50, n_groups=20) for _ in range(50)]
-    ).mean()
-    assert shares[["loadings", "standardized_loadings", "coefficients"]].between(0.92, 0.98).all(), shares

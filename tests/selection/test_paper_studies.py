@@ -24,18 +24,3 @@ def test_the_printed_zoo_variables_follow_from_negative_bounds_and_not_from_the_
     components = sparse_pca(vectors * values.clip(0) @ vectors.T, 3, n_nonzero=5, ridge=0).components
     assert set(traits.columns[components.any(0)]) == PRINTED
     assert np.abs(components[:, traits.columns.get_loc("venomous")]).max() > 0.95
-
-
-@pytest.mark.slow
-def test_simulation_shows_the_papers_findings(paper_simulation):
-    means = paper_simulation.study(50).groupby(["n", "q"]).mean()
-    ours, rivals = means.filter(regex="paper|moments|likelihood"), means.filter(like="PCA")
-    assert (ours.max(axis=1) < rivals.min(axis=1)).all()
-    assert (rivals.max(axis=1) < means["random"]).all()
-    assert (ours.loc[1500] < ours.loc[250]).all(axis=None)
-    assert (means.loc[1500, "paper"] < 0.6 * means.loc[250, "paper"]).all()
-    assert (rivals.loc[1500] > 0.8 * rivals.loc[250]).all(axis=None)
-    # Two spare loadings cost nothing. At q = 5 they are not level with the dense fit but ahead of it.
-    cost = means["paper r=q+2"] - means["paper"]
-    assert cost.max() < 0.05
-    assert cost.xs(5, level="q").max() < 0

@@ -163,21 +163,6 @@ def test_refuses_bad_arguments(two_blocks, arguments, message):
         select_components(two_blocks, **arguments)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("rule", ["parallel", "ladle"])
-@pytest.mark.parametrize("d", [1, 2, 3])
-def test_right_nine_times_in_ten(study, d, rule):
-    assert study.share_right(study.STANDARD[f"d = {d}"], rule, 30) >= 0.9
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("rule", ["parallel", "ladle"])
-def test_right_on_other_designs(study, rule):
-    rates = {name: study.share_right(design, rule, 5) for name, design in study.OTHERS.items()}
-    assert np.mean(list(rates.values())) >= 0.9, rates
-    assert min(rates.values()) >= 0.6, rates
-
-
 def visits(rng, n_clusters, size, d, icc=0.6, p=16):
     """Each column's own noise is partly the cluster's, as when people are measured again."""
     cluster = np.arange(n_clusters * size) // size

@@ -3,6 +3,7 @@
 import resource
 from importlib import import_module
 
+import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -11,7 +12,6 @@ from simulate import mixed_table
 
 import bayes
 from bayes.posterior import compat
-from bayes.posterior.compat import az
 from mtpca import MTPCA, InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains missed", "ignore:.*Pareto")

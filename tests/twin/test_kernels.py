@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 from unittest import mock
 
+import arviz as az
 import numba
 import numpy as np
 import pandas as pd
@@ -23,7 +24,6 @@ from bayes.model.geometry import Geometry
 from bayes.model.observations import Observations
 from bayes.model.scores import as_point
 from bayes.model.twin import Twin
-from bayes.posterior.compat import az
 from bayes.posterior.mixing import rhat_and_ess
 from bayes.sampling.chains import Deadline
 from bayes.sampling.metric import Metric

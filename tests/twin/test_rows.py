@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +14,6 @@ from simulate import FOUR, TEN, labelled_frame, mixed_table
 import bayes
 import mtpca
 from bayes.posterior import compat
-from bayes.posterior.compat import az
 from mtpca import MTPCA, InputError
 from mtpca.cli import main
 

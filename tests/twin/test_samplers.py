@@ -1,5 +1,6 @@
 """The three samplers give one posterior, and each reports what it really did."""
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -12,7 +13,6 @@ from test_sampling import assert_same_posterior, posterior
 
 import bayes
 from bayes.posterior import compat
-from bayes.posterior.compat import az
 from bayes.sampling import chains, nuts, run
 from bayes.sampling.chains import FINER, Chain
 from bayes.sampling.metric import Metric

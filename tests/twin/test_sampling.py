@@ -1,5 +1,6 @@
 """Posteriors against closed forms, against each other, and in ArviZ's hands."""
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
@@ -12,7 +13,6 @@ import bayes
 from bayes.model.observations import Observations
 from bayes.model.twin import Twin
 from bayes.posterior import compat
-from bayes.posterior.compat import az
 from bayes.posterior.diagnostics import diagnose
 from bayes.posterior.draws import Posterior
 from bayes.posterior.mixing import rhat_and_ess

@@ -3,6 +3,7 @@
 import copy
 import json
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,7 +16,6 @@ import bayes
 import mtpca
 from bayes.model.observations import Observations
 from bayes.posterior import compat
-from bayes.posterior.compat import az
 from bayes.posterior.draws import Posterior
 from mtpca import MTPCA, InputError, MTPCAWarning
 from mtpca.cli import main
