@@ -74,7 +74,7 @@ def corrected(
     before = first.bound(moments).value
     top = likelihood.highest(first, others).advanced(np.sqrt(mapping.n_free) / 10)
     # The bound is quick, but has a bias of its own that could pass for the moments'.
-    if _excess(2 * (top.height - before), mapping) <= BEGINS:
+    if could_be_chance(top.height - before, mapping):
         return Corrected(moments, 0.0)
     gain = likelihood.exact_height(top.bound, top.free) - likelihood.exact_height(top.bound, moments)
     if not (share := np.clip((_excess(2 * gain, mapping) - BEGINS) / (WHOLE - BEGINS), 0, 1)):
@@ -94,6 +94,11 @@ def corrected(
     if not _excess(2 * loss, mapping) < max(2 * WHOLE, _excess(4 * mapping.n_free, mapping)):
         free, share, variance = top.free, 1.0, variance + slope**2 * of_moments
     return Corrected(free, float(share**2 * variance / of_moments * max(unseen / (1 - unseen), 1e-6)))
+
+
+def could_be_chance(gain: float, mapping: ParameterMap) -> bool:
+    """Of a gain in a sample's log-likelihood."""
+    return _excess(2 * gain, mapping) <= BEGINS
 
 
 def _excess(chi_square: float, mapping: ParameterMap) -> float:

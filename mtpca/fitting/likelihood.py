@@ -65,9 +65,10 @@ class Climb:
         start[size] = np.maximum(start[size], SIZE_START)
         return cls(LowerBound(rows, sums, mapping, start), start)
 
-    def moved_to(self, rows: Rereadable, sums: Sums) -> Climb:
+    def moved_to(self, rows: Rereadable, sums: Sums, start: Array | None = None) -> Climb:
         """On other rows of the table, with the curvature and the exact gradient that these have shown."""
-        moved, ratio = Climb.begun(rows, sums, self.bound.mapping, self.free), sums.weight / self.bound.weight
+        moved = Climb.begun(rows, sums, self.bound.mapping, self.free if start is None else start)
+        ratio = sums.weight / self.bound.weight
         moved.history.extend((step, ratio * change, ratio * bend) for step, change, bend in self.history)
         moved.bound.tilt = ratio * self.bound.tilt
         return moved

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mtpca.data.prepare import Prepared
 from mtpca.data.sums import Sums, sum_rows
 from mtpca.fitting import likelihood, search
-from mtpca.fitting.corrected import as_sample, corrected, is_short
+from mtpca.fitting.corrected import as_sample, corrected, could_be_chance, is_short
 from mtpca.fitting.methods import CORRECTED
 from mtpca.fitting.moments import MomentEstimator
 from mtpca.fitting.parameter_map import ParameterMap
@@ -67,8 +67,12 @@ class Refinement(NamedTuple):
             return likelihood.mode(self.rows, sums, mapping, start, others)
         sample = as_sample(self.sample)
         first = likelihood.Climb.begun(sample, sum_rows(sample, stabilized=True), mapping, start)
+        before = first.bound(first.free).value
         with noting(silent=True):
-            climb = likelihood.highest(first, others).finished(negligible=0).moved_to(self.rows, sums)
+            top = likelihood.highest(first, others).advanced(likelihood.ROUGH)
+            # Where the sample's gain is its own noise, the start from all rows lies nearer their mode.
+            nearer = top is first and could_be_chance(top.height - before, mapping)
+            climb = top.finished(negligible=0).moved_to(self.rows, sums, start if nearer else None)
         return (
             climb.finished() if sums.weight * len(mapping.origin) <= EXACT_CELLS else climb.settled()
         ).free

@@ -119,7 +119,7 @@ def _bend(pair: Array, shares: Array) -> float:
         standard((np.array([np.cos(a), np.sin(a)]).T @ white).clip(-2.5, 2.5), shares)
         for a in (ANGLES, ANGLES + np.pi / 2)
     )
-    square = standard(along**2 - along * (along**3 @ shares)[:, None], shares)
+    square = standard(along**2 - along * (along**2 * along @ shares)[:, None], shares)
     return float(((square * across @ shares) ** 2).max())
 
 
