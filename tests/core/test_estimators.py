@@ -199,6 +199,7 @@ def test_a_long_refinement_shows_progress_unless_it_is_silenced(monkeypatch, cap
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The likelihood fit stopped before it converged")
 def test_nested_labels_keep_loadings_of_the_size_that_the_likelihood_gives(rng):
     """No softmax has their covariances, and the variance used to run into the thousands."""
     role = rng.integers(0, 8, 1500)
