@@ -15,12 +15,29 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 # Looking for garbage walks every library that is loaded, so do that seldom.
 gc.set_threshold(100_000)
+LEANING_ON_LIBRARIES = (
+    "files/",
+    "release/test_released_files",
+    "interface/test_storage",
+    "core/test_containers",
+    "core/test_scikit_learn",
+    "twin/test_arviz",
+    "twin/test_density",
+    "twin/test_samplers",
+)
 
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers():
     """Each worker compiles and holds its own libraries, so more than four gain little."""
     return min(cpu_count(), 4)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.removeprefix("tests/").startswith(LEANING_ON_LIBRARIES):
+            item.add_marker("libraries")
 
 
 @pytest.fixture

@@ -113,7 +113,9 @@ def test_auto_is_the_same_in_memory_and_in_pieces(study, method):
     assert pieces.n_components_ == MTPCA("auto", families, method).fit(table).n_components_ == 3
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize(
+    "rule", [pytest.param(rule, marks=[pytest.mark.slow] * (rule == "cv")) for rule in RULES]
+)
 def test_a_weight_counts_as_repeated_rows(study, rule):
     table = study.Design((20, 12), ["bernoulli"], 3000, 8).draw(0).table
     counted = table.value_counts().reset_index()
