@@ -36,8 +36,21 @@ def _forward(
 
 
 @partial(kernel, digest=DIGEST)
-def _backward(z_slope: Array, jacobian_slope: Array, *rest: Any) -> Any:
-    inverse, centred, residual, offsets, factors, m, weight, h, t, labels = rest
+def _backward(
+    z_slope: Array,
+    jacobian_slope: Array,
+    inverse: Array,
+    centred: Array,
+    residual: Array,
+    offsets: Array,
+    factors: Array,
+    m: Array,
+    weight: Array,
+    h: Array,
+    t: Array,
+    labels: Indices,
+) -> Any:
+    # Starred arguments get another type from a compiled caller, whose stored code Python's calls never match.
     kept = inverse.copy(), centred.copy(), residual.copy()
     given = offsets.copy(), factors.copy(), weight.copy(), h.copy(), t.copy(), labels.copy()
     slopes = np.zeros(factors.shape), np.zeros(m.shape), np.zeros(len(weight)), np.zeros(len(weight))

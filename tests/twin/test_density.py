@@ -1,5 +1,6 @@
 """The PyMC model against scipy, and the compiled kernel against the PyMC model."""
 
+import numba
 import numpy as np
 import pymc as pm
 import pytest
@@ -8,12 +9,14 @@ from scipy import special, stats
 from simulate import FOUR, TEN, TWELVE, Truth, mixed_table
 
 import bayes
+from bayes.model import operations
 from bayes.model.observations import Observations
 from bayes.model.scores import as_point
 from bayes.model.twin import Twin
 from bayes.sampling.target import Target
 from mtpca import MTPCA, InputError
 from mtpca.model.families import FAMILIES
+from mtpca.model.kernels import compiling
 
 EVERY_FAMILY = list(FAMILIES)
 # Python's own evaluation: these graphs run once, and compiling them would take minutes.
@@ -190,3 +193,17 @@ def test_the_graph_does_not_grow_with_the_table_or_the_dimension():
 def test_an_unusable_prior_is_refused(priors, message, traits):
     with pytest.raises(InputError, match=message):
         bayes.build_model(MTPCA(2).fit(traits), traits, priors=priors)
+
+
+@pytest.mark.slow
+def test_a_stored_gradient_is_loaded_once_and_not_at_every_call(tmp_path, monkeypatch):
+    """nutpie calls it from compiled code, and PyMC 5 from Python. Each load keeps some memory for good."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    cells, row = np.ones((2, 3)), np.ones((1, 3))
+    given = row, np.ones((2, 1)), cells, np.ones(2), cells, cells, np.zeros((0, 2), np.int64)
+    arguments = row, np.array(1.0), row, row, cells, *given
+    first, stored = (compiling.kernel(operations._backward.py_func, operations.DIGEST) for _ in range(2))
+    numba.njit(lambda each: first(*each))(arguments)
+    for _ in range(3):
+        stored(*arguments)
+    assert stored.stats.cache_hits.total() == 1

@@ -110,7 +110,10 @@ def test_nutpie_aligns_an_extension_and_arviz_sees_all_of_it(measured, rng, tmp_
     (fit, X), told = measured, np.arange(5, 60, 2)
     outcome, readings = rng.normal(fit.transform(X)[told, 0], 2), rng.normal(3, 1, 4)
     with bayes.build_model(fit, X) as model:
-        slope, spread = pm.Normal("slope", 0, 3, dims="component"), pm.Gamma("spread", 20, 10)
+        slope = pm.Normal("slope", 0, 3, dims="component")
+        spread = pm.Gamma(
+            "spread", np.array(20.0), np.array(10.0)
+        )  # PyMC 5 takes a bare 20 in single precision
         expected = pm.Deterministic("expected", model["scores"] @ slope, dims="observation")
         pm.Normal("outcome", expected[told], spread, observed=outcome)
         pm.Normal("readings", pm.Normal("level"), 1, observed=readings)
