@@ -42,6 +42,7 @@ def showing_notes(quiet: bool) -> Iterator[list[str]]:
                 notes.append(note)
             if not quiet:
                 tqdm.write(f"Note: {note}", sys.stderr)
+                sys.stderr.flush()
 
     with warnings.catch_warnings(), progress.quiet() if quiet else nullcontext():
         warnings.simplefilter("always", MTPCAWarning)
