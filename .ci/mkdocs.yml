@@ -43,23 +43,23 @@ nav:
       - tutorials/questionnaire.md
       - tutorials/species.md
       - tutorials/clinical.md
-  - Your table:
+  - Read my file:
       - files.md
       - families.md
       - findings.md
-  - Fitting:
+  - Fit it:
       - estimators.md
       - adjusting.md
-      - Selection and bootstrap: selection.md
-      - Confirming a structure: confirming.md
-      - groups.md
-      - publishing.md
       - cli.md
-      - large-data.md
-  - Checking:
+  - How many components: selection.md
+  - Can I trust it:
       - validation.md
       - posterior.md
       - uncertainty.md
+  - Confirm a structure: confirming.md
+  - Compare groups: groups.md
+  - Publish: publishing.md
+  - Large data: large-data.md
   - Reference:
       - api.md
       - reference/estimator.md
@@ -68,10 +68,10 @@ nav:
       - reference/mtpca.datasets.md
       - reference/bayes.md
       - reference/bayes.plots.md
-      - format.md
-  - Background:
       - methods.md
       - benchmarks.md
       - paper.md
-      - architecture.md
       - changes.md
+  - For maintainers:
+      - architecture.md
+      - format.md
