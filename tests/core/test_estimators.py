@@ -1,5 +1,7 @@
 """What "moments" and "likelihood" estimate, and what must not change it."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -199,13 +201,13 @@ def test_a_long_refinement_shows_progress_unless_it_is_silenced(monkeypatch, cap
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The likelihood fit stopped before it converged")
 def test_nested_labels_keep_loadings_of_the_size_that_the_likelihood_gives(rng):
     """No softmax has their covariances, and the variance used to run into the thousands."""
     role = rng.integers(0, 8, 1500)
     table = pd.DataFrame(rng.normal(role[:, None] % [2, 4, 8], 1.5)).assign(
         role=np.array(list("abcdefgh"))[role], department=np.array(list("xxxyyyzz"))[role]
     )
+    warnings.filterwarnings("ignore", "The likelihood fit stopped before it converged")
     quick, refined = (MTPCA(2, method=method).fit(table) for method in ("moments", "likelihood"))
     assert quick.explained_variance_[0] < 3 * refined.explained_variance_[0]
 
