@@ -21,7 +21,8 @@ def main() -> None:
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
 
-    patients = mtpca.datasets.load_pbc().set_index("id")
+    signs = ["albumin", "bili", "copper", "ast", "protime", "ascites", "hepato", "spiders", "edema", "stage"]
+    patients = mtpca.datasets.load_pbc().set_index("id")[signs]
     fit = mtpca.MTPCA(n_components=2).fit(patients)
     print(fit.summary(), end="\n\n")
 
