@@ -1,17 +1,21 @@
 """`bayes.explain`: its density against scipy's, and its answer against the quick one."""
 
+import json
 from dataclasses import replace
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+from click.testing import CliRunner
 from grouped import families_of, fitted, measured, scores
 from pytest import approx
 from scipy import stats
 
 import bayes
 from bayes.regression import regress_scores
-from mtpca import InputError
+from mtpca import InputError, explain
+from mtpca.cli import main
 
 FAMILIES = families_of(6, ["gaussian", "poisson"])
 
@@ -52,3 +56,22 @@ def test_agrees_with_the_quick_answer_and_says_when_it_does_not():
     assert "differs from the posterior in 2" in str(
         replace(found, comparison=found.comparison.assign(agrees=False))
     )
+
+
+@pytest.mark.slow
+def test_the_command_writes_the_figures_and_the_draws_behind_them(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng, site = np.random.default_rng(1), np.arange(200) // 5
+    table = measured(rng, scores(rng, site % 2, 0.8, site, 0.3, d=1), FAMILIES).assign(
+        arm=site % 2, site=site
+    )
+    table.to_csv("trial.csv", index=False)
+    (fit := fitted(table, FAMILIES, 1, "likelihood")).save("model.nc")
+    line = "explain-posterior model.nc trial.csv --predictor arm --clusters site --draws 500 --json -o out"
+    result = CliRunner().invoke(main, line.split())
+    assert result.exit_code == 0, result.output
+    printed, draws = json.loads(result.stdout), az.from_netcdf("out/effects-posterior.nc").posterior
+    effect, quick = printed["coefficients"][0], explain(fit, table, "arm", "site").coefficients
+    assert printed["agrees"] and effect["estimate"] == approx(quick["estimate"].item(), abs=effect["se"])
+    assert effect["estimate"] == approx(float(draws["effects"].median()))
+    assert {"effects.csv", "shares.csv", "terms.csv"} < {path.name for path in (tmp_path / "out").iterdir()}
