@@ -27,12 +27,13 @@ DENSE: dict[str, Any] = {"n_nonzero": None, "penalty": None}
 
 
 def likelihood_fit(model: Model, rows: Rows, sums: Sums) -> Parameters:
-    """Of the same model, dense, and without its warnings."""
+    """Of the same model, at its highest mode, dense, and without its warnings."""
     settings = replace(
         model.settings, method="likelihood", noise=model.settings.noise_rule, **DENSE, rotation=None
     )
+    refinement = Refinement(rows, thorough=True)
     with noting(silent=True):
-        found = solve(rows.blocks, sums, settings, model.schema.variable_names, Refinement(rows))
+        found = solve(rows.blocks, sums, settings, model.schema.variable_names, refinement)
     return found.parameters.recentred(model.solution.parameters)
 
 

@@ -30,6 +30,7 @@ class Twin:
     priors: dict[str, Any]
     mapping: ParameterMap
     sums: Sums
+    best_geometry: Geometry | None = None  # if the posterior's modes were searched
 
     @classmethod
     def of(
@@ -54,7 +55,7 @@ class Twin:
     def geometry(self) -> Geometry:
         """The PyMC model's, at a fit of its own: the fit under test cannot spoil the sampling."""
         rows = self.observations.rows
-        return Geometry.at(likelihood_fit(self.model, rows, self.sums), rows)
+        return self.best_geometry or Geometry.at(likelihood_fit(self.model, rows, self.sums), rows)
 
     @cached_property
     def known(self) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -41,7 +42,7 @@ def sample_by_nuts(
     init: str,
     rng: np.random.Generator,
 ) -> Unaligned:
-    """Only the starting point comes from our own kernel: the best mode that its search finds."""
+    """Only the start and its geometry come from our own kernel: the best mode that its search finds."""
     if sampler == "nutpie" and find_spec("nutpie") is None:
         raise InputError(
             f"nutpie is not installed. Run `pip install nutpie`, or use {Remedy('sampler', 'pymc')}."
@@ -51,6 +52,7 @@ def sample_by_nuts(
     needed = checked_memory(twin, chains, draws, 4 * 8 * (draws + tune))
     if model is None:
         found = search(twin, starts, rng, Deadline())[1]
+        twin = replace(twin, best_geometry=found[0].geometry)
         model, starts, modes = model_of(twin), [found[0].free], modes_dataset(twin, found)
     additions = Additions(twin, model)
     start = as_point(twin.mapping, starts[0], np.zeros(twin.offsets_shape))

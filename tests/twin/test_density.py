@@ -131,6 +131,14 @@ def test_the_fit_enters_no_prior(traits):
     assert first == pytest.approx(second, rel=1e-12)
 
 
+def test_the_offsets_are_centred_at_the_highest_mode(rng):
+    """The moments lead to the eight columns, and the likelihood to the two near copies."""
+    z, noise = rng.normal(size=(2, 400, 1)), rng.normal(size=(400, 10))
+    X = np.exp(np.hstack([0.6 * z[0] + 0.8 * noise[:, :8], z[1] + 0.03 * noise[:, 8:]]))
+    offsets = bayes.initial_point(MTPCA(1, "gamma").fit(X), X)["score_offsets"]
+    assert_allclose(offsets, 0, atol=0.1)  # in posterior standard deviations
+
+
 def test_the_priors_do_not_depend_on_units(rng):
     families = [
         "gaussian",
