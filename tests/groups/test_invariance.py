@@ -12,6 +12,7 @@ from simulate import TWELVE
 
 import mtpca
 from mtpca import InputError, MTPCAWarning, invariance
+from mtpca.analysis.groups.departures import Search
 from mtpca.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.FindingWarning")
@@ -80,6 +81,23 @@ def test_the_noise_that_a_cluster_shares_is_no_shift():
     fit = fitted(table, FAMILIES, 1)
     assert flagged(invariance(fit, table, site % 2))
     assert not flagged(invariance(fit, table, site % 2, clusters=site))
+
+
+def test_the_anchor_is_doubted_when_half_of_the_columns_differ():
+    rng, group = np.random.default_rng(0), np.arange(2000) % 2
+    shifts = {f"y{j}": (-1) ** j * (0.5 + j / 10) * group for j in range(8)}
+    table = measured(rng, scores(rng, group, d=1), FAMILIES, shifts=shifts)
+    with pytest.warns(MTPCAWarning, match="doubtful anchor"):
+        invariance(fitted(table, FAMILIES, 1), table, group)
+
+
+@pytest.mark.filterwarnings("error:.*doubtful anchor")
+def test_columns_at_the_edge_of_the_test_are_set_free_and_leave_the_anchor_undoubted(monkeypatch):
+    """With only 44 men, three columns come and go in the search."""
+    pbc, freed, variances = mtpca.datasets.load_pbc(), [], Search.variances
+    monkeypatch.setattr(Search, "variances", lambda *given: freed.append(given[2]) or variances(*given))
+    differs = invariance(mtpca.MTPCA(2).fit(pbc.drop(columns=["id", "sex"])), pbc, "sex").columns["differs"]
+    assert differs.any() and set(np.flatnonzero(differs)) <= freed[-1]
 
 
 def test_what_cannot_be_tested_is_named():

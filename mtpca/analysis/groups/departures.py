@@ -95,6 +95,11 @@ class Departures(NamedTuple):
     def differs(self) -> Mask:
         return (self.pvalue < ALPHA) & (np.fmax(self.shift, self.loading_change) >= NEGLIGIBLE)
 
+    def with_differing(self, free: frozenset[int]) -> frozenset[int]:
+        """Columns at the edge of the test come and go in the search, which may end with one held."""
+        more = free | set(np.flatnonzero(self.differs).tolist())
+        return more if 2 * len(more) <= np.isfinite(self.pvalue).sum() else free
+
 
 def _holm(pvalues: Array) -> Array:
     order, adjusted = np.argsort(pvalues)[: np.isfinite(pvalues).sum()], np.full(len(pvalues), np.nan)

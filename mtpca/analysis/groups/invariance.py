@@ -201,12 +201,14 @@ def invariance(
     study = Study.of("invariance", fit, X, groups, clusters, sample_weight)
     model, schema = _multigroup(study), study.model.schema
     search, free = converged(model)
-    found, values = search.departures(free), search.peak(free)
+    found = search.departures(free)
+    free = found.with_differing(free)
+    values = search.peak(free)
     columns = pd.DataFrame(
         {name: getattr(found, name) for name in ("shift", "loading_change", "pvalue", "differs")},
         pd.Index(list(schema.variables), name="column"),
     )
-    _warn_of_anchor(columns.drop(study.modelled), len(free))
+    _warn_of_anchor(columns.drop(study.modelled))
 
     levels = study.predictors.columns.iloc[:, 0].cat.categories
     shifts = np.where(model.observed > 0, model.moves(found.shifts)[1:, :, 0], np.nan)
@@ -251,13 +253,13 @@ def _multigroup(study: Study) -> Multigroup:
     return model
 
 
-def _warn_of_anchor(columns: pd.DataFrame, n_free: int) -> None:
+def _warn_of_anchor(columns: pd.DataFrame) -> None:
     if len(untested := columns.index[columns["pvalue"].isna()]):
         warn(
             f"{listing(untested)} cannot be tested. A column must be observed in two groups, and other "
             "columns must measure its components too."
         )
-    if 2 * columns["differs"].sum() >= columns["pvalue"].count() > 0 or columns["differs"].sum() > n_free:
+    if 2 * columns["differs"].sum() >= columns["pvalue"].count() > 0:
         warn(
             "About half of the columns differ, or more, so the rest are a doubtful anchor. The components "
             "may not mean the same in these groups: do not report their means."
