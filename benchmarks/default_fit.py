@@ -7,7 +7,6 @@ python benchmarks/default_fit.py simulated               its error and time on 1
 
 from __future__ import annotations
 
-import subprocess
 import sys
 import time
 import warnings
@@ -15,6 +14,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+from first_run import import_seconds
 from real_tables import markdown
 from scipy.linalg import orthogonal_procrustes
 from tables import FOUR, draw
@@ -34,12 +34,6 @@ def timed(estimator: MTPCA, table: object) -> tuple[MTPCA, float]:
 def distance(first: np.ndarray, second: np.ndarray) -> float:
     """The root mean square difference of two (p, d) matrices, once the first is rotated to the second."""
     return float(np.sqrt(((first @ orthogonal_procrustes(first, second)[0] - second) ** 2).mean()))
-
-
-def import_seconds() -> float:
-    start = time.perf_counter()
-    subprocess.run([sys.executable, "-c", "import pymc"], check=True, capture_output=True)
-    return time.perf_counter() - start
 
 
 def verdicts(d: str, *paths: str) -> None:
@@ -73,7 +67,7 @@ def verdicts(d: str, *paths: str) -> None:
     print(dict(tally))
     for name, each in seconds.items():
         print(f"The {name} takes a median of {np.median(each):.2f} s, and at most {max(each):.1f} s.")
-    print(f"`import pymc` takes {min(import_seconds() for _ in range(3)):.2f} s.")
+    print(f"`import pymc` takes {import_seconds():.2f} s.")
 
 
 def long(*paths: str) -> None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -31,10 +32,16 @@ def run(cache: str, *arguments: str) -> tuple[float, str]:
     return time.perf_counter() - start, done.stdout
 
 
+def import_seconds() -> float:
+    """The unit of a validation's time: `import pymc`, at its best of three."""
+    with tempfile.TemporaryDirectory() as cache:
+        return min(run(cache, "-c", "import pymc")[0] for _ in range(3))
+
+
 def validate(cache: str) -> Iterator[tuple[str, str, float, float]]:
     datasets.load_pbc().to_csv(path := f"{cache}/pbc.csv", index=False)
     first, second = (run(cache, "-m", "mtpca", "validate", path)[0] for _ in range(2))
-    unit = min(run(cache, "-c", "import pymc")[0] for _ in range(3))
+    unit = import_seconds()
     yield "a first `mtpca validate` on PBC, with empty caches", "`import pymc`", first, unit
     yield "the second", "`import pymc`", second, unit
 

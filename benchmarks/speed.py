@@ -60,13 +60,13 @@ def against_pca(n: int, p: int, d: int, repeats: int) -> Iterator[Row]:
         yield f'"{method}" on {n:,} × {p:,}, d = {d}', "PCA.fit", ours, theirs
 
 
-def common_jobs() -> tuple[np.ndarray, dict[str, Callable[[], object]]]:
+def calls() -> Iterator[Row]:
     """The long table, and what people really call."""
     X, families = mixed(1_000_000, 100, 5)
     gapped = mixed(100_000, 20, 3)[0]
     gapped[np.random.default_rng(1).random(gapped.shape) < 0.1] = np.nan
     long, short, table = MTPCA(5).fit(X), MTPCA(3).fit(gapped), pd.DataFrame(X).add_prefix("x")
-    return X, {
+    jobs = {
         "`MTPCA(5).fit` on 1,000,000 × 100, nothing declared": lambda: MTPCA(5).fit(X),
         'the same by `"moments"`': lambda: MTPCA(5, method="moments").fit(X),
         'the same by `"moments"`, of a data frame': lambda: MTPCA(5, method="moments").fit(table),
@@ -75,10 +75,6 @@ def common_jobs() -> tuple[np.ndarray, dict[str, Callable[[], object]]]:
         "`impute` 100,000 × 20 with 10% gaps, d = 3": lambda: short.impute(gapped),
         "`score_samples` of the same": lambda: short.score_samples(gapped),
     }
-
-
-def calls() -> Iterator[Row]:
-    X, jobs = common_jobs()
     unit, *seconds = side_by_side(lambda: PCA(5).fit(X), *jobs.values(), repeats=3)
     for work, ours in zip(jobs, seconds, strict=True):
         yield work, "`PCA(5).fit` on 1,000,000 × 100", ours, unit

@@ -2,6 +2,7 @@
 
 import json
 
+import arviz as az
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -103,7 +104,7 @@ def test_clusters_that_are_not_the_real_ones_leave_the_concern(sites):
 
 def test_corrected_draws_are_not_corrected_twice(sites, clustered, tmp_path):
     bayes.save_posterior(clustered.idata, tmp_path / "posterior.nc")
-    idata = compat.arviz().from_netcdf(str(tmp_path / "posterior.nc"))
+    idata = az.from_netcdf(str(tmp_path / "posterior.nc"))
     for check, design in ((clustered, {"clusters": "site"}), (sites, {})):
         again = bayes.validate(sites.fit, sites.X, idata, **design)
         assert_allclose(again.figures[["lower", "upper"]], check.figures[["lower", "upper"]], atol=1e-6)
