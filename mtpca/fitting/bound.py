@@ -20,6 +20,7 @@ from mtpca.fitting.log_prior import log_prior
 from mtpca.fitting.parameter_map import CORRELATIONS, ParameterMap
 from mtpca.fitting.variational import Belief
 from mtpca.model.cells import Chunk, Rereadable, by_variable
+from mtpca.model.kernels.running import allowing_kernels
 from mtpca.model.parameters import Parameters
 from mtpca.support.numerics import stacked
 from mtpca.support.numerics.arrays import Array
@@ -176,6 +177,7 @@ class LowerBound:
         (covariance,), self.beliefs = rows.total(partial(_first_pass, parameters), _merged, self.chunk_cells)
         # One quadrature for all rows, so that the bound does not depend on how they are split.
         self.points = variational.sizes_at(parameters, covariance / sums.weight)
+        self.compiled = variational.worth_compiling(mapping.blocks, self.points, rows.n_rows)
         # What the log-likelihood's gradient has over the bound's. It changes slowly, and counts as a plane.
         self.tilt = np.zeros(mapping.n_free)
         # Values that several variables share are stepped one by one, and the others a variable at a time.
@@ -189,7 +191,8 @@ class LowerBound:
     def _pass(self, free: Array, exact_points: int = 0) -> Passed:
         tolerance, parameters = self.tolerance / self.weight / 10, self.mapping.parameters(free)
         work = partial(_later_pass, parameters, self.points, tolerance, self.beliefs, exact_points)
-        return self.rows.total(work, _merged, self.chunk_cells)
+        with allowing_kernels(self.compiled):
+            return self.rows.total(work, _merged, self.chunk_cells)
 
     def retilt(self, free: Array, points: int) -> None:
         """Make the gradient here that of the log posterior itself."""

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.model.cells import Cells, Chunk
+from mtpca.model.cells import Block, Cells, Chunk
 from mtpca.model.families.base import Terms, shared_variance
 from mtpca.model.inference.modes import laplace
-from mtpca.model.inference.packed import run_kernel
+from mtpca.model.kernels.running import kernels_allowed, run_kernel
 from mtpca.model.parameters import Parameters, Part
 from mtpca.support.numerics import normal, stacked
-from mtpca.support.numerics.arrays import Array
+from mtpca.support.numerics.arrays import Array, Indices
 
 MAX_STEPS = 40
-# Rows times the levels of all labels, past which a chunk is worth the compiled kernel.
-COMPILED_LEVELS = 50_000
+# Cells with levels, times their points of quadrature, past which a climb repays loading the kernels.
+WORTH_COMPILING = 200_000
 
 
 class Belief(NamedTuple):
@@ -77,9 +79,7 @@ def _averaged(odds: Array, directions: Array, half: Array, averaging: Array) -> 
     return logs, (averaging @ share.reshape(k, -1, n)).swapaxes(0, 1)
 
 
-def _label_terms(
-    part: Part, cells: Cells, w: Array, spread: Array, points: int, compiled: bool
-) -> tuple[Terms, Array]:
+def _label_terms(part: Part, cells: Cells, w: Array, spread: Array, points: int) -> tuple[Terms, Array]:
     """A label's terms averaged over q, and their `tilt`. Under q, z is its mean + node @ `spread`.
 
     Its levels' W vary together, so the average is over points in z. Jensen's bound would be cheaper, but
@@ -90,7 +90,7 @@ def _label_terms(
     directions = ((part.factors[1:] - part.factors[0]) @ spread).swapaxes(0, 1)
     logs: Array
     averages: Array
-    if compiled:
+    if kernels_allowed():
         from mtpca.model.kernels.labels import average
 
         logs, averages = np.zeros(w.shape[1]), np.zeros((len(averaging), *w.shape))
@@ -125,12 +125,11 @@ def evaluate(
     covariance, tilts = np.einsum("can,cbn->abn", spread, spread), []
     value = -0.5 * ((mean**2).sum(0) + np.trace(covariance)) - stacked.half_log_determinant(root)
     gradient, wanted, blocks = -mean, stacked.identity(*mean.shape), []
-    levels = sum(len(part.factors) for part in parameters.parts if part.family.joint)
     for part, cells, size in zip(parameters.parts, chunk.cells, points, strict=True):
         w = part.latent(mean, chunk.known)
         variance = np.maximum(stacked.outer_rows(part.factors) @ covariance.reshape(-1, len(chunk)), 0)
         if part.family.joint:
-            terms, tilt = _label_terms(part, cells, w, spread, size, levels * len(chunk) > COMPILED_LEVELS)
+            terms, tilt = _label_terms(part, cells, w, spread, size)
             tilts.append(part.factors.T @ tilt.reshape(len(w), -1))
         else:
             expected = cells.density(part.family).expected_terms(cells.values, w, variance, part.aux, size)
@@ -145,6 +144,14 @@ def evaluate(
     gain = (gradient * stacked.times(covariance, gradient)).sum(0) / 2
     gain += np.einsum("abn,ban->n", change, change) / 4
     return Bound(mean, precision, covariance, value, gradient, wanted, gain), blocks
+
+
+def _copy_rows(
+    source: Sequence[Sequence[Array]], rows: Indices, target: Sequence[Sequence[Array]], to: Indices
+) -> None:
+    for given, changed in zip(chain(*source), chain(*target), strict=True):
+        if len(rows) and changed.flags.writeable:  # the rest are the same in every row
+            changed[..., to] = given[..., rows]
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -171,14 +178,12 @@ def best_beliefs(
         swinging = trial.gain > 0.3 * bound.gain[rows]
         length[rows] *= np.where(better, np.where(swinging & (length[rows] > 0.6), 0.6, 1), 0.3)
         length[rows] = np.where(better & (length[rows] < 0.3), 2 * length[rows], length[rows])
-        if isinstance(rows, slice) and better.all():
+        old, new = (bound, *blocks), (trial, *trial_blocks)
+        if isinstance(rows, slice):  # few rows are worse, so those are copied
+            _copy_rows(old, worse := np.flatnonzero(~better), new, worse)
             bound, blocks = trial, trial_blocks
-            continue
-        kept = np.arange(len(chunk))[rows][better]
-        for old, new in zip((bound, *blocks), (trial, *trial_blocks), strict=True):
-            for whole, piece in zip(old, new, strict=True):
-                if whole.flags.writeable:  # the rest are the same in every row
-                    whole[..., kept] = piece[..., better]
+        else:
+            _copy_rows(new, np.flatnonzero(better), old, rows[better])
     return bound, blocks
 
 
@@ -191,3 +196,12 @@ def sizes_at(parameters: Parameters, covariance: Array) -> list[int]:
     root = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(covariance)))
     widest = [shared_variance(part.factors @ root).max() for part in parameters.parts]
     return [3 if variance < 0.15 else 5 if variance < 0.6 else 9 for variance in widest]
+
+
+def worth_compiling(blocks: tuple[Block, ...], points: list[int], n_rows: int) -> bool:
+    sizes = (
+        size * len(block.variables)
+        for block, size in zip(blocks, points, strict=True)
+        if block.family.has_levels
+    )
+    return n_rows * sum(sizes) > WORTH_COMPILING

@@ -11,8 +11,9 @@ from scipy import optimize, stats
 from simulate import mixed_table
 
 from mtpca import MTPCA
-from mtpca.model.families import FAMILIES
+from mtpca.model.families import FAMILIES, probit
 from mtpca.model.inference import packed, prediction
+from mtpca.model.kernels.running import allowing_kernels
 from mtpca.model.parameters import Part
 from mtpca.support.numerics import normal
 
@@ -65,7 +66,7 @@ def test_covariates_exposure_row_sizes_and_censored_cells(assert_same_when_compi
 def test_vast_counts_are_left_to_numpy(assert_same_when_compiled):
     rng = np.random.default_rng(0)
     X = rng.poisson(np.exp(22 + np.outer(rng.normal(size=100), [1, 0.5, -0.7]))).astype(float)
-    assert_same_when_compiled(MTPCA(1, "poisson").fit(X), X, by_kernels=False)
+    assert_same_when_compiled(MTPCA(1, "poisson", "moments").fit(X), X, by_kernels=False)
 
 
 def test_a_small_table_never_loads_the_compiler():
@@ -106,12 +107,28 @@ def test_medians_that_many_gaps_share_are_each_gaps_own(shape):
         assert medians[gap] == pytest.approx(exact, rel=1e-6)
 
 
-@pytest.mark.parametrize("d", [1, 2, 4])
-def test_the_likelihood_of_labels_is_the_same_when_compiled(monkeypatch, d):
-    families = ["categorical"] * 8 + ["gaussian"] * 2
+@pytest.mark.parametrize(
+    ("d", "families"),
+    [*((d, ["categorical"] * 8 + ["gaussian"] * 2) for d in (1, 2, 4)), (2, COMPILED)],
+)
+def test_the_likelihood_is_the_same_when_compiled(monkeypatch, d, families):
     X = mixed_table(300, families, d, gaps=0.1, strength=1.5)[0]
     plain = MTPCA(d, families, "likelihood").fit(X)
-    monkeypatch.setattr("mtpca.fitting.variational.COMPILED_LEVELS", 0)
+    monkeypatch.setattr("mtpca.fitting.variational.WORTH_COMPILING", 0)
     monkeypatch.delattr("mtpca.fitting.variational._averaged")
     compiled = MTPCA(d, families, "likelihood").fit(X)
     assert_allclose(compiled.latent_covariance_, plain.latent_covariance_, atol=1e-6)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_normal_probabilities_are_scipys_far_into_both_tails(compiled):
+    t = np.linspace(-60, 60, 481).reshape(1, -1)
+    lower, upper = np.full((2, *t.shape), [[[-0.3]], [[0.9]]])
+    with allowing_kernels(compiled):
+        tail, interval = probit.tail(t), probit.interval(lower, upper, t)
+    assert_allclose(tail[0], stats.norm.logcdf(t), rtol=1e-11, atol=1e-12)
+    assert_allclose(tail[1], np.exp(stats.norm.logpdf(t) - stats.norm.logcdf(t)), rtol=1e-9, atol=1e-12)
+    for end, found in zip((lower, upper), interval[1:3], strict=True):
+        height = stats.truncnorm.logpdf(end - t, lower - t, upper - t)
+        assert_allclose(found, np.exp(height), rtol=1e-9, atol=1e-12)
+        assert_allclose(interval[0], stats.norm.logpdf(end - t) - height, rtol=1e-10)

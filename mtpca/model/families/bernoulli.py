@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from mtpca.model import kernels
+from mtpca.model.families import probit
 from mtpca.model.families.base import Margin, Moments, Terms, no_aux, shared_variance
 from mtpca.model.families.levels import Levels, inner_share, threshold_margin
 from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
-from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array, Mask
 
 
@@ -31,7 +31,7 @@ class Bernoulli(Levels):
 
     def terms(self, x: Array, w: Array, aux: Array) -> Terms:
         sign = 2 * x - 1
-        value, hazard, curvature = normal.log_cdf_terms(sign * w)
+        value, hazard, curvature = probit.tail(sign * w)
         hazard *= sign
         return Terms(value, hazard, curvature)
 

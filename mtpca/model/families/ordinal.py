@@ -12,13 +12,13 @@ import numpy as np
 from scipy import special
 
 from mtpca.model import kernels
+from mtpca.model.families import probit
 from mtpca.model.families.base import Compared, Margin, Moments, Terms, node_mean, shared_variance
 from mtpca.model.families.levels import Levels, inner_share, threshold_margin
 from mtpca.model.families.priors import default
 from mtpca.model.families.regression import Regression, RoughFit
 from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics.arrays import Array
-from mtpca.support.numerics.normal import LOG_SQRT_2PI
 
 # Stands for the outer cut points: infinity times a zero density would be NaN.
 FAR = 1e8
@@ -60,11 +60,6 @@ def _gradient(
     return value + kernels.sum_of_logs(rests) if valued else 0.0
 
 
-def _density(end: Array) -> Array:
-    """An exponential that underflows is many times slower."""
-    return np.exp(np.maximum(-0.5 * end * end - LOG_SQRT_2PI, -600))
-
-
 class Ordinal(Levels):
     name = "ordinal"
     title = "ordinal (probit)"
@@ -94,34 +89,19 @@ class Ordinal(Levels):
         places = x.astype(int) + cuts.shape[1] * np.arange(len(cuts))[:, None]
         return cuts.take(places), cuts.take(places + 1)
 
-    def _interval(self, x: Array, w: Array, aux: Array) -> tuple[Array, Array, Array, Array, Array]:
-        """A cell's interval less w, its log probability, and the density at each end over that."""
-        lower, upper = (end - w for end in self._ends(x, aux))
-        # Reflect into the left tail, where Φ keeps its precision.
-        near, far = np.minimum(upper, -lower), np.minimum(lower, -upper)
-        chance = special.ndtr(near) - special.ndtr(far)
-        if chance.min(initial=1) > 1e-200:
-            return lower, upper, np.log(chance), _density(lower) / chance, _density(upper) / chance
-        near, far = special.log_ndtr(near), special.log_ndtr(far)
-        value = near + np.log(-np.expm1(np.minimum(far - near, -1e-100)))
-        at_lower, at_upper = (
-            np.exp(np.minimum(-0.5 * end**2 - LOG_SQRT_2PI - value, 50)) for end in (lower, upper)
-        )
-        return lower, upper, value, at_lower, at_upper
-
     def terms(self, x: Array, w: Array, aux: Array) -> Terms:
-        lower, upper, value, at_lower, at_upper = self._interval(x, w, aux)
-        slope = at_lower - at_upper
-        return Terms(value, slope, np.clip(slope**2 + upper * at_upper - lower * at_lower, 0, 1))
+        value, at_lower, at_upper, curvature = probit.interval(*self._ends(x, aux), w)
+        return Terms(value, at_lower - at_upper, curvature)
 
     def kernel(self, x: Array, aux: Array) -> Kernel:
         return Kernel(_cell, *self._ends(x, aux), loops={"gradient": _gradient})
 
     def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
-        return self._gap_slopes(x, aux, *self._interval(x, w, aux)[3:])
+        return self._gap_slopes(x, aux, *probit.interval(*self._ends(x, aux), w)[1:3])
 
     def mean_aux_slopes(self, x: Array, w: Array, aux: Array, weights: Array) -> Array:
-        return self._gap_slopes(x, aux, *(node_mean(end, weights) for end in self._interval(x, w, aux)[3:]))
+        at_ends = probit.interval(*self._ends(x, aux), w)[1:3]
+        return self._gap_slopes(x, aux, *(node_mean(end, weights) for end in at_ends))
 
     def _gap_slopes(self, x: Array, aux: Array, at_lower: Array, at_upper: Array) -> Array:
         slopes = np.empty((len(aux), *at_lower.shape))

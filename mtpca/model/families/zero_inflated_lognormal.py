@@ -28,6 +28,7 @@ from mtpca.model.families.gaussian import LARGEST
 from mtpca.model.families.levels import inner_share
 from mtpca.model.families.medians import positive_median
 from mtpca.model.families.priors import LOG_NOISE, Prior, default
+from mtpca.model.families.probit import tail
 from mtpca.model.families.regression import HANDICAP, Regression, RoughFit
 from mtpca.model.kernels.statement import Aux, CellTerms, Kernel
 from mtpca.support.numerics import normal
@@ -167,7 +168,7 @@ class ZeroInflatedLognormal(Family):
     def terms(self, x: Array, w: Array, aux: Array) -> Terms:
         tau, rho, positive = np.exp(aux[0] / 2), _sharpness(aux), x > 0
         residual, probit, steepness = self._standardized(x, w, aux)
-        value, hazard, bend = normal.log_cdf_terms(probit)
+        value, hazard, bend = tail(probit)
         pace = steepness * (1 - rho * positive) / tau
         return Terms(
             value - (residual**2 + positive * aux[0]) / 2,
@@ -184,7 +185,7 @@ class ZeroInflatedLognormal(Family):
     def aux_slopes(self, x: Array, w: Array, aux: Array) -> Array:
         tau, rho, positive = np.exp(aux[0] / 2), _sharpness(aux), x > 0
         residual, probit, steepness = self._standardized(x, w, aux)
-        hazard = normal.log_cdf_terms(probit)[1]
+        hazard = tail(probit)[1]
         in_rho = steepness * (residual + probit * (rho * steepness * positive))
         return np.stack(
             [

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
-from threading import Lock
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mtpca.model.cells import Chunk
 from mtpca.model.families import FAMILIES
+from mtpca.model.kernels.running import run_kernel
 from mtpca.model.kernels.statement import Kernel
 from mtpca.model.parameters import Parameters, linear_predictor
 from mtpca.support.numerics import stacked
 from mtpca.support.numerics.arrays import Array, Indices
-from mtpca.support.progress import status
 
 # Evaluations of a cell's density that take numpy about as long as loading the kernels takes.
 WORTH_COMPILING = 30_000_000
@@ -23,8 +23,6 @@ LARGEST_MULTIPLIER, LARGEST_MEAN = 1e7, 100.0
 # So many variables at a time stay in the first cache.
 GROUP = 8
 NOWHERE = np.empty((0, 0))
-
-_first_call = Lock()
 
 
 class Joint(NamedTuple):
@@ -35,14 +33,10 @@ class Joint(NamedTuple):
     precision: Array  # (d, d, rows)
 
 
-def run_kernel(kernel: Any, *arguments: Any) -> None:
-    if kernel.signatures:
-        kernel(*arguments)
-        return
-    from mtpca.model.kernels.compiling import sooner
-
-    with _first_call, status("Compiling for long tables (once on a machine)"), sooner():
-        kernel(*arguments)
+def _aligned_zeros(*shape: int) -> Array:
+    """Starting on a line of the cache. A vector that straddles two takes half as long again to add to."""
+    spare = np.zeros(math.prod(shape) + 8)
+    return spare[-spare.ctypes.data // 8 % 8 :][: len(spare) - 8].reshape(shape)
 
 
 @dataclass(frozen=True)
@@ -60,7 +54,8 @@ class Packed:
     def of(cls, parameters: Parameters, chunk: Chunk) -> tuple[Packed, Array] | None:
         """With the families' guesses of W. None where numpy must do the work."""
         d, p = parameters.n_scores, len(parameters.mean)
-        (x, marks, guesses), aux = np.zeros((3, d + p, len(chunk))), np.zeros((d + p, len(parameters.aux)))
+        (x, marks, guesses), aux = np.empty((3, d + p, len(chunk))), np.zeros((d + p, len(parameters.aux)))
+        x[:d] = marks[:d] = guesses[:d] = 0
         baseline = np.zeros((d + p, 1 if parameters.known is None else len(chunk)))
         groups, end = [(FAMILIES["gaussian"].kernel(x[:d], aux[:d]), 0, d, False)], d
         for part, cells in zip(parameters.parts, chunk.cells, strict=True):
@@ -72,8 +67,7 @@ class Packed:
             ):
                 return None
             x[at], guesses[at] = cells._replace(values=kernel.x).with_nan(), part.family.guess(cells.values)
-            if np.ndim(kernel.marks):
-                marks[at] = kernel.marks
+            marks[at] = kernel.marks
             step, kernel = p if joint else GROUP, kernel._replace(x=NOWHERE, marks=0.0)
             groups += [(kernel, j, min(j + step, end), joint) for j in range(at.start, end, step)]
         factors = np.ascontiguousarray(np.vstack([np.eye(d), *(part.factors for part in parameters.parts)]))
@@ -94,12 +88,11 @@ class Packed:
 
         (d, n), groups = z.shape, self._groups("terms")
         first, second, place = stacked.triangle(d)
-        tiles = np.zeros((d, -(-n // TILE) * TILE))
-        tiles[:, :n] = z
-        tiles = np.ascontiguousarray(tiles.reshape(d, -1, TILE).swapaxes(0, 1))
+        tiles = _aligned_zeros(-(-n // TILE), d, TILE)
+        tiles[:] = np.pad(z, [(0, 0), (0, -n % TILE)]).reshape(d, -1, TILE).swapaxes(0, 1)
         pairs = np.ascontiguousarray(self.factors[:, first] * self.factors[:, second])
-        work = np.zeros((3, (groups[:, 2] - groups[:, 1]).max(), TILE))
-        out = np.zeros((len(tiles), 1 + d + len(first), TILE))
+        work = _aligned_zeros(3, (groups[:, 2] - groups[:, 1]).max(), TILE)
+        out = _aligned_zeros(len(tiles), 1 + d + len(first), TILE)
         cells = groups, self.x, self.marks, self.aux
         run_kernel(joint, *cells, self.baseline, self.factors, pairs, tiles, at, work, out)
         sums = out.swapaxes(0, 1).reshape(out.shape[1], -1)[:, :n]
