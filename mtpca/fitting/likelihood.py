@@ -9,14 +9,15 @@ from functools import partial
 
 import numpy as np
 
-from mtpca.data.sums import Sums
+from mtpca.data.sums import Sums, sum_rows
 from mtpca.fitting import search
 from mtpca.fitting.bound import LowerBound
 from mtpca.fitting.log_prior import log_prior
 from mtpca.fitting.parameter_map import ParameterMap
-from mtpca.model.cells import CHUNK_CELLS, Chunk, Rereadable, Rows, with_normal_noise
+from mtpca.model.cells import CHUNK_CELLS, Chunk, LoadedRows, Rereadable, Rows, with_normal_noise
 from mtpca.model.draws import Draws
 from mtpca.model.inference.integration import log_likelihood
+from mtpca.model.kernels.running import allowing_kernels
 from mtpca.model.parameters import Parameters
 from mtpca.support.errors import noting, silenced, warn
 from mtpca.support.numerics.arrays import Array
@@ -28,6 +29,8 @@ MAX_STEPS = 300
 TOLERANCE, ROW_TOLERANCE = 1e-4, 1e-6
 # Near enough to a top to compare it with others, or to take the exact gradient there.
 ROUGH, ROUND_STEPS = 0.1, 5
+# Modes are first sought in so many rows, where chance moves the gap between two by up to this much a row.
+SEARCH_ROWS, SEARCH_ERROR = 2000, 0.1
 # The bound is seldom looser at one mode than at another by more than this, a row.
 LOOSENESS = 0.03
 # A climb goes on while it is within this much, a row, of the best: one that crosses a saddle can yet win.
@@ -97,14 +100,22 @@ class Climb:
             bound.tilt, bound.best = 0 * bound.tilt, -np.inf
             return self.settled()
         for done in range(EXACT_ROUNDS):
-            start = (self.made_exact() if done else self).free
+            start = self.free
             if self.advanced(ROUGH / 5, EXACT_STEPS).gain < EXACT_GAIN:
                 return self.settled()
             # The correction is a plane. Where it outweighs the bound's curvature, their sum has no top.
             if not self.converged and exact_height(bound, self.free) < exact_height(bound, start):
                 self.free, self.height = start, bound(start).value
                 break
+            if done + 1 < EXACT_ROUNDS:
+                self._retilted(self.free - start)
         return self.with_warning()
+
+    def _retilted(self, move: Array) -> None:
+        """A move that overshot the top would be overshot on the way back. The secant shortens the next."""
+        bound, before = self.bound, self.bound.tilt
+        change = self.made_exact().bound.tilt - before
+        bound.tilt = before + change / max(1 - change @ move / (2 * self.gain), 1)
 
     def settled(self) -> Climb:
         return self.advanced().with_warning()
@@ -121,7 +132,7 @@ class Climb:
 def exact_height(bound: LowerBound, free: Array) -> float:
     """The log posterior itself."""
     work = partial(_log_likelihood, bound.mapping.parameters(free))
-    with noting(silent=True):
+    with noting(silent=True), allowing_kernels(bound.compiled):
         total = bound.rows.total(work, float.__add__, CHUNK_CELLS // 4)
     return total + log_prior(bound.mapping, free, bound.weight).value
 
@@ -134,21 +145,30 @@ def _log_likelihood(parameters: Parameters, chunk: Chunk, _: slice | None) -> fl
 def highest(first: Climb, others: Iterable[Array]) -> Climb:
     """Of this climb and those from other starts, the one that leads to the highest mode."""
     rows, sums, mapping = first.bound.rows, first.bound.sums, first.bound.mapping
-    climbs = [first, *(Climb.begun(rows, sums, mapping, start) for start in others)]
-    if len(climbs) == 1:
+    if not (others := list(others)):
         return first
+    if isinstance(rows, LoadedRows) and rows.n_rows > 1.5 * SEARCH_ROWS:
+        some = rows.take(np.arange(SEARCH_ROWS) * rows.n_rows // SEARCH_ROWS)
+        begun = partial(Climb.begun, some, sum_rows(some, stabilized=True), mapping)
+        found = _tops([*map(begun, [first.free, *others])], LOOSENESS + SEARCH_ERROR)
+        climbs = [each.moved_to(rows, sums) for each in found]
+    else:
+        climbs = [first, *(Climb.begun(rows, sums, mapping, start) for start in others)]
+    if len(climbs) > 1 and len(climbs := _tops(climbs, LOOSENESS)) > 1:
+        return max(climbs, key=lambda each: exact_height(each.bound, each.free))
+    return (*climbs, first)[0]
+
+
+def _tops(climbs: list[Climb], within: float) -> list[Climb]:
+    """Those that end on a hill of their own, and `within` so much, a row, of the highest."""
+    sums, mapping = climbs[0].bound.sums, climbs[0].bound.mapping
     tops = search.race(
         climbs,
         lambda going: [each.advanced(ROUGH, ROUND_STEPS) for each in going],
         partial(search.distance_of_values, mapping, sums.pair_mean.diagonal()),
         margin=PATIENCE * sums.weight,
     )
-    tops = [each for each in tops if each.height + LOOSENESS * sums.weight > tops[0].height]
-    return (
-        max(tops, key=lambda each: exact_height(each.bound, each.free))
-        if len(tops) > 1
-        else (*tops, first)[0]
-    )
+    return [each for each in tops if each.height + within * sums.weight > tops[0].height]
 
 
 def mode(

@@ -10,7 +10,7 @@ from simulate import FOUR, TWELVE, labelled_frame, mixed_table
 
 import mtpca
 from mtpca import MTPCA
-from mtpca.fitting import corrected
+from mtpca.fitting import corrected, likelihood
 from mtpca.fitting.bound import LowerBound
 from mtpca.model.families.priors import length_penalty
 
@@ -78,9 +78,10 @@ def test_long_loadings_reach_the_mode_of_the_integral_itself(rng):
     assert_allclose(fit.mean_, mean, atol=0.03)
 
 
-def test_the_search_finds_a_mode_that_the_leading_eigenvector_misses(rng):
+@pytest.mark.parametrize("n", [400, 2 * likelihood.SEARCH_ROWS])
+def test_the_search_finds_a_mode_that_the_leading_eigenvector_misses(n, rng):
     """Eight columns share more variance, but two near copies give a far higher likelihood."""
-    z, noise = rng.normal(size=(2, 400, 1)), rng.normal(size=(400, 10))
+    z, noise = rng.normal(size=(2, n, 1)), rng.normal(size=(n, 10))
     X = np.hstack([0.6 * z[0] + 0.8 * noise[:, :8], z[1] + 0.03 * noise[:, 8:]])
     fit, quick = (MTPCA(1, "gaussian", method).fit(X) for method in ("auto", "moments"))
     assert quick.communalities_[8:].max() < 0.1
@@ -163,3 +164,19 @@ def test_a_correction_that_has_no_top_is_taken_back(monkeypatch):
     with pytest.warns(mtpca.MTPCAWarning, match="stopped before it converged"):
         fit = MTPCA(1, "bernoulli").fit(X)
     assert fit.score(X) == pytest.approx(sound.score(X), abs=0.02)
+
+
+def test_a_correction_that_overshoots_is_damped(monkeypatch, rng):
+    """The likelihood is here the bound less a parabola in one mean, sharper than the bound's own."""
+    X, means = rng.normal(size=(200, 5)) + rng.normal(size=(200, 1)), []
+    X[:, -1] = X[:, -1] > 0
+
+    def with_a_parabola(bound, free, points):
+        means.append(free[1])
+        bound.tilt, bound.best = 600 * (means[0] + 0.1 - free[1]) * np.eye(len(free))[1], -np.inf
+
+    monkeypatch.setattr(LowerBound, "retilt", with_a_parabola)
+    MTPCA(1).fit(X)
+    ratio = (means[1] - means[0]) / 0.1  # of the two curvatures. Past one, plain rounds swing ever wider.
+    assert ratio > 1.2
+    assert means[-1] - means[0] == pytest.approx(0.1 * ratio / (1 + ratio), abs=0.01)
