@@ -60,7 +60,7 @@ def caught_and_ended(name: str, seed: int) -> tuple[bool, bool | None]:
     argument, value = concern.remedies[0]
     if argument in ("clusters", "robust"):
         return True, kind not in raised(table, arguments, True, **{argument: value})
-    if isinstance(value, dict):
+    if isinstance(value, dict) and argument in arguments:
         value = dict.fromkeys(table, arguments[argument]) | value
     return True, kind not in raised(table, arguments | {argument: value}, False)
 

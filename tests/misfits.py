@@ -56,6 +56,28 @@ def two_correlated_scales_as_one(rng):
     return rated(measured(rng, rng.multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], 400), 5)), ONE | RATINGS
 
 
+@raises("omitted_parameter")
+def an_item_on_two_factors(rng):
+    z = rng.multivariate_normal(np.zeros(3), 0.3 + 0.7 * np.eye(3), 1000)
+    values = measured(rng, z, 5, 0.7)
+    values[:, 0] = 0.5 * z[:, 0] + 0.4 * z[:, 1] + rng.normal(0, 0.47**0.5, 1000)
+    return named(values), {"factors": {f"f{k}": [f"x{5 * k + j}" for j in range(5)] for k in range(3)}}
+
+
+@raises("omitted_parameter")
+def two_items_of_like_wording(rng):
+    """The pair takes the component over."""
+    values = measured(rng, rng.normal(size=2000), 4, 0.6)
+    values[:, :2] = 2 / 3 * values[:, :2] + rng.normal(0, 0.55, (2000, 1))
+    return named(values), ONE
+
+
+@raises("wrong_family")
+def dont_know_as_the_top_rating(rng):
+    table = rated(measured(rng, rng.normal(size=600), loading=0.8))
+    return table.assign(x0=table["x0"].mask(rng.random(600) < 0.25, 5)), ONE | RATINGS
+
+
 @raises("wrong_family")
 def overdispersed_counts_as_poisson(rng):
     w = 2.5 + np.outer(rng.normal(size=300), np.linspace(-0.7, 0.7, 8))
@@ -92,6 +114,14 @@ def treatment_of_whole_plots(rng):
     plot = np.arange(240) // 20
     w = 1.5 + np.outer(in_groups(rng, plot, 0.8), np.linspace(0.4, 1, 8))
     return counted(rng, w).assign(treated=plot % 2), ONE | {"covariates": ["treated"]}
+
+
+@raises("dependent_rows")
+def plots_that_differ_in_two_columns(rng):
+    """The scores are independent, and yet the treatment's intervals are too narrow."""
+    plot, values = np.arange(400) // 25, measured(rng, rng.normal(size=400))
+    values[:, :2] = 0.5 * values[:, :2] + rng.normal(0, 0.6, (16, 2))[plot]
+    return named(values).assign(treated=plot % 2), ONE | {"covariates": ["treated"]}
 
 
 @raises("separate_groups")
@@ -162,6 +192,13 @@ def sorted_by_three_columns(rng):
 
 
 @sound
+def sorted_by_columns_with_gaps(rng):
+    age, values = rng.normal(size=(500, 1)), measured(rng, rng.normal(size=500))
+    table = named(with_gaps(rng, values + 0.4 * age, 0.15)).assign(age=age)
+    return table.assign(x0=table["x0"].round()).sort_values(["x0", "x1"]), ONE | {"covariates": "age"}
+
+
+@sound
 def sorted_by_the_total(rng):
     table = rated(measured(rng, rng.normal(size=400)))
     return table.iloc[np.argsort(table.sum(axis=1))], ONE | RATINGS
@@ -172,6 +209,14 @@ def gaps_that_follow_another_column(rng):
     values = measured(rng, rng.normal(size=600))
     gaps = (rng.random(values.shape) < special.expit(2 * values[:, -1:])) & (np.arange(8) < 3)
     return named(values).mask(gaps), ONE
+
+
+@sound
+def stated_factors_with_a_pair_and_gaps(rng):
+    values = measured(rng, rng.multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], 500), 4)
+    values[:, :2] += rng.normal(0, 0.5, (500, 1))
+    factors = {"f": ["x0", "x1", "x2", "x3"], "g": ["x4", "x5", "x6", "x7"], "pair": ["x0", "x1"]}
+    return named(with_gaps(rng, values, 0.2)), {"factors": factors, "independent": ["pair"]}
 
 
 @sound

@@ -54,9 +54,10 @@ def find_concerns(
     clusters = design.unit if design and len(design.stratum) < len(design.unit) else None
     strata = design.stratum[design.unit] if design else None
     rows = checks.rows_to_examine(model, table.table, table.loaded.weights, clusters, strata)
-    found = [*checks.examine(rows), *_of_weak_data(judgement)]
-    if not model.settings.sparse:
-        found += components.missing_components(model, _pairs(model, table), rows.design_effect)
+    pairs = None if model.settings.sparse else _pairs(model, table)
+    found = [*checks.examine(rows, pairs), *_of_weak_data(judgement)]
+    if pairs is not None:
+        found += components.missing_components(model, pairs, rows.design_effect)
     kinds, further = {concern.kind for concern in found}, list[Finding]()
     # Under a wrong family many rows look like outliers.
     if judgement.diagnostics.usable and not kinds & {"wrong_family", "undetermined_component"}:

@@ -1,5 +1,6 @@
 """The concerns that a fit and its rows show. benchmarks/concerns.py repeats these cases over seeds."""
 
+import copy
 import pickle
 import re
 from functools import cache
@@ -10,7 +11,9 @@ from misfits import ONE, SOUND, WRONG, measured, named
 
 import mtpca
 from mtpca import MTPCA
+from mtpca.model.families import FAMILIES
 from mtpca.results.concerns.checks import concerns_of
+from mtpca.results.concerns.margins import Values, _better_family
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 WITHOUT_A_POSTERIOR = [name for name, (_, kind) in WRONG.items() if kind != "narrow_intervals"]
@@ -61,6 +64,25 @@ def test_the_evidence_names_what_was_planted():
     assert set(re.findall(r"'(\d+)'", rows)) == {"17", "60", "61", "150"}
 
 
+def test_an_omitted_parameter_is_named_with_its_true_size():
+    found = wrong("an_item_on_two_factors")[2]["omitted_parameter"]
+    assert found.evidence.startswith("'x0' also loads about 0.4 on 'f1'")
+    found = wrong("two_items_of_like_wording")[2]["omitted_parameter"]
+    communality = float(re.search(r"communality of 'x[01]' would be about ([.\d]+),", found.evidence)[1])
+    assert (found.columns, communality) == (("x0", "x1"), pytest.approx(0.16 / (4 / 9 + 0.55**2), abs=0.05))
+
+
+def test_a_rating_out_of_order_is_advised_to_be_a_label():
+    found = wrong("dont_know_as_the_top_rating")[2]["wrong_family"]
+    assert found.remedies == (("families", {"x0": "categorical"}),)
+
+
+def test_a_copied_model_is_not_advised_the_family_that_it_has(rng):
+    """As `validate` copies it."""
+    seen = Values(rng.normal(size=500), np.full(500, 1 / 500), 500)
+    assert _better_family(copy.deepcopy(FAMILIES["gaussian"]), seen, False, None) is None
+
+
 def test_a_covariates_square_ends_its_curve():
     table, arguments, _ = wrong("a_curved_effect")
     assert (
@@ -88,5 +110,5 @@ def test_concerns_are_saved_with_the_fit(tmp_path):
     table, arguments, found = wrong("skewed_amounts_as_gaussian")
     fit = MTPCA(**arguments, method="likelihood").fit(table)
     fit.save(tmp_path / "model.nc")
-    for copy in (mtpca.load(tmp_path / "model.nc"), pickle.loads(pickle.dumps(fit))):
-        assert concerns_of(copy.model_) == tuple(found.values())
+    for again in (mtpca.load(tmp_path / "model.nc"), pickle.loads(pickle.dumps(fit))):
+        assert concerns_of(again.model_) == tuple(found.values())

@@ -11,7 +11,8 @@ import pandas as pd
 from mtpca.data.prepare import Prepared
 from mtpca.data.table.encoding import TableRows
 from mtpca.data.table.sources import FrameTable, Table
-from mtpca.results.concerns import components, dependence, gaps, margins, shapes
+from mtpca.fitting.observed_pairs import ObservedPairs
+from mtpca.results.concerns import components, dependence, gaps, margins, omissions, shapes
 from mtpca.results.concerns.scored import MOST_CELLS, ScoredRows
 from mtpca.results.findings.finding import Finding
 from mtpca.results.model import Model
@@ -29,6 +30,7 @@ KINDS = (
     "separate_groups",
     "informative_gaps",
     "missing_component",
+    "omitted_parameter",
     "narrow_intervals",
     "undetermined_component",
     "tied_components",
@@ -37,6 +39,7 @@ KINDS = (
 )
 CAUSES = {
     "missing_component": ("wrong_family", "curved_covariate", "informative_gaps"),
+    "omitted_parameter": ("influential_rows", "wrong_family", "curved_covariate", "informative_gaps"),
     "poor_prediction": ("influential_rows",),
 }
 FEWEST_ROWS, MOST_LABELS = 10, 50
@@ -54,14 +57,15 @@ def gravest_first(concerns: Iterable[Finding]) -> tuple[Finding, ...]:
     return tuple(each for each in found if not explained(each))
 
 
-def examine(rows: ScoredRows) -> tuple[Finding, ...]:
+def examine(rows: ScoredRows, pairs: ObservedPairs | None) -> tuple[Finding, ...]:
     if len(rows.chunk) < FEWEST_ROWS:
         return ()
     with noting(silent=True), np.errstate(all="ignore"):
         shape = [*shapes.curved_covariates(rows), *shapes.groups_or_curve(rows)]
         margin = margins.badly_predicted_columns(rows, one_cloud=not shape)
         others = shapes.far_rows, dependence.dependent_rows, gaps.informative_gaps
-        return gravest_first([*shape, *margin, *(concern for check in others for concern in check(rows))])
+        omitted = () if pairs is None else omissions.omitted_parameters(rows, pairs)
+        return gravest_first([*shape, *margin, *omitted, *(each for check in others for each in check(rows))])
 
 
 def rows_to_examine(
@@ -103,7 +107,7 @@ def with_concerns(model: Model, prepared: Prepared) -> Model:
         rows = ScoredRows(model, prepared.sample.chunk)
     else:
         return model
-    return replace(model, concerns=examine(rows))
+    return replace(model, concerns=examine(rows, model.solution.pairs))
 
 
 def concerns_of(model: Model) -> tuple[Finding, ...]:

@@ -36,6 +36,11 @@ TRIAL_LOADING, TRIAL_DRAWS = 0.6, 4000
 MENDABLE_HARM = LOADING / 3
 # Once this part of a family's columns need one other family, the rest are advised to follow.
 CONTAGION = 1 / 3
+# Scores shrink, and hold the rating itself, so a correlation with them shows only part of a loading's harm.
+ORDER_HARM = 2 * LOADING / 3
+RARELY = 2 * special.ndtr(-BEYOND_CHANCE)
+# Findings that already doubt the order of a rating's levels.
+OF_ORDER = ("unordered_codes", "alphabetical_scale", "missing_code")
 
 
 class Values(NamedTuple):
@@ -147,13 +152,51 @@ def _distance(family: Family, seen: Values) -> float:
 def _better_family(own: Family, seen: Values, needs_counts: bool, tried: str | None) -> str | None:
     """By preference the one that was `tried` for a like column, and then one as discrete as `own`."""
     # A family without a parameter of its own is a special case of another.
-    others = [f for f in FAMILIES.values() if f.aux_names and not f.has_levels and f is not own]
+    others = [f for f in FAMILIES.values() if f.aux_names and not f.has_levels and f.name != own.name]
     like, unlike = ([f for f in others if (f.discrete == own.discrete) == same] for same in (True, False))
     for families in ([f for f in others if f.name == tried], like, [] if needs_counts else unlike):
         distance, name = min(((_distance(f, seen), f.name) for f in families), default=(np.inf, ""))
         if distance < np.inf:
             return name
     return "ordinal" if len(np.unique(seen.values)) <= MOST_RATING_LEVELS and not needs_counts else None
+
+
+def _by_level(rows: ScoredRows, scored: Scored, j: int) -> tuple[float, float, int]:
+    """How a rating correlates with the scores: as it is; with its levels placed at best; and its levels."""
+    seen = ~np.isnan(scored.cells[j])
+    shares = scored.shares[seen] / scored.shares[seen].sum()
+    z = residuals(scored.z[: rows.parameters.n_components, seen], scored.known[:, seen], shares)
+    values, vectors = np.linalg.eigh((z * shares) @ z.T)
+    z = (vectors / np.sqrt(values + LEAST_NOISE)).T @ z
+    level = np.unique(scored.cells[j, seen], return_inverse=True)[1]
+    sizes = np.bincount(level, shares)
+    totals = np.array([np.bincount(level, line * shares) for line in z])
+    ordered = totals @ standard(special.ndtri(sizes.cumsum() - sizes / 2), sizes)
+    return float(np.linalg.norm(ordered)), float(np.linalg.norm(totals / np.sqrt(sizes), 2)), len(sizes)
+
+
+def _unordered_ratings(rows: ScoredRows) -> Iterator[tuple[Miss, str, str | None]]:
+    """A rating has a parameter for each share, so only the order of its levels can be wrong."""
+    schema, d = rows.model.schema, rows.parameters.n_components
+    named = {name for each in rows.model.findings if each.kind in OF_ORDER for name in each.columns}
+    for column in schema.used:
+        j = schema.variables[column.name].start
+        if column.family != "ordinal" or column.name in named:
+            continue
+        if min((~np.isnan(each.cells[j])).sum() for each in (rows.table, rows.drawn)) < FEWEST_ROWS:
+            continue
+        ordered, best, count = _by_level(rows, rows.table, j)
+        n_rows = rows.n_independent * (rows.table.shares @ ~np.isnan(rows.table.cells[j]))
+        statistic = n_rows * (best**2 - ordered**2) / (1 - best**2)
+        if best - ordered < ORDER_HARM or not special.chdtrc((count - 2) * d, statistic) < RARELY:
+            continue
+        foreseen = _by_level(rows, rows.drawn, j)
+        if (gain := best - ordered - (foreseen[1] - foreseen[0])) > ORDER_HARM:
+            words = (
+                f"has levels that the scores do not follow in order. It correlates {ordered:.2f} with them "
+                f"as a rating, and {best:.2f} as a label"
+            )
+            yield Miss(gain / LOADING, words), column.name, "categorical"
 
 
 def _misses(rows: ScoredRows, one_cloud: bool) -> Iterator[tuple[Miss, str, str | None]]:
@@ -194,7 +237,7 @@ def _with_their_like(rows: ScoredRows, advised: dict[str, str]) -> dict[str, str
     own = {column.name: column.family for column in schema.used}
     for (family, better), count in Counter((own[name], new) for name, new in advised.items()).items():
         alike = [name for name in own if own[name] == family]
-        if count >= max(2, CONTAGION * len(alike)) and better != "ordinal":
+        if count >= max(2, CONTAGION * len(alike)) and not FAMILIES[better].has_levels:
             for name in alike:
                 values = rows.table.cells[schema.variables[name].start]
                 if FAMILIES[better].holds(values[~np.isnan(values)]).all():
@@ -204,7 +247,7 @@ def _with_their_like(rows: ScoredRows, advised: dict[str, str]) -> dict[str, str
 
 def badly_predicted_columns(rows: ScoredRows, one_cloud: bool) -> Iterator[Finding]:
     """One concern for each family that is advised, and one for the columns that none would suit."""
-    misses = sorted(_misses(rows, one_cloud), key=lambda found: -found[0].size)
+    misses = sorted([*_misses(rows, one_cloud), *_unordered_ratings(rows)], key=lambda found: -found[0].size)
     advised = _with_their_like(rows, {name: better for _, name, better in misses if better})
     for family in dict.fromkeys(better for _, _, better in misses):
         miss, first, _ = next(found for found in misses if found[2] == family)
