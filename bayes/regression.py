@@ -21,9 +21,10 @@ from mtpca.analysis.groups.explain import explained
 from mtpca.analysis.groups.explanation import LEVEL, Explanation
 from mtpca.analysis.groups.study import Study
 from mtpca.fitting.axes import own_turns
+from mtpca.results.concerns.tolerances import LOADING
 from mtpca.results.typesetting import Sheet
 from mtpca.support.errors import InputError, listing, warn
-from mtpca.support.numerics.arrays import Array, Indices
+from mtpca.support.numerics.arrays import Array, Indices, Mask
 from mtpca.support.randomness import Seed
 from mtpca.support.remedies import Remedy, either
 
@@ -32,15 +33,17 @@ NEGLIGIBLE = 0.02
 HIGHEST_R_HAT = 1.05
 
 
-def regress_scores(model: pm.Model, rows: Indices, x: Array, cluster: Indices | None) -> None:
+def regress_scores(
+    model: pm.Model, rows: Indices, x: Array, cluster: Indices | None, held: Mask | bool = False
+) -> None:
     """Replace the standard normal prior of these rows' scores by z = Γx + b(cluster) + e.
 
-    `x` is (rows, predictors), centred and of variance one.
+    `x` is (rows, predictors), centred and of variance one. The scores that are `held` get no slopes.
     """
     z, d = model["scores"][rows], len(model.coords["component"])
     with model:
         # First in units of e, which is then standard normal.
-        slopes = pm.StudentT("free_slopes", nu=3, sigma=2.5, shape=(x.shape[1], d))
+        slopes = pm.StudentT("free_slopes", nu=3, sigma=2.5, shape=(x.shape[1], d)) * (1.0 - held)
         mean, between = x @ slopes, pt.zeros((d, d))
         if cluster is not None:
             between = pt.triu(pm.StudentT("free_cluster_root", nu=3, sigma=1, shape=(d, d)))
@@ -76,6 +79,8 @@ class PosteriorExplanation(Explanation):
         Each effect and ICC: `quick`, `posterior`, the `tolerance` of their gap, and whether it `agrees`.
     agrees : bool
         Whether all of them do.
+    loading_moves : Series
+        By component: the largest gap between a standardised loading of this posterior and the fit's.
 
     Examples
     --------
@@ -89,6 +94,7 @@ class PosteriorExplanation(Explanation):
     idata: compat.InferenceData
     quick: Explanation
     comparison: pd.DataFrame
+    loading_moves: pd.Series
 
     @property
     def agrees(self) -> bool:
@@ -106,6 +112,12 @@ class PosteriorExplanation(Explanation):
             f"The quick answer differs from the posterior in {len(apart)} of {len(self.comparison)} figures.",
             *["Every effect agrees."] * bool(len(effects) and effects.all()),
             "The quick answer holds the fit's loadings. The posterior's also follow predictors and clusters.",
+            *(
+                f"Those of {name} move by up to {move:.2f}, so the posterior's {name} is not the fit's. "
+                "Quote the quick answer beside the fit's loadings, or try a component more."
+                for name, move in self.loading_moves.items()
+                if move > LOADING and name in apart.index
+            ),
             Sheet.of(apart),
             *super()._parts(),
         ]
@@ -165,7 +177,8 @@ def explain(
     rows, place = np.flatnonzero(place >= 0), place[place >= 0]
 
     model = build_model(fit, X, sample_weight)
-    regress_scores(model, rows, basis.design[basis.own].T[place], None if cluster is None else cluster[place])
+    x, pairs = basis.design[basis.own].T[place], study.pairs[: len(study.model.component_names)]
+    regress_scores(model, rows, x, None if cluster is None else cluster[place], pairs)
     idata = sample(fit, X, model, draws, chains, random_seed=random_seed, sample_weight=sample_weight)
     return _summarised(study, quick, idata)
 
@@ -185,8 +198,8 @@ def _check(study: Study) -> None:
         raise InputError(f"There is nothing to explain. Give {Remedy('predictors')} or {Remedy('clusters')}.")
 
 
-def _figures(study: Study, quick: Explanation, idata: compat.InferenceData) -> xr.Dataset:
-    """Each draw's effects and shares, on axes of its own by the fit's rule."""
+def _figures(study: Study, quick: Explanation, idata: compat.InferenceData) -> tuple[xr.Dataset, pd.Series]:
+    """Each draw's effects and shares, on axes of its own by the fit's rule; and `_moves`."""
     drawn, solution = ParameterDraws(idata, study.model), study.model.solution
     if study.sandwich.mapping.pattern is None:
         roots = np.linalg.pinv(
@@ -211,13 +224,21 @@ def _figures(study: Study, quick: Explanation, idata: compat.InferenceData) -> x
     }
     wanted = [*["effects"] * bool(slopes.size), *quick.components]
     names = list(quick.coefficients.index.unique("predictor"))
-    return xr.Dataset(figures, {"predictor": names, **{name: posterior[name] for name in dims}})[wanted]
+    found = xr.Dataset(figures, {"predictor": names, **{name: posterior[name] for name in dims}})
+    return found[wanted].isel(component=study.shown), _moves(study, drawn.draws.standardized, roots)
+
+
+def _moves(study: Study, standardized: Array, roots: Array) -> pd.Series:
+    """For each component, how far the predictors and clusters move a standardised loading from the fit's."""
+    loadings = (standardized @ np.linalg.pinv(roots.reshape(-1, *roots.shape[2:]))).mean(0)
+    moves = np.abs(loadings.T - study.model.solution.standardized_loadings).max(1)
+    return pd.Series(moves[study.shown], pd.Index(study.component_names, name="component"))
 
 
 def _summarised(study: Study, quick: Explanation, idata: compat.InferenceData) -> PosteriorExplanation:
     import arviz as az
 
-    figures, groups = _figures(study, quick, idata), compat.groups(idata)
+    (figures, moves), groups = _figures(study, quick, idata), compat.groups(idata)
     if (r_hat := max(float(np.nan_to_num(az.rhat(figures)[name].max())) for name in figures)) > HIGHEST_R_HAT:
         warn(f"The chains of the effects did not mix: R-hat is {r_hat:.2f}. Take more {Remedy('draws')}.")
     raw = [name for name in groups["posterior"] if str(name).startswith("free_")]
@@ -251,4 +272,6 @@ def _summarised(study: Study, quick: Explanation, idata: compat.InferenceData) -
     )
     comparison["agrees"] = (comparison["quick"] - comparison["posterior"]).abs() <= comparison["tolerance"]
     own = vars(quick) | {"coefficients": coefficients, "components": components}
-    return PosteriorExplanation(**own, idata=compat.assemble(groups), quick=quick, comparison=comparison)
+    return PosteriorExplanation(
+        **own, idata=compat.assemble(groups), quick=quick, comparison=comparison, loading_moves=moves
+    )

@@ -122,6 +122,19 @@ def test_a_rotation_turns_the_effects_and_leaves_the_tests(trial):
     assert moves[1] == approx(moves[0], abs=0.02)
 
 
+def test_a_stated_pair_is_noise_and_has_no_effect_of_its_own():
+    """So the effect is that on Bartlett's score, by least squares with the pair in the noise."""
+    rng, group, families = np.random.default_rng(0), np.arange(1000) % 2, families_of(5, ["gaussian"])
+    shifts = dict.fromkeys(["y0", "y1"], rng.normal(0, 0.5, 1000) + 0.2 * group)
+    table = measured(rng, scores(rng, group, d=1), families, 0, shifts)
+    fit = MTPCA(factors={"pair": ["y0", "y1"], "f": list(families)}, independent="pair").fit(table)
+    (pair, loadings), found = fit.standardized_loadings_, explain(fit, table, group)
+    weights = np.linalg.solve(np.diag(1 - pair**2 - loadings**2) + np.outer(pair, pair), loadings)
+    slope = np.polyfit(group, table / table.std() @ weights / (weights @ loadings), 1)[0]
+    assert found.coefficients["estimate"].to_dict() == {("f", "predictor"): approx(slope, abs=0.01)}
+    assert (list(found.components.index), found.tests["df"].item()) == (["f"], 1)
+
+
 def test_a_weight_counts_as_repeated_rows(trial):
     _, table = trial
     counts = np.arange(400) % 3

@@ -13,7 +13,10 @@ from simulate import TWELVE
 import mtpca
 from mtpca import InputError, MTPCAWarning, invariance
 from mtpca.analysis.groups.departures import Search
+from mtpca.analysis.groups.multigroup import _rough
 from mtpca.cli import main
+from mtpca.fitting.exact import row_gradients
+from mtpca.fitting.variational import first_belief
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtpca.FindingWarning")
 FAMILIES = families_of()
@@ -65,6 +68,32 @@ def test_means_spreads_and_noise_may_differ_in_every_family():
         [(z[0, group == g].mean() - z[0, group == 0].mean()) / z.std() for g in (1, 2)], abs=0.08
     )
     assert all(len(found.plot(name).lines) == 3 for name in ("y3", "y8", "y9"))
+
+
+@pytest.mark.parametrize("shifted", ["y0", "y1"])
+def test_a_stated_pair_does_not_hide_which_of_its_columns_is_shifted(shifted):
+    rng, group, families = np.random.default_rng(0), np.arange(2000) % 2, families_of(6, ["gaussian"])
+    shifts = dict.fromkeys(["y0", "y1"], rng.normal(0, 0.5, 2000))
+    shifts[shifted] = shifts[shifted] + 0.5 * group
+    table = measured(rng, scores(rng, group, d=1), families, shifts=shifts)
+    factors = {"pair": ["y0", "y1"], "f": list(families)}
+    found = invariance(mtpca.MTPCA(factors=factors, independent="pair").fit(table), table, group)
+    assert flagged(found) == {shifted}
+    deviation = (0.63**2 + 0.6 + 0.5**2 + 0.25**2) ** 0.5
+    assert found.columns.loc[shifted, "shift"] == approx(0.5 / deviation, abs=0.1)
+    assert found.means["estimate"].to_dict() == {("f", "group=1"): approx(0.5, abs=0.1)}
+
+
+def test_the_quick_gradients_of_a_long_table_follow_the_exact_ones():
+    """What they miss, a sample of the rows must make up for."""
+    rng, families = np.random.default_rng(0), families_of(12, TWELVE)
+    table = measured(rng, scores(rng, np.zeros(300)), families)
+    model, weights = fitted(table, families).model_, rng.uniform(0.5, 2, 300)
+    parameters, rows = model.solution.parameters, model.encode(table, None).weighted(weights)
+    quick = _rough(parameters, False, rows.chunk)
+    exact = row_gradients(parameters, rows.chunk, first_belief(parameters, rows.chunk)).reshape(quick.shape)
+    assert ((exact - quick).var(1) <= 0.1 * exact.var(1)).all()
+    assert _rough(parameters, False, rows.chunk, summed=True)[:, 0] == approx(quick @ weights)
 
 
 def test_finds_a_label_whose_levels_shift():

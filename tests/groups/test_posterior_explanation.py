@@ -53,9 +53,9 @@ def test_agrees_with_the_quick_answer_and_says_when_it_does_not():
     assert found.agrees and "agrees with the posterior" in str(found)
     assert found.coefficients["se"].item() == approx(found.quick.coefficients["se"].item(), rel=0.25)
     assert found.coefficients["estimate"].item() == approx(float(found.idata.posterior["effects"].median()))
-    assert "differs from the posterior in 2" in str(
-        replace(found, comparison=found.comparison.assign(agrees=False))
-    )
+    apart = replace(found, comparison=found.comparison.assign(agrees=False))
+    assert "differs from the posterior in 2" in str(apart) and "is not the fit's" not in str(apart)
+    assert "PC1 is not the fit's" in str(replace(apart, loading_moves=found.loading_moves + 0.15))
 
 
 @pytest.mark.slow

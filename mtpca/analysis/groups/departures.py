@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from mtpca.analysis.groups.multigroup import Multigroup, Quadratic
 from mtpca.support.errors import warn
@@ -78,7 +78,7 @@ def _test(quadratic: Quadratic, degrees: float) -> tuple[float, float]:
         return np.nan, np.nan
     effect = max(((axes.T @ quadratic.influence) ** 2).sum() / count, 1)
     statistic = ((quadratic.gradient @ axes) ** 2).sum() / effect
-    return float(stats.f.sf(statistic / count, count, degrees)), float(statistic - count)
+    return float(special.fdtrc(count, degrees, statistic / count)), float(statistic - count)
 
 
 class Departures(NamedTuple):

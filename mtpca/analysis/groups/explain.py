@@ -62,14 +62,15 @@ def explained(study: Study) -> Explanation:
     basis, parameters, nesting = study.basis, study.model.solution.parameters, study.nesting
     every, d = sites.parabolas(parameters, study.measuring), parameters.n_components
     rows = study.measuring if len(study.used) == study.rows.n_rows else study.measuring.take(study.used)
-    regression = sites.regress(parameters, rows, every.take(study.used), basis.design, nesting)
+    regression = sites.regress(parameters, rows, every.take(study.used), basis.design, nesting, study.pairs)
 
     # The unit is the standard deviation over all rows. One without predictors has the fit's own prior.
     covariance = stacked.covariance(stacked.cholesky(every.precision + np.eye(len(every.pull))[..., None]))
     mean = stacked.times(covariance, every.pull)
     mean[:, study.used], covariance[..., study.used] = regression.scores
     unit = np.sqrt(_variances(study.root[:d], mean, covariance, study.all_nesting.weights))
-    to_components = study.root[:d] / unit[:, None]
+    to_every = study.root[:d] / unit[:, None]
+    to_components = to_every[study.shown]
 
     contrasts = np.kron(to_components, basis.reading)
     estimate, degrees = contrasts @ regression.coefficients.ravel(), regression.degrees_of_freedom(contrasts)
@@ -93,9 +94,9 @@ def explained(study: Study) -> Explanation:
         study,
         effects_frame(study, estimate, np.sqrt(variance), fewest),
         joint_tests(study, estimate, modelled, seen, degrees),
-        np.clip(squares.reshape(d, -1).sum(1) / total, 0, 1),
+        np.clip(squares.reshape(len(total), -1).sum(1) / total, 0, 1),
         left[-1] / left.sum(0),
-        to_components @ regression.scores[0],
+        to_every @ regression.scores[0],
     )
 
 
@@ -136,10 +137,12 @@ def _added_by_loadings(
 
     angles = nesting.scatter(moves(study.root_slopes.reshape(mapping.n_free, -1))).diagonal()
     effects = regression.coefficients[: len(unit)] @ study.basis.reading.T
-    turning = (study.steadied_root_slopes(angles) @ effects / unit[:, None]).reshape(mapping.n_free, -1)
+    turning = (study.steadied_root_slopes(angles) @ effects / unit[:, None])[:, study.shown]
     used = np.isin(rows, study.used)
     pulls = _pull_slopes(study, regression, np.searchsorted(study.used, rows[used]), weights[used])
-    moved = moves(jacobian.T @ pulls @ regression.covariance @ contrasts.T + turning)
+    moved = moves(
+        jacobian.T @ pulls @ regression.covariance @ contrasts.T + turning.reshape(mapping.n_free, -1)
+    )
     alone = by_row[:, rows] * np.sqrt(expansion)
     return (nesting.scatter(alone + moved) - nesting.scatter(alone)).diagonal()
 

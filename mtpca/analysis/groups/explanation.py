@@ -72,7 +72,7 @@ class Explanation(Printable):
         scores: Array,
     ) -> Self:
         """Internal. `scores` are the rows' posterior means, (d, rows), in standard deviations."""
-        names = pd.Index(study.model.component_names, name="component")
+        names = pd.Index(study.component_names, name="component")
         shares = {"r_squared": r_squared} | ({} if study.n_clusters is None else {"icc": icc})
         found = coefficients, pd.DataFrame(shares, names), tests, _places(study, scores)
         return cls(*found, study.predictors.baselines, len(study.used), study.n_clusters)
@@ -167,7 +167,7 @@ def effects_table(effects: pd.DataFrame, title: str, baselines: dict[str, Any], 
 def effects_frame(study: Study, estimate: Array, error: Array, degrees: Array) -> pd.DataFrame:
     """From arrays that run through the predictors for each component in turn."""
     names = np.array(study.predictors.names, object)[study.basis.kept]
-    index = pd.MultiIndex.from_product([study.model.component_names, names], names=["component", "predictor"])
+    index = pd.MultiIndex.from_product([study.component_names, names], names=["component", "predictor"])
     reach = stats.t.ppf((1 + LEVEL) / 2, degrees) * error
     columns = {"estimate": estimate, "se": error, "lower": estimate - reach, "upper": estimate + reach}
     return pd.DataFrame(columns | {"pvalue": 2 * stats.t.sf(np.abs(estimate) / error, degrees)}, index)
@@ -175,7 +175,7 @@ def effects_frame(study: Study, estimate: Array, error: Array, degrees: Array) -
 
 def joint_tests(study: Study, estimate: Array, modelled: Array, seen: Array, degrees: Array) -> pd.DataFrame:
     """Hotelling and Lawley's trace, by Pillai and Samson's F. It is shrunk where the sandwich is wider."""
-    d, tests = len(study.model.component_names), {}
+    d, tests = len(study.shown), {}
     terms = np.array(study.predictors.terms, object)[study.basis.kept]
     for term in dict.fromkeys(terms):
         at = np.flatnonzero(np.tile(terms == term, d))

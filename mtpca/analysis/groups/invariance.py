@@ -297,8 +297,8 @@ def _means(search: Search, free: frozenset[int], values: Array) -> pd.DataFrame:
         slopes = (
             study.root[:d, :d] @ of_z + np.tensordot(of_pooled, study.steadied_root_slopes(angles), 1) @ in_z
         )
-    slopes = slopes.reshape(model.size, -1).T
+    estimate, slopes = estimate[study.shown], slopes[:, study.shown].reshape(model.size, -1).T
     degrees = [model.degrees_of_freedom([0, g]) for g in range(1, model.n_groups)]
     return effects_frame(
-        study, estimate.ravel(), np.sqrt(search.variances(slopes, free)), np.tile(degrees, d)
+        study, estimate.ravel(), np.sqrt(search.variances(slopes, free)), np.tile(degrees, len(estimate))
     )

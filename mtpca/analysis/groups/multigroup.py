@@ -6,18 +6,19 @@ noise is each group's own in any case. One vector holds all these, as moves from
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from mtpca.analysis.groups import sites
-from mtpca.analysis.groups.regression import LatentRegression, Nesting
+from mtpca.analysis.groups.regression import HELD, LatentRegression, Nesting
 from mtpca.analysis.groups.study import Study, sampled
-from mtpca.fitting import curvature, variational
+from mtpca.fitting import curvature
+from mtpca.fitting.exact import design_rows
 from mtpca.model.cells import Chunk, LoadedRows, by_variable
 from mtpca.model.inference.modes import laplace
 from mtpca.model.parameters import Parameters
@@ -93,7 +94,7 @@ class Multigroup:
         shared = self.fitted.free
         shared[:, mapping.components.stop : slots.aux.start] = False
         if mapping.pattern is not None:
-            shared[:, mapping.components] = mapping.pattern.loadings != 0
+            shared[:, mapping.components] = (mapping.pattern.loadings != 0) & ~mapping.pattern.tied
         own = shared.copy()
         own[:, slots.coefficients] = own[:, slots.aux.start + 1 :] = False
         for block in self.fitted.blocks:
@@ -168,6 +169,12 @@ class Multigroup:
         return [whole.take(np.flatnonzero(self.group[rows] == g)) for g in range(self.n_groups)]
 
     @cached_property
+    def held(self) -> Indices:
+        """A pair's mean, which would hide which of its columns is shifted, and its covariances."""
+        pairs, (rows, columns) = self.study.pairs, np.tril_indices(self.fitted.n_scores)
+        return self.score_places[:, np.r_[pairs, (pairs[rows] | pairs[columns]) & (rows != columns)]].ravel()
+
+    @cached_property
     def start(self) -> Array:
         """The fit, with each group's m and R from the parabolas of its rows."""
         values, root = np.zeros(self.size), self.study.root
@@ -178,6 +185,7 @@ class Multigroup:
             spread = root @ found.roots[0]
             lower = np.linalg.cholesky(spread @ spread.T + 0.02 * np.eye(len(root)))
             values[places] = np.r_[root @ found.coefficients[:, 0], lower[np.tril_indices(len(root))]]
+        values[self.held] = 0
         return values
 
     @cached_property
@@ -186,6 +194,7 @@ class Multigroup:
         ridge, at, d = np.zeros(self.size + 1), self.fitted.slots, self.fitted.n_scores
         ridge[self.places[0]], ridge[self.places[..., at.aux]] = RIDGE, NOISE_RIDGE
         ridge[self.score_places[:, d:]] = RIDGE
+        ridge[self.held] = HELD
         precision, weights = np.diag(ridge[:-1]), np.bincount(self.group, self.study.nesting.weights)
         # No data can tell the scores' origin or axes. They stay the fit's: the groups' mean is held, and no
         # component takes on a part of itself or of another.
@@ -193,7 +202,7 @@ class Multigroup:
             precision[np.ix_(places, places)] += np.outer(weights, weights) / weights.sum()
         loadings = (self.origin / self.unit)[:, at.factors]
         for places in self.places[0, :, at.factors].T[: self.fitted.n_components]:
-            inside = np.abs(loadings[places < 0]).sum(0) < 1e-9
+            inside = (np.abs(loadings[places < 0]).sum(0) < 1e-9) & ~self.study.pairs
             span, places = np.linalg.qr(loadings[places >= 0][:, inside])[0], places[places >= 0]
             precision[np.ix_(places, places)] += weights.sum() * span @ span.T
         return precision
@@ -210,8 +219,8 @@ class Multigroup:
             if rows.n_rows == some.n_rows:
                 found.append((np.zeros(self.origin.size), np.zeros((self.origin.size, some.n_rows))))
             else:
-                rough = partial(_rough, parameters, sites.worth_compiling(parameters, self.study.rows))
-                found.append((_total(rough, rows), rough(some.chunk)))
+                given = parameters, sites.worth_compiling(parameters, self.study.rows)
+                found.append((_rough_total(*given, rows), _rough(*given, some.chunk)))
         return found
 
     def around(self, values: Array) -> Quadratic:
@@ -248,14 +257,30 @@ class Multigroup:
         return float(min(welch, self.study.nesting.repeats.sum() - 1))
 
 
-def _rough(parameters: Parameters, compiled: bool, chunk: Chunk) -> Array:
+def _rough(parameters: Parameters, compiled: bool, chunk: Chunk, summed: bool = False) -> Array:
+    """(parameters, rows) The gradients, with each cell as its parabola at the row's mode; or their sum."""
     mode, root = laplace(parameters, chunk, compiled)
-    belief = variational.Belief(mode, stacked.multiply(root, root.swapaxes(0, 1)))
-    return curvature.gradients_at(parameters, chunk, belief)
+    design, covariance, at = design_rows(parameters, chunk, mode), stacked.covariance(root), parameters.slots
+    weights = np.ones(len(chunk)) if chunk.weights is None else chunk.weights
+
+    def products(left: Array, right: Array) -> Array:
+        return (left @ (right * weights).T)[..., None] if summed else left[..., None, :] * right
+
+    found = np.zeros((*parameters.table.shape, 1 if summed else len(chunk)))
+    for block, part, cells in zip(parameters.blocks, parameters.parts, chunk.cells, strict=True):
+        density, w, own = cells.density(part.family), part.latent(mode, chunk.known), block.variables
+        slope, bend = map(cells.masked, density.terms(cells.values, w, part.aux)[1:])
+        found[own, : len(design)] = products(slope, design)
+        for k, line in enumerate(covariance):
+            found[own, at.factors] -= part.factors[:, k, None, None] * products(bend, line)
+        if part.family.joint:
+            found[own, at.factors] += products(bend, stacked.times(covariance, part.factors.T @ bend))
+        if block.n_aux:
+            slopes = cells.masked(density.aux_slopes(cells.values, w, part.aux)).swapaxes(0, 1)
+            found[own, at.aux.start : at.aux.start + block.n_aux] = products(slopes, design[:1])[:, :, 0]
+    return found.reshape(parameters.table.size, -1)
 
 
-def _total(gradients: Callable[[Chunk], Array], rows: LoadedRows) -> Array:
-    def work(chunk: Chunk, span: slice) -> Array:
-        return gradients(chunk) @ (np.ones(len(chunk)) if chunk.weights is None else chunk.weights)
-
-    return np.sum(list(rows.map(work, task="Reading the groups")), 0)
+def _rough_total(parameters: Parameters, compiled: bool, rows: LoadedRows) -> Array:
+    parts = rows.map(lambda chunk, _: _rough(parameters, compiled, chunk, True), task="Reading the groups")
+    return np.hstack(list(parts)).sum(1)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from mtpca.support.numerics import stacked
-from mtpca.support.numerics.arrays import Array, Indices
+from mtpca.support.numerics.arrays import Array, Indices, Mask
 from mtpca.support.numerics.ascent import Slope, ascend
 
 MAX_STEPS = 300
@@ -22,6 +22,8 @@ MAX_STEPS = 300
 TOLERANCE, ROW_TOLERANCE = 1e-5, 1e-7
 # Keeps a matrix invertible along a component that no column measures.
 LEAST_INFORMATION = 1e-8
+# The precision of a prior that keeps a value at zero.
+HELD = 1e12
 
 
 class Sites(NamedTuple):
@@ -123,9 +125,14 @@ def _quadratic(left: Array, right: Array) -> Array:
 
 
 class LatentRegression:
-    """At given `roots` of the covariance of e and, with clusters, of b. B and b are integrated out."""
+    """At given `roots` of the covariance of e and, with clusters, of b. B and b are integrated out.
 
-    def __init__(self, sites: Sites, design: Array, nesting: Nesting, roots: Array) -> None:
+    The scores that are `held` have no coefficients.
+    """
+
+    def __init__(
+        self, sites: Sites, design: Array, nesting: Nesting, roots: Array, held: Mask | bool = False
+    ) -> None:
         self.design, self.nesting, self.roots = design, nesting, roots
         self.rows = Absorbed.of(sites, roots[0])
         (pull, precision), weights = self.rows.sites, nesting.weights
@@ -147,14 +154,21 @@ class LatentRegression:
             total -= _quadratic(self.absorbed * outer, self.pooled.pull[:, None])[:, 0]
             self.value += outer @ self.clusters.log_constant
 
-        information += LEAST_INFORMATION * np.eye(d * q)
+        self.held = np.broadcast_to(held, d)
+        information += np.diag(np.where(self.held.repeat(q), HELD, LEAST_INFORMATION))
         self.covariance = np.linalg.inv(information)
         self.coefficients = (self.covariance @ total).reshape(d, q)
         self.value += (total @ self.coefficients.ravel() - np.linalg.slogdet(information)[1]) / 2
 
     @classmethod
     def fitted(
-        cls, sites: Sites, design: Array, nesting: Nesting, start: Array | None = None, slack: float = 1.0
+        cls,
+        sites: Sites,
+        design: Array,
+        nesting: Nesting,
+        start: Array | None = None,
+        slack: float = 1.0,
+        held: Mask | bool = False,
     ) -> LatentRegression:
         """`start` holds roots. `slack` multiplies the tolerance."""
         if start is None:
@@ -163,7 +177,7 @@ class LatentRegression:
         best: list[LatentRegression] = []
 
         def objective(roots: Array) -> Slope:
-            here = cls(sites, design, nesting, roots)
+            here = cls(sites, design, nesting, roots, held)
             best[:] = [max([*best, here], key=lambda each: each.value)]
             return here.slope()
 
@@ -256,6 +270,6 @@ class LatentRegression:
         between = self.covariance @ _quadratic(self._between * nesting.cluster_weights, means)
         share = ((contrasts @ between @ self.covariance) * contrasts).sum(1)
         share /= ((contrasts @ self.covariance) * contrasts).sum(1)
-        n_clusters, used = len(precision), np.trace(between) / d
+        n_clusters, used = len(precision), np.trace(between) / (~self.held).sum()
         of_clusters, of_rows = max(n_clusters - used, 1), max(n_rows - n_clusters - (q - used), 1)
         return 1 / (share**2 / of_clusters + (1 - share) ** 2 / of_rows)

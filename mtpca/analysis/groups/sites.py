@@ -20,7 +20,7 @@ from mtpca.model.inference.packed import WORTH_COMPILING, Packed
 from mtpca.model.parameters import Parameters
 from mtpca.support.errors import warn
 from mtpca.support.numerics import stacked
-from mtpca.support.numerics.arrays import Array
+from mtpca.support.numerics.arrays import Array, Mask
 
 SPHERES = 3
 MAX_ROUNDS = 30
@@ -119,13 +119,13 @@ def matched(parameters: Parameters, rows: LoadedRows, sites: Sites, regression: 
 
 
 def regress(
-    parameters: Parameters, rows: LoadedRows, sites: Sites, design: Array, nesting: Nesting
+    parameters: Parameters, rows: LoadedRows, sites: Sites, design: Array, nesting: Nesting, held: Mask
 ) -> LatentRegression:
     """Fit the regression and match the sites to it, in turn."""
-    regression, last_move = LatentRegression.fitted(sites, design, nesting, slack=100), None
+    regression, last_move = LatentRegression.fitted(sites, design, nesting, slack=100, held=held), None
     for _ in range(MAX_ROUNDS):
         sites, before = matched(parameters, rows, sites, regression), regression
-        regression = LatentRegression.fitted(sites, design, nesting, before.roots)
+        regression = LatentRegression.fitted(sites, design, nesting, before.roots, held=held)
         moved = (regression.centres[0] - before.centres[0]).std(1).max()
         move = max(moved, np.abs(regression.roots[0] - before.roots[0]).max())
         rate = FIRST_RATE if last_move is None else min(move / last_move, 0.8)

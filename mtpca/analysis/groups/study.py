@@ -17,6 +17,7 @@ from mtpca.data.sums import sum_rows
 from mtpca.data.table.row_values import row_groups, row_values
 from mtpca.data.table.sources import as_table
 from mtpca.estimator import model_of
+from mtpca.fitting.structure import pair_factors
 from mtpca.model.cells import LoadedRows
 from mtpca.model.draws import Draws
 from mtpca.results.model import Model
@@ -81,6 +82,21 @@ class Study:
     @property
     def n_clusters(self) -> int | None:
         return None if self.nesting.cluster is None else len(self.nesting.repeats)
+
+    @cached_property
+    def pairs(self) -> Mask:
+        """(scores,) Those of a pair's correlated residual. They are noise, so nothing moves them."""
+        pairs = pair_factors(self.model.settings)
+        return np.pad(pairs & ~pairs.all(), (0, int(self.model.settings.size_factor)))
+
+    @cached_property
+    def shown(self) -> Indices:
+        """The other components."""
+        return np.flatnonzero(~self.pairs[: self.model.settings.n_components])
+
+    @property
+    def component_names(self) -> list[str]:
+        return [self.model.component_names[k] for k in self.shown]
 
     @property
     def modelled(self) -> list[str]:
