@@ -88,6 +88,7 @@ def test_the_quick_gradients_of_a_long_table_follow_the_exact_ones():
     """What they miss, a sample of the rows must make up for."""
     rng, families = np.random.default_rng(0), families_of(12, TWELVE)
     table = measured(rng, scores(rng, np.zeros(300)), families)
+    table["y4"] = table["y4"].astype(object).mask(table["y4"] < 1, "<1")
     model, weights = fitted(table, families).model_, rng.uniform(0.5, 2, 300)
     parameters, rows = model.solution.parameters, model.encode(table, None).weighted(weights)
     quick = _rough(parameters, False, rows.chunk)

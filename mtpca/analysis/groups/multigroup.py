@@ -276,7 +276,8 @@ def _rough(parameters: Parameters, compiled: bool, chunk: Chunk, summed: bool = 
         if part.family.joint:
             found[own, at.factors] += products(bend, stacked.times(covariance, part.factors.T @ bend))
         if block.n_aux:
-            slopes = cells.masked(density.aux_slopes(cells.values, w, part.aux)).swapaxes(0, 1)
+            slopes = density.mean_aux_slopes(cells.values, w[None], part.aux, np.ones(1))
+            slopes = cells.masked(slopes).swapaxes(0, 1)
             found[own, at.aux.start : at.aux.start + block.n_aux] = products(slopes, design[:1])[:, :, 0]
     return found.reshape(parameters.table.size, -1)
 
