@@ -101,7 +101,8 @@ def log_density(prior: Any, values: Array) -> Array:
         return -(((values - prior.mean) / prior.deviation) ** 2) / 2 - np.log(
             prior.deviation * (2 * np.pi) ** 0.5
         )
-    return pm.logp(prior, values).eval(mode="FAST_COMPILE")
+    # A prior of several values together gives one number for them.
+    return pm.logp(prior, values).eval(mode="FAST_COMPILE").reshape(*values.shape[:-1], -1)
 
 
 @cache

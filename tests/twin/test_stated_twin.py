@@ -9,7 +9,7 @@ from scipy import stats
 import bayes
 import mtpca
 from bayes.model.observations import Observations
-from bayes.model.priors import Lkj
+from bayes.model.priors import Lkj, log_density, sized
 from bayes.model.scores import as_point
 from bayes.model.twin import Twin
 from bayes.sampling.target import Target
@@ -37,7 +37,9 @@ def test_the_prior_of_the_correlations_is_lkj(rng):
         assert stats.kstest(correlations, stats.beta(LKJ_SHAPE + 1, LKJ_SHAPE + 1, -1, 2).cdf).pvalue > 0.001
     rows = zip(np.split(values[0], [1, 3]), prior.degrees[1:], strict=True)
     expected = sum(stats.multivariate_t(shape=np.eye(len(row)) / df, df=df).logpdf(row) for row, df in rows)
-    assert prior.log_density(values[0]) == pytest.approx(expected)
+    for stated in (prior, sized(prior, 6)):  # the second is what a model that a user extends holds
+        by_draw = log_density(stated, values[:6].reshape(2, 3, 6)).sum(-1)
+        assert by_draw.shape == (2, 3) and by_draw[0, 0] == pytest.approx(expected)
 
 
 @pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
