@@ -6,6 +6,7 @@ Parameters are the entries of `Parameters.table`, row after row.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
 
@@ -17,6 +18,7 @@ from mtpca.fitting.log_prior import log_prior
 from mtpca.fitting.parameter_map import ParameterMap
 from mtpca.fitting.variational import Belief, Bound
 from mtpca.model.cells import Chunk, Rows
+from mtpca.model.kernels.running import allowing_kernels
 from mtpca.model.parameters import Parameters
 from mtpca.support.numerics import stacked
 from mtpca.support.numerics.arrays import Array
@@ -26,6 +28,7 @@ BELIEF_TOLERANCE = 1e-7
 # Rows times parameters in a chunk, each held once for every way in which a belief can move.
 CHUNK_VALUES = 2_000_000
 FLAT = 1e-7
+USUAL_POINTS = 5
 
 
 def _gradients(
@@ -68,25 +71,28 @@ def gradients_at(parameters: Parameters, chunk: Chunk, belief: Belief) -> Array:
     return _flat(parameters, _gradients(parameters, chunk, belief, points)[1])
 
 
-def rows_at_once(mapping: ParameterMap) -> int:
-    """A length of chunk that `scores_and_information` can hold."""
-    return CHUNK_VALUES // (mapping.origin.size * (mapping.like.n_scores**2 + 4))
-
-
-def scores_and_information(mapping: ParameterMap, free: Array, chunk: Chunk) -> tuple[Array, Array]:
+def by_chunk(
+    mapping: ParameterMap, parameters: Parameters, rows: Rows
+) -> Iterator[tuple[Chunk, slice, Array, Array]]:
     """Each row's gradient, (parameters, rows), and minus the weighted sum of the rows' Hessians.
 
     They are in all entries of the table, fixed ones too. `mapping.jacobian` takes them to the free values.
+    The parameters need not obey the map.
     """
-    return _scores_and_information(mapping, mapping.parameters(free), chunk)
+    length = CHUNK_VALUES // (mapping.origin.size * (mapping.like.n_scores**2 + 4))
+    compiled = variational.worth_compiling(rows.blocks, [USUAL_POINTS] * len(rows.blocks), rows.n_rows)
+
+    def work(chunk: Chunk, span: slice) -> tuple[Chunk, slice, Array, Array]:
+        with allowing_kernels(compiled):
+            return chunk, span, *_scores_and_information(mapping, parameters, chunk)
+
+    return rows.map(work, length * len(mapping.origin))
 
 
 def of_rows(mapping: ParameterMap, parameters: Parameters, rows: Rows) -> tuple[Array, Array]:
-    """`scores_and_information` of a short table, at parameters that need not obey the map."""
-    cells = rows_at_once(mapping) * len(mapping.origin)
-    parts = rows.map(lambda chunk, _: _scores_and_information(mapping, parameters, chunk), cells)
+    """`by_chunk` of a short table, joined."""
     scores, information = [], np.zeros((mapping.origin.size,) * 2)
-    for own, part in parts:
+    for *_, own, part in by_chunk(mapping, parameters, rows):
         scores.append(own)
         information += part
     return np.hstack(scores), information

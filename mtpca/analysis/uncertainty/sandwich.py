@@ -12,7 +12,7 @@ from mtpca.analysis.uncertainty.estimates import Estimates, warn_of_another_tabl
 from mtpca.data.sums import Sums
 from mtpca.fitting import axes
 from mtpca.fitting.adjustment import residual_sums
-from mtpca.fitting.curvature import covariance_root, rows_at_once, scores_and_information
+from mtpca.fitting.curvature import by_chunk, covariance_root
 from mtpca.fitting.log_prior import log_prior
 from mtpca.fitting.parameter_map import ParameterMap
 from mtpca.fitting.rotation import STARTS
@@ -87,11 +87,6 @@ class Sandwich:
     def totals(self, rows: LoadedRows, design: Design) -> tuple[Array, Array, Array]:
         """The table's information; and the sum of the rows' scores and pulls, with that sum's covariance."""
         mapping, jacobian = self.mapping, self.mapping.jacobian(self.free)
-
-        def work(chunk: Chunk, span: slice) -> tuple[slice, Array, Array]:
-            scores, information = scores_and_information(mapping, self.free, chunk)
-            return span, np.vstack([jacobian.T @ scores, self._statistics(chunk)]).T, information
-
         size, clustered = mapping.n_free + len(self.scaled), len(design.stratum) < rows.n_rows
         weights = np.ones(rows.n_rows) if rows.weights is None else rows.weights
         inflation = design.multipliers[design.stratum]
@@ -99,7 +94,8 @@ class Sandwich:
         squared = weights**2 * inflation[design.unit] if design.repeats is None else weights
         information, covariance = np.zeros((mapping.origin.size,) * 2), np.zeros((size, size))
         totals = np.zeros((group.max() + 1, size))
-        for span, scores, part in rows.map(work, cells=rows_at_once(mapping) * len(self.scaled)):
+        for chunk, span, gradients, part in by_chunk(mapping, mapping.parameters(self.free), rows):
+            scores = np.vstack([jacobian.T @ gradients, self._statistics(chunk)]).T
             information += part
             np.add.at(totals, group[span], scores * weights[span, None])
             if not clustered:
