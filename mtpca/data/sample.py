@@ -47,10 +47,6 @@ class RowSampler:
     seeds: Mapping[int, int]  # of the hash, for the position of each column that tells rows apart
     rarities: Mapping[int, Rarity] = field(default_factory=dict)
 
-    @classmethod
-    def by_name(cls, size: int, names: Mapping[int, str]) -> RowSampler:
-        return cls(size, {j: zlib.crc32(name.encode(errors="replace")) for j, name in names.items()})
-
     def draw(self, table: Table, weights: Array | None) -> Sample:
         """From one piece of the table."""
         parts = (self._draw(table, weights, span) for span in spans(table.n_rows, SPAN_ROWS))

@@ -1,4 +1,4 @@
-"""Families and orders follow the values and the other columns, and names only break ties."""
+"""Families and orders follow the values and the other columns, and not the names."""
 
 import dask.dataframe as dd
 import numpy as np
@@ -67,15 +67,18 @@ def test_the_regressions_of_levels_reach_their_maxima(rng):
         assert -np.log(found()[0]).sum() == pytest.approx(optimize.minimize(loss, start).fun, abs=0.05)
 
 
-def test_a_long_table_is_read_alike_in_any_order_and_in_any_pieces():
+def test_a_long_table_is_read_alike_in_any_order_of_rows_in_any_pieces_and_under_any_names():
     X = pd.DataFrame(mixed_table(9000, TWELVE, gaps=0.05)[0], columns=TWELVE)
     X["ordinal"] = X["ordinal"].map(dict(enumerate(["vel", "dor", "zim", "pak"])))
     X["categorical"] = X["categorical"].map(dict(enumerate(["red", "green", "blue"])))
     expected = prepare(X).schema.to_frame()
     alike = {"exponential": "gamma", "poisson": "negative_binomial", "gamma": "lognormal"}
     assert all(family in (name, alike.get(name)) for name, family in expected["family"].items())
-    for other in (X.sample(frac=1, random_state=0).iloc[:, ::-1], dd.from_pandas(X, npartitions=4)):
-        pd.testing.assert_frame_equal(prepare(other).schema.to_frame().loc[TWELVE], expected)
+    leads = [column.lead for column in prepare(X).schema.columns]
+    for other in (X.sample(frac=1, random_state=0).add_prefix("v_"), dd.from_pandas(X, npartitions=4)):
+        schema = prepare(other).schema
+        pd.testing.assert_frame_equal(schema.to_frame().set_axis(expected.index), expected)
+        assert [column.lead for column in schema.columns] == leads
 
 
 @pytest.mark.parametrize("name", ["language", "bird_species", "race", "pain_score", "share", "patient_id"])
@@ -85,6 +88,8 @@ def test_a_misleading_name_changes_no_family(name, rng):
     X["item1"] = rng.poisson(np.exp(1.2 + X.item1))
     X["item2"] = rated(X, [1, 2, 3, 4, 5]).item2
     X["item3"] = np.exp(X.item3 - 5)
+    # A rating and a score that follow no other column, and have no tails.
+    X["item4"], X["item5"] = rng.integers(1, 6, 600), rng.integers(10, 40, 600)
     assert families_of(X.add_suffix(f"_{name}")) == families_of(X)
 
 
@@ -92,6 +97,12 @@ def test_a_misleading_name_changes_no_family(name, rng):
 def test_the_items_of_a_short_table_share_a_family(levels, rng):
     for n in (12, 15):
         assert set(families_of(rated(measurements(rng, n), levels))) == {"ordinal"}
+
+
+def test_a_short_item_that_alone_reaches_zero_is_no_count():
+    X = pd.DataFrame(np.random.default_rng(0).integers(1, 7, (12, 5)))
+    X[0] = [0, 0, 1, 1, 1, 2, 2, 2, 3, 3, 4, 5]
+    assert set(families_of(X)) == {"ordinal"}
 
 
 def test_codes_that_the_other_columns_follow_in_no_order_are_labels(rng):

@@ -95,12 +95,17 @@ def test_labels_stay_labels(rng):
         assert set(columns.family[list(labels)]) == {"categorical"}
 
 
-def test_codes_named_as_labels_are_labels(rng):
-    codes = rng.integers(1, 5, 600)
-    X = measurements(rng).assign(
-        race=codes, StudySite=rng.integers(1, 20, 600), n_species=rng.permutation(codes)
-    )
-    assert MTPCA().fit(X).columns_.family[-3:].tolist() == ["categorical", "categorical", "ordinal"]
+def test_a_name_like_codes_gives_a_finding_and_no_other_family(rng):
+    X, codes = measurements(rng), rng.integers(1, 5, 600)
+    X = X.assign(race=codes, StudySite=rng.integers(1, 20, 600), household_id=rng.integers(1, 200, 600))
+    X = X.assign(n_species=rng.permutation(codes), language=(50 + 5 * X.pop("item0")).round())
+    fit = MTPCA(method="moments").fit(X.assign(bird_species=rng.negative_binomial(2, 0.3, 600)))
+    assert len(fit.families_) == X.shape[1] + 1 and "categorical" not in fit.families_
+    assert fit.findings_.kind.tolist() == ["named_like_codes"] * 2
+    assert fit.findings_["columns"].tolist() == [("race", "StudySite"), ("household_id",)]
+    assert fit.mended().families is None
+    declared = {"race": "categorical", "StudySite": "gaussian", "household_id": "ignore"}
+    assert MTPCA(families=declared, method="moments").fit(X).findings_.empty
 
 
 # Company

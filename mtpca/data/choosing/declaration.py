@@ -155,9 +155,10 @@ class Declaration:
         modelled = [j for j in range(len(self.names)) if self.role(j) in (None, COVARIATE, EXPOSURE)]
         if self.paper_only or all(self.families[j] or self.role(j) for j in modelled):
             return None
-        names = {j: self.names[j] for j in modelled if j not in self.ignored}
+        # By their places, so that a column's name cannot change which rows are drawn.
+        seeds = {j: place for place, j in enumerate(sorted({*modelled} - self.ignored))}
         table, weights = without_codes(table, dict(enumerate(self.missing))), self.counted(table, weights)
-        return RowSampler.by_name(sample_size(len(names)), names).draw(table, weights)
+        return RowSampler(sample_size(len(seeds)), seeds).draw(table, weights)
 
     def columns(self, profiles: Sequence[Profile], sample: Sample | None = None) -> list[Column]:
         """Without a sample, each column is judged by its own values."""
@@ -166,11 +167,9 @@ class Declaration:
         if sample and len(sample.hashes):
             others = OtherColumns(readings, *sample.weighted_cells())
         if numbers := {j: each for j, each in found.items() if each.question == "numbers"}:
-            found |= number_families.compared(self.names, numbers, others)
+            found |= number_families.compared(numbers, others, len(found))
         if others:
-            found |= level_orders.compared(
-                self.names, {j: each for j, each in found.items() if each.question}, others
-            )
+            found |= level_orders.compared({j: each for j, each in found.items() if each.question}, others)
         return [self._column(j, reading) for j, reading in found.items()]
 
     def _reading(self, j: int, profile: Profile) -> Reading:

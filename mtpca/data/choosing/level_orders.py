@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from math import lgamma, log
 from typing import NamedTuple
 
@@ -124,22 +124,15 @@ def _evidence(gain: Array) -> float:
     return excess - half * log(1 + excess / half) if excess > 0 else 0.0
 
 
-def compared(
-    names: Sequence[str], readings: Mapping[int, Reading], others: OtherColumns
-) -> dict[int, Reading]:
+def compared(readings: Mapping[int, Reading], others: OtherColumns) -> dict[int, Reading]:
     """Of these columns, by position: those that had a rival reading."""
     found: dict[int, Reading] = {}
     for levels, columns in _scales(readings):
-        first, name = readings[columns[0]], names[columns[0]]
+        first = readings[columns[0]]
         low, high = first.profile.minimum, first.profile.maximum
         numbers = first.profile.numeric_share == 1 and first.family == "ordinal"
         codes = numbers and high - low == len(levels) - 1
-        named = (
-            codes
-            and low > 0
-            and (vocabulary.sounds_like_label(name) or vocabulary.sounds_like_identifier(name))
-        )
-        if len(first.orders) == 1 and not named:
+        if len(first.orders) == 1:
             short = first.profile.weight < 10 * len(levels)  # labels could then explain anything
             if short or (numbers and not (codes and low in (0, 1))):
                 continue
@@ -148,7 +141,7 @@ def compared(
             ):
                 continue
         scale = Scale(others, {j: others.scores_without(j) for j in columns})
-        verdict = _of_a_given_order(scale, first, named) if first.orders else _of_words(scale, levels, first)
+        verdict = _of_a_given_order(scale, first) if first.orders else _of_words(scale, levels, first)
         found |= {j: _like(verdict, readings[j]) for j in columns}
     return found
 
@@ -168,7 +161,7 @@ def _scales(readings: Mapping[int, Reading]) -> Iterator[tuple[Codes, list[int]]
         yield levels, [first, *mates]
 
 
-def _of_a_given_order(scale: Scale, reading: Reading, named_as_labels: bool) -> Reading:
+def _of_a_given_order(scale: Scale, reading: Reading) -> Reading:
     """Numbers and known words keep their order, unless labels explain twice as much."""
     gains = [scale.gain(order) for order in reading.orders]
     best = int(np.argmax([gain[0] - TIE * rank for rank, gain in enumerate(gains)]))
@@ -177,12 +170,10 @@ def _of_a_given_order(scale: Scale, reading: Reading, named_as_labels: bool) -> 
         return reading
     extra = _evidence(scale.gain(order, ordered=False) - gains[best])
     lead = HANDICAP / 2 * sum(item.weights.sum() for item in scale.items(order)) - extra
-    if (lead < 0 and extra > max(ordinal, LEAST_GAIN)) or (
-        named_as_labels and (extra > max(TIE, ordinal / 3) or ordinal < TIE)
-    ):
-        why = "codes, named as labels" if named_as_labels else "levels that the data put in no order"
-        labels = Reading("categorical", f"{len(order)} {why}", reading.profile, levels=order)
-        return labels._replace(runner_up="ordinal", lead=max(-float(lead), 0))
+    if lead < 0 and extra > max(ordinal, LEAST_GAIN):
+        why = f"{len(order)} levels that the data put in no order"
+        labels = Reading("categorical", why, reading.profile, levels=order)
+        return labels._replace(runner_up="ordinal", lead=-float(lead))
     if len(order) > len(reading.levels):
         reading = reading._replace(family="ordinal", reason="a scale with an undecided middle")
     if reading.lead is None or lead < reading.lead:

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
 from mtpca.data.choosing.others import MOST_ROWS, OtherColumns, shares_around
-from mtpca.data.choosing.reading import IDENTIFIERS, MAX_INFERRED_LEVELS, Reading
+from mtpca.data.choosing.reading import Reading
 from mtpca.data.profiles import odd_values
 from mtpca.data.profiles.profile import MAX_RATING_LEVELS, ROWS_A_LEVEL, Profile
-from mtpca.data.table import vocabulary
 from mtpca.data.table.schema import CLEAR_LEAD
 from mtpca.data.table.values import number_in, plain
 from mtpca.model.families import FAMILIES, Family
@@ -21,30 +20,24 @@ from mtpca.support.numerics.arrays import Array, Indices, Mask
 
 # The longest scale, if its rows pile up at its top.
 MAX_SCORE = 30
-# Columns like this one give their kind of family up to so much log-likelihood a row.
-PULL = 2 * HANDICAP
-# Even codes lead a normal by 0.18 a row. They must show most of that, and follow no other column.
-CODES_HANDICAP = 0.13
+# Columns like this one give their kind of family up to so much log-likelihood a row. A short table's
+# own evidence is weak, so there the pull keeps the strength that it has at so many rows.
+PULL, PULL_ROWS = 2 * HANDICAP, 100
 # With fewer cells in the sample than this, beyond its least value, a column is judged by its profile.
 FEWEST_CELLS = 20
 OTHER, RATING, COUNT = range(3)
 
 
 @np.errstate(all="ignore")  # a fit that overflows merely loses
-def compared(
-    names: Sequence[str], readings: Mapping[int, Reading], others: OtherColumns | None
-) -> dict[int, Reading]:
+def compared(readings: Mapping[int, Reading], others: OtherColumns | None, width: int) -> dict[int, Reading]:
     """Of these columns, by position. Without `others`, each is judged by its own values."""
     columns, found = _Numbers(readings, others), {}
-    scores = columns.scores(len(others.cells) if others else len(names))
+    scores = columns.scores(len(others.cells) if others else width)
     for i, (j, reading) in enumerate(readings.items()):
         first, second = np.argsort(-scores[i], kind="stable")[:2]
         found[j] = _read_as(columns.families[first], reading, columns.odd[i])
         if np.isfinite(lead := scores[i, first] - scores[i, second]):
             found[j] = found[j]._replace(runner_up=columns.families[second].name, lead=lead)
-            as_codes = -columns.rows[i] * (np.log(columns.high[i] - columns.low[i] + 1) + CODES_HANDICAP)
-            if columns.whole[i] and not columns.rating[i] and as_codes > scores[i, first]:
-                found[j] = _by_name(names[j], found[j])
     return found
 
 
@@ -90,7 +83,7 @@ class _Numbers:
         # A scale's items largely share their cut points. Other parameters are judged by the whole sample.
         by_kind = [1 + (costs - 1) / np.bincount(scales)[scales], costs * self.rows / self.sampled]
         scores = self.rows[:, None] * (fits - handicaps) - np.where(rated[:, None], *by_kind).T * sizes
-        scores += self.rows[:, None] * self._pull(scores, width)
+        scores += self.rows[:, None].clip(PULL_ROWS) * self._pull(scores, width)
         # They vouch for one another too, as ratings or as counts.
         lead = (scores[:, rated].max(1) - scores[:, ~rated].max(1)).clip(-CLEAR_LEAD / 2, CLEAR_LEAD / 2)
         scores[:, rated] += (np.bincount(scales, lead)[scales] - lead).clip(-CLEAR_LEAD, CLEAR_LEAD)[:, None]
@@ -194,13 +187,3 @@ def _read_as(family: Family, reading: Reading, odd: tuple[float, ...]) -> Readin
     unheld = tuple(map(plain, _unheld(family, odd)))
     profile = reading.profile.without(unheld)
     return Reading(family.name, family.inferred_as, profile, reading.non_answers, unheld)
-
-
-def _by_name(name: str, reading: Reading) -> Reading:
-    """Whole numbers that are spread evenly and follow nothing may be codes. Only a name can tell."""
-    n_codes, codes = reading.profile.n_values, reading._replace(runner_up=reading.family, lead=0.0)
-    if vocabulary.sounds_like_identifier(name):
-        return codes._replace(family=None, reason=IDENTIFIERS)
-    few = n_codes <= min(MAX_INFERRED_LEVELS, reading.profile.weight / ROWS_A_LEVEL)
-    labels = codes._replace(family="categorical", reason=f"{n_codes} codes, named as labels")
-    return labels if few and vocabulary.sounds_like_label(name) else reading

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -133,10 +134,15 @@ def _of_numbers(name: str, profile: Profile) -> Reading:
 
 
 def _spread_like_codes(profile: Profile) -> bool:
-    """Many whole numbers, each as frequent as the others, and without a measurement's thin tails."""
-    even = len({rows for _, rows in profile.values.values()}) == 1 and profile.n_values > MAX_RATING_LEVELS
-    flat = (profile.maximum - profile.minimum) ** 2 < 2 * np.pi * np.exp(1) * profile.shape.variance
-    return profile.whole and even and flat
+    """Many whole numbers, each as frequent as the others but for a few slips: no score or count is."""
+    even = max(Counter(rows for _, rows in profile.values.values()).values(), default=0)
+    many = profile.whole and profile.n_values > MAX_RATING_LEVELS
+    return many and even > 0.98 * len(profile.values) and lacks_tails(profile)
+
+
+def lacks_tails(profile: Profile) -> bool:
+    """Whether an even spread fits the numbers better than a normal curve does."""
+    return (profile.maximum - profile.minimum) ** 2 < 2 * np.pi * np.exp(1) * profile.shape.variance
 
 
 def of_labels(profile: Profile) -> Reading:

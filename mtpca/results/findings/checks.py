@@ -31,6 +31,7 @@ CHECKS: tuple[Callable[[TableFacts], Iterable[Finding]], ...] = (
     cells.odd_cells,
     orders.alphabetical_scales,
     orders.codes_without_order,
+    orders.named_like_codes,
     derived.derived_columns,
     gaps.follow_up_questions,
     gaps.separate_blocks,
