@@ -25,7 +25,7 @@ RESULTS = {
     r"imputations\.csv": rb"\.imp,\.id,",
     r"(fit_indices|modification_indices|reliability)\.csv": rb"kind,c|component,omega,",
     r"(fit_indices|modification_indices|reliability)\.(md|tex)": rb".*(RMSEA|An index|Omega)",
-    r"(fit_indices|modification_indices|reliability)\.xlsx": rb'.*<sheet [^>]*name="loadings"',
+    r"(fit_indices|modification_indices|reliability)\.xlsx": rb'.*<sheet [^>]*name="(table|loadings)"',
     r"table\.csv": rb"variable,level,",
     r"table\.md": rb"\| variable +\|.*Standardised loadings",
     r"table\.tex": rb"% Needs \\usepackage\{booktabs",

@@ -22,10 +22,10 @@ def test_an_earlier_runs_files_are_named_and_only_ours_are_removed(tmp_path, mon
         return result.stderr
 
     monkeypatch.chdir(tmp_path)
-    mtpca.datasets.load_pbc()[["albumin", "bili", "ast", "age"]].to_csv("in.csv", index=False)
+    mtpca.datasets.load_pbc()[["albumin", "bili", "ast", "copper", "age"]].to_csv("in.csv", index=False)
     tables = [f"--table={kind}" for kind in ("csv", "xlsx", "md", "tex")]
     plots = [f"--plots={kind}" for kind in ("svg", "pdf", "png")]
-    assert "earlier run" not in fit("--covariate=age", "--intervals", *tables, *plots)
+    assert "earlier run" not in fit("--covariate=age", "--intervals", "--indices", *tables, *plots)
     out = tmp_path / "out"
     shutil.copytree(out, tmp_path / "copy")
     (tmp_path / "copy").rename(out / "posterior_fit")
