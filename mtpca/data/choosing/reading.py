@@ -87,8 +87,8 @@ def _too_long_to_count(profile: Profile) -> bool:
     """Whole numbers that floats cannot tell apart. A large float is whole too, but was not stored so."""
     if not profile.whole or "float" in profile.dtype.lower() or profile.dtype.startswith("double"):
         return False
-    long = [value for value in profile.values if re.fullmatch(r"[-+]?\d{17,}", str(value))]
-    return 2 * len(long) > len(profile.values)
+    long = [value for value in profile.values if re.fullmatch(r"[-+]?\d{16,}", str(value))]
+    return 2 * sum(abs(int(value)) >= 2**53 for value in long) > len(profile.values)
 
 
 def holds_numbers(profile: Profile) -> bool:
