@@ -75,13 +75,15 @@ def _candidates(sample: pa.Table, positions: list[int]) -> list[int]:
     """A quick test that most columns fail: one value and empty cells, or a list that is no number."""
 
     def may_be(cells: pa.ChunkedArray) -> bool:
+        if pa.types.is_boolean(cells.type) or pa.types.is_temporal(cells.type):
+            return False
         distinct = pc.unique(cells)
         if len(distinct) <= 3:
             return True
         lists = r"[^\d\s][;|,]|[;|,]\s*[^\d\s]|[;|]|,\d\d?,"
         return cells.type == pa.string() and bool(pc.any(pc.match_substring_regex(distinct, lists)).as_py())
 
-    return [n for n in positions if not pa.types.is_boolean(sample[n].type) and may_be(sample[n])]
+    return [n for n in positions if may_be(sample[n])]
 
 
 def _counted(blocks: Iterable[pa.Table], positions: list[int]) -> dict[int, Counts]:

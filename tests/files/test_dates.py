@@ -66,3 +66,10 @@ def test_a_number_that_is_no_date_is_refused(tmp_path):
 def test_durations_are_written_in_hours():
     write_csv(pd.DataFrame({"a": [LONG, None, -pd.Timedelta(seconds=1.5)]}), text := io.StringIO())
     assert text.getvalue() == ",a\n0,30:15:00\n1,\n2,-00:00:01.5\n"
+
+
+def test_neighbouring_dates_with_one_day_and_gaps_are_no_checkboxes(tmp_path):
+    days = pd.DataFrame({"sent": [21915.0, None, 21915.0], "reminded": [None, 21922.0, 21922.0]})
+    pyreadstat.write_dta(days, tmp_path / "days.dta", variable_format=dict.fromkeys(days, "%td"))
+    read = read_table(tmp_path / "days.dta")
+    assert (read["sent"][0], read["reminded"][1]) == (pd.Timestamp("2020-01-01"), pd.Timestamp("2020-01-08"))
