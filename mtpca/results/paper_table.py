@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from mtpca.data.choosing.level_orders import FOUND
 from mtpca.data.table.schema import Column
+from mtpca.data.table.values import Level
 from mtpca.fitting.structure import pair_factors
 from mtpca.results.model import Model
 from mtpca.results.naming import variable_labels
 from mtpca.results.typesetting import SHARE, Entry, Line, Sheet
-from mtpca.support.errors import InputError
+from mtpca.support.errors import InputError, listing
 from mtpca.support.numerics.arrays import Array, Indices
 
 if TYPE_CHECKING:
@@ -145,6 +147,7 @@ def _notes(model: Model, intervals: xr.Dataset | None) -> list[str]:
         )
     if any(block.family.joint for block in model.schema.blocks):
         notes.append("A label counts as one column, with the mean communality of its levels.")
+    notes += _found_orders(model)
     if intervals is not None:
         resamples = intervals.attrs.get("n_resamples")
         source = f", from {resamples:,} resamples" if resamples else ""
@@ -155,6 +158,18 @@ def _notes(model: Model, intervals: xr.Dataset | None) -> list[str]:
                 " They come from the expected information, and so assume normal columns and this model."
             )
     return notes
+
+
+def _found_orders(model: Model) -> list[str]:
+    """The sign of such a loading means nothing to a reader who is not told which end is high."""
+    names: dict[tuple[Level, Level], list[str]] = {}
+    for column in model.schema.used:
+        if column.reason == FOUND:
+            names.setdefault((column.levels[0], column.levels[-1]), []).append(column.name)
+    return [
+        f"The levels of {listing(each)} were ordered by the data, from {low!r} (low) to {high!r} (high)."
+        for (low, high), each in names.items()
+    ]
 
 
 def _with_bounds(estimate: Array, intervals: xr.Dataset | None, name: str) -> Array:

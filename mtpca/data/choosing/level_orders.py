@@ -96,7 +96,7 @@ class Scale(NamedTuple):
         return total
 
     def best_order(self, levels: Codes) -> Codes:
-        """Along the direction in which the levels differ most. Which end comes first is arbitrary."""
+        """Along the direction in which the levels differ most. Only known words tell which end is low."""
         scatter, totals = np.zeros((len(levels), len(levels))), np.zeros(len(levels))
         for item in self.items(levels):
             weights, contrasts = item.contrasts()
@@ -105,7 +105,8 @@ class Scale(NamedTuple):
         if len(levels) < 3 or not totals.all():
             return ()
         order = np.argsort(np.linalg.eigh(scatter)[1][:, -1] / np.sqrt(totals), kind="stable")
-        return tuple(levels[place] for place in (order if order[0] < order[-1] else order[::-1]))
+        found = tuple(levels[place] for place in (order if order[0] < order[-1] else order[::-1]))
+        return found[::-1] if vocabulary.by_scale([found[0], found[-1]]) == [found[-1], found[0]] else found
 
     def in_doubt(self, levels: Codes) -> bool:
         """A first look: whether much of the spread of the levels' means lies outside their order."""
