@@ -193,6 +193,14 @@ def test_a_long_declared_table_is_examined_past_its_first_rows(column, value):
     assert f"{value:.0f}" in findings.evidence[0]
 
 
+def test_a_few_nines_past_a_scale_of_seven_are_a_code_in_every_item(rng):
+    X = measurements(rng, 150)
+    gaps, clean = rng.random(X.shape) < 0.03, rated(X, range(1, 8))
+    fit = MTPCA(method="moments").fit(clean.mask(gaps, 9))
+    assert found(fit) == [("missing_code", tuple(X.columns[gaps.any(0)]))]
+    assert not found(MTPCA(method="moments").fit(rated(X - 1, range(1, 10))))
+
+
 def test_gaps_at_random_and_common_values_are_no_findings(rng):
     X = measurements(rng)
     for table in (stars(X - 1), np.exp(X), 1 + counts(X, rng) + 9, (2 * X).round(), stars(X) / 2):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from mtpca.data.profiles.odd_values import odd_values
+from mtpca.data.profiles.odd_values import Odd, odd_values
 from mtpca.data.profiles.profile import Profile
 from mtpca.data.table.missing import looks_like_code
 from mtpca.data.table.schema import Column
@@ -28,9 +28,27 @@ def _span(profile: Profile) -> str:
     return " to ".join(f"{end:.{12 if narrow else 6}g}" for end in (profile.minimum, profile.maximum))
 
 
+def _codes_past_a_scale(facts: TableFacts, profiles: Mapping[str, Profile]) -> Iterator[tuple[str, float]]:
+    """A few nines past a scale of seven could be chance in one item, but not in item after item."""
+    scales = {c.name: profiles[c.name] for c in facts.schema.used if c.name in profiles and c.levels}
+    for top in {each.maximum for each in scales.values() if each.maximum >= 9}:
+        skipping = [
+            name
+            for name, each in scales.items()
+            if len(last := each.extremes.numbers[-3:]) == 3
+            and last[0] + 1 == last[1] < top - 1 < last[2] == top
+        ]
+        reaching = sum(bool(each.weight_at(top - 1)) for each in scales.values())
+        cells = sum(scales[name].extremes.tallies[top][1] for name in skipping)
+        if looks_like_code(top) and len(skipping) > max(2, reaching) and cells >= max(10, 2 * len(skipping)):
+            yield from ((name, top) for name in skipping)
+
+
 def odd_cells(facts: TableFacts) -> Iterator[Finding]:
     profiles = {column.name: profile for column, profile in _numbers(facts)}
     odd = {name: odd_values(profile) for name, profile in profiles.items()}
+    for name, code in _codes_past_a_scale(facts, profiles):
+        odd[name] = odd[name] if odd[name].values else Odd(codes=(code,))
     aside = {column.name: column for column in facts.schema.used if column.set_aside}
     coded: dict[tuple[Level, ...], list[str]] = defaultdict(list)
     for name, found in odd.items():
