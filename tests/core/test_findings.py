@@ -146,6 +146,11 @@ FAULTS = {
     "ratings filled with the mean": ("filled_gaps", ITEMS, lambda X, rng: filled(stars(X), rng, 15)),
     "filled with a rounded mean": ("filled_gaps", ITEMS, lambda X, rng: filled(stars(X + 0.4), rng, 2)),
     "a correlation matrix": ("correlation_matrix", ITEMS, lambda X, rng: X.corr()),
+    "a triangle of one": (
+        "correlation_matrix",
+        ITEMS[:9],
+        lambda X, rng: X.corr().where(np.tri(10, dtype=bool)),
+    ),
 }
 
 

@@ -22,8 +22,9 @@ RISING_SHARE, LEAST_CORRELATION = 0.9, 0.15
 
 def correlation_matrix(facts: TableFacts) -> Iterator[Finding]:
     """As many rows as columns, each with a single 1 and otherwise fractions."""
-    used = (facts.profiles.get(column.name) for column in facts.schema.used)
-    profiles = [profile for profile in used if profile and profile.kind == "number"]
+    # If only a triangle is filled, one column holds nothing but its 1, and is left out.
+    read = (facts.profiles.get(c.name) for c in facts.schema.columns if c.family or c.levels == (1,))
+    profiles = [profile for profile in read if profile and profile.kind == "number"]
     if len(profiles) != facts.n_rows or len(profiles) < 3 or all(profile.whole for profile in profiles):
         return
     if all(abs(profile.maximum - 1) < 1e-6 and profile.minimum >= -1 for profile in profiles):
