@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from html import escape
@@ -26,7 +27,7 @@ from mtpca.results.misfit import ResidualCorrelations
 from mtpca.results.model import Model
 from mtpca.results.naming import shortened_apart
 from mtpca.results.paper_table import paper_table
-from mtpca.results.typesetting import NARROWEST, Sheet, in_a_notebook
+from mtpca.results.typesetting import NARROWEST, WIDTH, Sheet, in_a_notebook
 from mtpca.support.errors import listing
 
 if TYPE_CHECKING:
@@ -90,9 +91,19 @@ def finding_lines(findings: Sequence[Finding], heading: str = "What may mislead"
     return ["", f"{heading}:", *(f"- {finding.message}" for finding in findings)] if findings else []
 
 
+def _wrapped(line: str) -> str:
+    """Only at spaces, so that a name or a flag can still be copied."""
+    if len(line) <= WIDTH:
+        return line
+    indent = "  " * line.startswith("- ")
+    return textwrap.fill(
+        line, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+
+
 def _text_and_html(part: str | pd.DataFrame | Sheet) -> tuple[str, str]:
     if isinstance(part, str):
-        return part, f"<p>{escape(part)}</p>"
+        return "\n".join(map(_wrapped, part.split("\n"))), f"<p>{escape(part)}</p>"
     sheet = part if isinstance(part, Sheet) else Sheet.of(part)
     return f"\n{sheet.to_text()}\n", sheet._repr_html_()
 

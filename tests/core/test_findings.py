@@ -266,6 +266,7 @@ def test_many_findings_give_few_warnings(rng):
     assert rest.startswith(f"{len(fit.findings_) - 2} more findings: derived_column ('item")
     assert len(fit.findings_) >= 6
     assert all(evidence in " ".join(fit.summary().split()) for evidence in fit.findings_.evidence)
+    assert max(map(len, fit.summary().splitlines())) <= 100
 
 
 def test_a_column_that_takes_over_is_named(rng):
@@ -352,7 +353,7 @@ def test_findings_reach_the_summary_the_report_and_the_saved_model(rng, tmp_path
     fit.save(tmp_path / "model.nc")
     for copy in (mtpca.load(tmp_path / "model.nc"), pickle.loads(pickle.dumps(fit))):
         pd.testing.assert_frame_equal(copy.findings_, fit.findings_)
-    assert fit.findings_.evidence[0] in fit.summary()
+    assert fit.findings_.evidence[0] in " ".join(fit.summary().split())
     mtpca.write_report(fit, X, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
     assert page.count("is 1712") == 1

@@ -53,7 +53,7 @@ def test_a_fit_that_agrees_is_not_quotable_with_a_concern(sites, tmp_path):
     assert list(sites.concerns) == list(sites.fit.findings_)
     assert_fits_one_screen(sites)
     assert "clusters='site'" in str(sites)
-    assert sites.doubts[0].message in sites.fit.summary()
+    assert sites.doubts[0].message in " ".join(sites.fit.summary().split())
     assert "coefficient for 'treated'" in str(sites)
     sites.write_report(tmp_path / "report.html")
     assert (tmp_path / "report.html").read_text("utf-8").count("the rows are not independent") == 1
