@@ -89,8 +89,8 @@ def test_one_column_of_unknown_words_is_ordered_by_the_others(rng):
     "words", [[*AGREEMENT[:2], "Torn", *AGREEMENT[3:]], ["never", "hardly", "at times", "always"]]
 )
 def test_known_words_at_the_ends_of_a_found_order_give_its_direction(words, rng):
-    X = measurements(rng, d=1)
-    fit = MTPCA(1, method="moments").fit(X.assign(**rated(X.iloc[:, :4], words)))
+    X = measurements(rng).iloc[:, :5]
+    fit = MTPCA(1, method="moments").fit(X.assign(**rated(X.iloc[:, :3], words)))
     assert levels_of(fit, "item0") == words and (fit.standardized_loadings_ > 0.6).all()
     assert f"from {words[0]!r} (low) to {words[-1]!r} (high)" in " ".join(fit.summary().split())
 
