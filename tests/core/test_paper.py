@@ -143,4 +143,4 @@ def test_inference_keeps_to_the_four_families():
             datasets.load_pbc().assign(site=lambda t: "s" + (t.id % 4).astype(str))
         )
     assert set(fit.families_) <= set(FOUR)
-    assert "'site' (labels, which method='paper' cannot model)" in str(caught[0].message)
+    assert "'site' (labels, which the paper's method cannot model)" in str(caught[0].message)

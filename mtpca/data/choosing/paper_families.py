@@ -10,7 +10,7 @@ from mtpca.data.profiles.profile import MAX_RATING_LEVELS, ROWS_A_LEVEL, Profile
 from mtpca.data.table import vocabulary
 from mtpca.data.table.values import number_in
 
-LABELS = "labels, which method='paper' cannot model"
+LABELS = "labels, which the paper's method cannot model"
 
 
 def nearest(name: str, profile: Profile) -> Reading:

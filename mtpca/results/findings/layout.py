@@ -12,7 +12,7 @@ from mtpca.model.families.counts import Count
 from mtpca.results.findings.facts import TableFacts
 from mtpca.results.findings.finding import Finding
 from mtpca.support.errors import listing
-from mtpca.support.remedies import Remedy
+from mtpca.support.remedies import Remedy, either
 
 MOST_LONG_COLUMNS = 30
 FEWEST_COUNTS, MOSTLY = 8, 0.7
@@ -33,7 +33,8 @@ def correlation_matrix(facts: TableFacts) -> Iterator[Finding]:
             tuple(column.name for column in facts.schema.used),
             f"The table looks like a correlation matrix: it is {facts.n_rows} by {facts.n_rows}, and "
             "every column peaks at 1. The fit takes each of its rows for one observation.",
-            "Fit the rows that it was computed from, or give the matrix to mtpca.sparse_pca.",
+            "Fit the rows that it was computed from"
+            + either(", or give the matrix to mtpca.sparse_pca.", "."),
         )
 
 

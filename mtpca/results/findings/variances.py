@@ -60,7 +60,7 @@ def rare_counts(facts: TableFacts) -> Iterator[Finding]:
             "rare_counts",
             names,
             f"The counts in {listing(names)} are so rare (about {np.median(events):,.0f} events each) that "
-            f"the data cannot fix the variance of component {listing(int(k) + 1 for k in vague)}. The errors "
+            f"the data cannot fix the variance of {', '.join(f'PC{k + 1}' for k in vague)}. The errors "
             "of the loadings add to it, so it is probably too large, and its interval may miss.",
             "Do not report that variance. Add up related columns, or the rows of one site or period.",
         )
