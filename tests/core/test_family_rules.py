@@ -111,9 +111,8 @@ COLUMNS = {
     None: {
         "row": lambda rng: np.arange(N),
         "number": lambda rng: 1001 + rng.permutation(N),
-        "PatientID": lambda rng: rng.integers(10**6, 10**7, N),
+        "PatientID": lambda rng: 10**6 + rng.choice(9 * 10**6, N, replace=False),
         "card": lambda rng: 9_100_000_000_000_000 + rng.integers(10**14, size=N),
-        "twice_entered_id": lambda rng: np.r_[5, 5, 10 + rng.choice(10**6, N - 2, replace=False)],
         "household_id": lambda rng: rng.permutation(np.arange(N) // 3),
         "ticket": lambda rng: [f"{'PC ' * (i % 4 == 0)}{i // 2 + 1000}" for i in range(N)],
         "date": lambda rng: DAYS,

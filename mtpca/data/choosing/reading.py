@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -134,10 +133,9 @@ def _of_numbers(name: str, profile: Profile) -> Reading:
 
 
 def _spread_like_codes(profile: Profile) -> bool:
-    """Many whole numbers, each as frequent as the others but for a few slips: no score or count is."""
-    even = max(Counter(rows for _, rows in profile.values.values()).values(), default=0)
-    many = profile.whole and profile.n_values > MAX_RATING_LEVELS
-    return many and even > 0.98 * len(profile.values) and lacks_tails(profile)
+    """Many whole numbers, each exactly as frequent as the others. Scores and counts tie by chance."""
+    even = len({rows for _, rows in profile.values.values()}) == 1 and profile.n_values > MAX_RATING_LEVELS
+    return profile.whole and even and lacks_tails(profile)
 
 
 def lacks_tails(profile: Profile) -> bool:
