@@ -40,7 +40,7 @@ def codes_without_order(facts: TableFacts) -> Iterator[Finding]:
 
 def named_like_codes(facts: TableFacts) -> Iterator[Finding]:
     """Whole numbers that could be codes, and whose names say so. Only the user knows, so no name decides."""
-    labels, identifiers = [], []
+    labels, identifiers = list[str](), list[str]()
     for column in facts.schema.used:
         profile = facts.profiles.get(column.name)
         if column.declared or not profile or profile.kind != "number" or not profile.whole:
