@@ -372,6 +372,6 @@ def test_the_command_line_gives_findings_with_flags(command, cells, rng, tmp_pat
     (finding,) = json.loads(run("--json"))["findings"]
     assert (finding["kind"], finding["columns"]) == ("missing_code", ["item3"])
     assert finding["remedy"] == "If so, use --missing item3=9."
-    assert finding["evidence"] in run()
+    assert finding["evidence"] in " ".join(run().split())
     assert json.loads(run("--json", "--missing", "item3=9"))["findings"] == []
     assert json.loads(run("--json", "--missing", "item3=9", "--missing", "-1"))["findings"] == []
