@@ -15,7 +15,7 @@ import numpy as np
 
 from mtpca.data.choosing.declaration import Declaration, announce
 from mtpca.data.encoded import CHANGED, EncodedTable, PartitionRows
-from mtpca.data.profiles.profile import Profile, merge_profiles
+from mtpca.data.profiles.profile import Profile, merge_profiles, ranks
 from mtpca.data.profiles.watching import WatchedRows
 from mtpca.data.sample import Rarity, RowSampler, Sample, merged
 from mtpca.data.summed import Summed, by_name
@@ -190,8 +190,6 @@ def _needs_no_more(column: Column) -> bool:
 
 def _sampler(size: int, schema: Schema, profiles: Sequence[Profile]) -> RowSampler:
     read = [j for j, column in enumerate(schema.columns) if column.family or column in schema.known]
-    # Columns are told apart by their values, and only then by name: an array's names are mere positions.
-    read.sort(key=lambda j: (*_landmarks(profiles[j]), schema.columns[j].name))
     expected = {j: size * _level_shares(schema.columns[j], profiles[j]) for j in read}
     n_rare = sum(np.count_nonzero(rows < ROWS_OF_A_RARE_LEVEL) for rows in expected.values())
     wanted = min(ROWS_OF_A_RARE_LEVEL, size / 2 / max(n_rare, 1))
@@ -200,11 +198,7 @@ def _sampler(size: int, schema: Schema, profiles: Sequence[Profile]) -> RowSampl
         for j, rows in expected.items()
         if (rows < wanted).any()
     }
-    return RowSampler(size, {j: rank for rank, j in enumerate(read)}, rarities)
-
-
-def _landmarks(profile: Profile) -> tuple[float, ...]:
-    return profile.maximum, profile.minimum, round(profile.shape.mean, 9), round(profile.shape.variance, 9)
+    return RowSampler(size, ranks(read, profiles, [column.name for column in schema.columns]), rarities)
 
 
 def _level_shares(column: Column, profile: Profile) -> Array:

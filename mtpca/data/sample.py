@@ -172,8 +172,9 @@ class Sample:
         return {j: own[order] for j, own in self.cells.items()}, weights * (self.tally.weight / weights.sum())
 
     def weighted_table(self, names: Sequence[str]) -> tuple[Table, Array]:
+        """With all the table's columns in their places. Those that were not read are empty."""
         cells, weights = self.weighted_cells()
-        return FrameTable(pd.DataFrame({names[j]: own for j, own in cells.items()})), weights
+        return FrameTable(pd.DataFrame({name: cells.get(j, np.nan) for j, name in enumerate(names)})), weights
 
 
 def merged(first: Sample | None, second: Sample | None) -> Sample | None:

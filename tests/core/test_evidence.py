@@ -67,7 +67,7 @@ def test_the_regressions_of_levels_reach_their_maxima(rng):
         assert -np.log(found()[0]).sum() == pytest.approx(optimize.minimize(loss, start).fun, abs=0.05)
 
 
-def test_a_long_table_is_read_alike_in_any_order_of_rows_in_any_pieces_and_under_any_names():
+def test_a_long_table_is_read_alike_in_any_order_in_any_pieces_and_under_any_names():
     X = pd.DataFrame(mixed_table(9000, TWELVE, gaps=0.05)[0], columns=TWELVE)
     X["ordinal"] = X["ordinal"].map(dict(enumerate(["vel", "dor", "zim", "pak"])))
     X["categorical"] = X["categorical"].map(dict(enumerate(["red", "green", "blue"])))
@@ -79,6 +79,8 @@ def test_a_long_table_is_read_alike_in_any_order_of_rows_in_any_pieces_and_under
         schema = prepare(other).schema
         pd.testing.assert_frame_equal(schema.to_frame().set_axis(expected.index), expected)
         assert [column.lead for column in schema.columns] == leads
+    assert [column.lead for column in prepare(X.iloc[:, ::-1]).schema.columns] == leads[::-1]
+    pd.testing.assert_frame_equal(prepare(X.iloc[:, ::-1]).schema.to_frame().loc[TWELVE], expected)
 
 
 @pytest.mark.parametrize("name", ["language", "bird_species", "race", "pain_score", "share", "patient_id"])

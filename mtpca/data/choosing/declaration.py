@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,9 +14,9 @@ import numpy as np
 from mtpca.data.choosing import level_orders, number_families, paper_families, survey_records
 from mtpca.data.choosing import reading as choosing
 from mtpca.data.choosing.covariates import column_in_role, is_label
-from mtpca.data.choosing.others import OtherColumns, sample_size
+from mtpca.data.choosing.others import OtherColumns, pool_size, sample_size
 from mtpca.data.choosing.reading import Reading
-from mtpca.data.profiles.profile import Profile, profile_table
+from mtpca.data.profiles.profile import Profile, profile_table, ranks
 from mtpca.data.sample import RowSampler, Sample
 from mtpca.data.table import provenance, vocabulary
 from mtpca.data.table.known import without_gaps
@@ -155,16 +156,20 @@ class Declaration:
         modelled = [j for j in range(len(self.names)) if self.role(j) in (None, COVARIATE, EXPOSURE)]
         if self.paper_only or all(self.families[j] or self.role(j) for j in modelled):
             return None
-        # By their places, so that a column's name cannot change which rows are drawn.
-        seeds = {j: place for place, j in enumerate(sorted({*modelled} - self.ignored))}
+        seeds = {
+            j: zlib.crc32(self.names[j].encode(errors="replace")) for j in modelled if j not in self.ignored
+        }
         table, weights = without_codes(table, dict(enumerate(self.missing))), self.counted(table, weights)
-        return RowSampler(sample_size(len(seeds)), seeds).draw(table, weights)
+        return RowSampler(pool_size(len(seeds)), seeds).draw(table, weights)
 
     def columns(self, profiles: Sequence[Profile], sample: Sample | None = None) -> list[Column]:
         """Without a sample, each column is judged by its own values."""
         readings = [self._reading(j, profile) for j, profile in enumerate(profiles)]
         found, others = dict(enumerate(readings)), None
         if sample and len(sample.hashes):
+            if len(sample.hashes) > (size := sample_size(len(sample.cells))):
+                sampler = RowSampler(size, ranks(sample.cells, profiles, self.names))
+                sample = sampler.draw(*sample.weighted_table(self.names))
             others = OtherColumns(readings, *sample.weighted_cells())
         if numbers := {j: each for j, each in found.items() if each.question == "numbers"}:
             found |= number_families.compared(numbers, others, len(found))

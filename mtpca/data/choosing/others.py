@@ -16,6 +16,7 @@ from mtpca.model.families import FAMILIES
 from mtpca.support.numerics.arrays import Array
 
 SAMPLE_ROWS, FEWEST_SAMPLE_ROWS, SAMPLE_CELLS = 2000, 300, 150_000
+POOL_ROWS, POOL_CELLS = 15_000, 300_000
 # No model is true, so more rows than this would only favour the reading with more parameters.
 MOST_ROWS = 500
 MOST_SCORES, BASIS = 5, 40
@@ -23,6 +24,14 @@ MOST_SCORES, BASIS = 5, 40
 
 def sample_size(n_columns: int) -> int:
     return min(SAMPLE_ROWS, max(FEWEST_SAMPLE_ROWS, SAMPLE_CELLS // max(n_columns, 1)))
+
+
+def pool_size(n_columns: int) -> int:
+    """The rows that are kept while the columns are profiled, and from which the sample is then drawn.
+
+    Until then only its name tells a column apart. Where the pool holds all rows, names have no say.
+    """
+    return max(sample_size(n_columns), min(POOL_ROWS, POOL_CELLS // max(n_columns, 1)))
 
 
 def shares_around(x: Array, weights: Array) -> tuple[Array, Array]:

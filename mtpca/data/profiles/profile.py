@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import copysign, log
@@ -445,3 +445,23 @@ def profile_table(
 
 def merge_profiles(first: list[Profile], second: list[Profile]) -> list[Profile]:
     return [a + b for a, b in zip(first, second, strict=True)]
+
+
+def ranks(columns: Iterable[int], profiles: Sequence[Profile], names: Sequence[str]) -> dict[int, int]:
+    """A number for each column that rests on its values, and not on its place. A name only breaks a tie."""
+
+    def landmarks(j: int) -> tuple[Any, ...]:
+        own = profiles[j]
+        words = (
+            [] if own.kind == "number" else sorted((str(level), n) for level, (_, n) in own.values.items())
+        )
+        return (
+            own.maximum,
+            own.minimum,
+            round(own.shape.mean, 9),
+            round(own.shape.variance, 9),
+            words,
+            names[j],
+        )
+
+    return {j: rank for rank, j in enumerate(sorted(columns, key=landmarks))}
