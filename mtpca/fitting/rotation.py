@@ -6,6 +6,7 @@ Factors are (..., p, d): draws and starts are rotated together along the leading
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ def _best_of_starts(search: Callable[[Array], tuple[Array, Array]], rows: Array,
     return turns[np.arange(len(best)), best].reshape(*rows.shape[:-2], d, d)
 
 
-def _varimax_search(rows: Array) -> tuple[Array, Array]:
+def _varimax_search(precision: float, rows: Array) -> tuple[Array, Array]:
     """By plane rotations, each to its exact best angle: the gradient iteration can stall or swing."""
     n, p, d = rows.shape
     # The identity is turned along with the loadings, and so becomes T.
@@ -56,15 +57,16 @@ def _varimax_search(rows: Array) -> tuple[Array, Array]:
             moving[a], moving[b] = plane.real, plane.imag
             largest = np.maximum(largest, np.abs(angle))
         columns[:, active] = moving
-        if not len(active := active[largest >= 1e-10]):
+        if not len(active := active[largest >= precision]):
             break
     return columns[..., p:].transpose(1, 2, 0), -p * (columns[..., :p] ** 2).var(-1).sum(0)
 
 
-def varimax(factors: Array, starts: int = STARTS) -> Array:
+def varimax(factors: Array, starts: int = STARTS, precision: float = 1e-10) -> Array:
     """Kaiser (1958), on rows scaled to length one, so that no variable dominates through its size."""
     # One plane has one best angle.
-    return _best_of_starts(_varimax_search, _unit_rows(factors), starts if factors.shape[-1] > 2 else 1)
+    starts = starts if factors.shape[-1] > 2 else 1
+    return _best_of_starts(partial(_varimax_search, precision), _unit_rows(factors), starts)
 
 
 def promax(factors: Array, starts: int = STARTS) -> Array:

@@ -53,7 +53,7 @@ def other_starts(estimator: MomentEstimator) -> Iterator[Parameters]:
     if width == d or not count:
         return
     wide = estimator.fitted(estimator.associations.first_factors(width), ROUGH).shared
-    clusters, effect = wide[:, :width] @ varimax(wide[:, :width], starts=2), wide[:, width:]
+    clusters, effect = wide[:, :width] @ varimax(wide[:, :width], starts=2, precision=1e-3), wide[:, width:]
     clusters = clusters[:, np.argsort(-column_weights(blocks) @ clusters**2)]
     seen = [best]
     for kept in islice(combinations(range(width), d), count):
