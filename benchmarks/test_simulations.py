@@ -13,6 +13,14 @@ import selection
 from adjusted import Study, covered
 from core.test_awkward_tables import check_random_table, problems
 from hypothesis import HealthCheck, given, settings
+from simulate import FOUR, TEN, free_design, loading_error, mixed_table, paper_design
+
+from mtpca import MTPCA
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
 
 
 @pytest.mark.parametrize("rule", ["parallel", "ladle"])
@@ -36,8 +44,7 @@ def test_intervals_cover_between_90_and_98_per_cent():
 
 
 @pytest.mark.parametrize("method", ["moments", "likelihood"])
-def test_intervals_cover_under_clustered_sampling(method):
-    rng = np.random.default_rng(0)
+def test_intervals_cover_under_clustered_sampling(method, rng):
     study = Study.random(rng, ["gaussian", "poisson", "bernoulli", "ordinal"] * 3)
     shares = pd.DataFrame(
         [covered(study, rng, 1000, method, clusters=50, n_groups=20) for _ in range(50)]
@@ -68,3 +75,42 @@ def test_simulation_shows_the_papers_findings(monkeypatch):
 @given(problems())
 def test_many_more_random_tables(problem):
     check_random_table(problem)
+
+
+@pytest.mark.parametrize(
+    ("design", "n", "reference"),
+    [
+        (lambda rng: paper_design(rng, 5), 250, 0.34),
+        (lambda rng: paper_design(rng, 5), 1500, 0.13),
+        (lambda rng: paper_design(rng, 2), 1500, 0.14),
+        (lambda rng: free_design(rng, FOUR * 5), 1500, 0.11),
+        (lambda rng: free_design(rng, ["bernoulli"] * 20), 1500, 0.15),
+    ],
+    ids=["paper-small", "paper", "paper-sparse", "mixed", "binary"],
+)
+def test_loading_error_is_within_a_tenth_of_an_independent_implementation(design, n, reference, rng):
+    errors = []
+    for _ in range(400):
+        truth = design(rng)
+        fit = MTPCA(2, truth.families, "moments", standardize=False, noise="shared").fit(truth.draw(rng, n))
+        errors.append(loading_error(fit.components_.T, truth.loadings))
+    assert np.mean(errors) < 1.1 * reference
+
+
+def test_the_true_count_beats_a_dense_fit_on_the_papers_design(rng):
+    errors = []
+    for _ in range(25):
+        truth = paper_design(rng, 5)
+        X = truth.draw(rng, 1500)
+        fits = [MTPCA(2, truth.families, n_nonzero=r, standardize=False, noise="shared") for r in (5, None)]
+        errors.append([loading_error(fit.fit(X).components_.T, truth.loadings) for fit in fits])
+    sparse, dense = np.mean(errors, axis=0)
+    assert sparse < dense
+
+
+@pytest.mark.parametrize("families", [TEN, None], ids=["declared", "inferred"])
+def test_clean_tables_are_seldom_flagged(families):
+    worded = dict(enumerate(["red", "green", "blue"]))
+    tables = (pd.DataFrame(mixed_table(400, seed=seed, gaps=0.05 * (seed % 2))[0]) for seed in range(20))
+    fits = [MTPCA(2, families).fit(X.drop(columns=9).assign(label=X[9].map(worded))) for X in tables]
+    assert sum(len(fit.findings_) > 0 for fit in fits) <= 1

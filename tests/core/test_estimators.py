@@ -10,11 +10,8 @@ from simulate import (
     FOUR,
     TEN,
     assert_same_fit,
-    free_design,
     labelled_frame,
-    loading_error,
     mixed_table,
-    paper_design,
 )
 from sklearn.decomposition import FactorAnalysis
 
@@ -210,27 +207,6 @@ def test_nested_labels_keep_loadings_of_the_size_that_the_likelihood_gives(rng):
     warnings.filterwarnings("ignore", "The likelihood fit stopped before it converged")
     quick, refined = (MTPCA(2, method=method).fit(table) for method in ("moments", "likelihood"))
     assert quick.explained_variance_[0] < 3 * refined.explained_variance_[0]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("design", "n", "reference"),
-    [
-        (lambda rng: paper_design(rng, 5), 250, 0.34),
-        (lambda rng: paper_design(rng, 5), 1500, 0.13),
-        (lambda rng: paper_design(rng, 2), 1500, 0.14),
-        (lambda rng: free_design(rng, FOUR * 5), 1500, 0.11),
-        (lambda rng: free_design(rng, ["bernoulli"] * 20), 1500, 0.15),
-    ],
-    ids=["paper-small", "paper", "paper-sparse", "mixed", "binary"],
-)
-def test_loading_error_is_within_a_tenth_of_an_independent_implementation(design, n, reference, rng):
-    errors = []
-    for _ in range(400):
-        truth = design(rng)
-        fit = MTPCA(2, truth.families, "moments", standardize=False, noise="shared").fit(truth.draw(rng, n))
-        errors.append(loading_error(fit.components_.T, truth.loadings))
-    assert np.mean(errors) < 1.1 * reference
 
 
 @pytest.mark.parametrize("settings", [{}, {"n_components": 4}, {"noise": "shared"}])

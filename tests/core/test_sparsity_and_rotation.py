@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
-from simulate import FOUR, TEN, Truth, loading_error, mixed_table, paper_design
+from simulate import FOUR, TEN, Truth, loading_error, mixed_table
 from sklearn.linear_model import Lasso, lars_path_gram
 
 from mtpca import MTPCA, InputError, sparse_pca
@@ -98,17 +98,6 @@ def test_a_larger_penalty_keeps_fewer_loadings():
     assert 24 == kept[0] > kept[1] > kept[2]
     with pytest.raises(InputError, match="penalty of 1000 leaves component 1 no loading"):
         MTPCA(2, WIDE, penalty=1000).fit(X)
-
-
-def test_the_true_count_beats_a_dense_fit_on_the_papers_design(rng):
-    errors = []
-    for _ in range(25):
-        truth = paper_design(rng, 5)
-        X = truth.draw(rng, 1500)
-        fits = [MTPCA(2, truth.families, n_nonzero=r, standardize=False, noise="shared") for r in (5, None)]
-        errors.append([loading_error(fit.fit(X).components_.T, truth.loadings) for fit in fits])
-    sparse, dense = np.mean(errors, axis=0)
-    assert sparse < dense
 
 
 @pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")

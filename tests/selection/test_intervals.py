@@ -48,7 +48,7 @@ def test_the_bootstrap_of_that_design_agrees():
 @pytest.mark.parametrize(
     "more",
     [
-        {"rotation": "oblimin"},
+        {"method": "moments", "rotation": "oblimin"},
         pytest.param({"method": "likelihood"}, marks=pytest.mark.slow),
         pytest.param(
             {"method": "likelihood", "rotation": "oblimin", "noise": "shared"}, marks=pytest.mark.slow

@@ -113,14 +113,13 @@ def test_auto_is_the_same_in_memory_and_in_pieces(study, method):
     assert pieces.n_components_ == MTPCA("auto", families, method).fit(table).n_components_ == 3
 
 
-@pytest.mark.parametrize(
-    "rule", [pytest.param(rule, marks=[pytest.mark.slow] * (rule == "cv")) for rule in RULES]
-)
+@pytest.mark.parametrize("rule", RULES)
 def test_a_weight_counts_as_repeated_rows(study, rule):
     table = study.Design((20, 12), ["bernoulli"], 3000, 8).draw(0).table
     counted = table.value_counts().reset_index()
-    weighted = select_components(counted[table.columns], rule, sample_weight=counted["count"], n_resamples=30)
-    repeated = select_components(table, rule, n_resamples=30)
+    quick = {"n_resamples": 30, "method": "moments"}
+    weighted = select_components(counted[table.columns], rule, sample_weight=counted["count"], **quick)
+    repeated = select_components(table, rule, **quick)
     assert weighted.n_components == repeated.n_components == 2
     np.testing.assert_allclose(weighted.eigenvalues, repeated.eigenvalues, atol=1e-8)
     np.testing.assert_allclose(weighted.criterion[:3], repeated.criterion[:3], atol=0.02)
