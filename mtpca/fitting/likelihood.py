@@ -40,6 +40,8 @@ PATIENCE = 0.2
 NEGLIGIBLE = 1.0
 # Otherwise it is taken again until it moves the fit by less than this much log-likelihood.
 EXACT_GAIN, EXACT_ROUNDS, EXACT_STEPS = 0.5, 5, 15
+# The quadrature's error in the change of a row's log-likelihood, over one such round.
+HEIGHT_ERROR = 0.05
 # It takes so many points for each row that a row stands for, if this many evaluations of a cell allow.
 POINTS, EXACT_WORK = 64, 1_500_000
 FEWEST_POINTS, MOST_POINTS = 32, 1024
@@ -99,23 +101,21 @@ class Climb:
         if promise(bound(self.free), self.history) <= negligible:
             bound.tilt, bound.best = 0 * bound.tilt, -np.inf
             return self.settled()
+        height, noise = None, HEIGHT_ERROR * bound.weight / bound.rows.n_rows**0.5
         for done in range(EXACT_ROUNDS):
-            start = self.free
-            if self.advanced(ROUGH / 5, EXACT_STEPS).gain < EXACT_GAIN:
+            start = (self.made_exact() if done else self).free
+            if (gain := self.advanced(ROUGH / 5, EXACT_STEPS).gain) < EXACT_GAIN:
                 return self.settled()
-            # The correction is a plane. Where it outweighs the bound's curvature, their sum has no top.
-            if not self.converged and exact_height(bound, self.free) < exact_height(bound, start):
-                self.free, self.height = start, bound(start).value
-                break
-            if done + 1 < EXACT_ROUNDS:
-                self._retilted(self.free - start)
+            before, height = height or exact_height(bound, start), exact_height(bound, self.free)
+            # The correction is a plane. Where the likelihood bends more than the bound, a round overshoots.
+            if height - before < gain / 2 - noise:
+                self.free = start + (self.free - start) * gain / (2 * gain - (height - before))
+                if not (height := exact_height(bound, self.free)) > before:
+                    self.free = start
+                    break
+        bound.tilt, bound.best = bound.tilt - bound(self.free).gradient, -np.inf  # so that this is its top
+        self.height = bound(self.free).value
         return self.with_warning()
-
-    def _retilted(self, move: Array) -> None:
-        """A move that overshot the top would be overshot on the way back. The secant shortens the next."""
-        bound, before = self.bound, self.bound.tilt
-        change = self.made_exact().bound.tilt - before
-        bound.tilt = before + change / max(1 - change @ move / (2 * self.gain), 1)
 
     def settled(self) -> Climb:
         return self.advanced().with_warning()

@@ -48,7 +48,8 @@ class Refinement(NamedTuple):
         """The free values from those of the moments, and any `Corrected.added_variance`."""
         sums, searched = estimator.associations.sums, self.thorough and mapping.pattern is None
         with noting(silent=True):
-            others = [mapping.free(each) for each in search.other_starts(estimator)] if searched else []
+            starts = (*search.other_starts(estimator), *search.random_starts(estimator)) if searched else ()
+            others = [*map(mapping.free, starts)]
         if not settings.estimator.rereads_rows:
 
             def moments_of(other: Sums) -> Array:

@@ -24,7 +24,7 @@ from mtpca.support.numerics.arrays import Array
 
 # Two points are one mode if no latent correlation differs by more than this.
 SAME_MODE = 0.15
-SPARE_COMPONENTS, MOST_SUBSETS = 2, 6
+SPARE_COMPONENTS, MOST_SUBSETS, RANDOM_STARTS = 2, 6, 3
 # A subset costs about p² a step. A wide table gets as many as fit in this.
 WORK = 500_000
 # Starts need no more digits than this much log-likelihood a cell gives.
@@ -61,6 +61,19 @@ def other_starts(estimator: MomentEstimator) -> Iterator[Parameters]:
         if all(distance(blocks, found.shared, other) > SAME_MODE for other in seen):
             seen.append(found.shared)
             yield estimator.parameters(found)
+
+
+def random_starts(estimator: MomentEstimator) -> Iterator[Parameters]:
+    """The moments see labels only roughly. Past two components, they often miss a mode that those make."""
+    associations, best, d = estimator.associations, estimator.best, estimator.n_components
+    if d < 3 or not associations.labels:
+        return
+    # Dealt by the variables' moments, so that the order of the columns does not matter.
+    order = np.lexsort(np.round([associations.sums.variance, associations.sums.pair_mean.diagonal()], 9))
+    for loadings in np.random.default_rng(0).normal(0, 0.4 / d**0.5, (RANDOM_STARTS, len(order), d)):
+        shared = best.shared.copy()
+        shared[order, :d] = loadings
+        yield estimator.parameters(best._replace(shared=shared))
 
 
 class Climbing(Protocol):

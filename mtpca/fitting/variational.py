@@ -154,7 +154,7 @@ def _copy_rows(
             changed[..., to] = given[..., rows]
 
 
-@np.errstate(over="ignore", invalid="ignore")
+@np.errstate(all="ignore")  # a step that overflows is merely refused
 def best_beliefs(
     parameters: Parameters, chunk: Chunk, belief: Belief, points: list[int], tolerance: float
 ) -> tuple[Bound, list[CellBelief]]:

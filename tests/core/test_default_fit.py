@@ -166,17 +166,21 @@ def test_a_correction_that_has_no_top_is_taken_back(monkeypatch):
     assert fit.score(X) == pytest.approx(sound.score(X), abs=0.02)
 
 
-def test_a_correction_that_overshoots_is_damped(monkeypatch, rng):
+def test_a_correction_that_overshoots_is_shortened(monkeypatch, rng):
     """The likelihood is here the bound less a parabola in one mean, sharper than the bound's own."""
-    X, means = rng.normal(size=(200, 5)) + rng.normal(size=(200, 1)), []
+    X, means = rng.normal(size=(2000, 5)) + rng.normal(size=(2000, 1)), []
     X[:, -1] = X[:, -1] > 0
 
-    def with_a_parabola(bound, free, points):
+    def retilt(bound, free, points):
         means.append(free[1])
-        bound.tilt, bound.best = 600 * (means[0] + 0.1 - free[1]) * np.eye(len(free))[1], -np.inf
+        bound.tilt, bound.best = 6000 * (means[0] + 0.1 - free[1]) * np.eye(len(free))[1], -np.inf
 
-    monkeypatch.setattr(LowerBound, "retilt", with_a_parabola)
-    MTPCA(1).fit(X)
-    ratio = (means[1] - means[0]) / 0.1  # of the two curvatures. Past one, plain rounds swing ever wider.
-    assert ratio > 1.2
-    assert means[-1] - means[0] == pytest.approx(0.1 * ratio / (1 + ratio), abs=0.01)
+    def exact_height(bound, free):
+        return bound(free).value - bound.tilt @ free - 3000 * (means[0] + 0.1 - free[1]) ** 2
+
+    plain = MTPCA(1).fit(X)
+    monkeypatch.setattr(LowerBound, "retilt", retilt)
+    monkeypatch.setattr(likelihood, "exact_height", exact_height)
+    moved = (MTPCA(1).fit(X).mean_ - plain.mean_) / X.std(0)
+    # A mean's curvature is the rows' number where the other means follow it, and the parabola's is 6,000.
+    assert moved[:-1].max() == pytest.approx(0.1 * 6000 / (6000 + 2000), abs=0.01)
