@@ -91,7 +91,7 @@ class Packed:
         tiles = _aligned_zeros(-(-n // TILE), d, TILE)
         tiles[:] = np.pad(z, [(0, 0), (0, -n % TILE)]).reshape(d, -1, TILE).swapaxes(0, 1)
         pairs = np.ascontiguousarray(self.factors[:, first] * self.factors[:, second])
-        work = _aligned_zeros(3, (groups[:, 2] - groups[:, 1]).max(), TILE)
+        work = _aligned_zeros(3, int((groups[:, 2] - groups[:, 1]).max()), TILE)
         out = _aligned_zeros(len(tiles), 1 + d + len(first), TILE)
         cells = groups, self.x, self.marks, self.aux
         run_kernel(joint, *cells, self.baseline, self.factors, pairs, tiles, at, work, out)
