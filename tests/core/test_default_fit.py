@@ -89,10 +89,11 @@ def test_the_search_finds_a_mode_that_the_leading_eigenvector_misses(n, rng):
     assert fit.score(X) > quick.score(X) + 1
 
 
-def test_the_order_of_rows_and_columns_does_not_matter(rng):
-    X = pd.DataFrame(mixed_table(300, TWELVE)[0], columns=TWELVE)
+@pytest.mark.parametrize("d", [2, 3])  # with three, a label brings random starts
+def test_the_order_of_rows_and_columns_does_not_matter(d, rng):
+    X = pd.DataFrame(mixed_table(300, TWELVE, d)[0], columns=TWELVE)
     families = dict(zip(TWELVE, TWELVE, strict=True))
-    fit, other = MTPCA(2, families).fit(X), MTPCA(2, families).fit(X.iloc[rng.permutation(300), ::-1])
+    fit, other = MTPCA(d, families).fit(X), MTPCA(d, families).fit(X.iloc[rng.permutation(300), ::-1])
     order = pd.Index(other.variable_names_).get_indexer(fit.variable_names_)
     assert_allclose(other.standardized_loadings_[:, order], fit.standardized_loadings_, atol=2e-3)
 
