@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mtpca.results.concerns.scored import MOST_CELLS, ScoredRows, residuals, standard, variance_of_sum
+from mtpca.results.concerns.scored import (
+    MOST_CELLS,
+    ScoredRows,
+    centred_cells,
+    residuals,
+    standard,
+    variance_of_sum,
+)
 from mtpca.results.concerns.tolerances import WIDTH_FACTOR
 from mtpca.results.findings.finding import Finding
 from mtpca.support.numerics.arrays import Array, Indices
@@ -73,8 +80,7 @@ def _coefficient_terms(rows: ScoredRows, plain: Array) -> tuple[Array, Array]:
     """Likewise in each covariate's coefficients. A plot can raise one column and leave the scores alone."""
     table, count = rows.table, len(rows.model.schema.covariate_names)
     seen, known, shares = ~np.isnan(table.stabilized), table.known, table.shares
-    means = np.nan_to_num(table.stabilized) @ shares / np.maximum(seen @ shares, 1e-9)
-    values = np.where(seen, table.stabilized - means[:, None], 0)
+    values = centred_cells(table.stabilized, shares)
     own = np.array([residuals(known[k], np.delete(known, k, 0), shares) for k in range(count)])
     whole, rest = (
         (own[:, None] * residuals(values, given, shares) * seen).reshape(-1, len(shares))

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from mtpca.results.concerns.scored import ScoredRows, residuals, standard
+from mtpca.results.concerns.scored import ScoredRows, centred_cells, residuals, standard
 from mtpca.results.concerns.tolerances import BEYOND_CHANCE, READ_LOADING, SHIFT
 from mtpca.results.findings.finding import Finding
 from mtpca.support.errors import listing
@@ -43,8 +43,7 @@ def informative_gaps(rows: ScoredRows) -> Iterator[Finding]:
     if not suspect.any():
         return
     expected, counts = _expected(rows), np.maximum(~gaps @ shares, 1e-9)
-    means = np.nan_to_num(table.stabilized) @ shares / counts
-    others = standard(np.where(gaps, means[:, None], table.stabilized), shares)
+    others = standard(centred_cells(table.stabilized, shares), shares)
     schema, communalities = rows.model.schema, rows.model.solution.communalities
     for column in schema.used:
         j = schema.variables[column.name].start

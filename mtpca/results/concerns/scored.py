@@ -56,6 +56,13 @@ def residuals(values: Array, predictors: Array, shares: Array) -> Array:
     return values - values @ weighted.T @ np.linalg.pinv(weighted @ design.T, 1e-10, hermitian=True) @ design
 
 
+def centred_cells(values: Array, shares: Array) -> Array:
+    """Each line less the mean of its observed values, with zeros at its gaps."""
+    seen = ~np.isnan(values)
+    means = np.nan_to_num(values) @ shares / np.maximum(seen @ shares, 1e-9)
+    return np.where(seen, values - means[:, None], 0)
+
+
 def standard(values: Array, shares: Array) -> Array:
     """With mean zero and variance one along the last axis."""
     centred = values - (values @ shares)[..., None]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtpca.results.concerns.scored import Scored, ScoredRows, residuals, standard
+from mtpca.results.concerns.scored import Scored, ScoredRows, centred_cells, residuals, standard
 from mtpca.results.concerns.tolerances import BEYOND_CHANCE, SHIFT, VARIANCE_FACTOR
 from mtpca.results.findings.finding import Finding
 from mtpca.support.errors import listing
@@ -163,10 +163,8 @@ def _curvature(scored: Scored, k: int, d: int) -> Array:
     probes = np.array([square, cube])
     # With two values, or with its square among the covariates, nothing is left of a power.
     probes = standard(probes, scored.shares) * (probes**2 @ scored.shares > 0.01)[:, None]
-    values = np.vstack([scored.z[:d], scored.stabilized])
-    seen = ~np.isnan(values)
-    means = np.nan_to_num(values) @ scored.shares / np.maximum(seen @ scored.shares, 1e-9)
-    left = residuals(np.where(seen, values, means[:, None]), scored.known, scored.shares)
+    values = centred_cells(np.vstack([scored.z[:d], scored.stabilized]), scored.shares)
+    left = residuals(values, scored.known, scored.shares)
     return (probes * scored.shares) @ standard(left, scored.shares).T
 
 
