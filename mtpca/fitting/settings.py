@@ -107,6 +107,10 @@ class Settings:
         return replace(self, method=method) if self.method == "auto" else self
 
     @property
+    def component_names(self) -> list[str]:
+        return list(self.factors or (f"PC{k + 1}" for k in range(self.n_components)))
+
+    @property
     def sparse(self) -> bool:
         return self.n_nonzero is not None or self.penalty is not None
 

@@ -61,8 +61,7 @@ class Model:
 
     @property
     def component_names(self) -> list[str]:
-        given = self.names or self.settings.factors
-        return list(given) if given else [f"PC{k + 1}" for k in range(self.settings.n_components)]
+        return list(self.names) or self.settings.component_names
 
     @property
     def stated(self) -> Pattern | None:

@@ -144,6 +144,12 @@ def test_counts_too_rare_to_fix_a_variance_are_named(log_mean, named, rng):
         assert ("rare_counts" in set(MTPCA(1, "poisson", method).fit(X).findings_["kind"])) == named
 
 
+def test_that_finding_calls_a_stated_factor_by_its_name(rng):
+    X = rng.poisson(np.exp(-4 + 0.57 * rng.normal(size=(3000, 1))), (3000, 10))
+    found = MTPCA(families="poisson", method="moments", factors={"risk": list(range(10))}).fit(X).findings_
+    assert "the variance of risk." in found.set_index("kind").loc["rare_counts", "evidence"]
+
+
 def test_an_estimate_outside_its_own_interval_is_marked():
     X = mixed_table(200, FOUR)[0]
     fit = MTPCA(1, FOUR).fit(X)

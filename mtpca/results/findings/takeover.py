@@ -47,7 +47,7 @@ def dominant_columns(facts: TableFacts) -> Iterator[Finding]:
     large = np.maximum(raw, scaled) > np.where(towering, LEAST_SHARE, np.maximum(usual, LEAST_SHARE))
     for k, c in zip(*np.nonzero(large), strict=True):
         remedies: tuple[Remedy, ...]
-        name, component = columns[c].name, f"PC{k + 1}"
+        name, component = columns[c].name, facts.settings.component_names[k]
         # A label's levels add up, so its share must also be more than chance would give them.
         if scaled[k, c] > max(LEAST_SHARE, usual[c] * (sizes[c] > 1)):
             if scaled[k, c] * standardized[k].sum() < 0.3 or _is_own_noise(facts, starts[c], int(k)):

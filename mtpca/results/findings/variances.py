@@ -56,11 +56,12 @@ def rare_counts(facts: TableFacts) -> Iterator[Finding]:
     precision = 1 + events * (others / (1 + others) + 2 * parts[rare])
     if len(vague := np.flatnonzero((1 / precision).sum(0) > BIAS * solution.axes.variances)):
         names = facts.names(np.flatnonzero(rare))
+        components = ", ".join(facts.settings.component_names[k] for k in vague)
         yield Finding(
             "rare_counts",
             names,
             f"The counts in {listing(names)} are so rare (about {np.median(events):,.0f} events each) that "
-            f"the data cannot fix the variance of {', '.join(f'PC{k + 1}' for k in vague)}. The errors "
+            f"the data cannot fix the variance of {components}. The errors "
             "of the loadings add to it, so it is probably too large, and its interval may miss.",
             "Do not report that variance. Add up related columns, or the rows of one site or period.",
         )
