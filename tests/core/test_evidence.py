@@ -170,6 +170,29 @@ def test_a_level_beyond_those_seen_scores_as_the_nearest(levels, dtype, rng):
     assert_allclose(scores[[0, 4]], scores[[1, 3]])
 
 
+@pytest.mark.parametrize(
+    ("seen", "new", "counts_as"),
+    [
+        ([4, 5], 3, 4),
+        (["agree", "strongly agree"], "disagree", "agree"),
+        ([0, 1], 2, None),
+        ([1, 2], 3, None),
+    ],
+)
+def test_two_values_may_be_part_of_a_scale_but_yes_and_no_are_not(seen, new, counts_as, rng):
+    X = rated(measurements(rng), seen)
+    fit = moments(X)
+    assert_allclose(fit.transform(X[:3].assign(item0=new)), fit.transform(X[:3].assign(item0=counts_as)))
+
+
+def test_years_are_measurements_and_counts_of_their_size_are_counts(rng):
+    X = measurements(rng)
+    z = X.iloc[:, 0] / X.iloc[:, 0].std()
+    years = np.floor(50 * stats.beta(1.1, 2).ppf(stats.norm.cdf(rng.normal(0.6 * z, 0.8))))
+    visits = rng.poisson(rng.gamma(2, 8 * np.exp(0.4 * z)))
+    assert families_of(X.assign(a=years, b=visits))[-2:] == ["gaussian", "negative_binomial"]
+
+
 @pytest.mark.parametrize("code", [9, 99, -1])
 def test_a_new_code_for_missing_is_no_end_of_the_scale(code, rng):
     X = rated(measurements(rng), [1, 2, 3, 4, 5])

@@ -15,7 +15,7 @@ from mtpca.data.profiles.profile import MAX_RATING_LEVELS, ROWS_A_LEVEL, Profile
 from mtpca.data.table.schema import CLEAR_LEAD
 from mtpca.data.table.values import number_in, plain
 from mtpca.model.families import FAMILIES, Family
-from mtpca.model.families.regression import HANDICAP, Regression
+from mtpca.model.families.regression import HANDICAP, HARMLESS_SKEWNESS, Regression
 from mtpca.support.numerics.arrays import Array, Indices, Mask
 
 # The longest scale, if its rows pile up at its top.
@@ -102,6 +102,7 @@ class _Numbers:
         if not (family.discrete or family.has_units):
             unlikely |= self.whole & (self.low == 0) & (self._each("least_positive") == 1)
         handicap = family.handicap(self.low, np.where(self._parts_of_a_whole, 1, self.high))
+        handicap -= 4 * HANDICAP * family.has_units * np.array([*map(_spread_without_a_tail, self.usual)])
         return np.where(held, handicap + 5 * HANDICAP * unlikely, np.inf)
 
     @cached_property
@@ -166,6 +167,12 @@ class _Numbers:
         steps[whole] = np.gcd.reduce(gaps[whole].astype(np.int64), axis=1)
         log_steps = np.log(np.where(steps > 0, steps, 1))[:, None]
         return x, Regression(weights, predictors, doubt.clip(0, 0.5), log_steps, *shares_around(x, weights))
+
+
+def _spread_without_a_tail(profile: Profile) -> bool:
+    """Such as years. A count that varies far more than a Poisson one gets that from a long tail."""
+    shape = profile.shape
+    return profile.whole and shape.variance > 4 * shape.mean and shape.skewness < HARMLESS_SKEWNESS
 
 
 def _has_a_ceiling(profile: Profile) -> bool:

@@ -89,11 +89,10 @@ class TableRows(Rows):
             if self._recoded[b]:
                 pairs = zip(self._positions[b], columns, strict=True)
                 values = np.array([as_codes(self.table.cells(j, span), column.levels) for j, column in pairs])
-                if self.new_rows and block.family.ordered:
-                    for k in np.flatnonzero(np.isinf(values).any(1)):
-                        self._to_the_ends(
-                            columns[k], self.table.cells(self._positions[b][k], span), values[k]
-                        )
+                for k in np.flatnonzero(np.isinf(values).any(1)) if self.new_rows else ():
+                    if _has_open_ends(block, columns[k]):
+                        given = self.table.cells(self._positions[b][k], span)
+                        self._to_the_ends(columns[k], given, values[k])
             else:
                 values = next(numbers)
             if block.family.zeros_are_rounded and not values.all():
@@ -188,6 +187,11 @@ class TableRows(Rows):
             ]
             shown = "; ".join(examples[:20])
             warn(f"Unseen levels and values outside a column's family count as missing: {shown}.")
+
+
+def _has_open_ends(block: Block, column: Column) -> bool:
+    """Two values may be all that was seen of a scale. After 0 and 1, or 1 and 2, comes "don't know"."""
+    return not block.family.joint and (block.family.ordered or column.levels not in ((0, 1), (1, 2)))
 
 
 def _end_that_holds(value: Level, levels: tuple[Level, ...], dtype: Any) -> int | None:

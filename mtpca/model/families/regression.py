@@ -11,8 +11,8 @@ from mtpca.support.numerics.arrays import Array, Indices, Mask
 from mtpca.support.numerics.normal import LOG_SQRT_2PI, density
 
 # The log-likelihood a row by which a family must lead the Gaussian, unless the values reach its bounds.
-# A skewness of 0.8 gives as much. Under that, both give nearly the same loadings.
-HANDICAP = 0.05
+# The skewness gives as much. Under it, both give nearly the same loadings.
+HANDICAP, HARMLESS_SKEWNESS = 0.05, 0.8
 
 # Each cell's log probability, and each column's number of parameters beside its line.
 RoughFit = tuple[Array, Array | int]
