@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtpca.data.choosing.declaration import Declaration, announce
+from mtpca.data.choosing.announcements import announce
+from mtpca.data.choosing.declaration import Declaration
 from mtpca.data.encoded import CHANGED, EncodedTable, PartitionRows
 from mtpca.data.profiles.profile import Profile, merge_profiles, ranks
 from mtpca.data.profiles.watching import WatchedRows

@@ -14,7 +14,8 @@ from itertools import repeat
 import numpy as np
 import pandas as pd
 
-from mtpca.data.choosing.declaration import Declaration, announce
+from mtpca.data.choosing.announcements import announce
+from mtpca.data.choosing.declaration import Declaration
 from mtpca.data.choosing.reading import MAX_INFERRED_LEVELS
 from mtpca.data.profiles.profile import MAX_RATING_LEVELS, Profile
 from mtpca.data.recoding import recode

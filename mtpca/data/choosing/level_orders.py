@@ -18,7 +18,7 @@ from mtpca.support.numerics import normal
 from mtpca.support.numerics.arrays import Array, Indices
 
 FOUND, NUMBERED = "an order found from the data", "numbered in an order that the data bear out"
-# In log-likelihood: what breaks a tie; and what an order must gain, beyond the log of the number of orders.
+# In log-likelihood: what breaks a tie; and what an order must gain, beyond the cost of the search for it.
 TIE, LEAST_GAIN = 2.0, 10.0
 # Labels may gain this share more than an order does, if numbers or further columns suggest a scale.
 MISFIT = 0.15
@@ -183,22 +183,23 @@ def _of_a_given_order(scale: Scale, reading: Reading) -> Reading:
 
 
 def _of_words(scale: Scale, levels: Codes, reading: Reading) -> Reading:
-    """An order must gain enough to be told from the best of all by chance, and labels must add nothing."""
+    """An order must have the Bayes factor on its side, against labels and against chance."""
     if not (found := scale.best_order(levels)):
         return reading
     if reading.profile.order:  # the type's order stands, and a finding may doubt it
         lead = scale.gain(reading.profile.order)[0] - scale.gain(found)[0]
         return reading._replace(runner_up=" < ".join(map(repr, found)), lead=lead) if lead < 0 else reading
     numbered = tuple(vocabulary.by_leading_number(levels) or ())
-    order, pooled = numbered or found, len(scale.scores) - 1
-    gain = scale.gain(order)
-    # Three labels often line up by chance, unless their numbers or further columns suggest a scale.
-    allowed = min(len(levels) - 3, len(levels) / 2 - 1) + (TIE / 2 + MISFIT * gain[0]) * bool(
-        pooled or numbered
-    )
-    least = LEAST_GAIN + (not numbered) * lgamma(len(levels) + 1)
-    extra = _evidence(scale.gain(levels, ordered=False) - gain)
-    if (lead := min(_evidence(gain) - least, allowed - extra)) <= 0:
+    order, suggested = numbered or found, bool(numbered) or len(scale.scores) > 1
+    gain, free = scale.gain(order), scale.gain(levels, ordered=False)
+    # The search costs the log of the number of orders. Neighbouring ones fit alike, so not all count.
+    ordinal = _evidence(gain) - (0 if numbered else lgamma(len(levels)) + 0.5)
+    # Labels may lie anywhere, or near a line.
+    labels = max(_evidence(free), ordinal + _evidence(free - gain) - 2 * TIE) - MISFIT * gain[0] * suggested
+    lead = ordinal - max(labels, LEAST_GAIN)
+    if len(levels) == 3 and not suggested:  # three labels too often line up by chance
+        lead = min(lead, 0)
+    if lead <= 0:
         return reading._replace(runner_up="ordinal", lead=abs(lead))
     reason = NUMBERED if numbered else FOUND
     return Reading(

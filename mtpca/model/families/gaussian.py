@@ -109,9 +109,8 @@ class Gaussian(Family):
         return super().handicap(minimum, maximum) * (not self.has_units)
 
     def rough_fit(self, x: Array, regression: Regression) -> RoughFit:
-        return regression.normal(self.stabilize(x)) + self.log_constant(
-            x
-        ) + LOG_SQRT_2PI + regression.log_step, 1
+        jacobian = self.log_constant(x) + LOG_SQRT_2PI
+        return regression.normal(self.stabilize(x)) + jacobian + regression.log_step, 1
 
     def draw(self, rng: np.random.Generator, w: Array, aux: Array) -> Array:
         return rng.normal(w, np.exp(aux[0] / 2))
