@@ -1,9 +1,9 @@
-"""The Zoo study of Heinonen and Virta (2026), by the paper's estimator and by the default one.
+"""The Zoo study of Heinonen and Virta (2026), by the paper's estimator and by the moments.
 
 Three components of 15 yes/no traits, with five non-zero loadings each. Writes each fit's loadings and
 a figure of its scree, loadings and scores, and prints what the posterior says of it.
 
-The loadings printed in the paper are not what its text's estimator gives: docs/paper.md says why.
+The loadings printed in the paper are not what its text's estimator gives: see docs/benchmarks.md.
 """
 
 from __future__ import annotations
@@ -69,7 +69,7 @@ def main() -> None:
         dense = MTPCA(n_components=3, method=method).fit(traits)
         verdicts[method, "dense"] = agreement(bayes.validate(dense, traits, posterior))
     print(pd.DataFrame.from_dict(verdicts, orient="index").round(2))
-    print("\nThe table printed in the paper is not what its text's estimator gives. See docs/paper.md.")
+    print("\nThe table printed in the paper is not what its text's estimator gives. See docs/benchmarks.md.")
 
 
 if __name__ == "__main__":

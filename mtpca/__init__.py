@@ -1,4 +1,11 @@
-"""PCA for tables that mix measurements, counts, amounts, ratings and labels."""
+"""PCA for tables that mix measurements, counts, amounts, ratings and labels.
+
+- A *table* is an array, a scipy sparse matrix, or a pandas, Polars or Arrow frame. Some calls take Dask too.
+- Bad input raises `InputError`, a `ValueError`. Anything left out, replaced or unfinished gives an
+  `MTPCAWarning`. A finding gives a `FindingWarning`, which is one of those.
+- A call that refits or checks a fit also takes `sample_weight`, and refuses a weighted fit without it.
+- The same input gives the same output, even when the seed is None.
+"""
 
 from importlib.metadata import version
 

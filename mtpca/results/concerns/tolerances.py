@@ -1,4 +1,4 @@
-"""How far a figure may be off before a reader is misled. docs/validation.md gives the reason for each."""
+"""How far a figure may be off before a reader is misled. docs/methods.md gives the reason for each."""
 
 VARIANCE_FACTOR = 1.5
 LOADING, COMMUNALITY, SHARE_EXPLAINED = 0.15, 0.15, 0.05

@@ -1,4 +1,18 @@
-"""The list of checks. `docs/findings.md` describes each kind that they find."""
+"""The list of checks. `docs/families.md` describes each kind that they find.
+
+They read the columns' profiles and the sums of the one pass, so they see relations only in means and
+correlations:
+
+- A total of counts or of skewed amounts is seen only if its parts stand side by side. Other sums are sought
+  among at most 500 variables.
+- Two checks also read some rows: whether a threshold separates a measurement, and whether a measurement's
+  missing values were filled. `mtpca inspect`, `partial_fit` and "moments" in chunks keep no rows. They may
+  take a very close relation for a threshold, and see filled values only among whole numbers or few values.
+- Numeric codes are tested if they run 0, 1, 2, ... or 1, 2, 3, ..., fewer than five columns share them, and
+  other columns depend on them.
+- Declaring every family of over 1,000 rows skips the profiles. Odd cells are still sought, but totals of
+  counts, logarithms and squares are then seen only through their correlations.
+"""
 
 from __future__ import annotations
 
