@@ -1,4 +1,4 @@
-"""The PyMC twin of an `mtpca` fit: sample its posterior, and check the quick fit against it."""
+"""The model of an `mtpca` fit in PyMC: sample its posterior, and check the fit against it."""
 
 import lazy_loader
 

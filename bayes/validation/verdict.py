@@ -67,7 +67,9 @@ class Validation(CheckedFit):
         Each component's `congruence`, the congruence `needed`, its relative `size`, and whether it `agrees`.
     scores : DataFrame
         By component: the `correlation` of the fit's scores with the posterior means, and their `gap` in
-        posterior standard deviations, with its two sources `mode_against_mean` and `from_parameters`.
+        posterior standard deviations. Its two sources need not add up: `mode_against_mean` is the gap between
+        mode and mean at the fit's parameters, and `from_parameters` that between this mean and the
+        posterior's.
     rows : xarray.Dataset
         Each row's score in the fit (`map`), its `posterior_mean` and its `posterior_covariance`.
     diagnostics : Diagnostics

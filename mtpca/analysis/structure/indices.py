@@ -37,7 +37,7 @@ def fit_indices(
 ) -> pd.Series:
     """The χ² test of a stated or exploratory model, with CFI, TLI, RMSEA and SRMR.
 
-    Gaussian columns without gaps get the indices of maximum likelihood. Other tables get robust ones: the
+    Complete Gaussian columns get the indices of maximum likelihood. Other tables get robust ones: the
     same discrepancy on the latent correlations, less what chance would give it. Their χ² is scaled and
     shifted.
 

@@ -81,7 +81,7 @@ def intervals(
         For a stratum with one cluster, as in R's survey: "refuse"; "adjust", which sets it against the mean
         of all; "average", which gives it the others' mean variance; "certainty" or "remove", which give none.
     robust : bool, optional
-        Stated `factors` of Gaussian columns, without gaps or a design, get the errors that such analyses
+        Stated `factors` of complete Gaussian columns, without a design, get the errors that such analyses
         report: from the expected information, which assumes the model. True gives them the errors above.
         False gives an exploratory fit of such columns those of the expected information.
 
