@@ -354,6 +354,16 @@ def test_names_and_signs_reach_tables_plots_and_files(table, tmp_path):
         fit.renamed({"PC1": "mood"})
 
 
+def test_kmo_is_of_the_plain_correlations_unless_they_are_singular():
+    traits = mtpca.datasets.load_zoo().drop(columns=["animal", "legs", "type"])
+    seen, apart = traits.corr().to_numpy(), ~np.eye(15, dtype=bool)
+    inverse = np.linalg.inv(seen)
+    partial = (inverse**2 / np.outer(inverse.diagonal(), inverse.diagonal()))[apart].sum()
+    assert mtpca.select_components(traits, "map").kmo == approx(1 / (1 + partial / (seen[apart] ** 2).sum()))
+    X = normal_table(300, covariance())
+    assert "KMO is not defined" in str(mtpca.select_components(X.assign(total=X.sum(axis=1)), "map"))
+
+
 def test_the_recommended_number_leaves_out_a_component_too_small_to_read():
     X = normal_table(3000, covariance())
     X["x9"], X["x10"] = np.random.default_rng(1).multivariate_normal([0, 0], [[1, 0.2], [0.2, 1]], 3000).T

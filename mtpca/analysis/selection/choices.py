@@ -75,6 +75,7 @@ class DimensionChoice(Printable):
         The choice of each rule that ran.
     kmo : float
         Kaiser, Meyer and Olkin's measure, for "map", "bic" and "all". Under 0.6, the columns share little.
+        It is of Pearson's correlations, with counts and amounts on the log scale; NaN if they are singular.
 
     Examples
     --------
@@ -105,7 +106,10 @@ class DimensionChoice(Printable):
         verdict = [NO_STRUCTURE] * (self.n_components == 0)
         if len(self.rules) > 1:
             verdict.append(f"By {', '.join(f'{RULE_NAMES[name]} {d}' for name, d in self.rules.items())}.")
-        verdict += [f"KMO is {self.kmo:.2f}; a factor analysis needs about 0.6."] * (not np.isnan(self.kmo))
+        if not np.isnan(self.kmo):
+            verdict.append(f"KMO is {self.kmo:.2f}; a factor analysis needs about 0.6.")
+        elif self.rule in ("all", "map", "bic"):
+            verdict.append("KMO is not defined: the correlations are singular, or all zero.")
         return Summary.of_parts(
             self.headline, *verdict, _as_text(table, self.n_components), EXPLANATIONS[self.rule]
         )

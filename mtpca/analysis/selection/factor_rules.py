@@ -48,11 +48,16 @@ class FactorRules:
         return values[::-1].clip(1e-6), vectors[:, ::-1]
 
     def kmo(self) -> float:
-        """Kaiser, Meyer and Olkin's measure: the squared correlations, over those plus the partial ones."""
-        values, vectors = self._eigen
-        plain, partial = (
-            _as_correlations(vectors * values**power @ vectors.T)[self._pairs] for power in (1, -1)
+        """Kaiser, Meyer and Olkin's measure: the squared correlations, over those plus the partial ones.
+
+        It takes the plain correlations. Latent ones are often singular, and it would then be near zero.
+        """
+        matrix = _as_correlations(
+            self.inputs.pairs.associations.sums.covariance[np.ix_(self._kept, self._kept)]
         )
+        if np.linalg.eigvalsh(matrix)[0] < 1e-8:
+            return np.nan
+        plain, partial = matrix[self._pairs], _as_correlations(np.linalg.inv(matrix))[self._pairs]
         return float(plain @ plain / (plain @ plain + partial @ partial)) if plain.any() else np.nan
 
     def average_partial(self, d: int) -> float:
