@@ -10,11 +10,24 @@ import numpy as np
 import pandas as pd
 import pytest
 import selection
-from adjusted import Study, covered
+from adjusted import (
+    ADJUSTED,
+    R_ERRORS,
+    Study,
+    check_against_the_bootstrap,
+    covered,
+    factor_error,
+    small_study,
+    survey_table,
+)
+from core.test_adjustment import factors_of
 from core.test_awkward_tables import check_random_table, problems
+from core.test_containers import check_sparse_counts
+from core.test_residual_correlations import normals
 from hypothesis import HealthCheck, given, settings
 from simulate import FOUR, TEN, free_design, loading_error, mixed_table, paper_design
 
+import mtpca
 from mtpca import MTPCA
 
 
@@ -114,3 +127,45 @@ def test_clean_tables_are_seldom_flagged(families):
     tables = (pd.DataFrame(mixed_table(400, seed=seed, gaps=0.05 * (seed % 2))[0]) for seed in range(20))
     fits = [MTPCA(2, families).fit(X.drop(columns=9).assign(label=X[9].map(worded))) for X in tables]
     assert sum(len(fit.findings_) > 0 for fit in fits) <= 1
+
+
+@pytest.mark.parametrize("method", ["moments", "likelihood"])
+def test_adjusted_loadings_are_as_good_as_those_of_a_table_without_effects(method):
+    rng, errors = np.random.default_rng(1), []
+    for _ in range(6):
+        study = Study.random(rng)
+        plain = Study(study.truth, 0 * study.coefficients).draw(rng, 1500, exposure=0)[list(study.families)]
+        table = study.draw(rng, 1500)
+        fits = [
+            (MTPCA(2, study.families, method).fit(plain), plain),
+            (MTPCA(2, study.families, method, **ADJUSTED).fit(table), table),
+        ]
+        errors.append([factor_error(factors_of(f), study.centred(study.truth.factors, X)) for f, X in fits])
+    without, adjusted = np.mean(errors, axis=0)
+    assert adjusted < 1.2 * without
+
+
+def test_the_bootstrap_of_that_design_agrees():
+    table = survey_table()
+    fit = MTPCA(
+        1, {"stratum": "ignore", "cluster": "ignore"}, covariates=["age", "site"], weight_type="sampling"
+    )
+    fit.fit(table, sample_weight="weight")
+    found = mtpca.bootstrap(fit, table, 300, sample_weight="weight", strata="stratum", clusters="cluster")
+    np.testing.assert_allclose(found.coefficients_se[0], R_ERRORS[1:], rtol=0.15)
+
+
+def test_chance_is_about_what_a_true_model_leaves():
+    fit = MTPCA(1).fit(np.digitize(normals(400, np.linspace(0.5, 0.9, 16)), [-0.5, 0.7]))
+    found = [mtpca.residual_correlations(MTPCA(1).fit(fit.sample(400, seed))) for seed in range(20)]
+    assert 0.8 < np.mean([each.rms / each.chance_rms for each in found]) < 1.05
+    assert sum(not each.notable.empty for each in found) <= 3
+
+
+@pytest.mark.parametrize("more", [{}, {"rotation": "oblimin", "noise": "shared"}])
+def test_the_likelihoods_errors_match_the_bootstrap(more):
+    check_against_the_bootstrap(small_study(), method="likelihood", **more)
+
+
+def test_wide_sparse_counts_are_never_dense_as_a_whole(rng, monkeypatch):
+    check_sparse_counts(60_000, 1000, rng, monkeypatch)

@@ -62,6 +62,12 @@ def factor_error(factors, truth):
     return float(np.sqrt(((factors @ left @ right - truth) ** 2).mean()))
 
 
+# A Gaussian column's coefficients are those of weighted least squares. R's survey 4.1.1, on `survey_table()`:
+#   design <- svydesign(~cluster, strata = ~stratum, weights = ~weight, data = table, nest = TRUE)
+#   SE(svyglm(y0 ~ age + site, design))
+R_ERRORS = [0.811365, 0.015843, 0.150845, 0.251151]
+
+
 def survey_table():
     """Four strata of ten clusters, whose rows are alike, with unequal weights. It draws no random number."""
     row = np.arange(600)
@@ -115,3 +121,29 @@ def covered(study, rng, n, method, clusters=0, **options):
         .mean()
         for name, value in true.items()
     }
+
+
+def small_study():
+    rng = np.random.default_rng(0)
+    families = [
+        "gaussian",
+        "poisson",
+        "bernoulli",
+        "ordinal",
+        "gaussian",
+        "poisson",
+        "categorical",
+        "lognormal",
+    ]
+    study = Study.random(rng, families)
+    return study.draw(rng, 800), {"families": study.families, **ADJUSTED}
+
+
+def check_against_the_bootstrap(small, **more):
+    table, settings = small
+    fit = mtpca.MTPCA(**settings, **more).fit(table)
+    linear, resampled = mtpca.intervals(fit, table), mtpca.bootstrap(fit, table, 100, n_jobs=1)
+    assert set(linear) == set(resampled)
+    for name in (name for name in linear if name.endswith("_se")):
+        ratio = (linear[name] / resampled[name].where(resampled[name] > 1e-9)).median()
+        assert 0.75 < ratio < 1.3, name

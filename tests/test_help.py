@@ -51,7 +51,6 @@ def public_objects():
 
 
 PUBLIC = dict(public_objects())
-SLOW_EXAMPLES = {"bayes.explain", "bayes.PosteriorExplanation", "bayes.compare", "bayes.Comparison"}
 
 
 def entries(found, section):
@@ -81,9 +80,8 @@ def test_the_estimators_help_lists_every_fitted_attribute():
     assert set(entries(mtpca.MTPCA, "Attributes")) == fitted
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW_EXAMPLES)) for name in PUBLIC]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example, report = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, 0), []

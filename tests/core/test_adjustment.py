@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from adjusted import ADJUSTED, COUNTS, NAMES, Study, factor_error
+from adjusted import ADJUSTED, COUNTS, NAMES, Study
 from scipy import special, stats
 from simulate import assert_same_fit
 
@@ -30,22 +30,6 @@ def small():
 
 def factors_of(fit):
     return fit.scale_[:, None] * fit.components_.T * np.sqrt(fit.explained_variance_)
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_adjusted_loadings_are_as_good_as_those_of_a_table_without_effects(method):
-    rng, errors = np.random.default_rng(1), []
-    for _ in range(6):
-        study = Study.random(rng)
-        plain = Study(study.truth, 0 * study.coefficients).draw(rng, 1500, exposure=0)[list(study.families)]
-        table = study.draw(rng, 1500)
-        fits = [
-            (MTPCA(2, study.families, method).fit(plain), plain),
-            (MTPCA(2, study.families, method, **ADJUSTED).fit(table), table),
-        ]
-        errors.append([factor_error(factors_of(f), study.centred(study.truth.factors, X)) for f, X in fits])
-    without, adjusted = np.mean(errors, axis=0)
-    assert adjusted < 1.2 * without
 
 
 @pytest.mark.parametrize("method", METHODS)

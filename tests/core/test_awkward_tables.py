@@ -276,6 +276,7 @@ def test_a_weighted_fit_asks_for_its_weights_again():
         MTPCA().fit(frame, sample_weight=np.arange(100)).model_.encode(frame)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("action", ["fit", "partial_fit"])
 def test_limits_refuse_before_any_square_matrix(action, rng, monkeypatch):
     monkeypatch.setattr("mtpca.data.sums.sum_chunk", lambda *arguments: pytest.fail("rows were summed"))
@@ -332,6 +333,7 @@ def test_random_tables_give_sound_fits(problem):
     check_random_table(problem)
 
 
+@pytest.mark.slow
 @may_warn
 @settings(max_examples=40)
 @given(st.lists(st.sampled_from(TEN), min_size=2, max_size=6), st.integers(0, 1000), st.integers(5, 79))

@@ -127,6 +127,7 @@ def test_later_rows_of_a_long_table_still_settle_its_columns(late):
     assert_same_fit(fit, backwards)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("families", [FOUR * 5, None], ids=["declared", "inferred"])
 def test_memory_does_not_grow_with_the_rows(families, monkeypatch):
     monkeypatch.setattr("mtpca.support.threads.MAX_THREADS", 1)

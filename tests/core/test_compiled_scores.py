@@ -69,6 +69,7 @@ def test_vast_counts_are_left_to_numpy(assert_same_when_compiled):
     assert_same_when_compiled(MTPCA(1, "poisson", "moments").fit(X), X, by_kernels=False)
 
 
+@pytest.mark.slow
 def test_a_small_table_never_loads_the_compiler():
     code = (
         "import sys, mtpca; X = mtpca.datasets.load_pbc(); fit = mtpca.MTPCA().fit(X); "

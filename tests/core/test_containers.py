@@ -111,8 +111,12 @@ def test_sparse_matrices_equal_dense_ones(kind, families):
     assert_allclose(fit.impute(kind(X)).toarray(), dense.impute(X), atol=1e-8)
 
 
-@pytest.mark.parametrize(("n", "p"), [(300_000, 100), pytest.param(60_000, 1000, marks=pytest.mark.slow)])
-def test_sparse_counts_are_never_dense_as_a_whole(n, p, rng, monkeypatch):
+@pytest.mark.slow
+def test_sparse_counts_are_never_dense_as_a_whole(rng, monkeypatch):
+    check_sparse_counts(300_000, 100, rng, monkeypatch)
+
+
+def check_sparse_counts(n, p, rng, monkeypatch):
     monkeypatch.setattr("mtpca.support.threads.MAX_THREADS", 1)
     cells = n * p // 100
     X = sparse.csr_array(

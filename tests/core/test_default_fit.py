@@ -107,6 +107,7 @@ def test_a_long_table_that_the_model_fits_keeps_the_precision_of_all_its_rows():
     assert "needed no correction" in str(mtpca.methods_paragraph(fit))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("smaller_samples")
 def test_a_long_table_is_corrected_towards_its_likelihood_wherever_its_rows_are(misfit, tmp_path):
     fit, quick, full = (

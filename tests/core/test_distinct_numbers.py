@@ -52,6 +52,7 @@ def test_a_long_columns_profile_is_that_of_a_sort(rng, monkeypatch, column, rare
         assert_allclose(found.log_shape, expected.log_shape, rtol=1e-8, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_long_tables_get_their_families_in_any_order_of_rows(rng):
     X = np.column_stack([draw(rng) for draw in COLUMNS.values()])
     X[1, 4] = 0.25

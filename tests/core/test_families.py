@@ -145,6 +145,7 @@ def centred_labels(truth, X):
     return truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["moments", "likelihood"])
 @pytest.mark.parametrize("name", FAMILIES)
 def test_known_parameters_are_recovered(name, method):

@@ -146,6 +146,7 @@ def test_each_column_gets_its_family_in_any_order_of_rows(name, rng):
     assert settled(name, values.take(rng.permutation(N))) == column
 
 
+@pytest.mark.slow
 def test_all_those_columns_fit_impute_and_simulate_in_their_own_types(rng):
     frame = pd.DataFrame({name: make(rng) for name, (_, make) in CASES.items()})
     with pytest.warns(MTPCAWarning) as caught:

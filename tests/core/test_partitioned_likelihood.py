@@ -76,6 +76,7 @@ def test_partitions_give_the_likelihood_fit_of_the_whole(study):
     assert np.abs(moments.latent_covariance_ - whole.latent_covariance_).max() > 10 * CONVERGED
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("reread")
 def test_a_sparse_fit_with_row_sizes_has_the_same_top_in_a_stream(study, monkeypatch):
     """That top is flat, so both ascents go further than usual."""
@@ -157,6 +158,7 @@ def test_results_for_the_rows_of_a_dask_frame_are_lazy():
     assert_allclose(errors.compute(), fit.standard_errors(kept), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_slow_pass_counts_its_partitions(monkeypatch, capsys):
     monkeypatch.setattr(progress, "DELAY", 0)
     monkeypatch.setattr(progress, "LOG_INTERVAL", 0)
@@ -169,6 +171,7 @@ def test_a_slow_pass_counts_its_partitions(monkeypatch, capsys):
     assert re.search("Reading partitions: .* 1/2 ", capsys.readouterr().err)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("reread")
 def test_the_command_weighs_and_refines_a_file_in_chunks(study, tmp_path, monkeypatch):
     table, weights, _ = study

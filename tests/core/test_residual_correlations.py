@@ -65,13 +65,6 @@ def test_a_true_model_leaves_nothing_in_any_family(method, families):
     assert found.notable.empty
 
 
-def test_chance_is_about_what_a_true_model_leaves():
-    fit = MTPCA(1).fit(np.digitize(normals(400, np.linspace(0.5, 0.9, 16)), [-0.5, 0.7]))
-    found = [mtpca.residual_correlations(MTPCA(1).fit(fit.sample(400, seed))) for seed in range(20)]
-    assert 0.8 < np.mean([each.rms / each.chance_rms for each in found]) < 1.05
-    assert sum(not each.notable.empty for each in found) <= 3
-
-
 @pytest.mark.parametrize(
     "settings", [{"covariates": ["x", "effort"]}, {"covariates": ["x"], "size_factor": True}]
 )

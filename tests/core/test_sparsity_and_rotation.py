@@ -100,6 +100,7 @@ def test_a_larger_penalty_keeps_fewer_loadings():
         MTPCA(2, WIDE, penalty=1000).fit(X)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 def test_more_loadings_do_not_fit_worse():
     """From the principal axes alone, 10 loadings lose 3 a row to 9, and 18 lose 0.8 to 17."""

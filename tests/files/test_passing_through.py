@@ -88,6 +88,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", WRITERS)
 def test_codes_survive_every_reader_and_writer(kind, measured, folder):
     # A statistics file is read in a second process, which takes time to start.

@@ -93,6 +93,7 @@ def test_recovers_an_effect_and_an_icc_in_every_family_of_a_long_table():
     assert found.components.loc["PC1"].tolist() == approx([0.0625, 0.3], abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_uncertainty_of_the_axes_is_in_the_intervals():
     """With two variances close together, a strong effect on one component leaks into the other."""
     rng, treated, estimates, errors = np.random.default_rng(0), np.arange(600) % 2, [], []

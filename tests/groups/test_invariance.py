@@ -113,6 +113,7 @@ def test_the_noise_that_a_cluster_shares_is_no_shift():
     assert not flagged(invariance(fit, table, site % 2, clusters=site))
 
 
+@pytest.mark.slow
 def test_the_anchor_is_doubted_when_half_of_the_columns_differ():
     rng, group = np.random.default_rng(0), np.arange(2000) % 2
     shifts = {f"y{j}": (-1) ** j * (0.5 + j / 10) * group for j in range(8)}

@@ -147,6 +147,7 @@ def test_inspect_gives_families_reasons_and_gaps():
     assert "'m' counts as 1" in run("inspect pbc.csv").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_a_streamed_file_gives_what_a_whole_one_does(suffix, monkeypatch, no_report):
     table = pd.concat([PBC.drop(columns="id")] * 6, ignore_index=True)
@@ -208,7 +209,7 @@ def test_a_streamed_file_gives_what_a_whole_one_does(suffix, monkeypatch, no_rep
     ],
 )
 def test_bad_input_is_one_message_and_changes_nothing(line, message):
-    MTPCA().fit(ZOO).save("model.nc")
+    MTPCA(method="moments").fit(ZOO).save("model.nc")
     ZOO.rename(columns={"legs": "Legs"}).to_csv("scores.csv")
     before = contents()
     result = run(line, status=2)

@@ -47,6 +47,7 @@ def test_the_rest_of_the_language_is_refused_by_name(line, named):
         parse_model(f"f =~ a + b\n{line}")
 
 
+@pytest.mark.slow
 def test_from_a_model_file_to_the_tables(tmp_path):
     model, out = tmp_path / "model.txt", tmp_path / "out"
     model.write_text(

@@ -163,6 +163,7 @@ def test_a_hundred_long_questions_stay_distinct():
     assert len({text.get_text() for text in ax.texts if text.get_visible()}) > 20
 
 
+@pytest.mark.slow
 def test_the_command_writes_tables_plots_and_row_quality(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     votes = mtpca.datasets.load_votes()

@@ -12,6 +12,7 @@ def files_in(folder):
     return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 def test_an_earlier_runs_files_are_named_and_only_ours_are_removed(tmp_path, monkeypatch):
     def fit(*flags):

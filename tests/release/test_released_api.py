@@ -44,6 +44,7 @@ def test_validate_keeps_the_samplers_keywords():
     inspect.signature(bayes.validate).bind("fit", "X", **keywords)
 
 
+@pytest.mark.slow
 @for_each("results")
 def test_results_keep_their_attributes_labels_and_methods(release, name, results):
     result, released = results(release)[name], release.recorded("api")["results"][name]
@@ -55,6 +56,7 @@ def test_results_keep_their_attributes_labels_and_methods(release, name, results
         assert_takes_the_same_calls(getattr(result, method), arguments)
 
 
+@pytest.mark.slow
 def test_results_keep_their_types(release, results):
     results = results(release)
     assert isinstance(results["MTPCA"], mtpca.MTPCA)
@@ -63,6 +65,7 @@ def test_results_keep_their_types(release, results):
         assert isinstance(results[name], getattr(bayes, name))
 
 
+@pytest.mark.slow
 def test_sparse_pca_still_unpacks_as_a_pair(release, results):
     components, explained_variance = result = results(release)["sparse_pca"]
     assert components is result.components

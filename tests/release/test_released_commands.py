@@ -22,6 +22,7 @@ def test_commands_keep_their_arguments_flags_and_defaults(release, name):
             assert found["flags"][flag]["default"] == was["default"], flag
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release, name", COMMANDS)
 def test_commands_keep_their_json_keys_files_and_columns(release, name, tmp_path):
     released = release.recorded("commands")[name]["outputs"]

@@ -55,6 +55,8 @@ def test_the_command_line_scores_with_a_saved_model(release):
 # The saved posterior
 
 
+@pytest.mark.slow
+@pytest.mark.both_generations
 def test_a_saved_posterior_keeps_its_verdict_and_its_meaning(release, results):
     check, expected = results(release)["Validation"], release.recorded("posterior")
     assert check.verdict == expected.pop("verdict")

@@ -34,22 +34,6 @@ def test_axes_are_matched_by_sign_and_order():
     np.testing.assert_allclose(shuffled[order] * signs[:, None], reference)
 
 
-def test_standard_errors_are_those_of_normal_theory():
-    """Anderson (1963): with one τ², the fit is the PCA of the covariance matrix."""
-    table = gaussian_table(2000)
-    found = bootstrap(MTPCA(standardize=False, noise="shared").fit(table), table, 300)
-    values, vectors = np.linalg.eigh(np.cov(table.T))
-    for k, top in enumerate((-1, -2)):
-        rest, others = np.delete(values, top), np.delete(vectors, top, axis=1)
-        variance = others**2 @ (values[top] * rest / (values[top] - rest) ** 2) / 2000
-        np.testing.assert_allclose(found.loadings_se[:, k], np.sqrt(variance), rtol=0.2)
-    np.testing.assert_allclose(found.explained_variance_se, values[:-3:-1] * np.sqrt(2 / 2000), rtol=0.2)
-    np.testing.assert_allclose(found.latent_mean_se, table.sem(), rtol=0.2)
-    np.testing.assert_allclose(
-        found.latent_mean_upper - found.latent_mean_lower, 3.92 * table.sem(), rtol=0.2
-    )
-
-
 def test_is_labelled_like_the_fit_and_narrows_with_the_level(fit, table):
     wide, narrow = (bootstrap(fit, table, 20, level=level) for level in (0.9, 0.5))
     for name in ("loadings", "explained_variance", "latent_mean"):
@@ -63,6 +47,7 @@ def test_repeats_without_a_seed_and_varies_with_one(fit, table):
     assert not bootstrap(fit, table, 5).equals(bootstrap(fit, table, 5, random_state=1))
 
 
+@pytest.mark.slow
 def test_is_the_same_in_two_processes(fit, table):
     xr.testing.assert_identical(bootstrap(fit, table, 8, n_jobs=1), bootstrap(fit, table, 8, n_jobs=2))
 
@@ -89,6 +74,24 @@ def test_selection_frequency_tells_true_loadings_from_spare_ones(table):
     assert (frequency[LOADINGS == 0] < 1).all()
 
 
+@pytest.mark.slow
+def test_standard_errors_are_those_of_normal_theory():
+    """Anderson (1963): with one τ², the fit is the PCA of the covariance matrix."""
+    table = gaussian_table(2000)
+    found = bootstrap(MTPCA(standardize=False, noise="shared").fit(table), table, 300)
+    values, vectors = np.linalg.eigh(np.cov(table.T))
+    for k, top in enumerate((-1, -2)):
+        rest, others = np.delete(values, top), np.delete(vectors, top, axis=1)
+        variance = others**2 @ (values[top] * rest / (values[top] - rest) ** 2) / 2000
+        np.testing.assert_allclose(found.loadings_se[:, k], np.sqrt(variance), rtol=0.2)
+    np.testing.assert_allclose(found.explained_variance_se, values[:-3:-1] * np.sqrt(2 / 2000), rtol=0.2)
+    np.testing.assert_allclose(found.latent_mean_se, table.sem(), rtol=0.2)
+    np.testing.assert_allclose(
+        found.latent_mean_upper - found.latent_mean_lower, 3.92 * table.sem(), rtol=0.2
+    )
+
+
+@pytest.mark.slow
 def test_a_weight_counts_as_repeated_rows(table):
     weights = np.resize([0, 3, 9], len(table))
     fit = MTPCA().fit(table, sample_weight=weights)

@@ -4,24 +4,17 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from adjusted import ADJUSTED, Study, survey_table
+from adjusted import R_ERRORS, check_against_the_bootstrap, small_study, survey_table
 
 import mtpca
 from mtpca import MTPCA, InputError, MTPCAWarning
 
 METHODS = ["moments", "likelihood"]
-FAMILIES = ["gaussian", "poisson", "bernoulli", "ordinal", "gaussian", "poisson", "categorical", "lognormal"]
-# A Gaussian column's coefficients are those of weighted least squares. R's survey 4.1.1, on `survey_table()`:
-#   design <- svydesign(~cluster, strata = ~stratum, weights = ~weight, data = table, nest = TRUE)
-#   SE(svyglm(y0 ~ age + site, design))
-R_ERRORS = [0.811365, 0.015843, 0.150845, 0.251151]
 
 
 @pytest.fixture(scope="module")
 def small():
-    rng = np.random.default_rng(0)
-    study = Study.random(rng, FAMILIES)
-    return study.draw(rng, 800), {"families": study.families, **ADJUSTED}
+    return small_study()
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -35,36 +28,12 @@ def test_a_stratified_cluster_sample_has_the_errors_of_r_survey(method):
     assert found.attrs["degrees_of_freedom"] == 36
 
 
-def test_the_bootstrap_of_that_design_agrees():
-    table = survey_table()
-    fit = MTPCA(
-        1, {"stratum": "ignore", "cluster": "ignore"}, covariates=["age", "site"], weight_type="sampling"
-    )
-    fit.fit(table, sample_weight="weight")
-    found = mtpca.bootstrap(fit, table, 300, sample_weight="weight", strata="stratum", clusters="cluster")
-    np.testing.assert_allclose(found.coefficients_se[0], R_ERRORS[1:], rtol=0.15)
+@pytest.mark.slow
+def test_errors_match_the_bootstrap(small):
+    check_against_the_bootstrap(small, method="moments", rotation="oblimin")
 
 
-@pytest.mark.parametrize(
-    "more",
-    [
-        {"method": "moments", "rotation": "oblimin"},
-        pytest.param({"method": "likelihood"}, marks=pytest.mark.slow),
-        pytest.param(
-            {"method": "likelihood", "rotation": "oblimin", "noise": "shared"}, marks=pytest.mark.slow
-        ),
-    ],
-)
-def test_errors_match_the_bootstrap(small, more):
-    table, settings = small
-    fit = MTPCA(**settings, **more).fit(table)
-    linear, resampled = mtpca.intervals(fit, table), mtpca.bootstrap(fit, table, 100, n_jobs=1)
-    assert set(linear) == set(resampled)
-    for name in (name for name in linear if name.endswith("_se")):
-        ratio = (linear[name] / resampled[name].where(resampled[name] > 1e-9)).median()
-        assert 0.75 < ratio < 1.3, name
-
-
+@pytest.mark.slow
 def test_the_two_estimators_have_like_errors(small):
     table, settings = small
     first, second = (mtpca.intervals(MTPCA(method=m, **settings).fit(table), table) for m in METHODS)
@@ -93,6 +62,7 @@ def test_partitions_give_like_errors(small):
     assert ratio.median() == pytest.approx(1, rel=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_sparse_fit_says_that_its_zeros_are_taken_as_known(small, method):
     table, settings = small

@@ -23,6 +23,7 @@ def two_blocks():
     return gaussian_table(np.repeat([[1.0, 0], [0, 0.8]], 4, axis=0), 0.8, 400)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["ladle", "parallel", "cv"])
 def test_finds_the_dimension_of_ten_families_with_gaps(study, rule):
     table, families, *_ = study.Design((12, 6), study.TEN, n_rows=800, gaps=0.1).draw(0)

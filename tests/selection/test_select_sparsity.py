@@ -48,6 +48,7 @@ def test_chooses_the_dimension_too(table):
     assert list(choice.path.index.unique("component")) == ["PC1", "PC2"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["moments", "likelihood"])
 def test_is_the_same_in_two_processes(table, method):
     here, there = (select_sparsity(table, [2, 3], n_folds=2, method=method, n_jobs=n) for n in (1, 2))

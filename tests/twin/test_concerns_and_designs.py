@@ -78,6 +78,7 @@ def test_the_methods_paragraph_describes_the_validation(sites, clustered):
     assert "sandwich estimator for 30 clusters" in corrected
 
 
+@pytest.mark.slow
 def test_the_moments_stand_beside_the_fit_and_the_posterior(sites, tmp_path):
     quick = MTPCA(**sites.fit.get_params() | {"method": "moments"}).fit(sites.X)
     table = bayes.compare({"fit": sites.fit}, sites.X, {"fit": sites.idata}).loadings
@@ -129,6 +130,7 @@ def test_sampling_weights_undo_a_sample_of_high_values(max_rows, rng):
         bayes.sample(check.fit, table, sample_weight=design["sample_weight"])
 
 
+@pytest.mark.slow
 def test_intervals_that_are_too_narrow_are_named_and_widened(rng):
     check = validated(*WRONG["noise_that_grows_with_a_covariate"][0](rng))
     assert "robust=True" in check.concerns.set_index("kind").loc["narrow_intervals", "remedy"]
@@ -148,6 +150,7 @@ def test_a_row_that_moves_one_figure_is_named(rng):
     assert ("'30'" in found["evidence"], "'90'" in found["evidence"]) == (True, True)
 
 
+@pytest.mark.slow
 def test_many_concerns_and_long_names_still_fit_one_screen():
     table = mtpca.datasets.load_pbc().set_index("id").add_suffix(" as it was written down at the first visit")
     check = validated(
@@ -157,6 +160,7 @@ def test_many_concerns_and_long_names_still_fit_one_screen():
     assert_fits_one_screen(check)
 
 
+@pytest.mark.slow
 def test_the_command_can_fail_on_concerns(sites, tmp_path):
     sites.X.to_csv(tmp_path / "sites.csv", index=False)
     line = f"validate {tmp_path}/sites.csv -d 1 --method likelihood --covariate treated"

@@ -1,5 +1,7 @@
 """The PyMC model against scipy, and the compiled kernel against the PyMC model."""
 
+from functools import partial
+
 import numba
 import numpy as np
 import pymc as pm
@@ -21,6 +23,7 @@ from mtpca.model.kernels import compiling
 EVERY_FAMILY = list(FAMILIES)
 # Python's own evaluation: these graphs run once, and compiling them would take minutes.
 UNCOMPILED = {"mode": "FAST_COMPILE"}
+slow = partial(pytest.param, marks=pytest.mark.slow)
 
 
 def evaluated(model, names, point):
@@ -97,8 +100,8 @@ def test_the_offsets_density_is_the_scores_prior_with_its_jacobian():
     ("families", "settings", "options"),
     [
         (EVERY_FAMILY, {"n_components": 3}, {}),
-        (FOUR * 2, {"n_components": 1, "noise": "shared"}, {"paper_constraint": True}),
-        (FOUR * 2, {"noise": 0.5}, {"priors": {"loadings": pm.StudentT.dist(nu=4, sigma=0.5)}}),
+        slow(FOUR * 2, {"n_components": 1, "noise": "shared"}, {"paper_constraint": True}),
+        slow(FOUR * 2, {"noise": 0.5}, {"priors": {"loadings": pm.StudentT.dist(nu=4, sigma=0.5)}}),
     ],
 )
 def test_the_kernel_is_the_pymc_model(families, settings, options, rng):
@@ -139,6 +142,7 @@ def test_the_offsets_are_centred_at_the_highest_mode(rng):
     assert_allclose(offsets, 0, atol=0.1)  # in posterior standard deviations
 
 
+@pytest.mark.slow
 def test_the_priors_do_not_depend_on_units(rng):
     families = [
         "gaussian",

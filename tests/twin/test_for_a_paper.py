@@ -100,6 +100,7 @@ def test_untrusted_chains_give_no_intervals_unasked(check, items):
         short.intervals()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 def test_an_agreement_does_not_hide_a_fault_of_the_table(items, tmp_path):
     table = items.iloc[:, :4].assign(age=np.where(items.index % 20, 40 + items["dose"], 999))
@@ -110,6 +111,7 @@ def test_an_agreement_does_not_hide_a_fault_of_the_table(items, tmp_path):
     assert re.findall("<h2>(.*)</h2>", text_of(check, tmp_path))[0] == "What may mislead"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
 def test_the_report_counts_what_the_verdict_counts(zoo_check, traits, tmp_path):
     check = bayes.validate(MTPCA(3, method="paper").fit(traits), traits, zoo_check.idata)
@@ -120,6 +122,7 @@ def test_the_report_counts_what_the_verdict_counts(zoo_check, traits, tmp_path):
     assert growth in section(page, "What rests on the prior").split("<li>")[1]
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_table_with_the_posteriors_intervals(check, items, tmp_path):
     items.to_csv(tmp_path / "items.csv", index=False)
     line = f"validate {tmp_path}/items.csv --method likelihood --rotation oblimin --covariate dose"

@@ -89,6 +89,7 @@ def test_the_kernel_equals_scipy_far_in_the_tails(family, rng):
     assert_allclose(gradient[len(free) :][rows], slopes, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_covariates_exposure_and_row_size_reach_the_kernel_and_the_model(rng):
     families = ["poisson", "negative_binomial", "gaussian", "bernoulli", "poisson", "categorical"]
     X = pd.DataFrame(mixed_table(40, families, gaps=0.1)[0]).add_prefix("x")

@@ -54,6 +54,7 @@ def test_imputations_change_only_the_missing_cells(sampled):
     pd.testing.assert_frame_equal(first, bayes.imputations(fit, frame, idata, n=2)[0])
 
 
+@pytest.mark.slow
 def test_hidden_cells_fall_evenly_among_their_imputations(rng):
     whole = mixed_table(1500, TEN)[0]
     hidden = rng.random(whole.shape) < 0.25
@@ -137,6 +138,7 @@ def test_arvizs_checks_of_the_prior_and_of_a_column_with_missing_cells_run():
     assert float(sensitivity.max()) > 0.05
 
 
+@pytest.mark.slow
 def test_the_command_writes_one_long_file(tmp_path):
     frame = labelled_frame(80, gaps=0.1)
     frame.to_csv(tmp_path / "table.csv", index=False)

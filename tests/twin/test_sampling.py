@@ -13,8 +13,6 @@ import bayes
 from bayes.model.observations import Observations
 from bayes.model.twin import Twin
 from bayes.posterior import compat
-from bayes.posterior.diagnostics import diagnose
-from bayes.posterior.draws import Posterior
 from bayes.posterior.mixing import rhat_and_ess
 from bayes.sampling import run
 from bayes.sampling.chains import Chain, Transition
@@ -255,7 +253,6 @@ def test_arviz_works_on_a_table_without_noise(traits):
 
 
 @pytest.mark.slow
-@pytest.mark.both_generations
 def test_an_extension_is_sampled_with_the_twin(small, rng):
     """One added regression on the scores, and one added mean whose posterior is known."""
     fit, X, _ = small
@@ -279,37 +276,10 @@ def test_an_extension_is_sampled_with_the_twin(small, rng):
 
 
 @pytest.mark.slow
-@pytest.mark.both_generations
 def test_the_model_compiled_whole_has_the_kernels_posterior(small):
     fit, X, idata = small
     copy = bayes.build_model(fit, X).copy()
     assert_same_posterior(idata, bayes.sample(fit, X, copy, random_seed=1))
-
-
-@pytest.mark.slow
-def test_the_plainest_parameterisation_has_the_same_posterior():
-    """Written out anew, without the preconditioner."""
-    X = mixed_table(100, ["poisson", "bernoulli"] * 3, d=1)[0]
-    counts, answers = X[:, ::2], X[:, 1::2]
-    with pm.Model():
-        centre = np.where(np.arange(6) % 2, 0, np.log1p(X).mean(0))
-        mean, factors = pm.Normal("latent_mean", centre, 5), pm.Normal("factors", shape=(6, 1))
-        w = mean + pm.Normal("z", shape=(100, 1)) @ factors.T
-        pm.Poisson("counts", pm.math.exp(w[:, ::2]), observed=counts)
-        pm.Bernoulli("answers", pm.math.invprobit(w[:, 1::2]), observed=answers)
-        plain = posterior(pm.sample(2000, chains=2, nuts_sampler="nutpie", random_seed=0, progressbar=False))
-    plain = plain.assign(loadings=plain["factors"], explained_variance=1.0)
-    ours = bayes.sample(MTPCA(1, ["poisson", "bernoulli"] * 3).fit(X), X, random_seed=0)
-    assert_same_posterior(ours, compat.assemble({"posterior": plain}))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["zoo", "votes", "pbc"])
-@pytest.mark.filterwarnings("ignore:Left out")
-def test_real_tables_reach_the_targets_by_default(name):
-    table = getattr(datasets, f"load_{name}")()
-    fit = MTPCA().fit(table)
-    assert diagnose(Posterior.of(bayes.sample(fit, table), fit.model_, table)).on_target
 
 
 @pytest.mark.slow

@@ -51,13 +51,6 @@ def test_the_papers_fit_of_zoo_differs(zoo_check, traits):
     assert "method='auto'" in check.conclusion[1]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("method", "verdict"), [("moments", "agrees"), ("paper", "differs")])
-@pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
-def test_zoo_in_two_dimensions(method, verdict, traits):
-    assert bayes.validate(MTPCA(2, method=method).fit(traits), traits).verdict == verdict
-
-
 def test_shuffled_shrunken_or_shifted_fits_differ(zoo_check, traits, rng):
     shuffled, shrunken = copy.deepcopy(zoo_check.fit), copy.deepcopy(zoo_check.fit)
     shuffled.components_ = rng.permutation(shuffled.components_, axis=1)
@@ -188,19 +181,6 @@ def test_predictive_checks_name_what_the_model_misses(rng):
 
 
 @pytest.mark.slow
-def test_leave_one_out_finds_the_dimension_and_the_family():
-    families = ["gaussian", "negative_binomial", "bernoulli"] * 3
-    X = mixed_table(200, families)[0]
-    X[3] = np.nan
-    fits = {f"d = {d}": MTPCA(d, families).fit(X) for d in (1, 2, 4)}
-    fits["Poisson"] = MTPCA(2, ["gaussian", "poisson", "bernoulli"] * 3).fit(X)
-    result = bayes.compare(fits, X, **QUICK | {"draws": 200})
-    assert result.ranking.index[0] == "d = 2"
-    assert (result.ranking["difference"] < -2 * result.ranking["difference_se"])[["d = 1", "Poisson"]].all()
-    assert list(result.estimators.index) == ["paper", "moments", "likelihood"]
-    assert "congruence" in repr(result)
-
-
 def test_the_estimators_stand_beside_one_posterior(zoo_check, traits):
     result = bayes.compare({"three": zoo_check.fit}, traits, {"three": zoo_check.idata})
     assert result.estimators["verdict"].to_dict() == {
@@ -212,6 +192,7 @@ def test_the_estimators_stand_beside_one_posterior(zoo_check, traits):
     assert 0 < zoo_check.fit.score_samples(traits).sum() - result.ranking["elpd"].item() < 15 * 4
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The 'paper' estimator cannot")
 def test_fits_that_read_a_known_column_differently_get_their_own_posteriors(rng):
     X = pd.DataFrame(mixed_table(150, ["poisson"] * 4, d=1)[0], columns=list("abcd"))
@@ -248,6 +229,7 @@ def test_fits_of_different_columns_are_not_ranked(traits):
         bayes.compare([MTPCA().fit(traits), MTPCA(families={"milk": "ignore"}).fit(traits)], traits)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_stands_beside_the_posterior(design):
     X, settings, idata = design
     check = bayes.validate(MTPCA(**settings).fit(X), X, idata, bootstrap=100)

@@ -102,6 +102,7 @@ def test_a_planted_error_is_named(sound, plant, figure, variable):
     )
 
 
+@pytest.mark.slow
 def test_small_errors_everywhere_fall_into_the_net(rng):
     truth = Truth(["gaussian"] * 12, np.zeros(12), np.full((12, 1), 1.0), [0.3] * 12)
     X = truth.draw(rng, 600)
@@ -120,6 +121,7 @@ def test_a_component_that_the_data_do_not_determine_is_named():
     assert "do not determine PC2" in check.conclusion[0]
 
 
+@pytest.mark.slow
 def test_equal_variances_are_compared_as_a_space(rng):
     X = free_design(rng, ["gaussian"] * 12, (8, 8)).draw(rng, 600)
     fit = MTPCA(2, standardize=False, noise="shared").fit(X)
@@ -148,6 +150,7 @@ def test_two_modes_are_reported_early(rng):
     assert "two modes" in repr(check)
 
 
+@pytest.mark.slow
 def test_a_variance_that_rests_on_the_prior_is_marked_and_moves_as_foretold():
     import pymc as pm
 
@@ -162,6 +165,7 @@ def test_a_variance_that_rests_on_the_prior_is_marked_and_moves_as_foretold():
     assert 0.6 * moved < first["tolerance"] - np.log(1.5) <= moved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings", [{"rotation": "oblimin"}, {"rotation": "principal"}, {"method": "likelihood"}]
 )
@@ -231,6 +235,7 @@ def test_the_draws_do_not_depend_on_the_number_of_cores(sound, monkeypatch):
     assert draws(1).equals(draws(3))
 
 
+@pytest.mark.slow
 def test_the_command_can_be_strict_and_write_the_centre(tmp_path, traits):
     traits.to_csv(tmp_path / "zoo.csv", index=False)
     line = f"validate {tmp_path}/zoo.csv -d 3 --method paper --json -q"
@@ -261,6 +266,7 @@ def test_attributes_are_judged_as_they_stand(sound, plant, figure):
     assert figure in set(bayes.validate(wrong, sound.X, sound.idata).differences["figure"])
 
 
+@pytest.mark.slow
 def test_oblique_components_must_correlate_as_the_posteriors_do(rng):
     z = rng.normal(size=(1500, 2))
     X = np.repeat(z, [6, 4], axis=1) + 0.7 * rng.normal(size=(1500, 10))
@@ -284,6 +290,7 @@ def test_the_centre_has_the_tables_own_scale_and_its_supplementary_columns(rng):
     assert_allclose(check.to_fit().supplementary_["PC1"], right.supplementary_["PC1"], atol=0.03)
 
 
+@pytest.mark.slow
 def test_a_small_subset_does_not_blame_a_sound_fit():
     X = mixed_table(3000, FOUR * 4, d=4)[0]
     check = bayes.validate(MTPCA(4, FOUR * 4).fit(X), X, max_rows=100)
