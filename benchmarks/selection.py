@@ -3,6 +3,7 @@
 python benchmarks/selection.py dimension --replicates 100 --rules parallel ladle kaiser
 python benchmarks/selection.py designs --rules parallel ladle kaiser
 python benchmarks/selection.py coverage --replicates 100
+python benchmarks/selection.py real --tables TABLE ... [--out FOLDER]
 """
 
 from __future__ import annotations
@@ -11,13 +12,15 @@ import argparse
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from mtpca import MTPCA, MTPCAWarning, select_components
+from mtpca import MTPCA, MTPCAWarning, datasets, read_table, select_components, select_sparsity
 from mtpca.analysis.uncertainty.bootstrap import bootstrap
 from mtpca.support.progress import progress, quiet
 
@@ -122,12 +125,43 @@ def coverage(design: Design, replicates: int) -> dict[str, float]:
     return pd.DataFrame(covered(design, seed) for seed in range(replicates)).mean().to_dict()
 
 
+def real(paths: list[str]) -> None:
+    tables = {name: getattr(datasets, f"load_{name}")() for name in ("zoo", "votes", "pbc")}
+    for name, table in (tables | {Path(path).stem: read_table(path) for path in paths}).items():
+        choice = select_components(table, "all")
+        crossed = {"cv": select_components(table, "cv").n_components} if len(table) < 1000 else {}
+        print(name, table.shape, choice.rules | crossed | {"all": choice.n_components}, flush=True)
+
+
+def draw_figures(folder: Path) -> None:
+    """Those of the manual."""
+    choices = [select_components(datasets.load_pbc(), rule) for rule in ("parallel", "ladle", "cv")]
+    figure, axes = plt.subplots(2, 2, figsize=(9, 6.3), layout="constrained")
+    for draw, ax in zip([choices[1].plot_scree, *(each.plot for each in choices)], axes.flat, strict=True):
+        draw(ax)
+    figure.savefig(folder / "selection_dimension.png", dpi=100)
+    traits = datasets.load_zoo().drop(columns=["legs", "type"])
+    sparsity = select_sparsity(traits, range(1, 16), n_components=3, method="moments")
+    figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+    sparsity.plot(axes[0])
+    sparsity.plot_loadings(axes[1])
+    figure.savefig(folder / "selection_sparsity.png", dpi=100)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("study", choices=["dimension", "designs", "coverage"])
+    parser.add_argument("study", choices=["dimension", "designs", "coverage", "real"])
+    parser.add_argument("--tables", nargs="+", default=[])
+    parser.add_argument("--out", type=Path, help="for the manual's two figures")
     parser.add_argument("--replicates", type=int, default=20)
     parser.add_argument("--rules", nargs="+", default=["parallel", "ladle", "cv", "kaiser"])
     arguments = parser.parse_args()
+    if arguments.study == "real":
+        with warnings.catch_warnings(action="ignore", category=MTPCAWarning):
+            real(arguments.tables)
+            if arguments.out:
+                draw_figures(arguments.out)
+        return
     designs, rates = OTHERS if arguments.study == "designs" else STANDARD, {}
     for name, design in progress(designs.items(), "Designs"):
         if arguments.study == "coverage":

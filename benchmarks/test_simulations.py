@@ -3,6 +3,7 @@
 pytest benchmarks -n auto
 """
 
+import tracemalloc
 from importlib import import_module
 from pathlib import Path
 
@@ -22,9 +23,9 @@ from adjusted import (
 )
 from core.test_adjustment import factors_of
 from core.test_awkward_tables import check_random_table, problems
-from core.test_containers import check_sparse_counts
 from core.test_residual_correlations import normals
 from hypothesis import HealthCheck, given, settings
+from scipy import sparse
 from simulate import FOUR, TEN, free_design, loading_error, mixed_table, paper_design
 
 import mtpca
@@ -167,5 +168,41 @@ def test_the_likelihoods_errors_match_the_bootstrap(more):
     check_against_the_bootstrap(small_study(), method="likelihood", **more)
 
 
-def test_wide_sparse_counts_are_never_dense_as_a_whole(rng, monkeypatch):
-    check_sparse_counts(60_000, 1000, rng, monkeypatch)
+@pytest.mark.parametrize(("n", "p"), [(300_000, 100), (60_000, 1000)])
+def test_sparse_counts_are_never_dense_as_a_whole(n, p, rng, monkeypatch):
+    monkeypatch.setattr("mtpca.support.threads.MAX_THREADS", 1)
+    cells = n * p // 100
+    X = sparse.csr_array(
+        (1.0 + rng.poisson(1, cells), (rng.integers(n, size=cells), rng.integers(p, size=cells)))
+    )
+    MTPCA(2, "poisson", "moments").fit(X[:3000]).score(
+        X[:3000]
+    )  # loads the kernels, which is no cost of the table
+    tracemalloc.start()
+    try:
+        fit = MTPCA(2, "poisson", "moments").fit(X)
+        fit.transform(X)
+        fit.impute(X)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 * n * p / 3
+    variance = fit.latent_covariance_.diagonal()
+    # Under a long loading the mean count is in doubt, and is matched within three standard errors.
+    doubt = 3 * np.sqrt(np.expm1(variance) / n) * (variance > 1)
+    assert (np.abs(fit.mean_ + variance / 2 - np.log(X.mean(0))) < 1e-7 + doubt).all()
+    assert (doubt == 0).mean() > 0.95
+
+
+@pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
+def test_more_loadings_do_not_fit_worse():
+    """From the principal axes alone, 10 loadings lose 3 a row to 9, and 18 lose 0.8 to 17."""
+    pbc = mtpca.datasets.load_pbc().drop(columns="id")
+    fits = [MTPCA(3, method="moments", n_nonzero=count).fit(pbc) for count in (9, 10, 14, 15, 17, 18, 19)]
+    assert np.diff([fit.score(pbc) for fit in fits]).min() > -0.005
+
+
+@pytest.mark.parametrize("rule", ["ladle", "parallel", "cv"])
+def test_finds_the_dimension_of_ten_families_with_gaps(rule):
+    table, families, *_ = selection.Design((12, 6), selection.TEN, n_rows=800, gaps=0.1).draw(0)
+    assert mtpca.select_components(table, rule, families=families, n_resamples=30).n_components == 2

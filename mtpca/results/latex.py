@@ -218,13 +218,16 @@ def _width(text: str) -> float:
 
 
 def escaped(text: str) -> str:
-    return re.sub(r"-(?=-)", "-{}", "".join(map(_sign, unicodedata.normalize("NFC", text))))
+    signs = re.findall(
+        r"(?s)[A-Za-z][\u0300-\u036f]*|.", unicodedata.normalize("NFC", text)
+    )  # x̄ is two codes
+    return re.sub(r"-(?=-)", "-{}", "".join(map(_sign, signs)))
 
 
 def _sign(sign: str) -> str:
     if sign in _SIGNS or sign in _KNOWN or sign.isascii():
         return _SIGNS.get(sign, sign)
-    kind, plain = unicodedata.decomposition(sign).partition(" ")[0], unicodedata.normalize("NFKC", sign)
+    kind, plain = unicodedata.decomposition(sign[0]).partition(" ")[0], unicodedata.normalize("NFKC", sign)
     if kind in ("<sub>", "<super>"):
         return f"\\text{kind[1:-1]}script{{{escaped(plain)}}}"
     if plain != sign:  # such as ℃, or a ligature

@@ -1,7 +1,5 @@
 """Every kind of table gives the same fit, and gets its own kind back."""
 
-import tracemalloc
-
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -109,33 +107,3 @@ def test_sparse_matrices_equal_dense_ones(kind, families):
     assert_same_fit(fit, dense, 1e-9)
     assert_allclose(fit.transform(kind(X)), dense.transform(X), atol=1e-8)
     assert_allclose(fit.impute(kind(X)).toarray(), dense.impute(X), atol=1e-8)
-
-
-@pytest.mark.slow
-def test_sparse_counts_are_never_dense_as_a_whole(rng, monkeypatch):
-    check_sparse_counts(300_000, 100, rng, monkeypatch)
-
-
-def check_sparse_counts(n, p, rng, monkeypatch):
-    monkeypatch.setattr("mtpca.support.threads.MAX_THREADS", 1)
-    cells = n * p // 100
-    X = sparse.csr_array(
-        (1.0 + rng.poisson(1, cells), (rng.integers(n, size=cells), rng.integers(p, size=cells)))
-    )
-    MTPCA(2, "poisson", "moments").fit(X[:3000]).score(
-        X[:3000]
-    )  # loads the kernels, which is no cost of the table
-    tracemalloc.start()
-    try:
-        fit = MTPCA(2, "poisson", "moments").fit(X)
-        fit.transform(X)
-        fit.impute(X)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert peak < 8 * n * p / 3
-    variance = fit.latent_covariance_.diagonal()
-    # Under a long loading the mean count is in doubt, and is matched within three standard errors.
-    doubt = 3 * np.sqrt(np.expm1(variance) / n) * (variance > 1)
-    assert (np.abs(fit.mean_ + variance / 2 - np.log(X.mean(0))) < 1e-7 + doubt).all()
-    assert (doubt == 0).mean() > 0.95

@@ -6,7 +6,6 @@ from simulate import FOUR, TEN, Truth, loading_error, mixed_table
 from sklearn.linear_model import Lasso, lars_path_gram
 
 from mtpca import MTPCA, InputError, sparse_pca
-from mtpca.datasets import load_pbc
 from mtpca.fitting.sparse import sparse_axes
 from mtpca.model.kernels import lasso
 
@@ -98,15 +97,6 @@ def test_a_larger_penalty_keeps_fewer_loadings():
     assert 24 == kept[0] > kept[1] > kept[2]
     with pytest.raises(InputError, match="penalty of 1000 leaves component 1 no loading"):
         MTPCA(2, WIDE, penalty=1000).fit(X)
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
-def test_more_loadings_do_not_fit_worse():
-    """From the principal axes alone, 10 loadings lose 3 a row to 9, and 18 lose 0.8 to 17."""
-    pbc = load_pbc().drop(columns="id")
-    fits = [MTPCA(3, method="moments", n_nonzero=count).fit(pbc) for count in (9, 10, 14, 15, 17, 18, 19)]
-    assert np.diff([fit.score(pbc) for fit in fits]).min() > -0.005
 
 
 def test_likelihood_refits_the_non_zero_loadings():

@@ -206,6 +206,13 @@ def test_rows_without_a_predictor_are_left_out_aloud(trial):
     assert (found.n_rows, found.n_clusters) == (300, 30)
 
 
+@pytest.mark.parametrize("change", [lambda y: 2.2 * y, lambda y: y / 2, lambda y: y + 2 * y.std()])
+def test_a_column_in_other_units_than_the_fits_is_named(trial, change):
+    fit, table = trial
+    with pytest.warns(MTPCAWarning, match="spread of 'y0' is far from the fit's"):
+        explain(fit, table.assign(y0=change(table["y0"])), "arm")
+
+
 def test_a_modelled_column_does_not_explain_itself(trial):
     _, table = trial
     coin = np.random.default_rng(0).random(400) < 0.5

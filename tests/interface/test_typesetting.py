@@ -100,5 +100,6 @@ def test_latex_tables_compile_and_stay_on_the_page(size, effects, tmp_path):
 def test_latex_sets_signs_by_command_and_names_the_letters_that_need_another_engine():
     text = loadings(SIGNS[:2], 1, False).to_latex()
     assert r"CO\textsubscript{2}" in text and r"TNF-$\alpha$" in text
+    assert r"\={x}" in loadings(["x̄"], 1, False).to_latex()
     with pytest.warns(mtpca.MTPCAWarning, match="cannot set '胆'.*XeLaTeX"):
         assert "胆" in loadings(["胆"], 1, False).to_latex()

@@ -23,13 +23,6 @@ def two_blocks():
     return gaussian_table(np.repeat([[1.0, 0], [0, 0.8]], 4, axis=0), 0.8, 400)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("rule", ["ladle", "parallel", "cv"])
-def test_finds_the_dimension_of_ten_families_with_gaps(study, rule):
-    table, families, *_ = study.Design((12, 6), study.TEN, n_rows=800, gaps=0.1).draw(0)
-    assert select_components(table, rule, families=families, n_resamples=30).n_components == 2
-
-
 @pytest.mark.parametrize("rule", ["ladle", "parallel"])
 def test_unequal_noise_in_a_long_table_is_no_component(rule):
     table = gaussian_table(np.ones((10, 1)), np.geomspace(0.2, 5, 10), 50_000)

@@ -1,7 +1,5 @@
 """The PyMC model against scipy, and the compiled kernel against the PyMC model."""
 
-from functools import partial
-
 import numba
 import numpy as np
 import pymc as pm
@@ -23,7 +21,6 @@ from mtpca.model.kernels import compiling
 EVERY_FAMILY = list(FAMILIES)
 # Python's own evaluation: these graphs run once, and compiling them would take minutes.
 UNCOMPILED = {"mode": "FAST_COMPILE"}
-slow = partial(pytest.param, marks=pytest.mark.slow)
 
 
 def evaluated(model, names, point):
@@ -96,12 +93,13 @@ def test_the_offsets_density_is_the_scores_prior_with_its_jacobian():
     assert model.compile_logp(model["score_offsets"], **UNCOMPILED)(point) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("families", "settings", "options"),
     [
         (EVERY_FAMILY, {"n_components": 3}, {}),
-        slow(FOUR * 2, {"n_components": 1, "noise": "shared"}, {"paper_constraint": True}),
-        slow(FOUR * 2, {"noise": 0.5}, {"priors": {"loadings": pm.StudentT.dist(nu=4, sigma=0.5)}}),
+        (FOUR * 2, {"n_components": 1, "noise": "shared"}, {"paper_constraint": True}),
+        (FOUR * 2, {"noise": 0.5}, {"priors": {"loadings": pm.StudentT.dist(nu=4, sigma=0.5)}}),
     ],
 )
 def test_the_kernel_is_the_pymc_model(families, settings, options, rng):

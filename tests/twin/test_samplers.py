@@ -103,7 +103,6 @@ def test_pymc_gives_our_posterior_in_the_same_form(measured, monkeypatch, tmp_pa
 
 
 @pytest.mark.slow
-@pytest.mark.both_generations
 @pytest.mark.filterwarnings("ignore:.*Pareto")
 def test_nutpie_aligns_an_extension_and_arviz_sees_all_of_it(measured, rng, tmp_path):
     """All is normal, so that each row's likelihood has a closed form."""

@@ -253,6 +253,7 @@ def test_arviz_works_on_a_table_without_noise(traits):
 
 
 @pytest.mark.slow
+@pytest.mark.both_generations
 def test_an_extension_is_sampled_with_the_twin(small, rng):
     """One added regression on the scores, and one added mean whose posterior is known."""
     fit, X, _ = small
@@ -283,7 +284,6 @@ def test_the_model_compiled_whole_has_the_kernels_posterior(small):
 
 
 @pytest.mark.slow
-@pytest.mark.both_generations
 def test_pymcs_own_functions_work_on_the_model():
     X = mixed_table(60, FOUR * 2, d=1, gaps=0.05)[0]
     fit = MTPCA(1, FOUR * 2).fit(X)

@@ -47,6 +47,32 @@ class Basis(NamedTuple):
         return slice(len(self.design) - len(self.reading), None)
 
 
+def _check_units(model: Model, rows: LoadedRows) -> None:
+    """A measurement that was rescaled or centred after the fit would give wrong scores."""
+    if model.settings.noise_rule != "column":  # other noises need not reproduce a column's variance
+        return
+    parameters, chunk, changed = model.solution.parameters, rows.chunk, []
+    weights, variance = (
+        np.ones(rows.n_rows) if rows.weights is None else rows.weights,
+        parameters.total_variance(),
+    )
+    for block, part, cells in zip(rows.blocks, parameters.parts, chunk.cells, strict=True):
+        if block.family.censorable and cells.side is None:
+            squares = cells.masked(block.family.stabilize(cells.values) - part.baseline(chunk.known)) ** 2
+            ratio = (
+                squares
+                @ weights
+                / (cells.masked(np.ones_like(squares)) @ weights)
+                / variance[block.variables]
+            )
+            changed += [model.schema.variable_names[j] for j in block.variables[(ratio < 0.5) | (ratio > 2)]]
+    if changed:
+        warn(
+            f"The mean or spread of {listing(changed)} is far from the fit's, so these results are not to be "
+            "trusted. Pass the table as it was fitted, in the same units, or fit again."
+        )
+
+
 @dataclass(frozen=True)
 class Study:
     model: Model
@@ -65,6 +91,7 @@ class Study:
                 "Fit fewer columns or components."
             )
         rows = own_rows(model, table, sample_weight)
+        _check_units(model, rows)
         predictors = Predictors.of(model.schema, table, given, rows.weights, function == "invariance")
         weights, cluster, name = np.ones(rows.n_rows) if rows.weights is None else rows.weights, None, None
         if clusters is not None:
