@@ -18,6 +18,7 @@ from typing import NamedTuple
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from scipy import special
 
 from mtpca import MTPCA, MTPCAWarning, datasets, read_table, select_components, select_sparsity
@@ -104,7 +105,7 @@ def is_right(design: Design, rule: str, seed: int) -> bool:
 
 
 def share_right(design: Design, rule: str, replicates: int) -> float:
-    return float(np.mean([is_right(design, rule, seed) for seed in range(replicates)]))
+    return float(np.mean(Parallel(-1)(delayed(is_right)(design, rule, seed) for seed in range(replicates))))
 
 
 def covered(design: Design, seed: int) -> dict[str, float]:
@@ -122,7 +123,8 @@ def covered(design: Design, seed: int) -> dict[str, float]:
 
 
 def coverage(design: Design, replicates: int) -> dict[str, float]:
-    return pd.DataFrame(covered(design, seed) for seed in range(replicates)).mean().to_dict()
+    shares = Parallel(-1)(delayed(covered)(design, seed) for seed in range(replicates))
+    return pd.DataFrame(shares).mean().to_dict()
 
 
 def real(paths: list[str]) -> None:
