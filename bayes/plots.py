@@ -303,7 +303,7 @@ def predictive(check: CheckedFit, ax: Axes | None = None) -> Axes:
     >>> table = mtpca.datasets.load_pbc()[["albumin", "bili", "copper", "ast"]][:150]
     >>> check = bayes.validate(mtpca.MTPCA(1).fit(table), table)
     >>> bayes.plots.predictive(check).get_xlabel()
-    'observed less predicted, in predictive standard deviations'
+    'observed less predicted,\\nin predictive standard deviations'
     """
     found = [
         (joint.join(literal(part, 22) for part in key), row.deviations, row.missed)
@@ -322,6 +322,6 @@ def predictive(check: CheckedFit, ax: Axes | None = None) -> Axes:
         if chosen.any():
             ax.plot(deviations[chosen], rows[chosen], "o", color=colour, label=label)
     ax.set_yticks(rows, labels, fontsize="small")
-    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel="observed less predicted, in predictive standard deviations")
+    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel="observed less predicted,\nin predictive standard deviations")
     _legend_above(ax)
     return ax

@@ -396,6 +396,7 @@ class MTPCA(FittedAttributes, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
             findings=findings,
             n_unanswered=summed.sums.unanswered,
             n_dropped=summed.weight_totals.dropped,
+            missing_share=summed.missing_share,
             mended=mending.in_force(self._mended, self.get_params(), summed.schema),
         )
 

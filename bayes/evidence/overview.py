@@ -100,6 +100,7 @@ def overview(
         [Point(ADVICE, text) for text in read.advice],
         *doubts[:1],
         *differing[:1],
+        *([Point(DATA, each.evidence)] for each in weak[:1]),  # or a figure would read as the reason for "No"
         *coefficients[:1],
         *own,
         *doubts[1:],
@@ -109,8 +110,9 @@ def overview(
         *differing[3:],
     ]
     for entry in wanted:
-        if sum(len(point.lines()) for point in (*chosen, *entry)) <= LINES:
-            chosen += [point for point in entry if point.text not in {each.text for each in chosen}]
+        new = [point for point in entry if point.text not in {each.text for each in chosen}]
+        if sum(len(point.lines()) for point in (*chosen, *new)) <= LINES:
+            chosen += new
     if sum(point.section == ADVICE for point in chosen) == 1:
         chosen = [point for point in chosen if point.section != ADVICE]
     return sorted(chosen, key=lambda point: point.section)

@@ -28,6 +28,13 @@ class Summed:
             self.n_rows, self.sums.weight, self.sums.weight * mean, mean, True
         )
 
+    @property
+    def missing_share(self) -> float:
+        """Of the modelled cells, by weight. Rows with no value at all are taken out, at the mean weight."""
+        observed = self.sums.observed[[span.start for span in self.schema.variables.values()]].mean()
+        answered = self.sums.weight * (1 - self.sums.unanswered / self.n_rows)
+        return max(round(float(1 - observed / answered), 9), 0.0)
+
 
 def by_name(schema: Schema, profiles: Sequence[Profile]) -> dict[str, Profile]:
     """From a profile for each of the table's columns, those that were read."""

@@ -135,6 +135,11 @@ def _change(finding: Finding) -> tuple[str, list[str]]:
 def _estimation(model: Model) -> Iterator[str]:
     correction = "and corrected by" if model.solution.added_variance else "which needed no correction by"
     yield f"{_POSTERIOR if model.from_posterior else _ESTIMATORS[model.settings.method].format(correction)}."
+    if share := model.missing_share:
+        at_random = model.settings.estimator.by_likelihood or model.from_posterior
+        amount = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+        assumed = "at random" if at_random else "completely at random"
+        yield f"We used all observed values, and took the missing ones ({amount}) as missing {assumed}."
     yield from adjustment_sentences(model)
     if model.weighted and model.settings.sampling:
         yield "Rows had sampling weights."

@@ -53,6 +53,7 @@ class Model:
     concerns: tuple[Finding, ...] = ()  # those that were found in the rows
     posterior_rows: int | None = None  # how many rows the estimates' posterior is of, if a random subset
     names: tuple[str, ...] = ()  # of the components, if the user has renamed them
+    missing_share: float = 0.0  # of the modelled cells in the analysed rows, by weight
 
     @property
     def n_analysed(self) -> int:

@@ -109,6 +109,7 @@ _MODEL = (
     "from_posterior",
     "n_unanswered",
     "n_dropped",
+    "missing_share",
     "posterior_rows",
     "names",
 )

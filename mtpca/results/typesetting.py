@@ -207,7 +207,7 @@ class Sheet:
                 if i <= len(self.body) or any(columns[k][i].strip() for k in block)
             ]
             if self.foot:
-                rows.insert(1 + len(self.body), "-" * len(rows[0].partition("\n")[0]))
+                rows.insert(1 + len(self.body), "-" * max(map(len, "\n".join(rows).splitlines())))
             blocks.append("\n".join(rows))
         title, note = f"{self.title}:" * bool(self.title), self.note("in parentheses")
         return "\n\n".join(filter(None, [textwrap.fill(title, WIDTH), *blocks, textwrap.fill(note, WIDTH)]))

@@ -125,6 +125,15 @@ def test_the_methods_paragraph_follows_the_settings(table, settings, said):
     assert [words for words in said if words not in paragraph] == []
 
 
+@pytest.mark.parametrize(("method", "said"), [("auto", "at random"), ("moments", "completely at random")])
+def test_the_methods_paragraph_gives_the_missing_values_and_what_it_assumes_of_them(method, said, tmp_path):
+    X = mtpca.datasets.load_pbc()[["albumin", "bili", "chol", "copper", "status"]]
+    MTPCA(1, {"status": "categorical"}, method).fit(X.reindex(range(450))).save(tmp_path / "model.nc")
+    paragraph = mtpca.methods_paragraph(mtpca.load(tmp_path / "model.nc"))
+    assert f"({X.isna().mean(axis=None):.1%}) as missing {said}." in paragraph
+    assert "missing" not in mtpca.methods_paragraph(MTPCA(1, method=method).fit(X.dropna()))
+
+
 def test_the_methods_paragraph_tells_of_roles_and_survey_weights(table):
     fit = MTPCA(covariates=["e"], supplementary=["f", "kind"], weight_type="sampling")
     paragraph = mtpca.methods_paragraph(fit.fit(table, sample_weight=np.resize([1, 2], len(table))))

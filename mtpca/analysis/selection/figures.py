@@ -12,6 +12,7 @@ from mtpca.plots.style import BLUE, COLOURS, GREY, INK, literal, new_axes
 from mtpca.support.numerics.arrays import Array
 
 SIZE = (6.4, 4.0)
+AXIS_NAMES = {"parallel": "largest eigenvalue left", "map": "mean squared partial correlation", "bic": "BIC"}
 
 
 def _finished(ax: Axes, chosen: int, title: str, xlabel: str, ylabel: str) -> Axes:
@@ -43,11 +44,12 @@ def dimension(criterion: pd.DataFrame, rule: str, chosen: int, title: str, ax: A
     if rule == "cv":
         ylabel = _likelihood(ax, criterion)
     else:
-        main, ylabel = ("leftover", "largest eigenvalue left") if rule == "parallel" else (rule, rule)
+        main, ylabel = "leftover" if rule == "parallel" else rule, AXIS_NAMES.get(rule, rule)
         ax.plot(criterion[main], "o-", color=BLUE, markersize=4, label=main, zorder=3)
         for (name, values), style in zip(criterion.drop(columns=main).items(), ("--", ":"), strict=False):
             ax.plot(values, style, color=INK, linewidth=1, label=str(name).replace("_", " "))
-        ax.legend(frameon=False)
+        if len(criterion.columns) > 1:
+            ax.legend(frameon=False)
     return _finished(ax, chosen, title, "components", ylabel)
 
 

@@ -138,7 +138,7 @@ def dependent_rows(rows: ScoredRows) -> Iterator[Finding]:
             "dependent_rows",
             (name,),
             f"Rows of one {name!r} {alike}. If those groups are a sample, {harm}",
-            "Validate with {}. If every group of interest is in the table, use {} instead.",
+            "Intervals and validation need {}. If every group of interest is in the table, use {} instead.",
             (Remedy("clusters", name), Remedy("strata", name)),
         )
     else:
@@ -146,5 +146,5 @@ def dependent_rows(rows: ScoredRows) -> Iterator[Finding]:
             "dependent_rows",
             (),
             f"Neighbouring rows {alike}. Unless the table was sorted by its values, {harm}",
-            f"If neighbours share a site, a person or a batch, validate with that as {Remedy('clusters')}.",
+            f"If neighbours share a site, a person or a batch, intervals need that as {Remedy('clusters')}.",
         )
