@@ -101,3 +101,8 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
         return Path(os.path.relpath(address((folder / link[0]).resolve()), Path(uri).parent)).as_posix()
 
     return LINK.sub(on_the_site, markdown)
+
+
+def on_page_content(html: str, **_: object) -> str:
+    """The theme would break a name in a table at any letter."""
+    return f"<style>.md-typeset td code {{ word-break: normal; }}</style>{html}"

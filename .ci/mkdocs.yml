@@ -8,7 +8,7 @@ hooks: [manual.py]
 theme:
   name: material
   font: false # no fonts from other hosts
-  features: [navigation.sections, navigation.footer, content.code.copy]
+  features: [navigation.expand, navigation.footer, content.code.copy]
 
 validation:
   omitted_files: warn

@@ -68,6 +68,7 @@ def _concerns(check: CheckedFit) -> list[Section]:
 def _moments(check: CheckedFit) -> list[Section]:
     if "moments" not in (table := beside_the_moments(check.judgement)):
         return []
+    table = table[table["lower"] < table["upper"]]  # without the zeros that the model fixes
     furthest = np.argsort(-(table["moments"] - table["posterior"]).abs().to_numpy(), kind="stable")
     shown = table.iloc[np.sort(furthest[:MOST_LISTED])].rename(columns=lambda name: ENDS_OF.get(name, name))
     title = "Standardised loadings" + f": the {MOST_LISTED} that differ most" * (len(table) > MOST_LISTED)

@@ -153,6 +153,8 @@ def _notes(model: Model, intervals: xr.Dataset | None) -> list[str]:
         source = f", from {resamples:,} resamples" if resamples else ""
         source += " of the posterior" * ("n_draws" in intervals.attrs)
         notes.append(f"Intervals cover {100 * intervals.attrs['level']:g}%{source}.")
+        if design := intervals.attrs.get("design"):
+            notes[-1] += f" They allow for {design}."
         if intervals.attrs.get("standard_errors"):
             notes[-1] += (
                 " They come from the expected information, and so assume normal columns and this model."

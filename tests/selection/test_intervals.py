@@ -28,6 +28,20 @@ def test_a_stratified_cluster_sample_has_the_errors_of_r_survey(method):
     assert found.attrs["degrees_of_freedom"] == 36
 
 
+def test_the_table_names_the_design_that_its_intervals_allow_for(small):
+    table, settings = small
+    fit, rows = MTPCA(method="moments", **settings).fit(table), np.arange(len(table))
+    design = {"clusters": rows // 10, "strata": rows // 200}
+    for found in (
+        mtpca.intervals(fit, table, n_groups=5, **design),
+        mtpca.bootstrap(fit, table, 3, n_jobs=1, **design),
+    ):
+        assert "They allow for 80 clusters in 4 strata." in " ".join(
+            str(mtpca.loadings_table(fit, found)).split()
+        )
+    assert "allow for" not in str(mtpca.loadings_table(fit, mtpca.intervals(fit, table, n_groups=5)))
+
+
 @pytest.mark.slow
 def test_errors_match_the_bootstrap(small):
     check_against_the_bootstrap(small, method="moments", rotation="oblimin")

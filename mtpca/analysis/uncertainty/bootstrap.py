@@ -171,7 +171,11 @@ def bootstrap(
     draws = _stacked(with_progress(outcomes, "Bootstrap", n_resamples, progress))
     _warn_of_unstable_components(draws, model)
     spreads = {name: _percentiles(values, float(level)) for name, values in draws.items()}
-    attributes = {"n_resamples": len(draws["loadings"]), "level": float(level)}
+    attributes = {
+        "n_resamples": len(draws["loadings"]),
+        "level": float(level),
+        **(design.attributes if design else {}),
+    }
     sums = sum_rows(rows, model.settings.estimator.stabilized)
     return estimates.to_dataset(model, sums, spreads, (draws["loadings"] != 0).mean(0), attributes)
 

@@ -78,6 +78,13 @@ class Design:
             )
         return design
 
+    @property
+    def attributes(self) -> dict[str, str]:
+        """For the note of a table whose intervals allow for this design."""
+        clusters = f"{len(self.stratum):,} clusters" * (len(self.stratum) < len(self.unit))
+        strata = f"{len(self.sizes):,} strata" * (len(self.sizes) > 1)
+        return {"design": " in ".join(filter(None, [clusters, strata]))} if clusters or strata else {}
+
     @cached_property
     def sizes(self) -> Indices:
         """(strata,) The number of units in each."""

@@ -134,7 +134,7 @@ def intervals(
     else:
         rows, sums = estimates.own_rows(model, encoded, sample_weight), encoded.sums
         design = Design.of(model, encoded.table, rows.weights, strata, clusters, lonely_strata)
-        degrees = design.degrees_of_freedom
+        degrees, source = design.degrees_of_freedom, design.attributes
         if sandwich:
             errors = Sandwich.of(model, sums).errors(rows, design)
         else:
