@@ -1,6 +1,6 @@
-"""What do 19 clinical variables of a liver trial have in common, and can the fit be trusted?
+"""What do ten clinical signs in a liver trial have in common, and can the fit be trusted?
 
-Fits the PBC table as it stands, checks the fit against its posterior, and writes a figure and a report.
+Fits them with nothing declared, checks the fit against its posterior, and writes a figure and a report.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ def main() -> None:
     figure = Figure(figsize=(11, 4.8), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=[3, 2])
     mtpca.plots.biplot(fit, patients, color="stage", ax=left)
-    bayes.plots.loadings(check, component=1, ax=right)
+    mtpca.plots.heatmap(fit, ax=right)
     figure.savefig(arguments.out / "quickstart.png", dpi=100)
 
 

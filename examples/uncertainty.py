@@ -35,7 +35,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="few draws, to see that it runs")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    draws, resamples = (25, 20) if arguments.quick else (250, 500)
+    draws, resamples = (25, 20) if arguments.quick else (1000, 500)
 
     patients = mtpca.datasets.load_pbc().set_index("id")
     fit = mtpca.MTPCA(n_components=2).fit(patients)
