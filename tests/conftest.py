@@ -13,6 +13,9 @@ settings.load_profile("repeatable")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # An idle BLAS thread otherwise spins, on a core that another worker needs.
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+# glibc otherwise hands each large temporary array back to the system. The workers inherit these.
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
+os.environ.setdefault("MALLOC_TOP_PAD_", str(2**28))
 # Looking for garbage walks every library that is loaded, so do that seldom.
 gc.set_threshold(100_000)
 LEANING_ON_LIBRARIES = (

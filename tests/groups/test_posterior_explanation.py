@@ -45,11 +45,19 @@ def test_refuses_what_it_cannot_sample():
         bayes.explain(fit, table)
 
 
-@pytest.mark.slow
-def test_agrees_with_the_quick_answer_and_says_when_it_does_not():
+@pytest.fixture(scope="module")
+def trial():
+    """One table for both tests, since PyTensor compiles again for each."""
     rng, site = np.random.default_rng(0), np.arange(200) // 5
     table = measured(rng, scores(rng, site % 2, 0.8, site, 0.3, d=1), FAMILIES)
-    found = bayes.explain(fitted(table, FAMILIES, 1, "likelihood"), table, site % 2, site, draws=500)
+    table = table.round(8).assign(arm=site % 2, site=site)
+    return fitted(table, FAMILIES, 1, "likelihood"), table
+
+
+@pytest.mark.slow
+def test_agrees_with_the_quick_answer_and_says_when_it_does_not(trial):
+    fit, table = trial
+    found = bayes.explain(fit, table, table["arm"].to_numpy(), table["site"].to_numpy(), draws=500)
     assert found.agrees and "agrees with the posterior" in str(found)
     assert found.coefficients["se"].item() == approx(found.quick.coefficients["se"].item(), rel=0.25)
     assert found.coefficients["estimate"].item() == approx(float(found.idata.posterior["effects"].median()))
@@ -59,14 +67,11 @@ def test_agrees_with_the_quick_answer_and_says_when_it_does_not():
 
 
 @pytest.mark.slow
-def test_the_command_writes_the_figures_and_the_draws_behind_them(tmp_path, monkeypatch):
+def test_the_command_writes_the_figures_and_the_draws_behind_them(trial, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    rng, site = np.random.default_rng(1), np.arange(200) // 5
-    table = measured(rng, scores(rng, site % 2, 0.8, site, 0.3, d=1), FAMILIES).assign(
-        arm=site % 2, site=site
-    )
+    fit, table = trial
     table.to_csv("trial.csv", index=False)
-    (fit := fitted(table, FAMILIES, 1, "likelihood")).save("model.nc")
+    fit.save("model.nc")
     line = "explain-posterior model.nc trial.csv --predictor arm --clusters site --draws 500 --json -o out"
     result = CliRunner().invoke(main, line.split())
     assert result.exit_code == 0, result.output
