@@ -204,6 +204,19 @@ def test_a_stray_word_is_missing_as_in_a_file_unless_the_family_is_declared(rng)
         MTPCA(1, "gaussian").fit(frame)
 
 
+@pytest.mark.filterwarnings("ignore::mtpca.MTPCAWarning")
+@pytest.mark.parametrize("words", [[], ["unknown"]])
+@pytest.mark.parametrize(("n_codes", "family"), [(20, "categorical"), (200, "left out")])
+def test_postcodes_are_codes_though_few_begin_with_a_zero(n_codes, family, words, rng):
+    codes = [f"{code:05}" for code in (2134, *rng.choice(range(10_000, 99_999), n_codes))] + words
+    frame = pd.DataFrame(rng.normal(size=(N, 4))).add_prefix("x").assign(home=np.resize(codes, N))
+    assert MTPCA(1, method="moments").fit(frame).columns_.family["home"] == family
+    if family == "categorical":
+        assert "labels" in MTPCA(1, method="moments", covariates=["home"]).fit(frame).columns_.reason["home"]
+    with pytest.raises(InputError, match="'02134' in row 0, whose leading zero marks a code"):
+        MTPCA(1, {"home": "gaussian"}).fit(frame)
+
+
 def test_unique_names_label_the_rows():
     zoo = datasets.load_zoo()
     fit = MTPCA().fit(zoo)

@@ -212,6 +212,20 @@ def test_gaps_at_random_and_common_values_are_no_findings(rng):
         assert not found(MTPCA(method="moments").fit(table.mask(rng.random(X.shape) < 0.2)))
 
 
+def test_an_eight_is_a_code_only_past_a_scale(rng):
+    X, eights = measurements(rng), lambda column: column.mask(rng.random(len(column)) < 0.25, 8)
+    for levels, findings in ([1, 2, 3, 4, 5], [("missing_code", ("item0",))]), ([4, 5, 6], []):
+        assert found(MTPCA(method="moments").fit(X.assign(item0=eights(rated(X, levels).item0)))) == findings
+
+
+def test_a_heap_on_a_round_mean_is_no_filled_gap_if_other_round_numbers_have_theirs(rng):
+    X = measurements(rng)
+    paid = pd.concat([X.item0[::2], -X.item0[::2]], ignore_index=True) + 10
+    heaped = paid.round(2).mask(paid.index % (len(X) // 2) % 3 == 0, paid.round())
+    assert heaped.mean() == pytest.approx(10) and (heaped == 10).sum() > 30
+    assert not found(MTPCA(method="moments").fit(X.assign(paid=heaped)))
+
+
 @pytest.mark.parametrize("width", [10, 300])
 @pytest.mark.parametrize("layout", ["full", "described", "seen"])
 def test_a_table_in_long_form_is_named(layout, width, rng):

@@ -65,4 +65,5 @@ def is_label(declared: str | None, profile: Profile) -> bool:
     if declared in FAMILIES:
         return FAMILIES[declared].has_levels
     # Text that is nearly all numbers is numbers, and the encoder then reports the stray word with its row.
-    return profile.kind == "category" or (profile.kind == "text" and profile.numeric_share < 0.9)
+    worded = profile.kind == "text" and (profile.numeric_share < 0.9 or profile.padded_codes)
+    return worded or profile.kind == "category"

@@ -92,7 +92,7 @@ def _too_long_to_count(profile: Profile) -> bool:
 
 def holds_numbers(profile: Profile) -> bool:
     """Numbers, perhaps with stray words, as against labels of which some are numerals."""
-    if profile.kind != "text":
+    if profile.kind != "text" or profile.padded_codes:
         return profile.kind == "number"
     n_words = sum(number_in(value) == np.inf for value in profile.values)
     if n_words > MAX_STRAY_WORDS and profile.numeric_share < 0.9:

@@ -78,7 +78,8 @@ def _are_codes(profile: Profile, codes: list[float], nearest: list[float], side:
     negative = side < 0 and rest.minimum >= 0
     if codes == [-1] and nearest[0] == 0 and rest.whole and rest.maximum > 4:
         return stops_short or rows > 3 * tallies[0][1] + 10
-    if steps < 2 or (abs(codes[-1]) in (7, 8) and 9 not in codes and not negative and not stops_short):
+    past_a_scale = stops_short and rest.minimum <= 1
+    if steps < 2 or (abs(codes[-1]) in (7, 8) and 9 not in codes and not negative and not past_a_scale):
         return False
     if abs(codes[0]) < 10 and side < 0 and not negative:
         return False

@@ -16,7 +16,7 @@ from mtpca.data.profiles.distinct_numbers import FEW_VALUES, Middle, distinct_nu
 from mtpca.data.profiles.shape import Shape
 from mtpca.data.table import vocabulary
 from mtpca.data.table.sources import Table
-from mtpca.data.table.stray_words import first_rows
+from mtpca.data.table.stray_words import first_rows, is_word
 from mtpca.data.table.values import (
     Level,
     as_limits,
@@ -259,6 +259,13 @@ class Profile:
     @property
     def all_distinct(self) -> bool:
         return bool(self.values) and all(rows == 1 for _, rows in self.values.values())
+
+    @property
+    def padded_codes(self) -> bool:
+        """Digits filled with zeros to one width, as in postcodes. Most may look like numbers."""
+        texts = {text for text in map(str, (*self.values, *self.extremes.words)) if not is_word(text)}
+        width = len(first := min(texts, default=""))
+        return first[:1] == "0" and width > 3 and all(len(text) == width and text.isdigit() for text in texts)
 
     @property
     def zero_share(self) -> float:

@@ -160,7 +160,11 @@ class TableRows(Rows):
             able = " or ".join(name for name, other in FAMILIES.items() if other.censorable)
             return f"{start}, but the {family.name} family takes no censored cells. Declare it {able}."
         elif isinstance(value, str) and np.isinf(number_in(value)) and not limit_in(value)[0]:
-            why = "which is not a number"
+            why = (
+                "whose leading zero marks a code, not a number"
+                if value.isdigit()
+                else "which is not a number"
+            )
         else:
             why = f"but the {family.name} family takes only {family.support}"
         how = either("", " with --family")

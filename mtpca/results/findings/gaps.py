@@ -161,7 +161,7 @@ def _mean_as_a_value(profile: Profile, cells: Array) -> float | None:
     if not profile.complete or not tallied:
         values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
         middle = int(np.searchsorted(values, mean))
-        around = slice(max(middle - NEIGHBOURS, 0), middle + NEIGHBOURS)
+        around = (np.abs(np.arange(len(values)) + 0.5 - middle) < NEIGHBOURS) | (counts >= 3)
         tallied = dict(zip(values[around].tolist(), counts[around].tolist(), strict=True)) | {
             value: rows for value, (_, rows) in profile.extremes.tallies.items()
         }
@@ -173,5 +173,8 @@ def _mean_as_a_value(profile: Profile, cells: Array) -> float | None:
     # Among whole numbers, one lies near the mean by chance far too often.
     rounding = 0.5 * 10.0 ** -(places[0] or max(places)) * any(places) + 1e-6 * (abs(mean) + deviation)
     finer = places[0] > max(places[1:]) and rows[value] >= 3
+    # People heap their answers on round numbers, so the nearest that are as round are rivals too.
+    as_round = (other for other in rows if other != value and round(other, places[0]) == other)
+    others += heapq.nsmallest(2, as_round, key=lambda other: abs(other - mean))
     towers = len(near) == NEIGHBOURS and rows[value] >= 5 * max(rows[other] for other in others)
     return value if abs(value - mean) <= rounding and (finer or towers) else None
