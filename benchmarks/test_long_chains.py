@@ -6,7 +6,7 @@ pytest benchmarks -n auto
 import numpy as np
 import pymc as pm
 import pytest
-from simulate import mixed_table
+from simulate import FOUR, mixed_table
 from twin.test_sampling import assert_same_posterior, posterior
 
 import bayes
@@ -35,6 +35,13 @@ def test_leave_one_out_finds_the_dimension_and_the_family():
     assert (result.ranking["difference"] < -2 * result.ranking["difference_se"])[["d = 1", "Poisson"]].all()
     assert list(result.estimators.index) == ["paper", "moments", "likelihood"]
     assert "congruence" in repr(result)
+
+
+def test_the_model_compiled_whole_has_the_kernels_posterior():
+    X = mixed_table(150, FOUR * 2, gaps=0.05)[0]
+    fit = MTPCA(2, FOUR * 2).fit(X)
+    copy = bayes.build_model(fit, X).copy()
+    assert_same_posterior(bayes.sample(fit, X, random_seed=0), bayes.sample(fit, X, copy, random_seed=1))
 
 
 def test_the_plainest_parameterisation_has_the_same_posterior():

@@ -41,6 +41,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.nodeid.removeprefix("tests/").startswith(LEANING_ON_LIBRARIES):
             item.add_marker("libraries")
+    # These take longest, and would otherwise run last, with one worker idle.
+    items.sort(key=lambda item: not item.get_closest_marker("both_generations"))
 
 
 @pytest.fixture

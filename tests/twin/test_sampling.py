@@ -14,7 +14,7 @@ from bayes.model.observations import Observations
 from bayes.model.twin import Twin
 from bayes.posterior import compat
 from bayes.posterior.mixing import rhat_and_ess
-from bayes.sampling import run
+from bayes.sampling import extension, run
 from bayes.sampling.chains import Chain, Transition
 from bayes.sampling.record import Record
 from bayes.sampling.target import Target
@@ -277,10 +277,20 @@ def test_an_extension_is_sampled_with_the_twin(small, rng):
 
 
 @pytest.mark.slow
-def test_the_model_compiled_whole_has_the_kernels_posterior(small):
-    fit, X, idata = small
-    copy = bayes.build_model(fit, X).copy()
-    assert_same_posterior(idata, bayes.sample(fit, X, copy, random_seed=1))
+def test_a_copy_of_the_model_has_the_kernels_density(small, rng, monkeypatch):
+    """Three points are not worth compiling for."""
+    monkeypatch.setattr(extension, "_stateless", lambda at, out: pm.compile([at], out, mode="FAST_COMPILE"))
+    fit, X, _ = small
+    twin = Twin.of(fit.model_, Observations.of(fit.model_, X))
+    whole, _ = extension.model_target(twin, bayes.build_model(fit, X).copy())
+    kernel, constants = Target.of(twin, twin.geometry), []
+    for _ in range(3):
+        point = np.r_[rng.normal(twin.free_values(), 0.3), rng.normal(size=twin.offsets_shape).ravel()]
+        ours, theirs = kernel.density(point), whole.density(point)
+        assert_allclose(theirs[1], ours[1], rtol=1e-5, atol=1e-5)
+        assert_allclose(theirs[2], ours[2], atol=1e-6)
+        constants.append(theirs[0] - ours[0])
+    assert whole.problem is None and np.ptp(constants) < 1e-5
 
 
 @pytest.mark.slow
