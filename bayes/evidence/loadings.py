@@ -66,7 +66,7 @@ def moments_remark(table: pd.DataFrame) -> str:
     """Of `beside_the_moments`, if it has them."""
     moments, fit = ((table[name] - table["posterior"]).abs() for name in ("moments", "fit"))
     return (
-        f"The moment estimate's standardised loadings are at most {moments.max():.2f} from the posterior's: "
+        f"The moment estimate's standardised loadings are at most {moments.max():.3f} from the posterior's: "
         f"{(moments > LOADING).sum():,} of {len(table):,} are over {LOADING}. The final fit's are at most "
-        f"{fit.max():.2f} from them."
+        f"{fit.max():.3f} from them."
     )
